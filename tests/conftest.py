@@ -1,0 +1,54 @@
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+# Test processes run side by side, where threaded BLAS only gets in the way.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    """The folder of real panels and downloads, which is not part of the project."""
+    folder = Path(os.environ.get("VBPORT_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        reason = "the real data sets are absent; set VBPORT_DATA to their folder"
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def panel(data_folder):
+    """Load a real panel of returns by name."""
+    import pandas as pd
+
+    def load(name):
+        frame = pd.read_csv(data_folder / "panels" / f"{name}.csv", index_col=0)
+        return frame.set_axis(pd.to_datetime(frame.index)) if frame.index.name == "date" else frame
+
+    return load
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def run(capsys):
+    """Run the command line in this process."""
+    from vbport.cli.app import main
+
+    def run_command(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return Outcome(stop.value.code or 0, *capsys.readouterr())
+
+    return run_command

@@ -1,0 +1,1 @@
+"""Constraints, and the solvers that turn predictive moments into weights."""

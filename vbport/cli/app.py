@@ -1,0 +1,50 @@
+"""The `vbport` program: its commands, and how errors and warnings reach the user."""
+
+import importlib
+import importlib.util
+import warnings
+from importlib.metadata import version
+from typing import Annotated, Any
+
+import typer
+
+from vbport.cli.output import note
+from vbport.errors import VbportError, VbportWarning
+
+COMMANDS = ("allocate", "backtest", "read", "consistency", "cvar", "pareto", "tune")
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for _name in COMMANDS:
+    if importlib.util.find_spec(f"vbport.cli.{_name}"):
+        app.command(_name)(getattr(importlib.import_module(f"vbport.cli.{_name}"), _name))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"vbport {version('vbport')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Bayesian portfolio construction."""
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    note(f"warning: {message}")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Always ends in SystemExit: 0 on success, 2 on bad input."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", VbportWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="vbport")
+        except VbportError as error:
+            note(f"{type(error).__name__}: {error}")
+            raise SystemExit(2) from None

@@ -1,0 +1,89 @@
+"""Printing: results go to standard output as a table, CSV or JSON, and notes to standard error."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+import sys
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+FormatOption = Annotated[Format, typer.Option("--format", help="How to print the result.")]
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def printable(text: object) -> str:
+    """Spell out control characters, so that a name from a file cannot drive the terminal."""
+    return _CONTROL_CHARACTERS.sub(lambda found: f"\\x{ord(found[0]):02x}", str(text))
+
+
+def note(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+def print_table(frame: pd.DataFrame, formats: Mapping[Any, str] | None = None, *, title: str = "") -> None:
+    """Print a frame with its index. `formats` maps a column to a format spec such as ".1%"."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    table.add_column(Text(printable(frame.index.name or "")), no_wrap=True)
+    for column in frame.columns:
+        table.add_column(Text(printable(column)), justify="right", no_wrap=True)
+    specs = [(formats or {}).get(column, "") for column in frame.columns]
+    for label, *cells in frame.itertuples(name=None):
+        table.add_row(Text(printable(label)), *map(Text, map(_format_cell, cells, specs)))
+    if title:
+        print(printable(title))
+    # A narrow terminal may wrap the lines, but no digit is ever cut off.
+    Console(width=100_000, highlight=False).print(table)
+
+
+def _format_cell(value: Any, spec: str) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    if isinstance(value, float):
+        return format(value, spec or ".4g")
+    return printable(value if isinstance(value, str) else format(value, spec))
+
+
+def print_csv(frame: pd.DataFrame) -> None:
+    from vbport.data.export import to_csv
+
+    sys.stdout.write(to_csv(frame))
+
+
+def print_json(document: Any) -> None:
+    """Print strict JSON. Series and frames become objects keyed by label; NaN and infinity become null."""
+    print(json.dumps(_plain(document), indent=2, allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "iterrows"):
+        return {str(label): _plain(row) for label, row in value.astype(object).iterrows()}
+    if hasattr(value, "items"):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)

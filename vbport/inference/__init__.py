@@ -1,0 +1,1 @@
+"""Mean-field sweeps, evidence and Gibbs sampling, on arrays alone."""

@@ -1,0 +1,87 @@
+"""Checks for option values, so that every function words the same mistake the same way."""
+
+import difflib
+import math
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from vbport.errors import OptionError
+
+RandomState = int | np.random.Generator | np.random.RandomState | None
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """Return " Did you mean 'x'?" for the known name nearest to `name`, or "" if none is near."""
+    by_folded = {str(candidate).casefold(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5)
+    return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+
+
+def list_names(names: Iterable[object], limit: int = 6) -> str:
+    """Quote the first few names and count the rest."""
+    quoted = [repr(name.item() if isinstance(name, np.generic) else name) for name in names]
+    rest = f" and {len(quoted) - limit} more" if len(quoted) > limit else ""
+    return ", ".join(quoted[:limit]) + rest
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise OptionError(
+            f"`{name}` is {value!r}, which is unknown. "
+            f"Use one of {list_names(choices, len(choices))}.{suggest(value, choices)}"
+        )
+    return value
+
+
+def check_number(
+    name: str,
+    value: Any,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    below: float | None = None,
+    at_most: float | None = None,
+) -> float:
+    """Return `value` as a finite float inside the given limits."""
+    if (
+        (type(value) is float or (isinstance(value, Real) and not isinstance(value, bool)))
+        and math.isfinite(number := float(value))
+        and (above is None or number > above)
+        and (at_least is None or number >= at_least)
+        and (below is None or number < below)
+        and (at_most is None or number <= at_most)
+    ):
+        return number
+    limits = {"above": above, "of at least": at_least, "below": below, "of at most": at_most}
+    wanted = " and".join(f" {words} {limit:g}" for words, limit in limits.items() if limit is not None)
+    raise OptionError(f"`{name}` is {value!r}. Give a finite number{wanted}.")
+
+
+def check_count(name: str, value: Any, *, at_least: int = 1, at_most: int | None = None) -> int:
+    """Return `value` as an int inside the given limits."""
+    if (
+        (type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool)))
+        and (count := int(value)) >= at_least
+        and (at_most is None or count <= at_most)
+    ):
+        return count
+    wanted = f"of at least {at_least}" if at_most is None else f"from {at_least} to {at_most:,}"
+    raise OptionError(f"`{name}` is {value!r}. Give a whole number {wanted}.")
+
+
+def check_jobs(n_jobs: Any) -> int:
+    """Return joblib's `n_jobs`: a count of workers, or -1 for every core."""
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise OptionError(f"`n_jobs` is {n_jobs!r}. Give a number of workers, or -1 for every core.")
+    return int(n_jobs)
+
+
+def make_generator(random_state: RandomState) -> np.random.Generator:
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31, size=4))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return np.random.default_rng(random_state)
+    return np.random.default_rng(check_count("random_state", random_state, at_least=0))
