@@ -1,0 +1,229 @@
+"""What every strategy shares: labels come off, a forecast meets the mandate, and labels go back on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from vbport.allocation.constraints import Constraints
+from vbport.allocation.mandate import Mandate, build_mandate
+from vbport.arrays import Floats
+from vbport.data.frames import unlabel
+from vbport.data.frequency import require_periods_per_year
+from vbport.data.history import History, check_returns
+from vbport.errors import DataError
+from vbport.options import check_count, check_number, list_names
+
+ByAsset = Mapping[Any, float] | pd.Series
+
+
+class Decision(Protocol):
+    """A solver's answer, over the investable assets. Returns are per period."""
+
+    @property
+    def weights(self) -> Floats: ...
+    @property
+    def objective(self) -> float: ...  # What was minimised, in units of return.
+    @property
+    def gap(self) -> float: ...
+    @property
+    def converged(self) -> bool: ...
+    @property
+    def n_iter(self) -> int: ...
+    @property
+    def mean(self) -> Floats: ...
+    @property
+    def covariance(self) -> Floats: ...
+
+
+class Forecast(Protocol):
+    """What a strategy has learnt from a history. It can be asked for weights under any mandate."""
+
+    def decide(self, mandate: Mandate, risk_aversion: float, start: Floats | None) -> Decision: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Fit:
+    history: History
+    forecast: Forecast
+    mandate: Mandate
+    risk_aversion: float
+    decision: Decision
+
+
+class Allocator(BaseEstimator):
+    """The base of all strategies. A subclass gives `_learn`; docs/reference.md describes the options."""
+
+    def __init__(
+        self,
+        *,
+        risk_aversion: float = 5.0,
+        constraints: Constraints | None = None,
+        cost: float | ByAsset = 0.0,
+        horizon: int | None = None,
+        periods_per_year: float | None = None,
+        check_scale: bool = True,
+        risk_free: float = 0.0,
+        benchmark: ByAsset | None = None,
+        target_volatility: float | None = None,
+        gaps: str = "closed",
+        warm_start: bool = False,
+    ) -> None:
+        self.risk_aversion = risk_aversion
+        self.constraints = constraints
+        self.cost = cost
+        self.horizon = horizon
+        self.periods_per_year = periods_per_year
+        self.check_scale = check_scale
+        self.risk_free = risk_free
+        self.benchmark = benchmark
+        self.target_volatility = target_volatility
+        self.gaps = gaps
+        self.warm_start = warm_start
+
+    def _learn(self, history: History, *, horizon: int, cash_return: float, predictors: Any) -> Forecast:
+        raise NotImplementedError
+
+    def fit(
+        self, returns: Any, y: None = None, holdings: ByAsset | None = None, predictors: Any = None
+    ) -> Self:
+        """Learn from `returns` (periods × assets, simple returns as decimals) and choose the weights.
+
+        `holdings` are the current weights by asset. `predictors` are outside series, dated when they became
+        known. `y` is ignored.
+        """
+        risk_aversion = check_number("risk_aversion", self.risk_aversion, above=0)
+        horizon = 1 if self.horizon is None else check_count("horizon", self.horizon)
+        history = check_returns(
+            returns, periods_per_year=self.periods_per_year, check_scale=self.check_scale, gaps=self.gaps
+        )
+        cash_return = self._cash_return(history)
+        mandate = build_mandate(
+            self.constraints,
+            history.assets,
+            history.investable,
+            holdings=holdings,
+            cost=self.cost,
+            horizon=horizon,
+            benchmark=self.benchmark,
+            cash_return=cash_return,
+        )
+        forecast = self._learn(history, horizon=horizon, cash_return=cash_return, predictors=predictors)
+        decision = forecast.decide(mandate, risk_aversion, self._start(history))
+        mandate.check(decision.weights)
+        self._fit = Fit(history, forecast, mandate, risk_aversion, decision)
+        self.weights_ = self._label(decision.weights, "weight")
+        return self
+
+    def _cash_return(self, history: History) -> float:
+        yearly = check_number("risk_free", self.risk_free, above=-1, below=1)
+        if yearly == 0:
+            return 0.0
+        return float(
+            (1 + yearly) ** (1 / require_periods_per_year(history.periods_per_year, "`risk_free`")) - 1
+        )
+
+    def _start(self, history: History) -> Floats | None:
+        if self.warm_start and hasattr(self, "weights_") and self.weights_.index.equals(history.assets):
+            return np.asarray(self.weights_.to_numpy()[history.investable])
+        return None
+
+    @property
+    def _fitted(self) -> Fit:
+        if "_fit" not in vars(self):
+            raise NotFittedError(f"this {type(self).__name__} has no results yet. Call `fit(returns)` first.")
+        return self._fit
+
+    def _label(self, values: Floats, name: str) -> pd.Series:
+        """A series over every asset given, with 0 for those that cannot be held."""
+        history = self._fitted.history
+        full = np.zeros(len(history.investable))
+        full[history.investable] = values
+        return pd.Series(full, index=history.assets, name=name, copy=False)
+
+    def _label_matrix(self, matrix: Floats) -> pd.DataFrame:
+        history = self._fitted.history
+        full = np.zeros((len(history.investable),) * 2)
+        full[np.ix_(history.investable, history.investable)] = matrix
+        return pd.DataFrame(full, index=history.assets, columns=history.assets, copy=False)
+
+    @property
+    def expected_returns_(self) -> pd.Series:
+        """The mean return a period that the weights were chosen for."""
+        return self._label(self._fitted.decision.mean, "expected_return")
+
+    @property
+    def covariance_(self) -> pd.DataFrame:
+        """The covariance a period that the weights were chosen for."""
+        return self._label_matrix(self._fitted.decision.covariance)
+
+    @property
+    def converged_(self) -> bool:
+        return bool(self._fitted.decision.converged)
+
+    @property
+    def n_iter_(self) -> int:
+        return int(self._fitted.decision.n_iter)
+
+    @property
+    def optimality_gap_(self) -> float:
+        """A bound on the certainty equivalent, a period, that better weights could still add."""
+        return float(self._fitted.decision.gap)
+
+    @property
+    def n_observations_(self) -> pd.Series:
+        history = self._fitted.history
+        return pd.Series(history.counts, index=history.assets, name="observations")
+
+    @property
+    def periods_per_year_(self) -> float | None:
+        return self._fitted.history.periods_per_year
+
+    @property
+    def n_features_in_(self) -> int:
+        return len(self._fitted.history.assets)
+
+    def summary(self) -> pd.DataFrame:
+        """Each asset's weight, expected return and volatility a year, share of risk and count of returns."""
+        periods = require_periods_per_year(self.periods_per_year_, "a summary in yearly terms")
+        decision = self._fitted.decision
+        risk = decision.weights * (decision.covariance @ decision.weights)
+        columns = (
+            self._label(decision.weights, "weight"),
+            self._label(decision.mean * periods, "expected_return"),
+            self._label(np.sqrt(np.diag(decision.covariance) * periods), "volatility"),
+            self._label(risk / (risk.sum() or 1.0) + 0.0, "risk_share"),
+            self.n_observations_,
+        )
+        return pd.concat(columns, axis=1).rename_axis("asset" if self.weights_.index.nlevels == 1 else None)
+
+    def predict(self, returns: Any) -> pd.Series:
+        """The portfolio's return in each row of `returns`, at constant weights and before costs.
+
+        An empty cell counts as a closed market.
+        """
+        fit = self._fitted
+        values, index, assets = unlabel(returns, "returns")
+        if not isinstance(returns, pd.DataFrame | pd.Series) and len(assets) == len(self.weights_):
+            assets = self.weights_.index
+        held = self.weights_[self.weights_ != 0]
+        positions = assets.get_indexer(held.index)
+        if (positions < 0).any():
+            raise DataError(
+                f"the returns have no column for {list_names(held.index[positions < 0])}, which the portfolio "
+                "holds. Give the columns that it was fitted on."
+            )
+        risky = np.nan_to_num(values[:, positions], posinf=np.inf, neginf=-np.inf) @ held.to_numpy()
+        return pd.Series(
+            risky + (1 - held.sum()) * self._cash_return(fit.history), index=index, name="return"
+        )
+
+    def score(self, returns: Any, y: None = None) -> float:
+        """The Sharpe ratio a period on `returns`, which unlike utility compares across risk aversions."""
+        excess = self.predict(returns) - self._cash_return(self._fitted.history)
+        spread = excess.std()
+        return float(excess.mean() / spread) if spread > 0 else 0.0
