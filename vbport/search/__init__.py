@@ -1,0 +1,1 @@
+"""Bayesian optimisation of black boxes that are slow to evaluate."""

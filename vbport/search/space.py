@@ -1,0 +1,129 @@
+"""Search spaces. Models and optimisers see only points of the unit cube; black boxes see parameters."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from vbport.arrays import Floats
+from vbport.errors import OptionError
+from vbport.search.descent import Region
+from vbport.search.dimensions import Choice, Dimension, Range, parse_dimensions, parse_range
+
+
+class Space:
+    """Named parameters, each a `Range` or a `Choice`. A point has `size` columns, each from 0 to 1."""
+
+    def __init__(self, dimensions: Mapping[str, Any]) -> None:
+        self.dimensions: dict[str, Dimension] = parse_dimensions(dimensions)
+        self.columns: dict[str, slice] = {}
+        self.size = 0
+        for name, dimension in self.dimensions.items():
+            self.columns[name] = slice(self.size, self.size + dimension.width)
+            self.size += dimension.width
+        self.discrete = [
+            name for name, one in self.dimensions.items() if isinstance(one, Choice) or one.step is not None
+        ]
+
+    def to_unit(self, params: Mapping[str, Any]) -> Floats:
+        return np.hstack([dimension.encode(params[name]) for name, dimension in self.dimensions.items()])
+
+    def from_unit(self, point: Floats) -> dict[str, Any]:
+        return {name: one.value_at(point[self.columns[name]]) for name, one in self.dimensions.items()}
+
+    def argument(self, params: Mapping[str, Any]) -> Any:
+        """What the black box is called with: here a dict of its own."""
+        return dict(params)
+
+    def describe(self) -> dict[str, str]:
+        """The space in words. Two spaces are the same if their descriptions are."""
+        return {f"the range of {name!r}": one.describe() for name, one in self.dimensions.items()}
+
+    def snap(self, points: Floats) -> Floats:
+        """The nearest points of the space: inside the cube, on whole steps, and with one option a choice."""
+        snapped = np.clip(points, 0.0, 1.0)
+        for name in self.discrete:
+            dimension, columns = self.dimensions[name], self.columns[name]
+            if isinstance(dimension, Choice):
+                snapped[:, columns] = np.eye(dimension.width)[points[:, columns].argmax(axis=1)]
+            else:
+                snapped[:, columns] = dimension.encode(dimension.decode(snapped[:, columns]))
+        return snapped
+
+    def spread(self, uniform: Floats) -> Floats:
+        """Carry uniform points of the cube to evenly spread points of the space."""
+        return self.snap(uniform)
+
+    def sample(self, count: int, generator: np.random.Generator) -> Floats:
+        return self.spread(generator.random((count, self.size)))
+
+    def design(self, count: int, seed: int) -> Floats:
+        """A Latin hypercube: every column has one point in each of `count` equal cells."""
+        generator = np.random.default_rng(seed)
+        cells = generator.permuted(np.tile(np.arange(count), (self.size, 1)), axis=1).T
+        return self.spread(np.ascontiguousarray((cells + generator.random(cells.shape)) / count))
+
+    def region(self, starts: Floats, *, frozen: Iterable[str] = ()) -> Region:
+        """Where a gradient search from each start may go, with the `frozen` parameters held."""
+        lower, upper = np.zeros_like(starts), np.ones_like(starts)
+        for name in frozen:
+            lower[:, self.columns[name]] = upper[:, self.columns[name]] = starts[:, self.columns[name]]
+        return Region(lower, upper, np.zeros(self.size), -np.inf, np.inf)
+
+    def neighbours(self, point: Floats) -> Floats:
+        """The points that differ from `point` by one step or one choice."""
+        moved = []
+        for name in self.discrete:
+            dimension, columns = self.dimensions[name], self.columns[name]
+            if isinstance(dimension, Choice):
+                block = np.eye(dimension.width)
+            else:
+                beside = dimension.decode(point[columns]) + np.array([[-1.0], [1.0]]) * (dimension.step or 0)
+                block = dimension.encode(np.clip(beside, dimension.low, dimension.high))
+            rows = np.tile(point, (len(block), 1))
+            rows[:, columns] = block
+            moved.append(rows)
+        return np.vstack(moved) if moved else np.empty((0, self.size))
+
+
+class Box(Space):
+    """Continuous ranges, for a black box that takes a vector."""
+
+    def __init__(self, ranges: Mapping[str, Range]) -> None:
+        super().__init__(ranges)
+        self.lower = np.array([one.low for one in ranges.values()])
+        self.upper = np.array([one.high for one in ranges.values()])
+        self.widths = self.upper - self.lower
+
+    def to_unit(self, params: Mapping[str, Any]) -> Floats:
+        return (self.argument(params) - self.lower) / np.where(self.widths > 0, self.widths, 1.0)
+
+    def from_unit(self, point: Floats) -> dict[str, Any]:
+        return dict(zip(self.dimensions, self._vector(point).tolist(), strict=True))
+
+    def argument(self, params: Mapping[str, Any]) -> Floats:
+        return np.array([params[name] for name in self.dimensions])
+
+    @property
+    def labels(self) -> list[Any]:
+        """What the user calls the entries of the vector."""
+        return list(self.dimensions)
+
+    def _vector(self, point: Floats) -> Floats:
+        return np.clip(self.lower + point * self.widths, self.lower, self.upper)
+
+
+def parse_bounds(bounds: Any) -> Box:
+    """Read [(low, high), ...] or {name: (low, high)}."""
+    if isinstance(bounds, Box):
+        return bounds
+    try:
+        named = (
+            bounds.items() if isinstance(bounds, Mapping) else ((f"x{i}", b) for i, b in enumerate(bounds))
+        )
+        ends = {str(name): (low, high) for name, (low, high) in named}
+    except (TypeError, ValueError):
+        ends = {}
+    if not ends:
+        raise OptionError(f"`bounds` is {bounds!r}. Give one pair for each variable: [(low, high), ...].")
+    return Box({name: parse_range(name, *pair) for name, pair in ends.items()})

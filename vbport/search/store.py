@@ -1,0 +1,104 @@
+"""Where a search keeps its trials: in memory, and in an Optuna study too if it is given a storage."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from vbport.errors import OptionError
+from vbport.options import RandomState, make_generator
+from vbport.search.space import Space
+from vbport.search.trials import State, Trial
+
+if TYPE_CHECKING:
+    from vbport.search.study import StudyFile
+
+
+class TrialStore:
+    """The trials of one search, in order. Each change is written to the storage before it shows here.
+
+    `objectives` maps each objective's name to "minimize" or "maximize". `problem` holds whatever else must
+    not change on resuming, as {"the words for it": a value fit for JSON}. `storage` is None, the path of an
+    SQLite file, an Optuna storage URL or an Optuna storage. A stored study keeps the `seed` it began with.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        objectives: Mapping[str, str],
+        *,
+        kind: str,
+        problem: Mapping[str, Any] | None = None,
+        storage: Any = None,
+        study_name: str | None = None,
+        random_state: RandomState = None,
+    ) -> None:
+        self.space = space
+        self.seed = int(make_generator(random_state).integers(2**53))
+        self._trials: dict[int, Trial] = {}
+        self._study: StudyFile | None = None
+        if study_name is not None and not (isinstance(study_name, str) and study_name):
+            raise OptionError(f"`study_name` is {study_name!r}. Give some text.")
+        if storage is not None:
+            from vbport.search import study  # Optuna loads only when it is needed.
+
+            identity = {
+                "the kind of search": kind,
+                "the directions": list(objectives.values()),
+                **space.describe(),
+                **(problem or {}),
+            }
+            self._study = study.StudyFile(storage, study_name or kind, space, objectives, identity, self.seed)
+            self.seed = self._study.seed
+            self.refresh()
+
+    @property
+    def trials(self) -> list[Trial]:
+        return list(self._trials.values())
+
+    def having(self, *states: State) -> list[Trial]:
+        return [trial for trial in self._trials.values() if trial.state in states]
+
+    def get(self, number: int) -> Trial | None:
+        return self._trials.get(number)
+
+    def refresh(self) -> None:
+        """Take in what other processes have written."""
+        if self._study is not None:
+            self._trials = {trial.number: trial for trial in self._study.read(self._trials)}
+
+    def add(
+        self,
+        params: Mapping[str, Any],
+        *,
+        state: State = "running",
+        notes: Mapping[str, Any] | None = None,
+        error: str | None = None,
+    ) -> Trial:
+        x, point = self.space.argument(params), self.space.to_unit(params)
+        trial = Trial(len(self._trials), x, dict(params), point, state, (), dict(notes or {}), error)
+        if self._study is not None:
+            trial = replace(trial, number=self._study.add(trial))
+        self._trials[trial.number] = trial
+        return trial
+
+    def complete(
+        self,
+        trial: Trial,
+        values: Sequence[float],
+        *,
+        notes: Mapping[str, Any] | None = None,
+        violation: float | None = None,
+    ) -> Trial:
+        """`violation` is above 0 if the trial breaks a constraint, which Optuna's dashboard then shows."""
+        merged = {**trial.notes, **(notes or {})}
+        done = replace(trial, state="complete", values=tuple(map(float, values)), notes=merged)
+        return self._finish(done, violation)
+
+    def fail(self, trial: Trial, error: str) -> Trial:
+        return self._finish(replace(trial, state="failed", error=error), None)
+
+    def _finish(self, trial: Trial, violation: float | None) -> Trial:
+        if self._study is not None:
+            self._study.finish(trial, violation)
+        self._trials[trial.number] = trial
+        return trial
