@@ -1,0 +1,53 @@
+"""Trend-following experts: the investable signals of the variational paper's real-data study."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vbport.data.frames import unlabel
+from vbport.errors import DataError, OptionError
+from vbport.options import check_number
+
+HALF_LIVES = (2, 4, 8, 16, 32, 64, 128, 256)
+_FIRST_DAYS = 20  # No position is taken on a volatility estimated from fewer returns.
+_DAYS_A_YEAR = 252
+
+
+def trend_experts(
+    returns: Any,
+    *,
+    half_lives: Sequence[float] = HALF_LIVES,
+    volatility_half_life: float = 60.0,
+    target_volatility: float = 0.15,
+) -> pd.DataFrame:
+    """Monthly returns (months × experts) of trend followers on dated daily `returns` (days × assets).
+
+    Each expert holds in every asset the exponential moving average, at its half-life in days, of that
+    asset's volatility-scaled returns up to the day before. Positions are sized so that, on returns with
+    no trend, each would have about `target_volatility` a year; the expert earns their average, before costs.
+    """
+    values, days, assets = unlabel(returns, "returns")
+    if not isinstance(days, pd.DatetimeIndex) or len(days) <= _FIRST_DAYS:
+        raise DataError(
+            f"trend experts need more than {_FIRST_DAYS} daily returns with dates. Give a dated frame."
+        )
+    lives = [check_number("half_lives", life, above=0) for life in half_lives]
+    if not lives:
+        raise OptionError("`half_lives` is empty. Give at least one, in days.")
+    memory = check_number("volatility_half_life", volatility_half_life, above=0)
+    daily_risk = check_number("target_volatility", target_volatility, above=0) / np.sqrt(_DAYS_A_YEAR)
+
+    daily = pd.DataFrame(values, days, assets)
+    volatility = np.sqrt((daily**2).ewm(halflife=memory, min_periods=_FIRST_DAYS).mean()).shift()
+    volatility = volatility.where(volatility > 0)
+    scaled = (daily.fillna(0.0) / volatility).fillna(0.0)
+    traded = volatility.notna().sum(axis=1).clip(lower=1)
+    experts = {}
+    for life in lives:
+        decay = 0.5 ** (1.0 / life)
+        # On white noise of unit variance the average has variance (1 − decay) / (1 + decay).
+        trend = scaled.ewm(alpha=1.0 - decay, adjust=False).mean() * np.sqrt((1.0 + decay) / (1.0 - decay))
+        experts[f"trend {life:g}"] = daily_risk * (trend.shift() * scaled).sum(axis=1) / traded
+    return (1.0 + pd.DataFrame(experts)).resample("ME").prod(min_count=1) - 1.0

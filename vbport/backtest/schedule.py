@@ -1,0 +1,67 @@
+"""When a backtest rebalances, and which rows each fit may see."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from vbport.arrays import Ints
+from vbport.errors import DataError, OptionError
+from vbport.options import check_choice, check_count
+
+# Each calendar's pandas period, and how many of them a year holds.
+_CALENDARS = {"weekly": ("W", 52), "monthly": ("M", 12), "quarterly": ("Q", 4), "yearly": ("Y", 1)}
+_PANDAS_ALIASES = {code + suffix: name for name, (code, _) in _CALENDARS.items() for suffix in ("", "E", "S")}
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Fit i sees the rows `firsts[i]:starts[i]`, and its weights are held over `starts[i]:stops[i]`."""
+
+    firsts: Ints
+    starts: Ints
+    stops: Ints
+    window: int
+    rebalance: int | str
+    horizon: int
+
+
+def make_schedule(
+    dates: pd.Index, periods_per_year: float, window: int | None, rebalance: int | str | None, expanding: bool
+) -> Schedule:
+    usual_window, usual_rebalance = _usual(periods_per_year)
+    rows = usual_window if window is None else check_count("window", window)
+    if rows >= len(dates):
+        raise DataError(
+            f"a window of {rows} periods{' (the default at this frequency)' if window is None else ''} "
+            f"leaves nothing to test on: the returns have {len(dates)} rows. "
+            f"Give a `window` below {len(dates)}, or a longer history."
+        )
+    if isinstance(rebalance, str):
+        rebalance = check_choice("rebalance", _PANDAS_ALIASES.get(rebalance, rebalance), _CALENDARS)
+        starts = _calendar_starts(dates, rows, rebalance)
+        horizon = max(1, round(periods_per_year / _CALENDARS[rebalance][1]))
+    else:
+        rebalance = horizon = usual_rebalance if rebalance is None else check_count("rebalance", rebalance)
+        starts = np.arange(rows, len(dates), min(horizon, len(dates)), dtype=np.int64)
+    firsts = np.zeros_like(starts) if expanding else starts - rows
+    return Schedule(firsts, starts, np.append(starts[1:], len(dates)), rows, rebalance, horizon)
+
+
+def _usual(periods_per_year: float) -> tuple[int, int]:
+    """Two years and monthly trades for weekly or finer data; otherwise ten years and quarterly trades."""
+    years, trades = (2, 12) if periods_per_year > 40 else (10, 4)
+    return max(2, round(years * periods_per_year)), max(1, round(periods_per_year / trades))
+
+
+def _calendar_starts(dates: pd.Index, window: int, calendar: str) -> Ints:
+    """The first row after the window, then each row that opens a new week, month, quarter or year."""
+    if isinstance(dates, pd.PeriodIndex):
+        dates = dates.to_timestamp(how="end")
+    if not isinstance(dates, pd.DatetimeIndex):
+        raise OptionError(
+            f"rebalancing {calendar} needs dates, and these returns have none. "
+            "Give `rebalance` as a number of periods."
+        )
+    periods = dates[window:].tz_localize(None).to_period(_CALENDARS[calendar][0]).asi8
+    return window + np.flatnonzero(np.append(True, np.diff(periods) != 0)).astype(np.int64)

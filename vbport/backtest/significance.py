@@ -1,0 +1,85 @@
+"""Could a difference in Sharpe ratios be luck? The paired test of Ledoit and Wolf (2008), with HAC errors."""
+
+import math
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr, stdtrit
+
+from vbport.arrays import Floats
+from vbport.errors import DataError
+
+MIN_PERIODS = 12
+_MAX_PERSISTENCE = 0.97  # Andrews and Monahan's cap, which keeps recolouring stable.
+
+
+def compare_sharpe(
+    excess: pd.DataFrame, baseline: Hashable, periods_per_year: float, prob: float
+) -> pd.DataFrame:
+    """Test each other column of `excess` (periods × strategies) against `baseline`, on the yearly scale.
+
+    The intervals hold all together with probability `prob` (Bonferroni), and `p_adjusted` is Holm's.
+    A strategy whose returns never vary has no Sharpe ratio: its row is NaN and it is not counted.
+    """
+    from statsmodels.stats.multitest import multipletests
+
+    if len(excess) < MIN_PERIODS:
+        raise DataError(
+            f"testing Sharpe ratios needs {MIN_PERIODS} periods, and the backtest has {len(excess)}. "
+            "Use a shorter `window` or a longer history."
+        )
+    others = [name for name in excess.columns if name != baseline]
+    tests = [sharpe_difference(excess[name].to_numpy(), excess[baseline].to_numpy()) for name in others]
+    difference, error, dof = np.array(tests).reshape(-1, 3).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        p_value = np.where(difference == 0.0, 1.0, 2.0 * stdtr(dof, -np.abs(difference / error)))
+    tested = ~np.isnan(p_value)
+    p_adjusted = np.full(len(others), np.nan)
+    if tested.any():
+        p_adjusted[tested] = multipletests(p_value[tested], method="holm", maxiter=0)[1]
+    margin = error * stdtrit(dof, 1.0 - (1.0 - prob) / (2 * max(1, tested.sum())))
+    yearly = math.sqrt(periods_per_year)
+    columns = {
+        "difference": difference * yearly,
+        "std_error": error * yearly,
+        "lower": (difference - margin) * yearly,
+        "upper": (difference + margin) * yearly,
+        "p_value": p_value,
+        "p_adjusted": p_adjusted,
+    }
+    return pd.DataFrame(columns, index=pd.Index(others, name="strategy"))
+
+
+def sharpe_difference(first: Floats, second: Floats) -> tuple[float, float, float]:
+    """The first Sharpe ratio a period less the second, its standard error, and its degrees of freedom."""
+    if min(first.std(), second.std()) < 1e-14:
+        return math.nan, math.nan, math.nan
+    first_ratio, first_influence = _sharpe_and_influence(first)
+    second_ratio, second_influence = _sharpe_and_influence(second)
+    influence = first_influence - second_influence
+    if influence.std() < 1e-7:  # One track record twice, to the accuracy of a solver.
+        return 0.0, 0.0, math.inf
+    variance, dof = _long_run_variance(influence)
+    # Four moments were estimated, hence Ledoit and Wolf's n − 4.
+    return first_ratio - second_ratio, math.sqrt(variance / (len(first) - 4)), dof
+
+
+def _sharpe_and_influence(returns: Floats) -> tuple[float, Floats]:
+    """The ratio, and each period's first-order effect on it: the delta method, one period at a time."""
+    standard = (returns - returns.mean()) / returns.std()
+    ratio = float(returns.mean() / returns.std(ddof=1))
+    return ratio, standard - 0.5 * ratio * (standard**2 - 1.0)
+
+
+def _long_run_variance(series: Floats) -> tuple[float, float]:
+    """Newey-West after AR(1) prewhitening, and the degrees of freedom that such an estimate has."""
+    from statsmodels.stats.sandwich_covariance import S_hac_simple
+
+    persistence = np.clip(series[1:] @ series[:-1] / (series @ series), -_MAX_PERSISTENCE, _MAX_PERSISTENCE)
+    innovations = series[1:] - persistence * series[:-1]
+    count = len(innovations)
+    lags = int(4.0 * (count / 100.0) ** (2.0 / 9.0))
+    variance = S_hac_simple(innovations, nlags=lags).item() / count / (1.0 - persistence) ** 2
+    # The Bartlett weights' squares add up to about two thirds of the bandwidth.
+    return float(variance), 1.5 * count / (lags + 1)
