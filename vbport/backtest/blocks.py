@@ -81,12 +81,12 @@ def run_block(block: Block, advance: Callable[[int], None] | None = None) -> Out
     account = Account(block.panel.market) if strategy.uses_holdings else None
     targets, trades = np.zeros(block.investable.shape), np.ones(len(block.starts), dtype=np.bool_)
     failures = []
-    something_to_hold = block.investable.any(axis=1).tolist()
+    choices = np.count_nonzero(block.investable, axis=1).tolist()
     with collecting_notices() as notices:
         for i, (first, start) in enumerate(zip(block.firsts.tolist(), block.starts.tolist(), strict=True)):
             notices.fit = block.first_fit + i
             try:
-                if something_to_hold[i]:
+                if choices[i]:  # With nothing to choose from, the portfolio is cash.
                     window = Window(block.panel, first, start, block.investable[i])
                     targets[i] = strategy.choose(window, None if account is None else account.holdings)
             except Exception as error:

@@ -12,14 +12,15 @@ from vbport.backtest.inputs import align_cash, align_costs, align_predictors
 from vbport.backtest.ledger import Market
 from vbport.backtest.result import BacktestResult, Settings
 from vbport.backtest.schedule import Schedule, make_schedule
-from vbport.backtest.strategies import adapt_strategies
+from vbport.backtest.strategies import adapt_strategies, default_baseline, name_strategies
 from vbport.backtest.track import Track
 from vbport.backtest.universe import Universe, describe_universe, make_universe
 from vbport.backtest.windows import Panel
 from vbport.data.frames import Table, unlabel
 from vbport.data.frequency import infer_periods_per_year, require_periods_per_year
 from vbport.data.history import ColumnFacts, check_values
-from vbport.options import check_choice, check_jobs, check_number
+from vbport.errors import DataError
+from vbport.options import check_choice, check_jobs, check_number, list_names
 from vbport.progress import progress_bar
 
 
@@ -69,6 +70,9 @@ def walk_forward(
     n_jobs = check_jobs(n_jobs)
     risk_aversion = check_number("risk_aversion", risk_aversion, above=0)
     table = unlabel(returns, "returns")
+    if not table.rows.is_unique:
+        repeated = list_names(table.rows[table.rows.duplicated()].unique())
+        raise DataError(f"the returns repeat the row labels {repeated}. Give each row its own date or label.")
     frequency = _frequency(table, periods_per_year)
     schedule = make_schedule(table.rows, frequency, window, rebalance, expanding)
     _check_values(table, frequency, check_scale)
@@ -83,6 +87,7 @@ def walk_forward(
         align_predictors(predictors, table.rows),
         labelled=not isinstance(returns, np.ndarray | list | tuple),
     )
+    strategies = name_strategies(strategies)
     adapted = adapt_strategies(strategies, horizon=schedule.horizon, periods_per_year=frequency)
 
     tracks = {name: Track(name, panel, schedule, stop_on_failure) for name in adapted}
@@ -95,11 +100,10 @@ def walk_forward(
         _run(blocks, tracks, n_jobs, advance)
 
     notes = list(describe_universe(universe, table, schedule))
-    for track in tracks.values():
-        notes += track.notes()
-        for message, category in track.warnings():
-            notes.append(message)
-            warnings.warn(message, category, stacklevel=2)
+    notes += [note for track in tracks.values() for note in track.notes()]
+    for text, category in notes:
+        if category is not None:
+            warnings.warn(text, category, stacklevel=2)
     settings = Settings(
         schedule.window,
         schedule.rebalance,
@@ -109,8 +113,9 @@ def walk_forward(
         risk_aversion,
         universe.min_history,
         universe.max_gap,
+        default_baseline(strategies),
     )
-    return _label(tracks, panel, schedule, universe, settings, notes)
+    return _label(tracks, panel, schedule, universe, settings, [note.text for note in notes])
 
 
 def _frequency(table: Table, periods_per_year: float | None) -> float:

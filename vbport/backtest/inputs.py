@@ -1,16 +1,16 @@
 """Lining up costs, the risk-free rate and predictors with the returns."""
 
 import warnings
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from vbport.allocation.labels import Labels
 from vbport.arrays import Floats, Ints
 from vbport.data.frames import Table, describe_row, has_dates, unlabel
-from vbport.errors import DataError, DataWarning, OptionError
-from vbport.options import check_number, list_names, suggest
+from vbport.errors import DataError, DataWarning
+from vbport.options import check_number
 
 _SUSPICIOUS_YEARLY_RATE = 0.25
 
@@ -27,15 +27,10 @@ class Predictors(NamedTuple):
 
 def align_costs(cost: Any, assets: pd.Index) -> Floats:
     """The cost of trading one unit of each asset."""
-    if not isinstance(cost, Mapping | pd.Series):
-        return np.full(len(assets), check_number("cost", cost, at_least=0, below=1))
-    by_asset = dict(cost.items())
-    for name in by_asset:
-        if name not in assets:
-            raise OptionError(f"`cost` names {name!r}, which is not an asset.{suggest(name, assets)}")
-    if missing := [name for name in assets if name not in by_asset]:
-        raise OptionError(f"`cost` leaves out {list_names(missing)}. Give a cost for every asset, even if 0.")
-    return np.array([check_number(f"cost[{name!r}]", by_asset[name], at_least=0, below=1) for name in assets])
+    costs = Labels(assets).spread_finite("cost", cost, default=None)
+    for extreme in (costs.min(), costs.max()):
+        check_number("cost", float(extreme), at_least=0, below=1)
+    return costs
 
 
 def align_cash(risk_free: Any, rows: pd.Index, first_held: int, periods_per_year: float) -> Cash:

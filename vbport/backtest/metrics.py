@@ -22,6 +22,11 @@ def drawdown(returns: pd.DataFrame) -> pd.DataFrame:
     return 1.0 - path / path.cummax().clip(lower=1.0)
 
 
+def yearly_returns(returns: pd.DataFrame) -> pd.DataFrame:
+    """Calendar years × strategies, for dated returns."""
+    return (1.0 + returns).groupby(returns.index.year).prod() - 1.0
+
+
 def rescaled_sum(returns: pd.DataFrame, periods_per_year: float) -> pd.DataFrame:
     """Cumulative returns, in units of their own yearly volatility."""
     return returns.cumsum() / (_nonzero(returns.std()) * np.sqrt(periods_per_year))

@@ -1,18 +1,26 @@
 """Running fits quietly: their warnings are counted instead of shown, and BLAS keeps to one thread."""
 
 import functools
+import pickle
 import re
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from threadpoolctl import ThreadpoolController
 
 # Figures change from window to window while the complaint stays the same. Quoted names are kept.
 _FIGURES = re.compile(r"('[^']*')|\d[\d.,]*(?:e[-+]?\d+)?")
+
+
+class Note(NamedTuple):
+    """Something to tell the user about a run. With a category, it is also given as a warning."""
+
+    text: str
+    category: type[Warning] | None = None
 
 
 @dataclass
@@ -83,7 +91,17 @@ class _Quiet:
         if notices is None:
             self._show_as_usual(message, category, *place, **more)
         else:
-            notices.add(Notice(category, str(message), notices.fit, notices.fit))
+            notices.add(Notice(_portable(category), str(message), notices.fit, notices.fit))
+
+
+@functools.cache
+def _portable(category: type[Warning]) -> type[Warning]:
+    """The category, if a worker can send it back and a message alone can raise it again."""
+    try:
+        pickle.dumps(category("message"))
+    except Exception:
+        return UserWarning
+    return category
 
 
 @functools.cache
@@ -94,6 +112,6 @@ def _thread_pools() -> ThreadpoolController:
 _QUIET = _Quiet()
 
 
-def collecting_notices() -> Any:
+def collecting_notices() -> AbstractContextManager[Notices]:
     """A context that yields the `Notices` of this thread. Set their `fit` before each fit."""
     return _QUIET.collecting()

@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Hashable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from vbport.backtest import metrics
+from vbport.backtest.significance import MIN_PERIODS, compare_sharpe
+from vbport.data.frames import has_dates
+from vbport.errors import OptionError
+from vbport.files import check_writable
+from vbport.options import check_number, list_names, suggest
+from vbport.report.backtest_text import describe_span
 
 if TYPE_CHECKING:
-    pass
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,15 @@ class Settings:
     risk_aversion: float
     min_history: int
     max_gap: int
+    baseline: Hashable  # what `compare` tests against, unless told otherwise
+
+    def describe(self) -> str:
+        window = f"{'Expanding window from' if self.expanding else 'Rolling window of'} {self.window} periods"
+        pace = self.rebalance
+        if isinstance(pace, int):
+            pace = "every period" if pace == 1 else f"every {pace} periods"
+        costs = " to ".join(dict.fromkeys(f"{cost * 1e4:g}" for cost in self.cost_range))
+        return f"{window}, rebalanced {pace}, paying {costs} basis points of each trade."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,3 +74,111 @@ class BacktestResult:
             self.periods_per_year,
             self.settings.risk_aversion,
         )
+
+    def compare(self, baseline: Hashable | None = None, *, prob: float = 0.95) -> pd.DataFrame:
+        """Test each yearly Sharpe ratio against the baseline's: by default equal weights, or else the last.
+
+        The columns are `difference`, `std_error`, `lower` and `upper` (intervals that hold all together
+        with probability `prob`), `p_value`, and `p_adjusted` for the number of strategies.
+        """
+        excess = self.returns.sub(self.cash_returns, axis=0)
+        prob = check_number("prob", prob, above=0, below=1)
+        return compare_sharpe(excess, self._baseline(baseline), self.periods_per_year, prob)
+
+    @property
+    def can_compare(self) -> bool:
+        """Whether there are enough strategies and periods for `compare` to say anything."""
+        return len(self.weights) > 1 and len(self.returns) >= MIN_PERIODS
+
+    def wealth(self, *, rescaled: bool = False) -> pd.DataFrame:
+        """Periods × strategies: what 1 grew to, or the summed returns over their yearly volatility."""
+        return self._wealth(self.returns, rescaled)
+
+    def drawdown(self) -> pd.DataFrame:
+        """Periods × strategies: the fraction lost since the highest wealth so far."""
+        return metrics.drawdown(self.returns)
+
+    def regret(self, *, rescaled: bool = False) -> pd.DataFrame:
+        """Periods × strategies: the best asset's lead in wealth, or in summed returns over its volatility."""
+        if rescaled:
+            return metrics.rescaled_regret(self.returns, self.best_asset, self.periods_per_year)
+        return metrics.regret(self.returns, self.best_asset)
+
+    def plot_wealth(self, *, rescaled: bool = False) -> Figure:
+        from vbport.report.backtest_plots import plot_wealth
+
+        best = self._wealth(self.best_asset.to_frame(), rescaled).iloc[:, 0]
+        return plot_wealth(self.wealth(rescaled=rescaled), best, rescaled=rescaled)
+
+    def plot_drawdown(self) -> Figure:
+        from vbport.report.backtest_plots import plot_drawdown
+
+        return plot_drawdown(self.drawdown())
+
+    def plot_regret(self, *, rescaled: bool = False) -> Figure:
+        from vbport.report.backtest_plots import plot_regret
+
+        return plot_regret(self.regret(rescaled=rescaled), self.best_asset.name, rescaled=rescaled)
+
+    def plot_weights(self, strategy: Hashable | None = None) -> Figure:
+        """The weights of one strategy over time; by default, of the first."""
+        from vbport.report.backtest_plots import plot_weights
+
+        name = next(iter(self.weights)) if strategy is None else self._known("strategy", strategy)
+        return plot_weights(self.weights, name, self.returns.index)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        baseline: Hashable | None = None,
+        title: str = "Backtest report",
+    ) -> Path:
+        """Write one self-contained HTML page, whole or not at all, and return its path."""
+        from vbport.report.backtest_page import BacktestPage, write_page
+
+        target, baseline = check_writable(path), self._baseline(baseline)
+        latest = pd.DataFrame([each.iloc[-1] for each in self.weights.values()], index=self.returns.columns)
+        years = len(self.returns) / self.periods_per_year
+        page = BacktestPage(
+            title=title,
+            description=self.describe(),
+            summary=self.summary(),
+            baseline=baseline,
+            comparison=self.compare(baseline) if self.can_compare else None,
+            yearly_returns=metrics.yearly_returns(self.returns) if has_dates(self.returns.index) else None,
+            latest_weights=latest.T,
+            latest_rebalance=self.universe.index[-1],
+            best_asset=self.best_asset.name,
+            risk_aversion=self.settings.risk_aversion,
+            cash_rate=float((1.0 + self.cash_returns).prod() ** (1.0 / years) - 1.0),
+            notes=self.notes,
+            wealth=self.plot_wealth(),
+            drawdown=self.plot_drawdown(),
+            regrets=[self.plot_regret(), self.plot_regret(rescaled=True)],
+            weights={name: self.plot_weights(name) for name in self.weights},
+        )
+        write_page(page, target)
+        return target
+
+    def describe(self) -> str:
+        """What was tested, in two sentences."""
+        span = describe_span(self.returns.index, self.universe.shape[1], self.periods_per_year)
+        return f"{span}\n{self.settings.describe()}"
+
+    def __repr__(self) -> str:
+        return f"BacktestResult: {self.describe()}\n{self.summary().round(3)}"
+
+    def _wealth(self, returns: pd.DataFrame, rescaled: bool) -> pd.DataFrame:
+        return metrics.rescaled_sum(returns, self.periods_per_year) if rescaled else metrics.wealth(returns)
+
+    def _baseline(self, name: Hashable | None) -> Hashable:
+        return self.settings.baseline if name is None else self._known("baseline", name)
+
+    def _known(self, option: str, name: Hashable) -> Hashable:
+        if not isinstance(name, Hashable) or name not in self.weights:
+            raise OptionError(
+                f"`{option}` is {name!r}, which was not tested. "
+                f"Use one of {list_names(self.weights, len(self.weights))}.{suggest(name, self.weights)}"
+            )
+        return name

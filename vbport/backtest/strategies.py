@@ -31,13 +31,15 @@ class Strategy(Protocol):
         """Target weights. They and `holdings` are over every asset of the panel."""
 
 
-def adapt_strategies(strategies: Any, *, horizon: int, periods_per_year: float) -> dict[Hashable, Strategy]:
+def adapt_strategies(
+    strategies: Mapping[Hashable, Any], *, horizon: int, periods_per_year: float
+) -> dict[Hashable, Strategy]:
     """Wrap copies of the user's strategies, with the backtest's settings wherever they have none."""
     settings = {"horizon": horizon, "periods_per_year": periods_per_year}
-    return {name: _adapt(name, strategy, settings) for name, strategy in _by_name(strategies).items()}
+    return {name: _adapt(name, strategy, settings) for name, strategy in strategies.items()}
 
 
-def _by_name(strategies: Any) -> Mapping[Hashable, Any]:
+def name_strategies(strategies: Any) -> Mapping[Hashable, Any]:
     if not isinstance(strategies, Mapping):
         listed = list(strategies) if isinstance(strategies, list | tuple) else [strategies]
         strategies = {getattr(each, "__name__", type(each).__name__): each for each in listed}
@@ -46,6 +48,12 @@ def _by_name(strategies: Any) -> Mapping[Hashable, Any]:
     if not strategies:
         raise OptionError("there are no strategies. Give a dict such as {'vb': VBPortfolio()}.")
     return strategies
+
+
+def default_baseline(strategies: Mapping[Hashable, Any]) -> Hashable:
+    """Equal weights if they are there, or else the last strategy."""
+    equal = (name for name, strategy in strategies.items() if type(strategy).__name__ == "EqualWeight")
+    return next(equal, list(strategies)[-1])
 
 
 def _adapt(name: Hashable, strategy: Any, settings: Mapping[str, Any]) -> Strategy:
@@ -77,10 +85,11 @@ class _Allocator:
         self.estimator = estimator
         self.takes = _parameters(estimator.fit)
         limits = estimator.constraints
+        self.limits_turnover = getattr(limits, "max_turnover", None) is not None
         self.uses_holdings = "holdings" in self.takes and (
             type(estimator).fit is not Allocator.fit
             or not (isinstance(estimator.cost, int | float) and estimator.cost == 0)
-            or getattr(limits, "max_turnover", None) is not None
+            or self.limits_turnover
         )
         self.follows_rate = isinstance(estimator.risk_free, int | float) and estimator.risk_free == 0
         # With a limit on the number of assets the problem is not convex, and the start would matter.
@@ -94,7 +103,8 @@ class _Allocator:
         if self.follows_rate:
             estimator.risk_free = float(window.panel.known_rates[window.stop])
         extras = window.known_predictors() if "predictors" in self.takes else {}
-        if holdings is not None:
+        # No limit on turnover could allow the first purchase, so that one is made without holdings.
+        if holdings is not None and (not self.limits_turnover or hasattr(estimator, "weights_")):
             extras["holdings"] = pd.Series(holdings, index=window.panel.assets, copy=True)
         estimator.fit(window.every_column(keep_gaps=estimator.gaps != "closed"), **extras)
         return estimator.weights_.values

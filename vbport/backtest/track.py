@@ -8,7 +8,7 @@ import pandas as pd
 
 from vbport.backtest.blocks import Failure, Outcome
 from vbport.backtest.ledger import Account
-from vbport.backtest.notices import Notices
+from vbport.backtest.notices import Note, Notices
 from vbport.backtest.schedule import Schedule
 from vbport.backtest.strategies import StrategyError
 from vbport.backtest.windows import Panel
@@ -65,20 +65,18 @@ class Track:
         error.args = (message,)
         return error
 
-    def warnings(self) -> Iterator[tuple[str, type[Warning]]]:
+    def notes(self) -> Iterator[Note]:
         """What the user should hear about this strategy, each thing once."""
-        count = len(self.schedule.starts)
+        who, count = f"strategy {self.name!r}", len(self.schedule.starts)
         for notice in self.notices:
             where = f"in {notice.count:,} of {count:,} fits, first {self._when(notice.first_fit)}"
-            yield f"strategy {self.name!r}, {where}: {notice.message}", notice.category
+            yield Note(f"{who}, {where}: {notice.message}", notice.category)
         if self.failures:
             first = self.failures[0]
-            yield (
-                f"strategy {self.name!r} failed in {len(self.failures):,} of {count:,} fits and kept its "
-                f"holdings, first {self._when(first.fit)}: {first.message}",
+            yield Note(
+                f"{who} failed in {len(self.failures):,} of {count:,} fits and kept its holdings, "
+                f"first {self._when(first.fit)}: {first.message}",
                 VbportWarning,
             )
-
-    def notes(self) -> Iterator[str]:
         if (end := self.account.wiped_out_at) is not None:
-            yield f"strategy {self.name!r} was wiped out {describe_row(self.dates[end])}, and stays at zero."
+            yield Note(f"{who} was wiped out {describe_row(self.dates[end])}, and stays at zero.")

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from vbport.arrays import Bools, Floats, Ints
+from vbport.backtest.notices import Note
 from vbport.backtest.schedule import Schedule
 from vbport.data.frames import Table, describe_row
-from vbport.errors import DataError
+from vbport.errors import DataError, DataWarning
 from vbport.options import check_count, list_names
 
 _FORTNIGHTS_A_YEAR = 26
@@ -52,28 +53,35 @@ def make_universe(
     return Universe(investable, listed_from, min_history, max_gap)
 
 
-def describe_universe(universe: Universe, table: Table, schedule: Schedule) -> Iterator[str]:
-    """Notes on what the rules did to this panel."""
+def describe_universe(universe: Universe, table: Table, schedule: Schedule) -> Iterator[Note]:
+    """What the rules did to this panel. Where they had to assume something, that is a warning."""
     investable, assets = universe.investable, table.columns
     ever = investable.any(axis=0)
     if not ever.all():
-        yield f"{list_names(assets[~ever])} never had enough history to be held."
+        yield Note(
+            f"{list_names(assets[~ever])} never had enough history to be held. Lower `min_history` to let "
+            "an asset in sooner.",
+            DataWarning,
+        )
     if (late := ever & ~investable[0]).any():
-        yield f"{list_names(assets[late])} joined late, once listed for {universe.min_history} periods."
+        yield Note(f"{list_names(assets[late])} joined late, once listed for {universe.min_history} periods.")
     if (left := (investable[:-1] & ~investable[1:]).any(axis=0)).any():
-        yield (
+        yield Note(
             f"{list_names(assets[left])} stopped trading, for a time or for good. Any position was sold at "
-            "the last price, which flatters a strategy if it could not really have sold there."
+            "the last price, which flatters a strategy if it could not really have sold there.",
+            DataWarning,
         )
     seen = ~np.isnan(table.values)
     gaps = ~seen & np.logical_or.accumulate(seen) & np.logical_or.accumulate(seen[::-1])[::-1]
     if gaps.any():
-        yield (
+        yield Note(
             f"{gaps.sum():,} empty cells in the history of {list_names(assets[gaps.any(axis=0)])} were taken "
-            "as closed markets: a position keeps its value until the next price."
+            "as closed markets: a position keeps its value until the next price.",
+            DataWarning,
         )
-    if (empty := ~investable.any(axis=1)).any():
-        yield (
-            f"no asset could be held at {empty.sum():,} of the {len(empty):,} rebalances, first "
-            f"{describe_row(table.rows[schedule.starts[empty][0]])}. Every strategy held cash there."
+    if len(idle := schedule.starts[~investable.any(axis=1)]):
+        yield Note(
+            f"no asset could be held at {len(idle):,} of the {len(investable):,} rebalances, first "
+            f"{describe_row(table.rows[idle[0]])}. Every strategy held cash there.",
+            DataWarning,
         )
