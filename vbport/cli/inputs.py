@@ -12,6 +12,8 @@ from vbport.errors import OptionError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from vbport.data.reader import Table
+
 _READING = "Reading files"
 
 Files = Annotated[
@@ -25,7 +27,9 @@ PeriodsPerYear = Annotated[
 RiskAversion = Annotated[float, typer.Option(help="The λ of mean − λ/2 × variance.")]
 Kind = Annotated[
     str | None,
-    typer.Option(help="What the numbers are: prices, returns, percent or log.", rich_help_panel=_READING),
+    typer.Option(
+        help="What the numbers are: prices, returns, percent, log or gross.", rich_help_panel=_READING
+    ),
 ]
 Column = Annotated[
     str | None, typer.Option(help="The column that holds the values.", rich_help_panel=_READING)
@@ -36,20 +40,30 @@ DayFirst = Annotated[
 ]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark: '.' or ','.", rich_help_panel=_READING)]
 Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.", rich_help_panel=_READING)]
+TableNumber = Annotated[
+    int | None, typer.Option(help="Which of a file's tables, counting from 1.", rich_help_panel=_READING)
+]
+Encoding = Annotated[
+    str | None, typer.Option(help="The encoding of a text file, such as cp1250.", rich_help_panel=_READING)
+]
 Frequency = Annotated[
-    str | None, typer.Option(help="Compound to weekly or monthly returns.", rich_help_panel=_READING)
+    str | None,
+    typer.Option(help="Compound to daily, weekly, monthly, quarterly or yearly.", rich_help_panel=_READING),
 ]
 
 
 def load_returns(files: list[Path] | None, example: str | None, **reader_options: Any) -> pd.DataFrame:
     """The returns named on the command line. `reader_options` are those of `read_returns`."""
+    return load_table(files, example, **reader_options).returns
+
+
+def load_table(files: list[Path] | None, example: str | None, **reader_options: Any) -> Table:
+    """As `load_returns`, keeping the prices and what was understood."""
+    from vbport.data.reader import example_table, read_table
+
     if bool(files) == (example is not None):
         cause = "both a file and an example were given" if files else "no returns were given"
         raise OptionError(f"{cause}. Give either FILE, or --example industries or synthetic.")
-    if example is not None:
-        from vbport.data.examples import load_example
-
-        return load_example(example)
-    from vbport.data.reader import read_returns
-
-    return read_returns(files, **reader_options)
+    if example is None:
+        return read_table(files or [], **reader_options)
+    return example_table(example, **reader_options)

@@ -1,27 +1,58 @@
-"""Files in, simple returns out."""
+"""Files in, simple returns out. The steps are in `vbport.data.reading`."""
 
-import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
-from vbport.errors import DataError
+from vbport.data.examples import load_example
+from vbport.data.reading import binary, periods
+from vbport.data.reading.cells import Cells
+from vbport.data.reading.delimited import read_text
+from vbport.data.reading.holdings import holdings_from
+from vbport.data.reading.kinds import settle_kind
+from vbport.data.reading.layout import read_panel
+from vbport.data.reading.quality import warn_of_bad_data
+from vbport.data.reading.records import Options, Panel, count, show_date
+from vbport.data.reading.sources import File, Source, open_files
+from vbport.data.reading.tables import find_grids, holds_dated_table
+from vbport.errors import DataError, OptionError
+from vbport.options import list_names
 
-Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+_KIND_NAMES = {
+    "prices": "prices",
+    "returns": "decimal returns",
+    "percent": "percent returns",
+    "log": "log returns",
+    "gross": "gross returns",
+    "numbers": "plain numbers",
+}
+
+
+@dataclass(frozen=True)
+class Understood:
+    """How one file, or one sheet of it, was read."""
+
+    name: str
+    kind: str
+    assets: tuple[str, ...]
+    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Table:
-    """What was read. `prices` is None unless the files held prices; `summary` says what was understood."""
+    """What was read. `prices` are at the files' own dates, and None unless every file held prices."""
 
     returns: pd.DataFrame
     prices: pd.DataFrame | None
     summary: str
+    frequency: str | None = None
+    files: tuple[Understood, ...] = ()
 
 
-def read_table(
+def read_returns(
     source: Source,
     *,
     kind: str | None = None,
@@ -29,23 +60,165 @@ def read_table(
     dayfirst: bool | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    table: int | None = None,
+    encoding: str | None = None,
     frequency: str | None = None,
     quiet: bool = False,
-) -> Table:
-    """As `read_returns`, keeping the prices and what was understood."""
-    paths = [source] if isinstance(source, str | os.PathLike) else list(source)
-    try:
-        frame = pd.concat([pd.read_csv(path, index_col=0) for path in paths], axis=1).astype(float)
-        if not pd.api.types.is_integer_dtype(frame.index):
-            frame.index = pd.to_datetime(frame.index)
-    except (OSError, ValueError) as error:
-        raise DataError(f"cannot read {source}: {error}") from error
-    frame = frame.sort_index()
-    if kind == "prices" or (kind is None and frame.min().min() > 0):
-        return Table((frame / frame.ffill().shift() - 1).iloc[1:], frame, "prices")
-    return Table(frame, None, "returns")
+) -> pd.DataFrame:
+    """Read prices or returns from files as they were downloaded.
+
+    Each convention is worked out from the whole file. Where two readings are both plausible, a DataError
+    names the option that settles it. What looks like bad data gives a DataWarning and is left as it is.
+
+    Parameters
+    ----------
+    source : a path, a list of paths or a folder
+        CSV or other delimited text, Excel or Parquet, plain or in a gzip or zip archive, up to 1 GiB
+        unpacked in all. Several files are joined by date.
+    kind : "prices", "returns" (0.01 is 1%), "percent" (1 is 1%), "log" or "gross" (1.01 is 1%)
+    column : the field to read, such as "Close"; or in a table of assets, the one asset to read
+    dayfirst : whether 01/02/2024 is in February
+    decimal : "." or ","
+    sheet : the name of a workbook's sheet, or "*" to join them all
+    table : which of several tables in one file, counting from 1
+    encoding : the encoding of a text file, such as "cp1250"
+    frequency : "daily", "weekly", "monthly", "quarterly" or "yearly", to compound the returns to
+    quiet : do not say on standard error what was understood
+
+    Returns
+    -------
+    Dates (or period numbers) × assets, oldest first: simple returns as decimals, NaN where there is none.
+    """
+    options = Options(kind, column, dayfirst, decimal, sheet, table, encoding, frequency)
+    return _read(source, options, quiet).returns
 
 
-def read_returns(source: Source, **options: Any) -> pd.DataFrame:
-    """Read prices or returns: dates × assets, simple returns as decimals."""
-    return read_table(source, **options).returns
+def read_table(source: Source, *, quiet: bool = False, **options: Any) -> Table:
+    """As `read_returns`, with the same options, keeping the prices and what was understood."""
+    return _read(source, Options(**options), quiet)
+
+
+def example_table(name: str, **options: Any) -> Table:
+    """Example returns as if read from a file. Of the options, only `frequency` applies."""
+    given = [option for option, value in options.items() if value is not None]
+    if unused := [option for option in given if option not in ("frequency", "quiet")]:
+        raise OptionError(f"`{unused[0]}` says how to read a file, but this is an example. Leave it out.")
+    returns, asked = load_example(name), Options(frequency=options.get("frequency")).frequency
+    frequency = periods.check_frequencies([Panel(f"the example {name!r}", returns)], asked)
+    return Table(periods.compound(returns, asked) if asked else returns, None, name, frequency)
+
+
+def read_numbers(source: Source, *, quiet: bool = False, **options: Any) -> pd.DataFrame:
+    """Dated numbers as they stand, such as yields: dates × series. Only a percent sign scales: 4.5% is 0.045.
+
+    The options are those of `read_returns`. With `frequency`, a period has its last value; `kind` is unused.
+    """
+    settings = Options(**options, plain=True)
+    panels = [panel for file in open_files(source) for panel in _read_panels(file, settings)]
+    frequency = periods.check_frequencies(panels, settings.frequency)
+    frames = [
+        (panel.name, panel.values / [100 if name in panel.percent_signs else 1 for name in panel.values])
+        for panel in panels
+    ]
+    numbers = periods.drop_empty_rows(periods.join(frames))
+    numbers = periods.last_values(numbers, str(frequency)) if settings.frequency else numbers
+    numbers = periods.align(numbers, frequency)
+    if not quiet:
+        files = tuple(Understood(p.name, "numbers", tuple(p.values.columns), p.notes) for p in panels)
+        print(_summarise(files, numbers, frequency, ("column", "row")), file=sys.stderr)
+    return numbers
+
+
+def read_holdings(source: Source, *, decimal: str | None = None, encoding: str | None = None) -> pd.Series:
+    """Amounts by asset, from a file with a row for each. The name is the amounts' header, if they have one.
+
+    Amounts with percent signs become decimals, and their name is "weight".
+    """
+    options = Options(decimal=decimal, encoding=encoding)
+    file, *others = open_files(source)
+    if others:
+        raise DataError(f"{others[0].name}: the holdings are in several files. Give just one.")
+    return holdings_from(_read_cells(file, options, dated=False)[0], decimal)
+
+
+def _read(source: Source, options: Options, quiet: bool) -> Table:
+    panels = [
+        # Dropping `locate` lets go of the file's text.
+        replace(settle_kind(panel, options.kind), locate=Panel.locate)
+        for file in open_files(source)
+        for panel in _read_panels(file, options)
+    ]
+    frequency = periods.check_frequencies(panels, options.frequency)
+    files = tuple(Understood(p.name, str(p.kind), tuple(p.values.columns), p.notes) for p in panels)
+    returns, prices = _combine(panels, files)
+    warn_of_bad_data(returns, pd.Index([]) if prices is None or options.frequency else prices.columns)
+    returns = (
+        periods.compound(returns, options.frequency)
+        if options.frequency
+        else periods.align(returns, frequency)
+    )
+    frequency = frequency or periods.name_frequency(returns.index)
+    summary = _summarise(files, returns, f"compounded to {frequency}" if options.frequency else frequency)
+    if not quiet:
+        print(summary, file=sys.stderr)
+    return Table(
+        returns, prices if all(f.kind == "prices" for f in files) else None, summary, frequency, files
+    )
+
+
+def _read_panels(file: File, options: Options) -> Iterator[Panel]:
+    for cells in _read_cells(file, options):
+        for grid in find_grids(cells, options.table):
+            yield read_panel(grid, options)
+
+
+def _read_cells(file: File, options: Options, dated: bool = True) -> list[Cells]:
+    if binary.is_parquet(file):
+        return [binary.read_parquet(file)]
+    if not binary.is_workbook(file):
+        return [read_text(file, options.encoding)]
+    sheets = {name: cells for name, cells in binary.read_sheets(file, options.sheet).items() if len(cells)}
+    if not sheets:
+        raise DataError(f"{file.name}: the sheet is empty. It needs a row for each date.")
+    if len(sheets) > 1 and dated:
+        sheets = {name: cells for name, cells in sheets.items() if holds_dated_table(cells)} or sheets
+    if len(sheets) > 1 and options.sheet != binary.EVERY_SHEET:
+        raise DataError(
+            f"{file.name}: the data could be in any of {list_names(sheets, 12)}. "
+            f"Set `sheet` to one of them, or to {binary.EVERY_SHEET!r} to join them all."
+        )
+    return list(sheets.values())
+
+
+def _combine(panels: list[Panel], files: tuple[Understood, ...]) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Prices are joined before they become returns, so that one asset's history may run over many files."""
+    frames = [
+        (p.name, periods.drop_empty_rows(p.values, only_ends=True)) for p in panels if p.kind != "prices"
+    ]
+    priced = [(panel.name, panel.values) for panel in panels if panel.kind == "prices"]
+    prices = periods.join(priced) if priced else None
+    if prices is not None:
+        frames.append((priced[0][0], periods.price_returns(prices)))
+    returns = periods.join(frames)
+    if returns.empty:
+        raise DataError(f"{files[0].name}: a return needs prices on two dates, and no asset has them.")
+    assets = list(dict.fromkeys(asset for file in files for asset in file.assets))
+    return (returns if assets == list(returns.columns) else returns[assets]), prices
+
+
+def _summarise(
+    files: tuple[Understood, ...],
+    returns: pd.DataFrame,
+    frequency: str | None,
+    nouns: tuple[str, str] = ("asset", "return"),
+) -> str:
+    names = list(dict.fromkeys(file.name for file in files))
+    kinds = " and ".join(dict.fromkeys(_KIND_NAMES[file.kind] for file in files))
+    notes = list(dict.fromkeys(note for file in files for note in file.notes))
+    shape = f"{count(returns.shape[1], nouns[0])}, {count(len(returns), nouns[1])}"
+    span = f"{show_date(returns.index[0])} to {show_date(returns.index[-1])}"
+    line = f"{names[0] if len(names) == 1 else count(len(names), 'table')}: read as {kinds}; "
+    line += ", ".join(filter(None, (shape, frequency, span)))
+    line += "".join(f"; {note}" for note in notes[:10]) + ("; and more" if len(notes) > 10 else "")
+    # A file's name must not drive the terminal.
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in line)

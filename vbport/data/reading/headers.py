@@ -1,0 +1,200 @@
+"""What the header rows say of each column: whose it is, and which field it holds."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from vbport.data.reading import words
+from vbport.data.reading.numbers import is_gap, is_number
+from vbport.data.reading.stamps import split_stamp
+from vbport.data.reading.tables import Grid
+from vbport.errors import DataError
+from vbport.options import list_names, suggest
+
+_UNIT = re.compile(r"\(.*\)|\[.*\]|[%$€£]|in \S+|percent|index", re.IGNORECASE)
+_PERCENT = re.compile(r"(?<![\d\s])\s*%|^%|\b(percent|per cent|pct|prozent|pourcent)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A column of a wide table has only an asset; one of a long table, or of one ticker's, only a field."""
+
+    column: int
+    asset: str = ""
+    field: str = ""
+
+
+def main_labels(grid: Grid) -> list[str]:
+    """One label for each column, from the header row most likely to name them."""
+    columns = [c for c in range(grid.width) if grid.key is None or c != grid.key.column]
+    return _best_row(grid, grid.header, columns) or [""] * grid.width
+
+
+def _best_row(grid: Grid, rows: list[list[str]], columns: Sequence[int]) -> list[str] | None:
+    def score(position: int) -> tuple[float, ...]:
+        row = rows[position]
+        corner = row[grid.key.column] if grid.key else ""
+        labels = {row[c] for c in columns if row[c] and not _UNIT.fullmatch(row[c])}
+        names = [label for label in labels if not is_number(label) and not split_stamp(label)]
+        role = words.role(corner)
+        is_labelled = role in (*words.CALENDAR_ROLES, *words.IDENTIFIER_ROLES)
+        # Of equals, the top row has the names, and units and codes follow. But titles precede a labelled row.
+        return (
+            len(labels if is_labelled else names),
+            role in words.CALENDAR_ROLES,
+            is_labelled,
+            not corner,
+            position if corner and not is_labelled else -position,
+        )
+
+    best = max(range(len(rows)), key=score, default=None)
+    return None if best is None or not any(rows[best][c] for c in columns) else rows[best]
+
+
+def read_headings(grid: Grid, columns: Sequence[int], wanted: str | None, is_long: bool) -> list[Heading]:
+    """Tell a table of assets from one of fields, or of both. `columns` are those that hold numbers."""
+    field_rows = [row for row in grid.header if _holds_fields([row[c] for c in columns])]
+    if wanted and len(grid.header) > 1:
+        named = [row for row in grid.header if sum(_same(row[c], wanted) for c in columns) > 1]
+        field_rows = (
+            named or [r for r in field_rows if any(_same(r[c], wanted) for c in columns)] or field_rows
+        )
+    if field_rows:
+        fields = max(field_rows[::-1], key=lambda row: sum(bool(words.role(row[c])) for c in columns))
+        others = [row for row in grid.header if row not in field_rows]
+        assets = {} if is_long else _assets_over(grid, others, fields, columns)
+        return [Heading(c, assets.get(c, ""), fields[c]) for c in columns]
+    labels = _best_row(grid, grid.header, columns) or [""] * grid.width
+    if is_long:
+        return [Heading(c, "", labels[c]) for c in columns]
+    return _split_headings(labels, columns) or [Heading(c, labels[c]) for c in columns]
+
+
+def _same(label: str, wanted: str) -> bool:
+    return label == wanted or (words.squeeze(label) == words.squeeze(wanted) != "")
+
+
+def _holds_fields(labels: list[str]) -> bool:
+    labels = [label for label in labels if label]
+    known = [label for label in labels if words.role(label) in words.FIELD_ROLES]
+    certain = [label for label in known if not words.could_be_ticker(label)]
+    values = [label for label in known if words.role(label) in words.VALUE_ROLES]
+    if any(words.role(label) in ("adjusted", "close") for label in certain):
+        return True
+    if not values:
+        # "Low, Medium, High" are portfolios, but "Open, High, Low" are not.
+        return len(known) >= max(3, 0.75 * len(labels))
+    # "Value" is also a factor, beside "Size" and "Momentum".
+    if all(words.role(label) == "value" for label in values) or not certain:
+        return len(known) > len(labels) / 2
+    return len(known) >= len(labels) / 2
+
+
+def _assets_over(
+    grid: Grid, rows: list[list[str]], fields: list[str], columns: Sequence[int]
+) -> dict[int, str]:
+    """The asset of each column, from a row that may name it only at the first of its fields."""
+    repeats = max(Counter(fields[c] for c in columns).values())
+    corner = grid.key.column if grid.key else 0
+    by_label = sorted(rows, key=lambda row: words.role(row[corner]) not in ("ticker", "name"))
+    for row in by_label:
+        filled = _fill_right(row, corner)
+        names = {filled[c] for c in columns}
+        pairs = {(filled[c], fields[c]) for c in columns}
+        is_label = not row[corner] or words.role(row[corner]) in (*words.IDENTIFIER_ROLES, "date")
+        is_name = all(name and not _UNIT.fullmatch(name) and not split_stamp(name) for name in names)
+        if is_name and len(pairs) == len(columns) and (repeats > 1 or (is_label and len(names) == 1)):
+            return {c: filled[c] for c in columns}
+    if repeats == 1 and grid.cells.origin.is_part:
+        titles = [row[corner] for row in rows if row[corner] and not words.role(row[corner])]
+        return dict.fromkeys(columns, titles[0]) if titles else {}
+    return {}
+
+
+def _fill_right(row: list[str], corner: int) -> list[str]:
+    filled, last = [], ""
+    for column, label in enumerate(row):
+        last = "" if column == corner else label or last
+        filled.append(last)
+    return filled
+
+
+def _split_headings(labels: list[str], columns: Sequence[int]) -> list[Heading] | None:
+    """Headers such as `AAPL.Close`, where some asset has a price or return and another field too."""
+    splits = {c: split for c in columns if (split := words.split_label(labels[c]))}
+    fields = Counter(asset for asset, _ in splits.values())
+    valued = {asset for asset, field in splits.values() if words.role(field) in words.VALUE_ROLES}
+    if sum(fields[asset] for asset in valued if fields[asset] > 1) < len(columns) / 2:
+        return None
+    return [Heading(c, *splits.get(c, (labels[c], ""))) for c in columns]
+
+
+def choose(headings: list[Heading], wanted: str | None, is_long: bool, name: str) -> list[Heading]:
+    """The one column of each asset that holds its prices or returns."""
+    if wanted:
+        labels = [heading.field or heading.asset or str(heading.column + 1) for heading in headings]
+        matches = [h for h, label in zip(headings, labels, strict=True) if label == wanted]
+        matches = matches or [h for h, label in zip(headings, labels, strict=True) if _same(label, wanted)]
+        if not matches:
+            known = list(dict.fromkeys(labels))
+            raise DataError(
+                f"{name}: `column` is {wanted!r}, but the columns of numbers are {list_names(known, 12)}."
+                + suggest(wanted, known)
+            )
+        return matches
+    if not is_long and not any(heading.field for heading in headings):
+        return [heading for heading in headings if not _is_never_an_asset(heading.asset)]
+    by_asset: dict[str, list[Heading]] = {}
+    for heading in headings:
+        by_asset.setdefault(heading.asset, []).append(heading)
+    return [_preferred(fields, is_long, name) for fields in by_asset.values()]
+
+
+def _is_never_an_asset(label: str) -> bool:
+    if words.could_be_ticker(label):
+        return False
+    parts = words.split_label(label)
+    # "Low Vol" is a strategy.
+    is_volume = parts is not None and words.squeeze(parts[1]).startswith("volum") and parts[0].isupper()
+    return is_volume or words.role(label) in ("volume", "date", "year", "month", "day", "time")
+
+
+def _preferred(fields: list[Heading], is_long: bool, name: str) -> Heading:
+    roles = [words.role(heading.field) for heading in fields]
+    if is_long:
+        order = words.VALUE_ROLES
+    elif "bar" in roles:
+        order = ("adjusted", "close", "value", "return", "log")
+    else:
+        order = ("adjusted", "return", "log", "close", "value")
+    for role in order:
+        found = [heading for heading, its_role in zip(fields, roles, strict=True) if its_role == role]
+        best = min((words.rank(heading.field) for heading in found), default=0)
+        found = [heading for heading in found if words.rank(heading.field) == best]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            break
+    unknown = [h for h, role in zip(fields, roles, strict=True) if role is None or role == "period"]
+    if len(unknown) == 1 and "bar" not in roles and not set(roles) & set(order):
+        return unknown[0]
+    labels = [heading.field or str(heading.column + 1) for heading in fields]
+    raise DataError(
+        f"{name}: it is not clear which of {list_names(labels, 12)} holds the prices or returns. "
+        "Set `column` to one of them; if they are different assets, give each its own name."
+    )
+
+
+def hint_from(grid: Grid, chosen: list[Heading]) -> str | None:
+    """What the words around the numbers say that they are."""
+    roles = {words.role(heading.field) for heading in chosen}
+    if roles <= {"adjusted", "close", "bar"}:
+        return "prices"
+    if roles == {"log"}:
+        return "log"
+    in_every_column = all(any(_PERCENT.search(row[h.column]) for row in grid.header) for h in chosen)
+    titles = [*grid.titles, *(row[0] for row in grid.header if all(map(is_gap, row[1:])))]
+    if (in_every_column or any(map(_PERCENT.search, titles))) and not grid.cells.origin.typed:
+        return "percent"
+    return "returns" if roles == {"return"} else None

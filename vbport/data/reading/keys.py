@@ -1,0 +1,164 @@
+"""Which column holds the dates, and turning a sheet round when they do not run down one column."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from vbport.data.reading import words
+from vbport.data.reading.cells import Cells, ListedCells, rectangle
+from vbport.data.reading.dates import NUMERIC_KEY
+from vbport.data.reading.numbers import is_number
+from vbport.data.reading.stamps import split_stamp
+
+_HEAD_ROWS = 60
+_SPREAD_ROWS = 100
+
+
+@dataclass(frozen=True)
+class Key:
+    """The column that labels the rows: with written dates, or else with numbers such as 202401 or 17."""
+
+    column: int
+    written: bool
+
+    def fits(self, text: str) -> bool:
+        if self.written:
+            return split_stamp(text) is not None
+        return NUMERIC_KEY.fullmatch(text) is not None and words.role(text) is None
+
+
+class Sample:
+    """The first rows and others spread over the rest, in order."""
+
+    def __init__(self, cells: Cells) -> None:
+        step = max(1, len(cells) // _SPREAD_ROWS)
+        self.positions = sorted({*range(min(_HEAD_ROWS, len(cells))), *range(0, len(cells), step)})
+        self.rows = [cells.row(position) for position in self.positions]
+        self.width = max(map(len, self.rows), default=0)
+
+    def column(self, column: int) -> list[str]:
+        return [row[column] if column < len(row) else "" for row in self.rows]
+
+    def written_dates(self) -> dict[int, list[str]]:
+        """The dates in each column that consists of them. A few rows show which columns are worth a look."""
+        probes = [self.rows[2**power - 1] for power in range(len(self.rows).bit_length())] + self.rows[-2:]
+        likely = {0} | {column for row in probes for column, text in enumerate(row) if split_stamp(text)}
+        found = {}
+        for column in sorted(likely):
+            texts = self.column(column)
+            dates = [text for text in texts if split_stamp(text)]
+            if len(dates) > sum(is_number(text) and not split_stamp(text) for text in texts) / 2:
+                found[column] = dates
+        return found
+
+    def label(self, column: int) -> str:
+        """The text nearest above the first number in the column."""
+        above = ""
+        for text in self.column(column):
+            if is_number(text):
+                break
+            above = text or above
+        return above
+
+
+def find_key(sample: Sample) -> Key | None:
+    """The column with the most different dates; failing that, one that counts the periods."""
+    written = sample.written_dates()
+    numbered = _numbered_columns(sample)
+    most = max(map(len, [*written.values(), *numbered.values()]), default=0)
+    scores = {}
+    for column, texts in (numbered | written).items():
+        is_date = column in written or _are_calendar_numbers(texts)
+        if len(texts) >= most / 2:
+            labels = {
+                words.role(text) for text in sample.column(column)[:_HEAD_ROWS] if not text[:1].isdigit()
+            }
+            variety = len(set(texts))
+            scores[column] = (is_date and variety > 1, "date" in labels, is_date, variety, column in written)
+    if not scores:
+        return None
+    best = max(scores, key=scores.__getitem__)
+    return Key(best, best in written)
+
+
+def _numbered_columns(sample: Sample) -> dict[int, list[str]]:
+    found = {}
+    for column in range(min(sample.width, 12)):
+        texts = [text for text in sample.column(column) if NUMERIC_KEY.fullmatch(text)]
+        label = sample.label(column)
+        role = None if words.could_be_ticker(label) and column else words.role(label)
+        whole = all(text.lstrip("-").removesuffix(".0").isdecimal() for text in texts)
+        if not texts or role in (*words.FIELD_ROLES, *words.IDENTIFIER_ROLES):
+            continue
+        if (
+            role == "date"
+            or (role in words.CALENDAR_ROLES and (whole or texts[0][0].isalpha()))
+            or (column == 0 and _counts(texts, unnamed=not label and whole))
+            or (whole and _are_calendar_numbers(texts) and _is_ordered(texts, column))
+        ):
+            found[column] = [text for text in texts if text[0].isalpha() == texts[-1][0].isalpha()]
+    return found
+
+
+def _numbers(texts: list[str]) -> np.ndarray:
+    matches = map(NUMERIC_KEY.fullmatch, texts)
+    return np.array([float(found[1].replace(",", ".")) for found in matches if found])
+
+
+def _counts(texts: list[str], unnamed: bool) -> bool:
+    steps = np.diff(_numbers(texts[:20]))
+    return unnamed or (len(steps) > 1 and abs(steps[0]) == 1 and bool((steps == steps[0]).all()))
+
+
+def _are_calendar_numbers(texts: list[str]) -> bool:
+    """Years and anything larger, as opposed to a count of periods."""
+    return bool(_numbers(texts).min() >= 1700)
+
+
+def _is_ordered(texts: list[str], column: int) -> bool:
+    """Under an unknown header, numbers are dates only if they read as YYYYMMDD, or lead and keep order."""
+    if all(len(text) == 8 and split_stamp(f"{text[:4]}-{text[4:6]}-{text[6:]}") for text in texts):
+        return all(text[4:6] <= "12" and text[6:] <= "31" for text in texts)
+    steps = np.diff(_numbers(texts[:_HEAD_ROWS]))
+    return column == 0 and len(steps) > 3 and bool((steps > 0).all() or (steps < 0).all())
+
+
+def straighten(cells: Cells, sample: Sample) -> list[Cells]:
+    """Parts that each have their dates down one column. Most files are one such part already."""
+    written = sample.written_dates()
+    down = max((len(set(dates)) for dates in written.values()), default=0)
+    if down <= 2:
+        for position, row in zip(sample.positions[:_HEAD_ROWS], sample.rows, strict=False):
+            if _is_row_of_dates(row):
+                origin = replace(cells.origin, notes=(*cells.origin.notes, "dates across the top"))
+                turned = list(zip(*rectangle(cells, position), strict=True))
+                return [ListedCells(origin, turned, cells, position, transposed=True)]
+    starts = [column for column, dates in written.items() if len(set(dates)) > max(1, 0.9 * len(dates))]
+    if len(starts) < 2 or not _are_side_by_side(sample, starts):
+        return [cells]
+    rows = rectangle(cells)
+    return [
+        ListedCells(
+            replace(cells.origin, stem=f"{cells.origin.stem} {number}", is_part=True),
+            [row[start:end] for row in rows],
+            cells,
+            start,
+        )
+        for number, (start, end) in enumerate(pairwise([*starts, len(rows[0])]), 1)
+    ]
+
+
+def _is_row_of_dates(row: list[str]) -> bool:
+    filled = [text for text in row[1:] if text]
+    dates = [text for text in filled if split_stamp(text)]
+    return len(set(dates)) >= max(3, 0.6 * len(filled))
+
+
+def _are_side_by_side(sample: Sample, starts: list[int]) -> bool:
+    """Each series has its own dates to its left, unlike a bar with an opening and a closing time."""
+    spans = [range(start + 1, end) for start, end in pairwise([*starts, sample.width])]
+    if not all(any(is_number(text) for c in span for text in sample.column(c)) for span in spans):
+        return False
+    headers = {words.squeeze(text) for start in starts[1:] for text in sample.column(start)[:_HEAD_ROWS]}
+    return not any(header.startswith(("close", "end", "exdiv", "pay", "record")) for header in headers)

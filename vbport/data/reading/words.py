@@ -1,0 +1,124 @@
+"""What headers mean, in the main European languages. To teach the reader a word, add it here."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+# Each role lists its words from the most to the least preferred. Case, accents and punctuation do not count.
+_VOCABULARY = {
+    "date": """date, dates, datum, data, fecha, dato, tarih, дата, päivämäärä, pvm, päivä, ημερομηνία, datetime,
+        date time, timestamp, trade date, trading date, trading day, price date, nav date, as of, as of date,
+        effective date, exchange date, observation date, time period, datadate, caldt, dlycaldt, mthcaldt,
+        dt, yyyymm, yyyymmdd, handelstag, stichtag, séance, open time, unix, 日期, 日付, 날짜""",
+    "year": "year, jahr, année, año, anno, ano, jaar, rok, år, год",
+    "month": "month, monat, mois, mes, mese, maand, miesiąc, månad, месяц",
+    "day": "day, tag, jour, día, giorno, dag, dzień, день",
+    "time": "time, zeit, uhrzeit, heure, hora, ora, tijd, czas, время",
+    "period": """period, periode, periodo, okres, t, week, woche, semaine, semana, quarter, obs, observation,
+        step, index, row, no, nr, n, unnamed 0""",
+    "code": """permno, lpermno, gvkey, isin, sedol, cusip, figi, wkn, scheme code, security id, asset id,
+        fund id, series id, secid, id, code, codigo, key""",
+    "ticker": """ticker, tickers, symbol, symbols, tic, ric, ts code, ticker symbol, symbole, símbolo, simbolo,
+        kürzel, sym, тикер""",
+    "name": """name, asset, security, instrument, stock, fund, fund name, scheme name, company, comnam, conm,
+        identifier, series, variable, nom, nombre, nome, naam, nazwa, namn, titre, titolo, activo, ativo,
+        wertpapier, aktie, fonds, fondo""",
+    "return": """total return, ret, dlyret, mthret, trt1m, return, returns, simple return, net return,
+        daily return, daily returns, weekly return, monthly return, monthly returns, ror, rate of return,
+        rendite, rendement, rendimento, rendimiento, rentabilidad, rentabilidade, retorno, stopa zwrotu,
+        avkastning, afkast, tuotto, доходность, retx, dlyretx, mthretx""",
+    "log": "log return, log returns, log ret, ln return, log rendite",
+    "adjusted": """adj close, adjusted close, close adj, close adjusted, adjusted closing price,
+        adjusted close price, adj close price, adjusted price, adj price, adjusted, adjusted nav, adj nav,
+        total return index, tot return index gross dvds, tot return index net dvds, total returns index,
+        bereinigter schlusskurs, schlusskurs bereinigt, adj schluss, clôture ajustée, cours ajusté,
+        cours de clôture ajusté, cierre ajustado, chiusura aggiustata, chiusura rettificata,
+        fechamento ajustado, fecho ajustado, aangepaste slotkoers""",
+    "close": """close, close last, closing price, close price, price close, closing, px last, trdprc 1, dlyprc,
+        mthprc, prc, prccd, prccm, schlusskurs, schluss, clôture, cours de clôture, clot, fermeture, cierre,
+        precio de cierre, chiusura, prezzo di chiusura, fechamento, fecho, slot, slotkoers, zamknięcie,
+        kurs zamknięcia, stängningskurs, slutkurs, sluttkurs, lukkekurs, päätöskurssi, kapanış, закрытие,
+        цена закрытия, záró, záróár, zavírací kurz, κλείσιμο, settle, settlement price, nav, nav per share,
+        net asset value, valeur liquidative, vl, valor liquidativo, valore quota, nettoinventarwert,
+        anteilswert, rücknahmepreis, last, last price, ltp, letzter, zuletzt, dernier, último, laatste,
+        ostatnio, senaste, siste, sidste, viimeisin, şimdi, price, prices, unit price, share price, mid,
+        mid price, px mid, kurs, preis, cours, prix, precio, prezzo, preço, cotação, cotización, koers, prijs,
+        cena, pris, kurz, fiyat, цена, index level, 收盘, 收盘价, 終値, 종가""",
+    "value": "value, obs value, level, index value, wert, valeur, valor, valore, waarde, wartość, значение",
+    "bar": """open, high, low, opening price, open price, high price, low price, px open, px high, px low,
+        openprc, askhi, bidlo, erster, eröffnung, eröffnungskurs, eröffn, hoch, tief, tageshoch, tagestief,
+        höchstkurs, tiefstkurs, ouverture, ouv, plus haut, plus bas, haut, bas, apertura, máximo, mínimo,
+        massimo, abertura, máxima, mínima, opening, hoog, laag, otwarcie, najwyższy, najniższy, öppning,
+        högsta, lägsta, açılış, yüksek, düşük, открытие, откр, макс, мин, max, min, adj open, adj high,
+        adj low, 开盘, 最高, 最低, 始値, 高値, 安値""",
+    "volume": """volume, volumen, volumi, volym, volum, wolumen, объём, hacim, umsatz, stücke, stuecke, turnover,
+        vol, px volume, adj volume, total volume, shares traded, 成交量, 出来高""",
+    "other": """change, chg, pct change, percent change, var, variation, variación, veränderung, zmiana, bid, ask,
+        px bid, px ask, vwap, prev close, previous close, average price, dividend, dividends, div cash,
+        dividend amount, ex dividend, split, splits, stock splits, split factor, split ratio,
+        split coefficient, capital gains, open int, open interest, market cap, shares outstanding, shrout,
+        trades, trade count, number of trades, currency, devise, währung, flags, ausgabepreis""",
+}
+# In a table of holdings.
+AMOUNTS = """shares, quantity, qty, units, position, holding, holdings, stück, stückzahl, anzahl, bestand,
+    quantité, cantidad, títulos, quantità, quantidade, aantal, antal, antall, määrä, ilość, weight, weights"""
+TOTALS = "total, totals, account total, grand total, sum, summe, gesamt, totale, totaal, totalt, summa, razem"
+VALUE_ROLES = ("return", "log", "adjusted", "close", "value")
+FIELD_ROLES = (*VALUE_ROLES, "bar", "volume", "other")
+IDENTIFIER_ROLES = ("code", "ticker", "name")
+CALENDAR_ROLES = ("date", "year", "month", "day", "time", "period")
+
+_BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
+_UNIT = re.compile(r"^\d\. |[ _](in )?(usd|eur|gbp|chf|jpy|cad|aud|sek|nok|dkk|pln|inr|pct|percent)$")
+_TOKEN = re.compile(r"[^\W_]+")
+
+
+def fold(text: str) -> str:
+    """Lower case, without accents."""
+    if text.isascii():
+        return text.lower()
+    letters = unicodedata.normalize("NFKD", text.casefold().replace("ł", "l").replace("ı", "i"))
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def squeeze(text: str) -> str:
+    """The letters and digits alone, so that `Adj Close`, `adj_close` and `<ADJCLOSE>` are one word."""
+    return "".join(_TOKEN.findall(fold(text)))
+
+
+_WORDS = {
+    squeeze(word): (role, rank)
+    for role, words in _VOCABULARY.items()
+    for rank, word in enumerate(words.split(","))
+}
+
+
+@lru_cache(maxsize=4096)
+def _look_up(label: str) -> tuple[str | None, int]:
+    whole = _WORDS.get(squeeze(label))
+    return whole or _WORDS.get(squeeze(_UNIT.sub("", _BRACKETS.sub("", fold(label)).strip())), (None, 0))
+
+
+def role(label: str) -> str | None:
+    """What a header stands for, or None for an asset's name or an unknown word."""
+    return _look_up(label)[0]
+
+
+def rank(label: str) -> int:
+    return _look_up(label)[1]
+
+
+def could_be_ticker(label: str) -> bool:
+    """LOW, OPEN, NAV and KEY are listed companies as well as headers."""
+    return len(label) <= 4 and label.isalpha() and label.isupper()
+
+
+def split_label(label: str) -> tuple[str, str] | None:
+    """The asset and the field of a header such as `AAPL.Close`, `Volume_MSFT` or `('Close', 'SPY')`."""
+    tokens = list(_TOKEN.finditer(label))
+    for length in range(min(3, len(tokens) - 1), 0, -1):
+        start, end = tokens[-length].start(), tokens[length - 1].end()
+        for asset, field in ((label[:start], label[start:]), (label[end:], label[:end])):
+            if role(field := field.strip(" ()[]'\"")) in FIELD_ROLES and role(field) != "value":
+                return asset.strip(" _.-:|/,()[]'\""), field
+    return None
