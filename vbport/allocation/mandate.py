@@ -46,6 +46,8 @@ class Mandate(NamedTuple):
     # Holdings that are no longer investable are sold whatever the solver does.
     forced_turnover: float = 0.0
     forced_cost: float = 0.0
+    # One of many that a search tries, so that a conflict in it is not worth explaining.
+    is_trial: bool = False
 
     @property
     def size(self) -> int:

@@ -39,7 +39,7 @@ def solve_quadratic(
             covariance, reward, aversion, mandate.box, low, high, weights, start is not None
         )
     else:
-        weights, gap, scale = solve_general(mandate, covariance, reward, aversion, start)
+        weights, gap, scale, _ = solve_general(mandate, covariance, reward, aversion, start)
     converged = gap <= _RELATIVE_GAP * scale
     if not converged:
         _refuse_runaway(weights, gap)
@@ -89,7 +89,7 @@ def project(mandate: Mandate, point: Floats, step: float = 0.0) -> Floats:
     box[COST] *= step
     point = point - step * mandate.cash_return
     if not mandate.is_box:
-        return solve_general(mandate._replace(box=box), np.eye(size), point, 1.0, None)[0]
+        return solve_general(mandate._replace(box=box), np.eye(size), point, 1.0, None).weights
     weights = np.empty(size)
     prox_step(
         point, np.zeros(size), np.ones(size), box, mandate.budget_low, mandate.budget_high, 0.0, weights
