@@ -1,0 +1,138 @@
+"""An outside program as a black box: parameters in as JSON, numbers out."""
+
+import contextlib
+import json
+import os
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from typing import IO, Any
+
+from vbport.errors import OptionError, VbportError
+from vbport.options import check_number
+
+MAX_OUTPUT_BYTES = 64 * 2**20
+_TAIL_BYTES = 2**20
+_QUOTED_CHARACTERS = 500
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
+
+
+class ProgramError(VbportError):
+    """One run of the program gave no usable numbers."""
+
+
+class Program:
+    """A black box that runs `command` once a trial, without a shell.
+
+    The program reads one JSON object from standard input and prints one or more numbers. After `timeout`
+    seconds it is killed, together with the processes that it started.
+    """
+
+    def __init__(self, command: str | Sequence[str | os.PathLike[str]], *, timeout: float = 600.0) -> None:
+        self.command = _split(command)
+        self.timeout = check_number("timeout", timeout, above=0)
+        if shutil.which(self.command[0]) is None:
+            raise OptionError(
+                f"the program {self.command[0]!r} was not found, or is not executable. "
+                "Give its path, or name its interpreter first, as in 'python backtest.py'."
+            )
+
+    def __repr__(self) -> str:
+        return f"Program({self.command!r}, timeout={self.timeout:g})"
+
+    def __call__(self, params: Mapping[str, Any]) -> list[float]:
+        # Files, unlike pipes, block on neither a program that never reads nor a child that outlives it.
+        with (
+            tempfile.TemporaryFile() as given,
+            tempfile.TemporaryFile() as printed,
+            tempfile.TemporaryFile() as complaints,
+        ):
+            given.write(json.dumps(dict(params)).encode() + b"\n")
+            given.seek(0)
+            process = subprocess.Popen(
+                self.command, stdin=given, stdout=printed, stderr=complaints, start_new_session=True
+            )
+            try:
+                fault = self._wait(process, printed, complaints)
+            finally:
+                _kill(process)
+            output, errors = _tail(printed), _tail(complaints)
+        if fault:
+            raise ProgramError(f"the program {fault}{_quote(errors or output)}")
+        if not (numbers := read_numbers(output)):
+            raise ProgramError(f"the program printed no line of numbers{_quote(output or errors)}")
+        return numbers
+
+    def _wait(self, process: subprocess.Popen[bytes], *outputs: IO[bytes]) -> str:
+        """Wait for the end, and say what went wrong if anything did."""
+        deadline = time.monotonic() + self.timeout
+        while process.poll() is None:
+            if (left := deadline - time.monotonic()) <= 0:
+                return f"was stopped at the time limit of {self.timeout:g} s"
+            if sum(os.fstat(output.fileno()).st_size for output in outputs) > MAX_OUTPUT_BYTES:
+                return f"was stopped after printing more than {MAX_OUTPUT_BYTES // 2**20} MiB"
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(min(left, 0.05))
+        if process.returncode < 0:
+            return f"was ended by signal {-process.returncode}"
+        return f"exited with code {process.returncode}" if process.returncode else ""
+
+
+def read_numbers(output: str) -> list[float]:
+    """The last run of lines that hold only numbers, so that a program may log as it goes."""
+    rows: list[list[float]] = []
+    for line in reversed(output.split("\n")):
+        try:
+            row = [float(word) for word in re.findall(r"[^\s,\[\]()]+", line)]
+        except ValueError:
+            if any(rows):
+                break
+            continue
+        if _DECIMAL_COMMA.fullmatch(line.strip()):
+            raise ProgramError(
+                f"the program printed {line.strip()!r}, which may be one number or two. "
+                "Print a decimal point, or a space after the comma."
+            )
+        rows.append(row)
+    return [number for row in reversed(rows) for number in row]
+
+
+def _split(command: str | Sequence[str | os.PathLike[str]]) -> list[str]:
+    try:
+        if isinstance(command, str):
+            words = shlex.split(command, posix=sys.platform != "win32")
+        else:
+            words = [os.fspath(word) for word in command]
+    except (TypeError, ValueError) as error:
+        raise OptionError(f"the command {command!r} cannot be split into words: {error}.") from error
+    if not words:
+        raise OptionError("the command is empty. Give the program and its arguments.")
+    return words
+
+
+def _kill(process: subprocess.Popen[bytes]) -> None:
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        if sys.platform == "win32":
+            process.kill()
+        else:
+            os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+
+
+def _tail(file: IO[bytes]) -> str:
+    """The last whole lines of a file."""
+    start = max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES)
+    file.seek(start)
+    if start:
+        file.readline()
+    return file.read(_TAIL_BYTES).decode("utf-8-sig", errors="replace").strip()
+
+
+def _quote(text: str) -> str:
+    return f": {text[-_QUOTED_CHARACTERS:]}" if text else "."

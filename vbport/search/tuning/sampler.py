@@ -1,0 +1,158 @@
+"""The search of `tune` as an Optuna sampler."""
+
+import copy
+import math
+import zlib
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vbport.arrays import Floats
+from vbport.errors import OptionError
+from vbport.extras import require
+from vbport.options import RandomState, make_generator
+from vbport.search.errors import SearchError
+from vbport.search.space import Space
+from vbport.search.tuning.proposal import History, Proposer
+from vbport.search.tuning.score import Objective, Observations, summarize_values
+
+optuna = require("optuna", "search")
+
+_MAX_VIEWS = 64  # A range that depends on another parameter makes a new view in every trial.
+_ONE_PLACE = {"": [None]}  # The space of trials that have no parameter in common.
+
+
+class _Row(NamedTuple):
+    """One of Optuna's trials. The mean is NaN unless it ended with a usable value."""
+
+    trial: Any
+    point: Floats
+    mean: float
+    variance: float
+
+
+class _View:
+    """A study as seen through some of its parameters: the trials that have them all, in the unit cube."""
+
+    def __init__(self, distributions: dict[str, Any], proposer: Proposer) -> None:
+        self.distributions, self.proposer = distributions, proposer
+        self.space = Space(distributions or _ONE_PLACE)
+        self._finished: dict[tuple[int, Any], _Row] = {}
+
+    def read(self, study: Any) -> tuple[History, list[Any]]:
+        """The history, and the Optuna trial behind each of its observations."""
+        rows = [row for trial in study.get_trials(deepcopy=False) if (row := self._row(trial))]
+        points = np.array([row.point for row in rows]).reshape(len(rows), self.space.size)
+        means, variances = np.array([row[2:] for row in rows]).reshape(-1, 2).T
+        running = np.array([not row.trial.state.is_finished() for row in rows], bool)
+        usable = ~np.isnan(means)
+        seen = Observations(points[usable], means[usable], variances[usable])
+        history = History(seen, points[~usable & ~running], points[running])
+        return history, [rows[position].trial for position in np.flatnonzero(usable)]
+
+    def _row(self, trial: Any) -> _Row | None:
+        key = trial.number, trial.datetime_start  # The time tells apart two studies with one sampler.
+        if row := self._finished.get(key):
+            return row
+        if any(trial.distributions.get(name) != one for name, one in self.distributions.items()):
+            return None
+        # An enqueued trial may lie outside its ranges.
+        point = np.clip(self.space.to_unit(trial.params), 0.0, 1.0) if self.distributions else np.ones(1)
+        row = _Row(trial, point, *_mean_and_variance(trial))
+        if trial.state.is_finished():
+            self._finished[key] = row
+        return row
+
+
+def _mean_and_variance(trial: Any) -> tuple[float, float]:
+    if trial.state != optuna.trial.TrialState.COMPLETE:
+        return math.nan, math.nan
+    try:
+        _, mean, variance = summarize_values(trial.value)
+    except ValueError:  # Optuna counts an infinite value as complete.
+        return math.nan, math.nan
+    try:
+        return mean, summarize_values(trial.user_attrs.get("values"))[2]
+    except ValueError:  # There are none, or the study uses that name for something else.
+        return mean, variance
+
+
+class RiskAwareSampler(optuna.samplers.BaseSampler):  # type: ignore[name-defined]
+    """An Optuna sampler that seeks good and steady parameters. The arguments are those of `tune`.
+
+    `n_evaluations` is the number of trials that the study will have in the end. An objective with several
+    folds returns their mean, and reports them with `trial.set_user_attr("values", folds)`.
+    `study.best_trial` is still the luckiest trial: ask `best_trial(study)` for the best by score.
+    """
+
+    def __init__(
+        self,
+        *,
+        n_evaluations: int = 500,
+        surrogate: str = "tpe",
+        acquisition: str = "ei",
+        risk_aware: bool = True,
+        risk_weight: float = 1.0,
+        target: tuple[float, float] | None = None,
+        clip: float = 0.2,
+        n_initial: int | None = None,
+        random_state: RandomState = None,
+    ) -> None:
+        self._proposers = {
+            direction: Proposer(
+                Objective(direction, risk_aware, risk_weight, clip, target),
+                surrogate,
+                acquisition,
+                n_evaluations,
+                n_initial,
+            )
+            for direction in ("maximize", "minimize")
+        }
+        self._seed = int(make_generator(random_state).integers(2**53))
+        self._views: dict[tuple[Any, ...], _View] = {}
+
+    def best_trial(self, study: Any) -> Any:
+        """The study's best trial by final score, as an `optuna.trial.FrozenTrial`."""
+        complete = study.get_trials(deepcopy=False, states=[optuna.trial.TrialState.COMPLETE])
+        view = self._view(study, optuna.search_space.intersection_search_space(complete))
+        history, trials = view.read(study)
+        if not trials:
+            raise SearchError("no trial of the study has a finite value yet. Run `study.optimize` first.")
+        objective = view.proposer.objective
+        return trials[np.argmax(objective.sign * objective.score(view.space, history.complete, 1.0).score)]
+
+    def infer_relative_search_space(self, study: Any, trial: Any) -> dict[str, Any]:
+        self._direction(study)
+        shared = optuna.search_space.intersection_search_space(study.get_trials(deepcopy=False))
+        return {name: one for name, one in shared.items() if not one.single()}
+
+    def sample_relative(self, study: Any, trial: Any, search_space: dict[str, Any]) -> dict[str, Any]:
+        if not search_space:
+            return {}
+        view = self._view(study, search_space)
+        seed = self._seed + zlib.crc32(repr(list(search_space)).encode())
+        generator = np.random.default_rng([seed, trial.number])
+        point = view.proposer.propose(view.space, view.read(study)[0], trial.number, seed, generator)
+        return view.space.from_unit(point)
+
+    def sample_independent(self, study: Any, trial: Any, param_name: str, param_distribution: Any) -> Any:
+        """A parameter that only some trials have is searched alone, on those trials."""
+        return self.sample_relative(study, trial, {param_name: param_distribution})[param_name]
+
+    def _view(self, study: Any, distributions: dict[str, Any]) -> _View:
+        direction = self._direction(study)
+        key = (direction, *distributions.items())
+        if (view := self._views.get(key)) is None:
+            if len(self._views) >= _MAX_VIEWS:
+                self._views.clear()
+            view = self._views[key] = _View(distributions, copy.deepcopy(self._proposers[direction]))
+        return view
+
+    @staticmethod
+    def _direction(study: Any) -> str:
+        if len(study.directions) > 1:
+            raise OptionError(
+                f"the study has {len(study.directions)} objectives, and this sampler takes one. "
+                "For several, use `pareto_front`."
+            )
+        return str(study.direction.name.lower())

@@ -1,0 +1,123 @@
+"""The adaptive weighted Lagrangian score: performance, less a penalty on variance that grows with time."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from vbport.arrays import Floats, Ints
+from vbport.errors import OptionError
+from vbport.options import check_choice, check_number
+from vbport.search.evaluation import finite_numbers
+from vbport.search.space import Space
+from vbport.search.tuning.parzen import Parzen
+
+BEST_SHARE = 0.15
+NEIGHBOURS = 10
+_LARGEST_VALUE = 1e100  # Beyond it, sums of squares overflow.
+
+
+class Observations(NamedTuple):
+    """The complete trials of a search."""
+
+    points: Floats  # trials × size, in the unit cube
+    means: Floats
+    variances: Floats  # NaN where the black box gave a single value
+
+
+class Scores(NamedTuple):
+    """Each trial's score and its parts: score = mean ∓ λ × importance² × variance / sd(means)."""
+
+    variance: Floats
+    importance: Floats
+    score: Floats
+
+
+@dataclass(frozen=True)
+class Objective:
+    """How trials are ranked. Scores keep the units and the direction of the black box."""
+
+    direction: str = "maximize"
+    risk_aware: bool = True
+    risk_weight: float = 1.0
+    clip: float = 0.2
+    target: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("direction", self.direction, ("maximize", "minimize"))
+        check_number("risk_weight", self.risk_weight, at_least=0)
+        check_number("clip", self.clip, at_least=0, below=1)
+        if self.target is not None:
+            object.__setattr__(self, "target", _check_target(self.target))
+
+    @property
+    def sign(self) -> float:
+        """Multiplies performance or a score into something to maximise."""
+        return 1.0 if self.direction == "maximize" else -1.0
+
+    def score(self, space: Space, seen: Observations, multiplier: float) -> Scores:
+        """Score every trial, with `multiplier` as λ."""
+        means, variance = seen.means, fill_variances(seen)
+        if not self.risk_aware:
+            return Scores(variance, np.ones(len(means)), means)
+        spread = means.std() or math.sqrt(variance.mean()) or 1.0
+        penalty = self.sign * self.risk_weight * multiplier * variance / spread
+        # The weights need the best trials by score, and the score needs the weights: rank once without them.
+        best = best_share(self.sign * (means - penalty))
+        importance = importance_weights(space, seen.points, self._on_target(means), best, self.clip)
+        return Scores(variance, importance, means - importance**2 * penalty)
+
+    def _on_target(self, means: Floats) -> Ints:
+        if self.target is None:
+            return best_share(self.sign * means)
+        miss = np.abs(means - np.clip(means, *self.target))
+        return np.flatnonzero(miss == 0) if miss.min() == 0 else best_share(-miss)
+
+
+def schedule(step: int, budget: int) -> float:
+    """λ, which rises from 0 to 1 along half a cosine and then stays there."""
+    return (1 - math.cos(math.pi * min(step / budget, 1.0))) / 2
+
+
+def best_share(gains: Floats) -> Ints:
+    """The positions of the largest 15%, the largest first."""
+    return np.argsort(-gains, kind="stable")[: math.ceil(BEST_SHARE * len(gains))]
+
+
+def importance_weights(space: Space, points: Floats, wanted: Ints, best: Ints, clip: float) -> Floats:
+    """g/q at each point, clipped: g is the density of the `wanted` points and q that of the `best`."""
+    log_g, log_q = (Parzen(space, points[chosen]).log_density(points) for chosen in (wanted, best))
+    return np.exp(np.clip(log_g - log_q, math.log1p(-clip), math.log1p(clip)))
+
+
+def fill_variances(seen: Observations) -> Floats:
+    """Each trial's own variance or, with a single value, that of its nearest trials about that value.
+
+    Measured about the neighbours' mean instead, a lucky draw would gain more than it is charged.
+    """
+    single = np.isnan(seen.variances)
+    variances = np.where(single, 0.0, seen.variances)
+    if single.any() and (count := min(NEIGHBOURS, len(single) - 1)):
+        _, nearest = KDTree(seen.points).query(seen.points[single], count + 1)  # Itself too, which adds 0.
+        variances[single] = np.sum((seen.means[nearest] - seen.means[single, None]) ** 2, axis=1) / count
+    return variances
+
+
+def summarize_values(returned: Any) -> tuple[Floats, float, float]:
+    """A black box's numbers, their mean and their variance. The ValueError says why they are unusable."""
+    values = finite_numbers(returned)
+    if (largest := np.abs(values).max()) > _LARGEST_VALUE:
+        raise ValueError(f"it returned a number of size {largest:.0e}, too large to score")
+    return values, float(values.mean()), float(values.var(ddof=1)) if len(values) > 1 else math.nan
+
+
+def _check_target(target: Any) -> tuple[float, float]:
+    ends = tuple(target) if isinstance(target, tuple | list | np.ndarray) else ()
+    if len(ends) != 2 or not all(isinstance(end, Real) for end in ends) or not ends[0] < ends[1]:
+        raise OptionError(
+            f"`target` is {target!r}. Give (low, high) with low below high; an end may be infinite."
+        )
+    return float(ends[0]), float(ends[1])
