@@ -1,8 +1,8 @@
 """What every strategy shares: labels come off, a forecast meets the mandate, and labels go back on."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Protocol, Self
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -10,49 +10,31 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from vbport.allocation.constraints import Constraints
+from vbport.allocation.decision import Choice, Decision, Forecast, choose
+from vbport.allocation.frontier import Frontier, describe_choice, trace_frontier
 from vbport.allocation.mandate import Mandate, build_mandate
+from vbport.allocation.target import meet_volatility
 from vbport.arrays import Floats
 from vbport.data.frames import unlabel
 from vbport.data.frequency import require_periods_per_year
 from vbport.data.history import History, check_returns
-from vbport.errors import DataError
+from vbport.errors import ConvergenceWarning, DataError
 from vbport.options import check_count, check_number, list_names
 
 ByAsset = Mapping[Any, float] | pd.Series
 
 
-class Decision(Protocol):
-    """A solver's answer, over the investable assets. Returns are per period."""
-
-    @property
-    def weights(self) -> Floats: ...
-    @property
-    def objective(self) -> float: ...  # What was minimised, in units of return.
-    @property
-    def gap(self) -> float: ...
-    @property
-    def converged(self) -> bool: ...
-    @property
-    def n_iter(self) -> int: ...
-    @property
-    def mean(self) -> Floats: ...
-    @property
-    def covariance(self) -> Floats: ...
-
-
-class Forecast(Protocol):
-    """What a strategy has learnt from a history. It can be asked for weights under any mandate."""
-
-    def decide(self, mandate: Mandate, risk_aversion: float, start: Floats | None) -> Decision: ...
-
-
-@dataclass(frozen=True, slots=True)
-class Fit:
+class Fit(NamedTuple):
     history: History
     forecast: Forecast
     mandate: Mandate
     risk_aversion: float
     decision: Decision
+    relaxation_gap: float = 0.0
+
+    @property
+    def choice(self) -> Choice:
+        return Choice(self.risk_aversion, self.decision, self.relaxation_gap)
 
 
 class Allocator(BaseEstimator):
@@ -68,7 +50,7 @@ class Allocator(BaseEstimator):
         periods_per_year: float | None = None,
         check_scale: bool = True,
         risk_free: float = 0.0,
-        benchmark: ByAsset | None = None,
+        benchmark: ByAsset | str | None = None,
         target_volatility: float | None = None,
         gaps: str = "closed",
         warm_start: bool = False,
@@ -113,11 +95,27 @@ class Allocator(BaseEstimator):
             cash_return=cash_return,
         )
         forecast = self._learn(history, horizon=horizon, cash_return=cash_return, predictors=predictors)
-        decision = forecast.decide(mandate, risk_aversion, self._start(history))
+        choice = self._choose(history, forecast, mandate, risk_aversion)
+        decision = choice.decision
         mandate.check(decision.weights)
-        self._fit = Fit(history, forecast, mandate, risk_aversion, decision)
+        self._fit = Fit(history, forecast, mandate, *choice)
         self.weights_ = self._label(decision.weights, "weight")
+        if not decision.converged:
+            warnings.warn(
+                f"the solver stopped at iteration {decision.n_iter} without converging. The weights meet the "
+                f"limits, but better ones may add up to {decision.gap:.2g} a period. Check the scale of the "
+                "returns, or lower `risk_aversion`.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
         return self
+
+    def _choose(self, history: History, forecast: Forecast, mandate: Mandate, risk_aversion: float) -> Choice:
+        if self.target_volatility is None:
+            return choose(forecast, mandate, risk_aversion, self._start(history))
+        target = check_number("target_volatility", self.target_volatility, above=0, below=3)
+        periods = require_periods_per_year(history.periods_per_year, "`target_volatility`")
+        return meet_volatility(forecast, mandate, target, periods, risk_aversion, self._start(history))
 
     def _cash_return(self, history: History) -> float:
         yearly = check_number("risk_free", self.risk_free, above=-1, below=1)
@@ -175,6 +173,16 @@ class Allocator(BaseEstimator):
         return float(self._fitted.decision.gap)
 
     @property
+    def risk_aversion_(self) -> float:
+        """The risk aversion used: with `target_volatility`, the one that meets it."""
+        return self._fitted.risk_aversion
+
+    @property
+    def relaxation_gap_(self) -> float:
+        """The certainty equivalent, a period, that lifting `max_assets` would add."""
+        return float(self._fitted.relaxation_gap)
+
+    @property
     def n_observations_(self) -> pd.Series:
         history = self._fitted.history
         return pd.Series(history.counts, index=history.assets, name="observations")
@@ -201,6 +209,17 @@ class Allocator(BaseEstimator):
         )
         return pd.concat(columns, axis=1).rename_axis("asset" if self.weights_.index.nlevels == 1 else None)
 
+    def performance(self) -> pd.Series:
+        """The portfolio's expected return, volatility and Sharpe ratio a year, before costs, and turnover."""
+        periods = require_periods_per_year(self.periods_per_year_, "performance in yearly terms")
+        return pd.Series(describe_choice(self._fitted.choice, self._fitted.mandate, periods))
+
+    def frontier(self, risk_aversions: Iterable[float] | None = None) -> Frontier:
+        """The portfolios at other risk aversions, under the same forecast, limits and costs."""
+        fit = self._fitted
+        periods = require_periods_per_year(self.periods_per_year_, "a frontier in yearly terms")
+        return trace_frontier(fit.forecast, fit.mandate, fit.choice, risk_aversions, periods)
+
     def predict(self, returns: Any) -> pd.Series:
         """The portfolio's return in each row of `returns`, at constant weights and before costs.
 
@@ -214,8 +233,8 @@ class Allocator(BaseEstimator):
         positions = assets.get_indexer(held.index)
         if (positions < 0).any():
             raise DataError(
-                f"the returns have no column for {list_names(held.index[positions < 0])}, which the portfolio "
-                "holds. Give the columns that it was fitted on."
+                f"the returns have no column for {list_names(held.index[positions < 0])}, which the "
+                "portfolio holds. Give the columns that it was fitted on."
             )
         risky = np.nan_to_num(values[:, positions], posinf=np.inf, neginf=-np.inf) @ held.to_numpy()
         return pd.Series(

@@ -86,11 +86,14 @@ class Mandate(NamedTuple):
         paid = self.forced_cost + float(self.box[COST].dot(np.abs(weights - self.box[HELD])))
         return paid - self.cash_return * (1.0 - float(weights.sum())) if self.cash_return else paid
 
+    def plainly_allows(self, weights: Floats, tolerance: float = 1e-12) -> bool:
+        """Whether `weights` is inside the bounds and the budget, and no other limit is set."""
+        plain, weights = self.is_box and self.max_assets is None, np.ascontiguousarray(weights)
+        return plain and within_box(weights, self.box, self.budget_low, self.budget_high, tolerance)
+
     def check(self, weights: Floats) -> None:
         """Raise unless `weights` meets every constraint."""
-        weights = np.ascontiguousarray(weights)
-        plain = self.is_box and self.max_assets is None
-        if plain and within_box(weights, self.box, self.budget_low, self.budget_high, TOLERANCE):
+        if self.plainly_allows(weights, TOLERANCE):
             return
         if broken := "; ".join(self.breaches(weights)):
             raise InfeasibleError(

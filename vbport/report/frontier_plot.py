@@ -1,0 +1,76 @@
+"""The efficient frontier, and the weights along it."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from vbport.report.style import INK, MUTED, PALETTE, add_legend, literal, percent_formatter, styled_figure
+
+_MOST_NAMED = 25
+_OTHERS_COLOUR = "#C3CAD2"
+
+
+def plot_frontier(
+    points: pd.DataFrame, weights: pd.DataFrame, assets: pd.DataFrame, chosen: pd.Series
+) -> Figure:
+    with styled_figure(width=11.5, height=4.6) as figure:
+        left, right = figure.subplots(1, 2)
+        _draw_curve(left, points, assets, chosen)
+        _draw_weights(right, weights, chosen)
+        if len(assets) <= _MOST_NAMED:
+            _name_assets(figure, left, assets)
+    return figure
+
+
+def _draw_curve(axes: Axes, points: pd.DataFrame, assets: pd.DataFrame, chosen: pd.Series) -> None:
+    (curve,) = axes.plot(points["volatility"], points["expected_return"], marker="o", markersize=3)
+    alone = axes.scatter(assets["volatility"], assets["expected_return"], s=16, color=MUTED)
+    star = axes.scatter(
+        chosen["volatility"], chosen["expected_return"], s=150, marker="*", color=PALETTE[1], zorder=3
+    )
+    axes.set(title="Efficient frontier", xlabel="Volatility a year", ylabel="Expected return a year")
+    axes.xaxis.set_major_formatter(percent_formatter())
+    axes.yaxis.set_major_formatter(percent_formatter())
+    axes.margins(x=0.12, y=0.08)
+    names = ["Frontier", f"Chosen: risk aversion {chosen.name:.3g}", "Assets"]
+    add_legend(axes, [curve, star, alone], names, loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3)
+
+
+def _name_assets(figure: Figure, axes: Axes, assets: pd.DataFrame) -> None:
+    """Put each name on a side of its dot where it covers no other name, or leave it out."""
+    figure.draw_without_rendering()
+    taken = []
+    for name, place in zip(assets.index, assets[["volatility", "expected_return"]].to_numpy(), strict=True):
+        for offset, side in (((4, 2), "left"), ((4, -8), "left"), ((-4, 2), "right"), ((-4, -8), "right")):
+            text = axes.annotate(
+                literal(name, 16), tuple(place), offset, textcoords="offset points", ha=side, fontsize=8
+            )
+            text.set_in_layout(False)
+            if not (extent := text.get_window_extent()).count_overlaps(taken):
+                taken.append(extent)
+                break
+            text.remove()
+
+
+def _draw_weights(axes: Axes, weights: pd.DataFrame, chosen: pd.Series) -> None:
+    sizes = weights.abs().mean().to_numpy()
+    order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+    named, rest = order[: len(PALETTE)], order[len(PALETTE) :]
+    names, colours = list(weights.columns[named]), list(PALETTE[: len(named)])
+    if len(rest):
+        names, colours = [*names, f"{len(rest)} others"], [*colours, _OTHERS_COLOUR]
+    values = weights.to_numpy().T
+    for side in (np.minimum(values, 0), np.maximum(values, 0)) if names else ():
+        layers = [*side[named], *([side[rest].sum(axis=0)] if len(rest) else [])]
+        bands = axes.stackplot(weights.index, layers, colors=colours, linewidth=0)
+    if names:
+        add_legend(axes, bands[::-1], names[::-1])
+    axes.axvline(float(str(chosen.name)), color=INK, linestyle="--", linewidth=1)
+    axes.set(title="Weights", xlabel="Risk aversion", xscale="log")
+    axes.margins(0)
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.yaxis.set_major_formatter(percent_formatter())
