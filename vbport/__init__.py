@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any
 from vbport.errors import DataError, DivergenceError, InfeasibleError, VbportError
 
 if TYPE_CHECKING:
+    from vbport.allocation.account import Account
     from vbport.allocation.constraints import Constraints
     from vbport.data.reader import read_returns
+    from vbport.mandate_file import read_mandate
     from vbport.portfolio import MCMCPortfolio, VBPortfolio
 
 __all__ = [
+    "Account",
     "Constraints",
     "DataError",
     "DivergenceError",
@@ -18,14 +21,17 @@ __all__ = [
     "MCMCPortfolio",
     "VBPortfolio",
     "VbportError",
+    "read_mandate",
     "read_returns",
 ]
 
 # Loaded on first use, so that reading a file or asking for help does not wait for Numba and scikit-learn.
 _HOMES = {
+    "Account": "vbport.allocation.account",
     "Constraints": "vbport.allocation.constraints",
     "MCMCPortfolio": "vbport.portfolio",
     "VBPortfolio": "vbport.portfolio",
+    "read_mandate": "vbport.mandate_file",
     "read_returns": "vbport.data.reader",
 }
 

@@ -141,7 +141,7 @@ class _Equal(_MeanVariance):
         # A frontier or a target volatility moves the risk aversion, and so scales the book within the budget.
         total = min(max(self.own_aversion / risk_aversion, mandate.budget_low), mandate.budget_high)
         allowed = (mandate.lower != 0) | (mandate.upper != 0)
-        equal = allowed * (total / max(np.count_nonzero(allowed), 1))
+        equal = allowed * (total / max(int(allowed.sum()), 1))
         if not mandate.cost.any() and mandate.plainly_allows(equal):
             return _Answer(equal, 0.0, True, 0.0, self)
         covariance = np.eye(mandate.size) * np.nanvar(self.history.values, axis=0, ddof=1).mean()

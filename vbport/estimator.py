@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
+from vbport.allocation.account import Account, TradeList
 from vbport.allocation.constraints import Constraints
 from vbport.allocation.decision import Choice, Decision, Forecast, choose
 from vbport.allocation.frontier import Frontier, describe_choice, trace_frontier
@@ -18,10 +19,10 @@ from vbport.arrays import Floats
 from vbport.data.frames import unlabel
 from vbport.data.frequency import require_periods_per_year
 from vbport.data.history import History, check_returns
-from vbport.errors import ConvergenceWarning, DataError
+from vbport.errors import ConvergenceWarning, DataError, OptionError
 from vbport.options import check_count, check_number, list_names
 
-ByAsset = Mapping[Any, float] | pd.Series
+ByAsset: TypeAlias = Mapping[Any, float] | pd.Series
 
 
 class Fit(NamedTuple):
@@ -45,7 +46,7 @@ class Allocator(BaseEstimator):
         *,
         risk_aversion: float = 5.0,
         constraints: Constraints | None = None,
-        cost: float | ByAsset = 0.0,
+        cost: float | ByAsset: TypeAlias = 0.0,
         horizon: int | None = None,
         periods_per_year: float | None = None,
         check_scale: bool = True,
@@ -219,6 +220,13 @@ class Allocator(BaseEstimator):
         fit = self._fitted
         periods = require_periods_per_year(self.periods_per_year_, "a frontier in yearly terms")
         return trace_frontier(fit.forecast, fit.mandate, fit.choice, risk_aversions, periods)
+
+    def orders(self, account: Account) -> TradeList:
+        """The whole-share orders that take `account` to the weights, paying `cost` and never overspending."""
+        if not isinstance(account, Account):
+            raise OptionError(f"`account` is {account!r}. Give Account(prices, shares=..., cash=...).")
+        weights = self._label(self._fitted.decision.weights, "weight")
+        return account.orders(weights, cost=self.cost, constraints=self.constraints or Constraints())
 
     def predict(self, returns: Any) -> pd.Series:
         """The portfolio's return in each row of `returns`, at constant weights and before costs.

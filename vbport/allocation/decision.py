@@ -1,8 +1,7 @@
 """The contract between what a strategy has learnt and what it is allowed to hold."""
 
+import math
 from typing import NamedTuple, Protocol
-
-import numpy as np
 
 from vbport.allocation.cardinality import limit_holdings
 from vbport.allocation.mandate import Mandate
@@ -57,4 +56,4 @@ def choose(forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Fl
 
 def volatility(decision: Decision, exposures: Floats) -> float:
     """The standard deviation a period of a book with these exposures."""
-    return float(np.sqrt(max(exposures @ decision.covariance @ exposures, 0.0)))
+    return math.sqrt(max(float(exposures @ decision.covariance @ exposures), 0.0))

@@ -201,7 +201,7 @@ class _Problem:
         diagonal = hessian.diagonal()
         unit = float(diagonal.max()) + 1e-6 * self.pull + 1e-200
         # Buying and selling one asset cancel, and so need a real ridge. It only shortens the step.
-        ridges = ridge * (unit + self.pull) + 1e-2 * unit * moves.all(axis=0)[asset]
+        ridges = ridge * (unit + self.pull) + 1e-2 * unit * (moves[0] & moves[1])[asset]
         np.fill_diagonal(hessian, diagonal + ridges)
         slopes = sign * position.gradient[asset] + self.mandate.cost[asset] * rows[_TURNOVER]
         below, above = self.low - position.levels, self.high - position.levels

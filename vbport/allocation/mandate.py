@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from vbport.allocation.conflicts import refuse_plain_conflicts
 from vbport.allocation.constraints import Constraints
 from vbport.allocation.labels import Labels
 from vbport.allocation.prox import COST, HELD, LOWER, UPPER, within_box
@@ -100,13 +101,29 @@ class Mandate(NamedTuple):
                 f"no portfolio was found inside the limits: {broken}. Loosen the limits that are named."
             )
 
-    def breaches(self, weights: Floats) -> Iterator[str]:
+    def widened_to(self, weights: Floats) -> "Mandate":
+        """The mandate with each convex limit moved just far enough to admit `weights`."""
+        box, groups, total = self.box.copy(), self.groups, float(weights.sum())
+        box[LOWER], box[UPPER] = np.minimum(self.lower, weights), np.maximum(self.upper, weights)
+        if groups is not None:
+            totals = groups.coefficients @ weights
+            groups = groups._replace(low=np.minimum(groups.low, totals), high=np.maximum(groups.high, totals))
+        return self._replace(
+            box=box,
+            groups=groups,
+            budget_low=min(self.budget_low, total),
+            budget_high=max(self.budget_high, total),
+            max_gross=max(self.max_gross, float(np.abs(weights).sum())),
+            max_turnover=max(self.max_turnover, self.turnover(weights)),
+        )
+
+    def breaches(self, weights: Floats, tolerance: float = TOLERANCE) -> Iterator[str]:
         """Describe each limit that `weights` breaks."""
         gross = float(np.abs(weights).sum())
         if not math.isfinite(gross):
             yield "the weights are not finite"
             return
-        slack = TOLERANCE * max(1.0, gross)
+        slack = tolerance * max(1.0, gross)
         if (outside := (weights < self.lower - slack) | (weights > self.upper + slack)).any():
             yield f"the bounds do not hold for {list_names(self.assets[outside])}"
         if not self.budget_low - slack <= (total := weights.sum()) <= self.budget_high + slack:
@@ -158,7 +175,7 @@ def build_mandate(
     tracked = np.zeros(size) if benchmark is None else _resolve_benchmark(benchmark, labels, investable)
     mandate = Mandate(assets, investable, box, tracked, cash_return=float(cash_return), **settings)
     if constraints is not None or size == 0:
-        _refuse_plain_conflicts(mandate)
+        refuse_plain_conflicts(mandate)
     return mandate
 
 
@@ -225,45 +242,3 @@ def _resolve_benchmark(benchmark: Any, labels: Labels, investable: Bools) -> Flo
         if rescale:
             kept *= weights.sum() / kept.sum()
     return kept
-
-
-def _refuse_plain_conflicts(mandate: Mandate) -> None:
-    """Conflicts that need no solver to see. `feasibility.py` explains the others."""
-    lower, upper, low, high = mandate.lower, mandate.upper, mandate.budget_low, mandate.budget_high
-    if mandate.size == 0:
-        raise InfeasibleError("no asset has usable returns. Give at least one column that varies.")
-    if (crossed := lower > upper).any():
-        raise InfeasibleError(
-            f"`lower` is above `upper` for {list_names(mandate.assets[crossed])} "
-            f"({lower[crossed][0]:g} against {upper[crossed][0]:g}). Lower the one or raise the other."
-        )
-    if low > high:
-        raise InfeasibleError(f"`budget` runs from {low:g} down to {high:g}. Give it as (low, high).")
-    if upper.sum() < low - 1e-12:
-        raise InfeasibleError(
-            f"the upper bounds add up to {_describe_sum(upper)}, below the budget of {_figure(low)}. Raise "
-            f"`upper` to at least {_share(low, mandate.size, math.ceil)}, or allow cash with "
-            f"budget=({min(0, upper.sum()):g}, {high:g})."
-        )
-    if lower.sum() > high + 1e-12:
-        raise InfeasibleError(
-            f"the lower bounds add up to {_describe_sum(lower)}, above the budget of {_figure(high)}. "
-            f"Reduce `lower` to at most {_share(high, mandate.size, math.floor)}, or raise `budget`."
-        )
-    if mandate.groups is not None and (crossed := mandate.groups.low > mandate.groups.high).any():
-        name = mandate.groups.names[int(crossed.argmax())]
-        raise InfeasibleError(f"group {name!r} has its low above its high. Give (members, low, high).")
-
-
-def _describe_sum(bounds: Floats) -> str:
-    each = f" at {_figure(bounds[0])}" if (bounds == bounds[0]).all() else ""
-    return f"{_figure(bounds.sum())} ({len(bounds)} asset{'s' * (len(bounds) > 1)}{each})"
-
-
-def _figure(number: float) -> str:
-    return f"{number:.2f}" if abs(number - round(number, 2)) < 1e-13 else f"{number:.12g}"
-
-
-def _share(total: float, count: int, rounding: Any) -> str:
-    """An equal share of `total`, rounded to the side on which the advice works."""
-    return f"{rounding(round(total / count * 1e6, 6)) / 1e6:g}"

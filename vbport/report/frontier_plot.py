@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.transforms import Bbox
 
 from vbport.report.style import INK, MUTED, PALETTE, add_legend, literal, percent_formatter, styled_figure
 
@@ -41,7 +42,7 @@ def _draw_curve(axes: Axes, points: pd.DataFrame, assets: pd.DataFrame, chosen: 
 def _name_assets(figure: Figure, axes: Axes, assets: pd.DataFrame) -> None:
     """Put each name on a side of its dot where it covers no other name, or leave it out."""
     figure.draw_without_rendering()
-    taken = []
+    taken: list[Bbox] = []
     for name, place in zip(assets.index, assets[["volatility", "expected_return"]].to_numpy(), strict=True):
         for offset, side in (((4, 2), "left"), ((4, -8), "left"), ((-4, 2), "right"), ((-4, -8), "right")):
             text = axes.annotate(
