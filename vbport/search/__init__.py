@@ -1,1 +1,57 @@
 """Bayesian optimisation of black boxes that are slow to evaluate."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from vbport.search.constrained import ConstrainedSearch as ConstrainedSearch
+    from vbport.search.errors import SearchError as SearchError
+    from vbport.search.errors import SearchWarning as SearchWarning
+    from vbport.search.errors import StorageError as StorageError
+    from vbport.search.linear import minimize_linear_cvar as minimize_linear_cvar
+    from vbport.search.minimize import CVaRSearch as CVaRSearch
+    from vbport.search.minimize import minimize_constrained as minimize_constrained
+    from vbport.search.minimize import minimize_cvar as minimize_cvar
+    from vbport.search.pareto import ParetoSearch as ParetoSearch
+    from vbport.search.pareto import pareto_front as pareto_front
+    from vbport.search.payoffs import Calls as Calls
+    from vbport.search.payoffs import DeltaGammaCalls as DeltaGammaCalls
+    from vbport.search.payoffs import Stocks as Stocks
+    from vbport.search.risk import MonteCarloRisk as MonteCarloRisk
+    from vbport.search.tuning.sampler import RiskAwareSampler as RiskAwareSampler
+    from vbport.search.tuning.tuner import TuneSearch as TuneSearch
+    from vbport.search.tuning.tuner import tune as tune
+    from vbport.search.weights import Weights as Weights
+
+# Each name's module. It loads on first use, so that no search needs the extras of another.
+_HOMES = {
+    "CVaRSearch": "minimize",
+    "Calls": "payoffs",
+    "ConstrainedSearch": "constrained",
+    "DeltaGammaCalls": "payoffs",
+    "MonteCarloRisk": "risk",
+    "ParetoSearch": "pareto",
+    "RiskAwareSampler": "tuning.sampler",
+    "SearchError": "errors",
+    "SearchWarning": "errors",
+    "Stocks": "payoffs",
+    "StorageError": "errors",
+    "TuneSearch": "tuning.tuner",
+    "Weights": "weights",
+    "minimize_constrained": "minimize",
+    "minimize_cvar": "minimize",
+    "minimize_linear_cvar": "linear",
+    "pareto_front": "pareto",
+    "tune": "tuning.tuner",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES})

@@ -47,6 +47,16 @@ def total(*terms: Acquisition) -> Acquisition:
     return add
 
 
+def scaled(term: Acquisition, factor: float) -> Acquisition:
+    """A multiple, which for logs is a power."""
+
+    def multiply(points: Floats, gradient: bool) -> tuple[Floats, Floats]:
+        values, gradients = term(points, gradient)
+        return factor * values, factor * gradients
+
+    return term if factor == 1.0 else multiply
+
+
 def maximize(
     acquisition: Acquisition,
     space: Space,
@@ -78,7 +88,7 @@ def maximize(
         peaks, heights = _settle(acquisition, space, peaks, steps, tolerance)
     pool, scores = np.vstack([peaks, pool]), np.concatenate([heights, scores])
     ranked = pool[np.argsort(-scores, kind="stable")]
-    return next((point for point in ranked if _is_new(point, avoid)), ranked[0])
+    return next((point for point in ranked if is_new(point, avoid)), ranked[0])
 
 
 def _scatter(space: Space, near: Floats, count: int, generator: np.random.Generator) -> Floats:
@@ -121,5 +131,5 @@ def _settle(
     return np.vstack([polished, pool]), np.concatenate([heights, scores])
 
 
-def _is_new(point: Floats, avoid: Floats) -> bool:
+def is_new(point: Floats, avoid: Floats) -> bool:
     return not len(avoid) or bool(np.abs(avoid - point).max(axis=1).min() > _SAME_POINT)

@@ -42,11 +42,6 @@ class Range:
         value = float(self.decode(columns[0]))
         return round(value) if self.integer else value
 
-    def describe(self) -> str:
-        kind = "integers" if self.integer else "numbers"
-        step = "" if self.step is None or (self.integer and self.step == 1) else f" in steps of {self.step!r}"
-        return f"{kind} from {self.low!r} to {self.high!r}{step}{' on a log scale' if self.log else ''}"
-
     def _ends(self) -> tuple[float, float]:
         margin = (self.step or 0.0) / 2
         start, stop = self.low - margin, self.high + margin
@@ -78,9 +73,6 @@ class Choice:
 
     def value_at(self, columns: Floats) -> Any:
         return self.options[int(np.argmax(columns))]
-
-    def describe(self) -> str:
-        return f"one of {list(self.labels)!r}"
 
 
 Dimension = Range | Choice

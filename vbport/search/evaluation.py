@@ -10,6 +10,7 @@ import numpy as np
 
 from vbport.arrays import Floats
 from vbport.errors import OptionError
+from vbport.options import check_count, check_jobs
 
 
 class Outcome(NamedTuple):
@@ -17,13 +18,25 @@ class Outcome(NamedTuple):
     error: str | None
 
 
+class Failure(Exception):
+    """Why a trial failed, already in words."""
+
+
 def describe_error(error: BaseException | str) -> str:
-    return error if isinstance(error, str) else f"{type(error).__name__}: {error}"
+    return str(error) if isinstance(error, str | Failure) else f"{type(error).__name__}: {error}"
 
 
 def check_callable(name: str, function: Any) -> None:
     if not callable(function):
         raise OptionError(f"`{name}` is {function!r}. Give a function.")
+
+
+def check_run(n_evaluations: Any, batch_size: Any, n_jobs: Any) -> None:
+    """Refuse a bad budget before a study is created for it."""
+    check_count("n_evaluations", n_evaluations)
+    check_jobs(n_jobs)
+    if batch_size is not None:
+        check_count("batch_size", batch_size)
 
 
 def call(function: Callable[[Any], Any], argument: Any) -> Outcome:
@@ -46,6 +59,21 @@ def finite_numbers(value: Any, count: int | None = None) -> Floats:
         raise ValueError(f"it returned {len(numbers)} value(s) where {count} were expected")
     if not np.isfinite(numbers).all():
         raise ValueError(f"it returned {'NaN' if np.isnan(numbers).any() else 'infinity'}")
+    return numbers
+
+
+def call_each(functions: Mapping[str, Callable[[Floats], Any]], x: Floats) -> list[float]:
+    """One number from each function in turn. The first to fail raises an error that names it."""
+    numbers = []
+    for name, function in functions.items():
+        value, error = call(function, x.copy())
+        if error is None:
+            try:
+                numbers.append(float(finite_numbers(value, 1)[0]))
+            except ValueError as unusable:
+                error = str(unusable)
+        if error is not None:
+            raise Failure(f"`{name}`: {error}")
     return numbers
 
 

@@ -111,7 +111,11 @@ class Search(ABC):
         if complete := self._store.having("complete"):
             return complete
         if failed := self._store.having("failed"):
-            raise SearchError(f"all {len(failed)} trials failed. The first error: {failed[0].error}")
+            kept = "\nThey are stored and count as evaluations: raise `n_evaluations` to try more."
+            raise SearchError(
+                f"all {len(failed)} trials failed. The first error: {failed[0].error}"
+                + (kept if self._store.is_stored else "")
+            )
         raise SearchError("no trial has finished yet. Ask for one, and tell its value.")
 
     def _report_failures(self) -> None:

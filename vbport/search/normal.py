@@ -53,9 +53,8 @@ def log_interval(
     values, gradients = np.empty(len(mean)), np.empty(mean_gradient.shape)
     for k in range(len(mean)):
         start, stop, sign = (low - mean[k]) / sd[k], (high - mean[k]) / sd[k], 1.0
-        if (
-            start > -stop
-        ):  # Mirror the interval into the lower tail, where the distribution function is exact.
+        # Mirror the interval into the lower tail, where the distribution function is exact.
+        if start > -stop:
             start, stop, sign = -stop, -start, -1.0
         start, stop = max(start, min(stop, 0.0) - 40.0), min(stop, 40.0)
         upper = log_cdf(stop)

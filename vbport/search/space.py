@@ -14,6 +14,8 @@ from vbport.search.dimensions import Choice, Dimension, Range, parse_dimensions,
 class Space:
     """Named parameters, each a `Range` or a `Choice`. A point has `size` columns, each from 0 to 1."""
 
+    budget: tuple[float, float] | None = None  # the range of the parameters' sum
+
     def __init__(self, dimensions: Mapping[str, Any]) -> None:
         self.dimensions: dict[str, Dimension] = parse_dimensions(dimensions)
         self.columns: dict[str, slice] = {}
@@ -34,10 +36,6 @@ class Space:
     def argument(self, params: Mapping[str, Any]) -> Any:
         """What the black box is called with: here a dict of its own."""
         return dict(params)
-
-    def describe(self) -> dict[str, str]:
-        """The space in words. Two spaces are the same if their descriptions are."""
-        return {f"the range of {name!r}": one.describe() for name, one in self.dimensions.items()}
 
     def snap(self, points: Floats) -> Floats:
         """The nearest points of the space: inside the cube, on whole steps, and with one option a choice."""
@@ -89,8 +87,9 @@ class Space:
 class Box(Space):
     """Continuous ranges, for a black box that takes a vector."""
 
-    def __init__(self, ranges: Mapping[str, Range]) -> None:
+    def __init__(self, ranges: Mapping[str, Range], labels: list[Any] | None = None) -> None:
         super().__init__(ranges)
+        self.labels = labels  # what the user calls the entries of the vector, if anything
         self.lower = np.array([one.low for one in ranges.values()])
         self.upper = np.array([one.high for one in ranges.values()])
         self.widths = self.upper - self.lower
@@ -103,11 +102,6 @@ class Box(Space):
 
     def argument(self, params: Mapping[str, Any]) -> Floats:
         return np.array([params[name] for name in self.dimensions])
-
-    @property
-    def labels(self) -> list[Any]:
-        """What the user calls the entries of the vector."""
-        return list(self.dimensions)
 
     def _vector(self, point: Floats) -> Floats:
         return np.clip(self.lower + point * self.widths, self.lower, self.upper)
@@ -126,4 +120,5 @@ def parse_bounds(bounds: Any) -> Box:
         ends = {}
     if not ends:
         raise OptionError(f"`bounds` is {bounds!r}. Give one pair for each variable: [(low, high), ...].")
-    return Box({name: parse_range(name, *pair) for name, pair in ends.items()})
+    labels = list(bounds) if isinstance(bounds, Mapping) else None
+    return Box({name: parse_range(name, *pair) for name, pair in ends.items()}, labels)

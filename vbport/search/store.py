@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from vbport.errors import OptionError
 from vbport.options import RandomState, make_generator
+from vbport.search.header import make_header
 from vbport.search.space import Space
 from vbport.search.trials import State, Trial
 
@@ -17,8 +18,9 @@ class TrialStore:
     """The trials of one search, in order. Each change is written to the storage before it shows here.
 
     `objectives` maps each objective's name to "minimize" or "maximize". `problem` holds whatever else must
-    not change on resuming, as {"the words for it": a value fit for JSON}. `storage` is None, the path of an
-    SQLite file, an Optuna storage URL or an Optuna storage. A stored study keeps the `seed` it began with.
+    not change on resuming, as {option: a value fit for JSON}; its keys are stored, so they are for good.
+    `storage` is None, the path of an SQLite file, an Optuna storage URL or an Optuna storage. A stored study
+    keeps the `seed` it began with.
     """
 
     def __init__(
@@ -41,19 +43,18 @@ class TrialStore:
         if storage is not None:
             from vbport.search import study  # Optuna loads only when it is needed.
 
-            identity = {
-                "the kind of search": kind,
-                "the directions": list(objectives.values()),
-                **space.describe(),
-                **(problem or {}),
-            }
-            self._study = study.StudyFile(storage, study_name or kind, space, objectives, identity, self.seed)
+            header = make_header(kind, space, objectives, problem or {}, self.seed)
+            self._study = study.StudyFile(storage, study_name or kind, space, objectives, header)
             self.seed = self._study.seed
             self.refresh()
 
     @property
     def trials(self) -> list[Trial]:
         return list(self._trials.values())
+
+    @property
+    def is_stored(self) -> bool:
+        return self._study is not None
 
     def having(self, *states: State) -> list[Trial]:
         return [trial for trial in self._trials.values() if trial.state in states]

@@ -1,10 +1,9 @@
 """Trials as an Optuna study, which Optuna's dashboard and `optuna.load_study` can open."""
 
-import json
 import os
 import sqlite3
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from datetime import datetime
 from functools import partial
 from typing import Any
@@ -14,12 +13,11 @@ from vbport.extras import require
 from vbport.files import check_writable
 from vbport.search.dimensions import Choice, Dimension
 from vbport.search.errors import StorageError
+from vbport.search.header import FORMAT_VERSION, Header, first_difference
 from vbport.search.space import Space
 from vbport.search.trials import State, Trial
 
 optuna = require("optuna", "search")
-
-FORMAT_VERSION = 1
 
 _STATES: dict[str, State] = {
     "RUNNING": "running",
@@ -31,28 +29,21 @@ _OPTUNA_STATES = {ours: optuna.trial.TrialState[theirs] for theirs, ours in _STA
 
 
 class StudyFile:
-    """One study in an Optuna storage. It is created if absent, and refused if its `identity` differs."""
+    """One study in an Optuna storage. It is created if absent, and refused if its `header` differs."""
 
     def __init__(
-        self,
-        storage: Any,
-        name: str,
-        space: Space,
-        objectives: Mapping[str, str],
-        identity: Mapping[str, Any],
-        seed: int,
+        self, storage: Any, name: str, space: Space, objectives: Mapping[str, str], header: Header
     ) -> None:
         self._name, self._space = name, space
         self._distributions = {key: _distribution(one) for key, one in space.dimensions.items()}
-        header = json.loads(json.dumps({"format": FORMAT_VERSION, "seed": seed, "identity": identity}))
-        with self._explained("open"):
+        with _explained("open", self._name):
             self._storage = _open_storage(storage)
             self._id = self._find_or_create(objectives)
             self.seed: int = self._claim(header, objectives)["seed"]
 
     def read(self, known: Mapping[int, Trial]) -> list[Trial]:
         """Every trial. Finished ones never change, so those in `known` are not decoded again."""
-        with self._explained("read"):
+        with _explained("read", self._name):
             stored = self._storage.get_all_trials(self._id, deepcopy=False)
         finished = {number: trial for number, trial in known.items() if trial.state != "running"}
         return [
@@ -81,11 +72,11 @@ class StudyFile:
             system_attrs={},
             intermediate_values={},
         )
-        with self._explained("write to"):
+        with _explained("write to", self._name):
             return self._storage.get_trial_number_from_id(self._storage.create_new_trial(self._id, template))
 
     def finish(self, trial: Trial, violation: float | None) -> None:
-        with self._explained("write to"):
+        with _explained("write to", self._name):
             key = self._storage.get_trial_id_from_study_id_trial_number(self._id, trial.number)
             for name, value in _attributes(trial).items():
                 self._storage.set_trial_user_attr(key, name, value)
@@ -101,7 +92,7 @@ class StudyFile:
             directions = [optuna.study.StudyDirection[one.upper()] for one in objectives.values()]
             return self._storage.create_new_study(directions, self._name)
 
-    def _claim(self, header: dict[str, Any], objectives: Mapping[str, str]) -> dict[str, Any]:
+    def _claim(self, header: Header, objectives: Mapping[str, str]) -> Header:
         """The study's header, which is `header` if the study is new."""
         stored = self._storage.get_study_user_attrs(self._id).get("vbport")
         remedy = "Nothing was changed. To start afresh, give another `storage` or `study_name`."
@@ -117,13 +108,10 @@ class StudyFile:
                 f"the study {self._name!r} has format {stored['format']}, and this vbport reads up to "
                 f"{FORMAT_VERSION}. Upgrade vbport. {remedy}"
             )
-        was, now = stored["identity"], header["identity"]
-        for key in {**was, **now}:
-            if was.get(key) != now.get(key):
-                raise StorageError(
-                    f"the study {self._name!r} is of a different space or problem: {key} was "
-                    f"{was.get(key, 'absent')}, and is now {now.get(key, 'absent')}. {remedy}"
-                )
+        if difference := first_difference(stored, header):
+            raise StorageError(
+                f"the study {self._name!r} is of a different space or problem: {difference}. {remedy}"
+            )
         return stored
 
     def _decode(self, stored: Any) -> Trial:
@@ -139,23 +127,34 @@ class StudyFile:
         x, point = self._space.argument(params), self._space.to_unit(params)
         return Trial(stored.number, x, params, point, state, values, notes, error)
 
-    @contextmanager
-    def _explained(self, action: str) -> Iterator[None]:
-        """Turn any database driver's errors into ours, and mute Optuna's notes."""
-        verbosity = optuna.logging.get_verbosity()
-        optuna.logging.set_verbosity(max(verbosity, optuna.logging.WARNING))
+
+def count_objectives(storage: Any, name: str) -> int | None:
+    """How many objectives the stored study has. None if there is no such study."""
+    with _explained("open", name):
+        opened = _open_storage(storage)
         try:
-            yield
-        except VbportError:
-            raise
-        except Exception as error:
-            cause = str(error.__cause__ or error).partition("\n")[0]
-            raise StorageError(
-                f"could not {action} the study {self._name!r}: {cause}. "
-                "Check that `storage` is an Optuna database that you may write to, or a new file."
-            ) from error
-        finally:
-            optuna.logging.set_verbosity(verbosity)
+            return len(opened.get_study_directions(opened.get_study_id_from_name(name)))
+        except KeyError:
+            return None
+
+
+@contextmanager
+def _explained(action: str, name: str) -> Iterator[None]:
+    """Turn any database driver's errors into ours, and mute Optuna's notes."""
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(max(verbosity, optuna.logging.WARNING))
+    try:
+        yield
+    except VbportError:
+        raise
+    except Exception as error:
+        cause = str(error.__cause__ or error).partition("\n")[0].rstrip(".")
+        raise StorageError(
+            f"could not {action} the study {name!r}: {cause}. "
+            "Check that `storage` is an Optuna database that you may write to, or a new file."
+        ) from error
+    finally:
+        optuna.logging.set_verbosity(verbosity)
 
 
 def _open_storage(storage: Any) -> Any:
@@ -167,6 +166,10 @@ def _open_storage(storage: Any) -> Any:
         raise OptionError(f"`storage` is {storage!r}. Give the path of a file, or an Optuna storage URL.")
     # The path stays out of the URL, where "?", "%" and braces would mean something else.
     connect = partial(sqlite3.connect, check_writable(storage).resolve(), timeout=60, check_same_thread=False)
+    with closing(connect()) as connection:
+        tables = {row[0] for row in connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
+    if tables and not tables & {"studies", "version_info"}:  # Optuna would add its own tables to them.
+        raise StorageError(f"{storage} is a database of something else. Give another `storage`.")
     database = optuna.storages.RDBStorage("sqlite://", engine_kwargs={"creator": connect})
     return optuna.storages.get_storage(database)
 

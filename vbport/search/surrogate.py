@@ -85,6 +85,16 @@ class Posterior:
         )
 
 
+class Negated(NamedTuple):
+    """Minus a modelled function, so that it can be maximised."""
+
+    model: Model
+
+    def predict(self, points: Floats, gradient: bool = False) -> Prediction:
+        at = self.model.predict(points, gradient)
+        return Prediction(-at.mean, at.sd, -at.mean_gradient, at.sd_gradient)
+
+
 class Surrogate:
     """Fits one function again and again as its trials come in. Keep one for each function.
 

@@ -16,6 +16,8 @@ from vbport.search.descent import Region
 from vbport.search.dimensions import Range
 from vbport.search.space import Box
 
+Budget = float | tuple[float, float]
+
 _ROUNDING = 1e-12
 
 
@@ -26,25 +28,19 @@ class Weights(Box):
     asset left out has 0 and 1. `budget` is the sum of the weights: a number, or a range (low, high).
     """
 
-    def __init__(
-        self, assets: Any, *, lower: Any = 0.0, upper: Any = 1.0, budget: float | tuple[float, float] = 1.0
-    ) -> None:
+    budget: tuple[float, float]
+
+    def __init__(self, assets: Any, *, lower: Any = 0.0, upper: Any = 1.0, budget: Budget = 1.0) -> None:
         self.assets = _parse_assets(assets)
         self.budget = _parse_budget(budget)
         floors = _per_asset("lower", lower, self.assets, 0.0)
         caps = _per_asset("upper", upper, self.assets, 1.0)
         _check_feasible(self.assets, floors, caps, self.budget)
         pairs = zip(self.assets, floors.tolist(), caps.tolist(), strict=True)
-        super().__init__({str(asset): Range(low, high) for asset, low, high in pairs})
+        labels = None if isinstance(assets, Integral) else self.assets
+        super().__init__({str(asset): Range(low, high) for asset, low, high in pairs}, labels)
         # The budget as a range for widths · point.
         self._least, self._most = (end - floors.sum() for end in self.budget)
-
-    @property
-    def labels(self) -> list[Any]:
-        return self.assets
-
-    def describe(self) -> dict[str, str]:
-        return {**super().describe(), "the budget": f"from {self.budget[0]!r} to {self.budget[1]!r}"}
 
     def snap(self, points: Floats) -> Floats:
         snapped = np.array(points, float, order="C")

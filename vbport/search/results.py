@@ -1,0 +1,87 @@
+"""What the searches over vectors return. Vectors are labelled if their entries were given names."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from vbport.arrays import Floats
+from vbport.search.space import Box
+from vbport.search.trials import Trial
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PicturePath = str | os.PathLike[str] | None
+
+
+@dataclass(frozen=True, eq=False)
+class ConstrainedResult:
+    """The best feasible trial of `minimize_cvar` or `minimize_constrained`, and the record of all."""
+
+    best_x: Any  # a Series if the variables have names, else an array
+    best_value: float  # the objective as evaluated at best_x
+    best_constraint: float  # the constraint, or expected return, as evaluated there
+    best_estimate: float  # best_value with its noise smoothed away, if it has any
+    n_evaluations: int  # of the objective
+    n_cheap_evaluations: int  # of the constraint
+    history: pd.Series = field(repr=False)  # the least feasible value after each evaluation of the objective
+    trials: pd.DataFrame = field(repr=False)  # a row for each evaluation of the objective
+    screened: pd.DataFrame = field(repr=False)  # the points turned down on their constraint alone
+
+    def plot(self, path: PicturePath = None, *, optimum: float | None = None) -> "Figure":
+        """The search's progress and its best point. Written to `path` if one is given."""
+        from vbport.report.search_plots import plot_search
+
+        return _saved(plot_search(self.trials, self.history, pd.Series(self.best_x), optimum), path)
+
+
+@dataclass(frozen=True, eq=False)
+class ParetoResult:
+    """The trials of `pareto_front` that no other beats in every objective, in order of the first."""
+
+    points: Any  # front × variables: a DataFrame if the variables have names, else an array
+    front: Any  # front × objectives, in the user's signs: a DataFrame if the objectives have names
+    average_point: Any  # the mean of `points`
+    hypervolume: float
+    reference: Floats  # the corner that the hypervolume is measured from
+    directions: dict[str, str]  # by objective
+    n_evaluations: int
+    history: pd.Series = field(repr=False)  # the hypervolume after each evaluation
+    trials: pd.DataFrame = field(repr=False)  # a row for each evaluation
+
+    def plot(self, path: PicturePath = None) -> "Figure":
+        """The front, the points along it and the hypervolume. Written to `path` if one is given."""
+        from vbport.report.search_plots import plot_front
+
+        front = pd.DataFrame(np.asarray(self.front), columns=list(self.directions))
+        return _saved(plot_front(front, pd.DataFrame(self.points), self.trials, self.history), path)
+
+
+def _saved(figure: "Figure", path: PicturePath) -> "Figure":
+    from vbport.report.style import save_figure
+
+    if path is not None:
+        save_figure(figure, path)
+    return figure
+
+
+def labelled(vector: Floats, box: Box) -> Any:
+    return vector.copy() if box.labels is None else pd.Series(vector, index=box.labels, copy=True)
+
+
+def by_evaluation(values: Any, name: str) -> pd.Series:
+    return pd.Series(values, index=pd.RangeIndex(1, len(values) + 1, name="evaluation"), name=name)
+
+
+def tabulate(trials: Sequence[Trial], box: Box, outcomes: Mapping[str, Any]) -> pd.DataFrame:
+    """A row for each trial: its `outcomes`, state and error, then its variables."""
+    index = pd.Index([trial.number for trial in trials], dtype=int, name="trial")
+    own = {**outcomes, "state": [trial.state for trial in trials], "error": [trial.error for trial in trials]}
+    names = box.labels or [f"x{i}" for i in range(box.size)]
+    vectors = np.array([box.argument(trial.params) for trial in trials]).reshape(len(trials), box.size)
+    variables = pd.DataFrame(vectors, index, [f"x_{name}" if name in own else name for name in names])
+    return pd.concat([pd.DataFrame(own, index), variables], axis=1)
