@@ -46,7 +46,7 @@ class Allocator(BaseEstimator):
         *,
         risk_aversion: float = 5.0,
         constraints: Constraints | None = None,
-        cost: float | ByAsset: TypeAlias = 0.0,
+        cost: float | ByAsset = 0.0,
         horizon: int | None = None,
         periods_per_year: float | None = None,
         check_scale: bool = True,
