@@ -8,18 +8,17 @@ import numpy as np
 import pandas as pd
 
 from vbport.backtest.blocks import Block, cut_blocks, run_block
-from vbport.backtest.inputs import align_cash, align_costs, align_predictors
+from vbport.backtest.inputs import align_cash, align_costs, align_predictors, check_panel
 from vbport.backtest.ledger import Market
 from vbport.backtest.result import BacktestResult, Settings
 from vbport.backtest.schedule import Schedule, make_schedule
-from vbport.backtest.strategies import adapt_strategies, default_baseline, name_strategies
+from vbport.backtest.strategies import adapt_strategies, default_baseline, describe_strategy, name_strategies
 from vbport.backtest.track import Track
 from vbport.backtest.universe import Universe, describe_universe, make_universe
 from vbport.backtest.windows import Panel
 from vbport.data.frames import Table, unlabel
 from vbport.data.frequency import infer_periods_per_year, require_periods_per_year
-from vbport.data.history import ColumnFacts, check_values
-from vbport.errors import DataError
+from vbport.errors import DataError, OptionError
 from vbport.options import check_choice, check_jobs, check_number, list_names
 from vbport.progress import progress_bar
 
@@ -68,6 +67,8 @@ def walk_forward(
     """
     stop_on_failure = check_choice("on_error", on_error, ("raise", "hold")) == "raise"
     n_jobs = check_jobs(n_jobs)
+    if not isinstance(expanding, bool | np.bool_):
+        raise OptionError(f"`expanding` is {expanding!r}. Give True or False.")
     risk_aversion = check_number("risk_aversion", risk_aversion, above=0)
     table = unlabel(returns, "returns")
     if not table.rows.is_unique:
@@ -75,7 +76,7 @@ def walk_forward(
         raise DataError(f"the returns repeat the row labels {repeated}. Give each row its own date or label.")
     frequency = _frequency(table, periods_per_year)
     schedule = make_schedule(table.rows, frequency, window, rebalance, expanding)
-    _check_values(table, frequency, check_scale)
+    check_panel(table, frequency, check_scale=check_scale)
     universe = make_universe(table.values, schedule, frequency, min_history, max_gap)
     cash = align_cash(risk_free, table.rows, schedule.window, frequency)
     panel = Panel(
@@ -114,6 +115,7 @@ def walk_forward(
         universe.min_history,
         universe.max_gap,
         default_baseline(strategies),
+        {name: describe_strategy(strategy) for name, strategy in strategies.items()},
     )
     return _label(tracks, panel, schedule, universe, settings, [note.text for note in notes])
 
@@ -122,14 +124,6 @@ def _frequency(table: Table, periods_per_year: float | None) -> float:
     if periods_per_year is not None:
         return check_number("periods_per_year", periods_per_year, above=0)
     return require_periods_per_year(infer_periods_per_year(table.rows), "a backtest")
-
-
-def _check_values(table: Table, periods_per_year: float, check_scale: bool) -> None:
-    values = table.values
-    counts = (~np.isnan(values)).sum(axis=0)
-    lowest, highest = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
-    facts = ColumnFacts(counts, lowest, highest, np.nansum(np.abs(values), axis=0) / np.maximum(counts, 1))
-    check_values(table, facts, periods_per_year, check_scale=check_scale)
 
 
 def _run(

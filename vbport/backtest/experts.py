@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vbport.backtest.inputs import check_panel
 from vbport.data.frames import unlabel
+from vbport.data.frequency import infer_periods_per_year
 from vbport.errors import DataError, OptionError
 from vbport.options import check_number
 
 HALF_LIVES = (2, 4, 8, 16, 32, 64, 128, 256)
 _FIRST_DAYS = 20  # No position is taken on a volatility estimated from fewer returns.
-_DAYS_A_YEAR = 252
 
 
 def trend_experts(
@@ -28,16 +29,18 @@ def trend_experts(
     asset's volatility-scaled returns up to the day before. Positions are sized so that, on returns with
     no trend, each would have about `target_volatility` a year; the expert earns their average, before costs.
     """
-    values, days, assets = unlabel(returns, "returns")
-    if not isinstance(days, pd.DatetimeIndex) or len(days) <= _FIRST_DAYS:
+    values, days, assets = table = unlabel(returns, "returns")
+    days_a_year = infer_periods_per_year(days)
+    if not isinstance(days, pd.DatetimeIndex) or len(days) <= _FIRST_DAYS or days_a_year not in (252, 365):
         raise DataError(
             f"trend experts need more than {_FIRST_DAYS} daily returns with dates. Give a dated frame."
         )
+    check_panel(table, days_a_year, check_scale=True)
     lives = [check_number("half_lives", life, above=0) for life in half_lives]
     if not lives:
         raise OptionError("`half_lives` is empty. Give at least one, in days.")
     memory = check_number("volatility_half_life", volatility_half_life, above=0)
-    daily_risk = check_number("target_volatility", target_volatility, above=0) / np.sqrt(_DAYS_A_YEAR)
+    daily_risk = check_number("target_volatility", target_volatility, above=0) / np.sqrt(days_a_year)
 
     daily = pd.DataFrame(values, days, assets)
     volatility = np.sqrt((daily**2).ewm(halflife=memory, min_periods=_FIRST_DAYS).mean()).shift()

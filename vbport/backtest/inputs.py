@@ -1,4 +1,4 @@
-"""Lining up costs, the risk-free rate and predictors with the returns."""
+"""Checking the returns, and lining up costs, the risk-free rate and predictors with them."""
 
 import warnings
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ import pandas as pd
 from vbport.allocation.labels import Labels
 from vbport.arrays import Floats, Ints
 from vbport.data.frames import Table, describe_row, has_dates, unlabel
+from vbport.data.history import ColumnFacts, check_values
 from vbport.errors import DataError, DataWarning
 from vbport.options import check_number
 
@@ -23,6 +24,15 @@ class Cash(NamedTuple):
 class Predictors(NamedTuple):
     frame: pd.DataFrame
     known_rows: Ints  # for each row of the returns, how many rows of `frame` are dated no later
+
+
+def check_panel(table: Table, periods_per_year: float, *, check_scale: bool) -> None:
+    """Refuse what a fit would refuse, before any is made."""
+    values = table.values
+    counts = (~np.isnan(values)).sum(axis=0)
+    lowest, highest = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    facts = ColumnFacts(counts, lowest, highest, np.nansum(np.abs(values), axis=0) / np.maximum(counts, 1))
+    check_values(table, facts, periods_per_year, check_scale=check_scale)
 
 
 def align_costs(cost: Any, assets: pd.Index) -> Floats:

@@ -94,7 +94,6 @@ class _Quiet:
             notices.add(Notice(_portable(category), str(message), notices.fit, notices.fit))
 
 
-@functools.cache
 def _portable(category: type[Warning]) -> type[Warning]:
     """The category, if a worker can send it back and a message alone can raise it again."""
     try:

@@ -35,6 +35,7 @@ class Settings:
     min_history: int
     max_gap: int
     baseline: Hashable  # what `compare` tests against, unless told otherwise
+    strategies: dict[Hashable, str]  # what each one is
 
     def describe(self) -> str:
         window = f"{'Expanding window from' if self.expanding else 'Rolling window of'} {self.window} periods"
@@ -143,6 +144,7 @@ class BacktestResult:
         page = BacktestPage(
             title=title,
             description=self.describe(),
+            strategies=self.settings.strategies,
             summary=self.summary(),
             baseline=baseline,
             comparison=self.compare(baseline) if self.can_compare else None,

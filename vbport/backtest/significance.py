@@ -22,8 +22,6 @@ def compare_sharpe(
     The intervals hold all together with probability `prob` (Bonferroni), and `p_adjusted` is Holm's.
     A strategy whose returns never vary has no Sharpe ratio: its row is NaN and it is not counted.
     """
-    from statsmodels.stats.multitest import multipletests
-
     if len(excess) < MIN_PERIODS:
         raise DataError(
             f"testing Sharpe ratios needs {MIN_PERIODS} periods, and the backtest has {len(excess)}. "
@@ -36,8 +34,7 @@ def compare_sharpe(
         p_value = np.where(difference == 0.0, 1.0, 2.0 * stdtr(dof, -np.abs(difference / error)))
     tested = ~np.isnan(p_value)
     p_adjusted = np.full(len(others), np.nan)
-    if tested.any():
-        p_adjusted[tested] = multipletests(p_value[tested], method="holm", maxiter=0)[1]
+    p_adjusted[tested] = _holm(p_value[tested])
     margin = error * stdtrit(dof, 1.0 - (1.0 - prob) / (2 * max(1, tested.sum())))
     yearly = math.sqrt(periods_per_year)
     columns = {
@@ -65,6 +62,13 @@ def sharpe_difference(first: Floats, second: Floats) -> tuple[float, float, floa
     return first_ratio - second_ratio, math.sqrt(variance / (len(first) - 4)), dof
 
 
+def _holm(p_values: Floats) -> Floats:
+    """statsmodels has this too, but runs the garbage collector on each call."""
+    order = np.argsort(p_values)
+    stepped = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(stepped, 1.0)[np.argsort(order)]
+
+
 def _sharpe_and_influence(returns: Floats) -> tuple[float, Floats]:
     """The ratio, and each period's first-order effect on it: the delta method, one period at a time."""
     standard = (returns - returns.mean()) / returns.std()
@@ -79,7 +83,9 @@ def _long_run_variance(series: Floats) -> tuple[float, float]:
     persistence = np.clip(series[1:] @ series[:-1] / (series @ series), -_MAX_PERSISTENCE, _MAX_PERSISTENCE)
     innovations = series[1:] - persistence * series[:-1]
     count = len(innovations)
-    lags = int(4.0 * (count / 100.0) ** (2.0 / 9.0))
-    variance = S_hac_simple(innovations, nlags=lags).item() / count / (1.0 - persistence) ** 2
-    # The Bartlett weights' squares add up to about two thirds of the bandwidth.
-    return float(variance), 1.5 * count / (lags + 1)
+    # Volatility clusters fade slowly, so the bandwidth is wide, and what that costs is allowed for: taking
+    # out the mean shrinks the estimate, and the Bartlett weights' squares add up to two thirds of the width.
+    lags = int(1.3 * math.sqrt(count))
+    share = (lags + 1) / count
+    variance = S_hac_simple(innovations, nlags=lags).item() / count / (1.0 - share + share**2 / 3.0)
+    return float(variance / (1.0 - persistence) ** 2), 1.5 / share

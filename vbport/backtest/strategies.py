@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
 from vbport.arrays import Floats
+from vbport.backtest.own import OwnStrategy
 from vbport.backtest.windows import Window
 from vbport.errors import OptionError, VbportError
 from vbport.estimator import Allocator
@@ -42,7 +43,7 @@ def adapt_strategies(
 def name_strategies(strategies: Any) -> Mapping[Hashable, Any]:
     if not isinstance(strategies, Mapping):
         listed = list(strategies) if isinstance(strategies, list | tuple) else [strategies]
-        strategies = {getattr(each, "__name__", type(each).__name__): each for each in listed}
+        strategies = {_name(each): each for each in listed}
         if len(strategies) < len(listed):
             raise OptionError("two strategies have the same name. Give a dict from name to strategy.")
     if not strategies:
@@ -54,6 +55,17 @@ def default_baseline(strategies: Mapping[Hashable, Any]) -> Hashable:
     """Equal weights if they are there, or else the last strategy."""
     equal = (name for name, strategy in strategies.items() if type(strategy).__name__ == "EqualWeight")
     return next(equal, list(strategies)[-1])
+
+
+def describe_strategy(strategy: Any) -> str:
+    """For the report. Of a user's own code only the name is given, since a report gets forwarded."""
+    if not isinstance(strategy, BaseEstimator):
+        return f"A custom strategy, {_name(strategy)}."
+    call = " ".join(repr(strategy).split())
+    if not type(strategy).__module__.startswith("vbport."):
+        return call
+    purpose = (type(strategy).__doc__ or "").partition("\n")[0]
+    return f"{purpose} {call}"
 
 
 def _adapt(name: Hashable, strategy: Any, settings: Mapping[str, Any]) -> Strategy:
@@ -75,39 +87,9 @@ def _adapt(name: Hashable, strategy: Any, settings: Mapping[str, Any]) -> Strate
         for option, value in settings.items():
             if hasattr(part, "fit") and getattr(part, option, value) is None:
                 setattr(part, option, value)
-    return _Allocator(estimator) if isinstance(estimator, Allocator) else _Estimator(estimator)
-
-
-class _Allocator:
-    """One of ours, which copes with unequal histories and can start from its last answer."""
-
-    def __init__(self, estimator: Allocator) -> None:
-        self.estimator = estimator
-        self.takes = _parameters(estimator.fit)
-        limits = estimator.constraints
-        self.limits_turnover = getattr(limits, "max_turnover", None) is not None
-        self.uses_holdings = "holdings" in self.takes and (
-            type(estimator).fit is not Allocator.fit
-            or not (isinstance(estimator.cost, int | float) and estimator.cost == 0)
-            or self.limits_turnover
-        )
-        self.follows_rate = isinstance(estimator.risk_free, int | float) and estimator.risk_free == 0
-        # With a limit on the number of assets the problem is not convex, and the start would matter.
-        estimator.warm_start = estimator.warm_start or getattr(limits, "max_assets", None) is None
-
-    def fresh(self) -> Strategy:
-        return copy.deepcopy(self)
-
-    def choose(self, window: Window, holdings: Floats | None) -> Floats:
-        estimator = self.estimator
-        if self.follows_rate:
-            estimator.risk_free = float(window.panel.known_rates[window.stop])
-        extras = window.known_predictors() if "predictors" in self.takes else {}
-        # No limit on turnover could allow the first purchase, so that one is made without holdings.
-        if holdings is not None and (not self.limits_turnover or hasattr(estimator, "weights_")):
-            extras["holdings"] = pd.Series(holdings, index=window.panel.assets, copy=True)
-        estimator.fit(window.every_column(keep_gaps=estimator.gaps != "closed"), **extras)
-        return estimator.weights_.values
+    if isinstance(estimator, Allocator):
+        return OwnStrategy(estimator, _parameters(estimator.fit))
+    return _Estimator(estimator)
 
 
 class _Function:
@@ -153,6 +135,10 @@ class _Estimator:
         ):
             weights = pd.Series(weights, index=fitted.feature_names_in_)  # A pipeline may have dropped some.
         return _read_weights(weights, window)
+
+
+def _name(strategy: Any) -> str:
+    return str(getattr(strategy, "__name__", type(strategy).__name__))
 
 
 def _last_step(estimator: Any) -> Any:

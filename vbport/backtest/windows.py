@@ -1,7 +1,7 @@
 """What a strategy is shown: private, read-only copies of the rows before a rebalance."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,6 +10,11 @@ import pandas as pd
 from vbport.arrays import Bools, Floats, Ints
 from vbport.backtest.inputs import Predictors
 from vbport.backtest.ledger import Market
+from vbport.data.history import History
+
+# Far above what a fit takes for a constant column.
+_CLEAR_CHANGE = 1e-7
+_row_numbers = lru_cache(maxsize=1)(pd.RangeIndex)
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,13 @@ class Panel:
         listed = np.arange(len(returns))[:, None] >= self.listed_from
         return np.where(listed & np.isnan(returns), 0.0, returns)
 
+    @cached_property
+    def last_change(self) -> Ints:
+        """Rows × assets: the row before the latest change in an asset's returns so far, or −1."""
+        values = self.closed_as_zero
+        changes = np.abs(np.diff(values, axis=0, prepend=np.nan)) > _CLEAR_CHANGE
+        return np.maximum.accumulate(np.where(changes, np.arange(len(values))[:, None] - 1, -1))
+
 
 class Window(NamedTuple):
     """The rows `first:stop` of a panel, and the assets that may be held in row `stop`."""
@@ -64,6 +76,19 @@ class Window(NamedTuple):
             values[:, ~self.investable] = np.nan
         values.flags.writeable = False
         return pd.DataFrame(values, self.panel.dates[self.first : self.stop], self.panel.assets, copy=False)
+
+    def plain_history(self, periods_per_year: float | None) -> History | None:
+        """What a fit would make of `every_column` without its dates, if every asset is listed and varies."""
+        panel, first, stop, investable = self
+        if np.count_nonzero(
+            ((panel.last_change[stop - 1] < first) | (panel.listed_from > first)) & investable
+        ):
+            return None
+        values = panel.closed_as_zero[first:stop].compress(investable, axis=1)
+        rows = _row_numbers(stop - first)
+        return History(
+            values, rows, panel.assets, investable, investable * len(values), periods_per_year, True
+        )
 
     def complete_block(self) -> pd.DataFrame | Floats:
         """For other strategies: the investable assets, over the rows in which all of them were listed."""

@@ -20,6 +20,7 @@ _ROWS_IN_VIEW = 12
 class BacktestPage:
     title: str
     description: str
+    strategies: Mapping[Hashable, str]
     summary: pd.DataFrame  # strategies × metrics
     baseline: Hashable
     comparison: pd.DataFrame | None
@@ -68,7 +69,7 @@ def _performance(page: BacktestPage) -> Iterator[str]:
     yield element("h2", "Performance")
     yield table(page.summary, "Strategy", METRICS)
     yield element(
-        "p", "After costs. The best of each column is marked; the terms are defined at the end.", "aside"
+        "p", "After costs. The best of each column is marked. Names and terms are explained below.", "aside"
     )
     yield picture(page.wealth, "The wealth of each strategy over time")
 
@@ -141,8 +142,9 @@ def _method(page: BacktestPage) -> Iterator[str]:
         "Regret": "The best asset's final wealth less the strategy's. Rescaled, it is the sum of the "
         "differences in return, over their yearly volatility.",
     }
-    yield element("h2", "Terms")
-    yield group("dl", (element("dt", term) + element("dd", meaning) for term, meaning in terms.items()))
+    for heading, meanings in (("Strategies", page.strategies), ("Terms", terms)):
+        yield element("h2", heading)
+        yield group("dl", (element("dt", term) + element("dd", text) for term, text in meanings.items()))
     yield element(
         "footer", "Made with vbport. These results are simulated on past returns, and are no forecast."
     )

@@ -1,0 +1,85 @@
+"""Running one of vbport's own strategies on the windows of a backtest."""
+
+import copy
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from vbport.allocation.decision import choose
+from vbport.arrays import Floats
+from vbport.backtest.windows import Window
+from vbport.estimator import Allocator, Fit
+
+
+class OwnStrategy:
+    """It copes with unequal histories, starts from its last answer, and can do without labels.
+
+    Putting labels on a window and taking them off costs about as much as a small fit. So while nothing but
+    the returns has changed since the last call of `fit`, that call's mandate is reused with bare arrays.
+    """
+
+    def __init__(self, estimator: Allocator, takes: frozenset[str]) -> None:
+        self.estimator, self.takes = estimator, takes
+        limits, own_fit = estimator.constraints, type(estimator).fit is not Allocator.fit
+        self.limits_turnover = getattr(limits, "max_turnover", None) is not None
+        self.uses_holdings = "holdings" in takes and (
+            own_fit or self.limits_turnover or not _is_zero(estimator.cost)
+        )
+        self.follows_rate = _is_zero(estimator.risk_free)
+        self.may_repeat = (
+            not (own_fit or self.uses_holdings)
+            and estimator.target_volatility is None
+            and estimator.gaps == "closed"
+        )
+        # With a limit on the number of assets the problem is not convex, and the start would matter.
+        estimator.warm_start = getattr(limits, "max_assets", None) is None
+        estimator.check_scale = False  # The whole panel has been checked, which is surer than one window.
+        self.last: Fit | None = None
+        self.start: Floats | None = None
+
+    def fresh(self) -> Self:
+        return copy.deepcopy(self)
+
+    def choose(self, window: Window, holdings: Floats | None) -> Floats:
+        rate = float(window.panel.known_rates[window.stop])
+        if self.follows_rate and rate != self.estimator.risk_free:
+            self.estimator.risk_free, self.last = rate, None
+        weights = None if self.last is None else self._repeat(self.last, window)
+        return self._fit(window, holdings) if weights is None else weights
+
+    def _fit(self, window: Window, holdings: Floats | None) -> Floats:
+        estimator = self.estimator
+        extras = window.known_predictors() if "predictors" in self.takes else {}
+        # No limit on turnover could allow the first purchase, so that one is made without holdings.
+        if holdings is not None and (not self.limits_turnover or hasattr(estimator, "weights_")):
+            extras["holdings"] = pd.Series(holdings, index=window.panel.assets, copy=True)
+        estimator.fit(window.every_column(keep_gaps=estimator.gaps != "closed"), **extras)
+        if self.may_repeat and not extras:
+            self.last = estimator._fitted
+            self.start = self.last.decision.weights
+        return estimator.weights_.to_numpy()
+
+    def _repeat(self, last: Fit, window: Window) -> Floats | None:
+        """The weights that `fit` would give, or None if only `fit` can deal with this window."""
+        estimator, mandate = self.estimator, last.mandate
+        if mandate.investable.tobytes() != window.investable.tobytes():
+            return None
+        if (history := window.plain_history(last.history.periods_per_year)) is None:
+            return None
+        forecast = estimator._learn(
+            history, horizon=estimator.horizon or 1, cash_return=mandate.cash_return, predictors=None
+        )
+        start = self.start if estimator.warm_start else None
+        decision = choose(forecast, mandate, last.risk_aversion, start).decision
+        if not decision.converged:
+            return None
+        mandate.check(decision.weights)
+        self.start = decision.weights
+        weights = np.zeros(len(window.investable))
+        weights[window.investable] = decision.weights
+        return weights
+
+
+def _is_zero(option: object) -> bool:
+    return isinstance(option, int | float) and option == 0
