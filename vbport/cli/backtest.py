@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-import sys
-from dataclasses import asdict
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from vbport.cli import inputs
-from vbport.cli.output import Format, FormatOption, note, print_csv, print_json, print_table, printable
-from vbport.errors import OptionError
+from vbport.cli.backtest_output import Outputs, print_result
+from vbport.cli.output import Format, FormatOption, note
+from vbport.errors import OptionError, VbportWarning
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from vbport.backtest import BacktestResult
-
 STRATEGIES = ("gw", "ar", "gp", "mcmc", "equal", "markowitz", "ledoit-wolf", "min-variance", "egm")
 _USUAL_STRATEGIES = "gw,equal,markowitz,ledoit-wolf,min-variance,egm"
+_USUAL_COST = 0.001
 _UNIVERSE, _OUTPUT = "Listings and gaps", "Output files"
 
 Strategies = Annotated[str, typer.Option(help=f"Separated by commas, or all: {', '.join(STRATEGIES)}.")]
@@ -33,11 +32,19 @@ Rebalance = Annotated[
         "Default: 3 months, or 1 month of weekly or daily data."
     ),
 ]
-Cost = Annotated[float, typer.Option(help="Paid per unit traded: 0.001 is 10 basis points.")]
+Cost = Annotated[float | None, typer.Option(help="Paid per unit traded. Default: 0.001, or 10 basis points.")]
+Mandate = Annotated[
+    Path | None, typer.Option(help="A TOML file of limits and costs for every strategy. Flags override it.")
+]
+Predictors = Annotated[
+    Path | None, typer.Option(help="A file of outside series for the models, dated when they became known.")
+]
+RiskAversion = Annotated[float | None, typer.Option(help="The λ of mean − λ/2 × variance. Default: 5.")]
 PlanCosts = Annotated[bool, typer.Option("--plan-costs", help="Let the strategies weigh that cost.")]
 Expanding = Annotated[bool, typer.Option("--expanding", help="Let each fit see the whole past.")]
 RiskFree = Annotated[
-    str, typer.Option(metavar="RATE|FILE", help="A yearly rate such as 0.03, or a file of returns on cash.")
+    str | None,
+    typer.Option(metavar="RATE|FILE", help="A yearly rate such as 0.03, or a file of returns on cash."),
 ]
 Baseline = Annotated[
     str | None, typer.Option(help="The strategy to test the others against. Default: equal, or the last.")
@@ -54,6 +61,7 @@ MaxGap = Annotated[
     typer.Option(help="Periods without a price before a sale. Default: 2 weeks.", rich_help_panel=_UNIVERSE),
 ]
 Report = Annotated[Path | None, typer.Option(help="Write an HTML report.", rich_help_panel=_OUTPUT)]
+Plot = Annotated[Path | None, typer.Option(help="Draw wealth as PNG, SVG or PDF.", rich_help_panel=_OUTPUT)]
 SaveReturns = Annotated[
     Path | None, typer.Option(help="Write the net returns as CSV.", rich_help_panel=_OUTPUT)
 ]
@@ -67,10 +75,12 @@ def backtest(
     window: Window = None,
     rebalance: Rebalance = None,
     expanding: Expanding = False,
-    cost: Cost = 0.001,
+    cost: Cost = None,
     plan_costs: PlanCosts = False,
-    risk_aversion: inputs.RiskAversion = 5.0,
-    risk_free: RiskFree = "0",
+    mandate: Mandate = None,
+    risk_aversion: RiskAversion = None,
+    risk_free: RiskFree = None,
+    predictors: Predictors = None,
     baseline: Baseline = None,
     periods_per_year: inputs.PeriodsPerYear = None,
     on_error: OnError = "raise",
@@ -81,6 +91,7 @@ def backtest(
     min_history: MinHistory = None,
     max_gap: MaxGap = None,
     report: Report = None,
+    plot: Plot = None,
     save_returns: SaveReturns = None,
     save_weights: SaveWeights = None,
     kind: inputs.Kind = None,
@@ -88,13 +99,26 @@ def backtest(
     dayfirst: inputs.DayFirst = None,
     decimal: inputs.Decimal = None,
     sheet: inputs.Sheet = None,
+    table: inputs.TableNumber = None,
+    encoding: inputs.Encoding = None,
     frequency: inputs.Frequency = None,
 ) -> None:
     """Compare strategies out of sample and after costs, and test whether the differences could be luck."""
     from vbport.backtest import walk_forward
 
     names = _strategy_names(strategies, baseline)
-    _check_outputs([report, save_returns, save_weights], files or [])
+    sources = [*(files or []), mandate, predictors, Path(risk_free) if risk_free else None]
+    outputs = Outputs(report, plot, save_returns, save_weights)
+    outputs.check(filter(None, sources))
+    options = _mandate_options(mandate)
+    if risk_aversion is not None:
+        options["risk_aversion"] = risk_aversion
+    if cost is not None and "cost" in options:
+        options["cost"] = cost
+    paid = options.get("cost", _USUAL_COST) if cost is None else cost
+    if plan_costs:
+        options["cost"] = paid
+    mandated_rate = options.pop("risk_free", 0.0)
     returns = inputs.load_returns(
         files,
         example,
@@ -103,30 +127,33 @@ def backtest(
         dayfirst=dayfirst,
         decimal=decimal,
         sheet=sheet,
+        table=table,
+        encoding=encoding,
         frequency=frequency,
     )
-    options = {"risk_aversion": risk_aversion, "cost": cost if plan_costs else 0.0}
-    result = walk_forward(
-        returns,
-        {name: _make_strategy(name, options, random_state) for name in names},
-        window=window,
-        rebalance=_count_or_calendar(rebalance),
-        cost=cost,
-        expanding=expanding,
-        periods_per_year=periods_per_year,
-        risk_free=_rate_or_series(risk_free, frequency),
-        risk_aversion=risk_aversion,
-        min_history=min_history,
-        max_gap=max_gap,
-        on_error=on_error,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
-    _print_result(result, baseline or result.settings.baseline, output_format)
-    _save_tables(result, save_returns, save_weights)
-    if report is not None:
-        source = example or ", ".join(path.stem for path in (files or [])[:3])
-        note(f"Wrote {result.report(report, baseline=baseline, title=f'Backtest: {source}')}")
+    cash = mandated_rate if risk_free is None else _rate_or_series(risk_free, frequency)
+    outside = None if predictors is None else _read_predictors(predictors)
+    with warnings.catch_warnings(action="ignore", category=VbportWarning):  # They are among the notes.
+        result = walk_forward(
+            returns,
+            {name: _make_strategy(name, options, random_state) for name in names},
+            window=window,
+            rebalance=_count_or_calendar(rebalance),
+            cost=paid,
+            expanding=expanding,
+            periods_per_year=periods_per_year,
+            risk_free=cash,
+            risk_aversion=options.get("risk_aversion", 5.0),
+            predictors=outside,
+            min_history=min_history,
+            max_gap=max_gap,
+            on_error=on_error,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+    print_result(result, baseline or result.settings.baseline, output_format)
+    source = example or ", ".join(path.stem for path in (files or [])[:3])
+    outputs.write(result, baseline, f"Backtest: {source}")
 
 
 def _strategy_names(listed: str, baseline: str | None) -> list[str]:
@@ -141,14 +168,19 @@ def _strategy_names(listed: str, baseline: str | None) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _check_outputs(outputs: list[Path | None], sources: list[Path]) -> None:
-    from vbport.files import check_writable
+def _mandate_options(path: Path | None) -> dict[str, Any]:
+    from vbport.mandate_file import read_mandate
 
-    taken = {path.expanduser().resolve() for path in sources}
-    for path in filter(None, outputs):
-        if (target := check_writable(path).resolve()) in taken:
-            raise OptionError(f"{path} is also an input, or another output. Choose another path.")
-        taken.add(target)
+    options = {} if path is None else read_mandate(path)
+    if options.pop("views", None):
+        note("The mandate's views are left out: today's opinions would let the past see the future.")
+    return options
+
+
+def _read_predictors(path: Path) -> pd.DataFrame:
+    from vbport.data.reader import read_numbers
+
+    return read_numbers(path)
 
 
 def _make_strategy(name: str, options: dict[str, Any], random_state: int) -> Any:
@@ -186,67 +218,3 @@ def _rate_or_series(risk_free: str, frequency: str | None) -> float | pd.DataFra
                 "Give a yearly rate as a decimal, such as 0.03."
             ) from None
     return inputs.load_returns([Path(risk_free)], None, kind="returns", frequency=frequency)
-
-
-def _print_result(result: BacktestResult, baseline: Any, output_format: Format) -> None:
-    summary = result.summary()
-    comparison = result.compare(baseline) if result.can_compare else None
-    if output_format is Format.table:
-        _print_tables(result, summary, comparison, baseline)
-    elif output_format is Format.csv:
-        note(result.describe())
-        print_csv(summary if comparison is None else summary.join(comparison.rename(columns=_CSV_NAMES)))
-    else:
-        note(result.describe())
-        print_json(
-            {
-                "settings": asdict(result.settings) | {"baseline": baseline},
-                "best_asset": result.best_asset.name,
-                "summary": summary,
-                "comparison": comparison,
-                "failures": result.failures.to_dict("records"),
-                "notes": result.notes,
-            }
-        )
-    sys.stdout.flush()
-
-
-_CSV_NAMES = {name: f"sharpe_{name}" for name in ("difference", "std_error", "lower", "upper")}
-
-
-def _print_tables(
-    result: BacktestResult, summary: pd.DataFrame, comparison: pd.DataFrame | None, baseline: Any
-) -> None:
-    from vbport.report.backtest_text import COMPARISON, METRICS, verdict
-
-    def show(frame: pd.DataFrame, columns: Any) -> None:
-        titles = {key: column.short for key, column in columns.items()}
-        print_table(
-            frame[list(titles)].rename(columns=titles), {each.short: each.spec for each in columns.values()}
-        )
-
-    print(printable(result.describe()), end="\n\n")
-    show(summary, METRICS)
-    print(
-        printable(
-            f"CE: certainty equivalent. Regret is against {result.best_asset.name}, the best in hindsight."
-        )
-    )
-    if comparison is not None:
-        print(f"\nSharpe ratio less that of {baseline}:")
-        show(comparison, COMPARISON)
-        print(verdict(comparison, baseline))
-
-
-def _save_tables(result: BacktestResult, returns_path: Path | None, weights_path: Path | None) -> None:
-    import pandas as pd
-
-    from vbport.data.export import to_csv
-    from vbport.files import replacing
-
-    weights = pd.concat(result.weights, names=["strategy"])
-    for path, frame in ((returns_path, result.returns), (weights_path, weights)):
-        if path is not None:
-            with replacing(path) as scratch:
-                scratch.write_text(to_csv(frame), encoding="utf-8")
-            note(f"Wrote {path}")
