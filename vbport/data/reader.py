@@ -15,30 +15,12 @@ from vbport.data.reading.holdings import holdings_from
 from vbport.data.reading.kinds import settle_kind
 from vbport.data.reading.layout import read_panel
 from vbport.data.reading.quality import warn_of_bad_data
-from vbport.data.reading.records import Options, Panel, count, show_date
+from vbport.data.reading.records import Options, Panel, warn
 from vbport.data.reading.sources import File, Source, open_files
+from vbport.data.reading.summary import Understood, summarise, understood
 from vbport.data.reading.tables import find_grids, holds_dated_table
 from vbport.errors import DataError, OptionError
 from vbport.options import list_names
-
-_KIND_NAMES = {
-    "prices": "prices",
-    "returns": "decimal returns",
-    "percent": "percent returns",
-    "log": "log returns",
-    "gross": "gross returns",
-    "numbers": "plain numbers",
-}
-
-
-@dataclass(frozen=True)
-class Understood:
-    """How one file, or one sheet of it, was read."""
-
-    name: str
-    kind: str
-    assets: tuple[str, ...]
-    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -114,7 +96,7 @@ def read_numbers(source: Source, *, quiet: bool = False, **options: Any) -> pd.D
     The options are those of `read_returns`. With `frequency`, a period has its last value; `kind` is unused.
     """
     settings = Options(**options, plain=True)
-    panels = [panel for file in open_files(source) for panel in _read_panels(file, settings)]
+    panels = list(_read_panels(source, settings))
     frequency = periods.check_frequencies(panels, settings.frequency)
     frames = [
         (panel.name, panel.values / [100 if name in panel.percent_signs else 1 for name in panel.values])
@@ -124,8 +106,7 @@ def read_numbers(source: Source, *, quiet: bool = False, **options: Any) -> pd.D
     numbers = periods.last_values(numbers, str(frequency)) if settings.frequency else numbers
     numbers = periods.align(numbers, frequency)
     if not quiet:
-        files = tuple(Understood(p.name, "numbers", tuple(p.values.columns), p.notes) for p in panels)
-        print(_summarise(files, numbers, frequency, ("column", "row")), file=sys.stderr)
+        print(summarise(understood(panels), numbers, frequency), file=sys.stderr)
     return numbers
 
 
@@ -142,34 +123,36 @@ def read_holdings(source: Source, *, decimal: str | None = None, encoding: str |
 
 
 def _read(source: Source, options: Options, quiet: bool) -> Table:
+    # Dropping `locate` lets go of each file's text.
     panels = [
-        # Dropping `locate` lets go of the file's text.
-        replace(settle_kind(panel, options.kind), locate=Panel.locate)
-        for file in open_files(source)
-        for panel in _read_panels(file, options)
+        replace(settle_kind(p, options.kind), locate=Panel.locate) for p in _read_panels(source, options)
     ]
+    panels = periods.name_by_file(panels)
     frequency = periods.check_frequencies(panels, options.frequency)
-    files = tuple(Understood(p.name, str(p.kind), tuple(p.values.columns), p.notes) for p in panels)
+    files = understood(panels)
+    named = {file.kind: file.name for file in files}
+    if {"returns", "percent"} <= named.keys():
+        warn(f"{named['returns']} was read as decimals, but {named['percent']} as percent. Check both.")
     returns, prices = _combine(panels, files)
     warn_of_bad_data(returns, pd.Index([]) if prices is None or options.frequency else prices.columns)
-    returns = (
-        periods.compound(returns, options.frequency)
-        if options.frequency
-        else periods.align(returns, frequency)
-    )
-    frequency = frequency or periods.name_frequency(returns.index)
-    summary = _summarise(files, returns, f"compounded to {frequency}" if options.frequency else frequency)
+    if options.frequency:
+        ends = periods.describe_ends(returns.index, options.frequency)
+        returns = periods.compound(returns, options.frequency)
+        summary = summarise(files, returns, f"compounded to {frequency}" + (f" ({ends})" if ends else ""))
+    else:
+        returns = periods.align(returns, frequency)
+        frequency = frequency or periods.name_frequency(returns.index)
+        summary = summarise(files, returns, frequency)
     if not quiet:
         print(summary, file=sys.stderr)
-    return Table(
-        returns, prices if all(f.kind == "prices" for f in files) else None, summary, frequency, files
-    )
+    return Table(returns, prices if named.keys() == {"prices"} else None, summary, frequency, files)
 
 
-def _read_panels(file: File, options: Options) -> Iterator[Panel]:
-    for cells in _read_cells(file, options):
-        for grid in find_grids(cells, options.table):
-            yield read_panel(grid, options)
+def _read_panels(source: Source, options: Options) -> Iterator[Panel]:
+    for file in open_files(source):
+        for cells in _read_cells(file, options):
+            for grid in find_grids(cells, options.table):
+                yield read_panel(grid, options)
 
 
 def _read_cells(file: File, options: Options, dated: bool = True) -> list[Cells]:
@@ -204,21 +187,3 @@ def _combine(panels: list[Panel], files: tuple[Understood, ...]) -> tuple[pd.Dat
         raise DataError(f"{files[0].name}: a return needs prices on two dates, and no asset has them.")
     assets = list(dict.fromkeys(asset for file in files for asset in file.assets))
     return (returns if assets == list(returns.columns) else returns[assets]), prices
-
-
-def _summarise(
-    files: tuple[Understood, ...],
-    returns: pd.DataFrame,
-    frequency: str | None,
-    nouns: tuple[str, str] = ("asset", "return"),
-) -> str:
-    names = list(dict.fromkeys(file.name for file in files))
-    kinds = " and ".join(dict.fromkeys(_KIND_NAMES[file.kind] for file in files))
-    notes = list(dict.fromkeys(note for file in files for note in file.notes))
-    shape = f"{count(returns.shape[1], nouns[0])}, {count(len(returns), nouns[1])}"
-    span = f"{show_date(returns.index[0])} to {show_date(returns.index[-1])}"
-    line = f"{names[0] if len(names) == 1 else count(len(names), 'table')}: read as {kinds}; "
-    line += ", ".join(filter(None, (shape, frequency, span)))
-    line += "".join(f"; {note}" for note in notes[:10]) + ("; and more" if len(notes) > 10 else "")
-    # A file's name must not drive the terminal.
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in line)

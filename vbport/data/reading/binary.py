@@ -65,7 +65,8 @@ def _find_sheet(file: File, names: list[str], wanted: str | None) -> str:
         if name.strip().casefold() == str(wanted).strip().casefold():
             return name
     raise DataError(
-        f"{file.name}: `sheet` is {wanted!r}, but the sheets are {list_names(names, 20)}.{suggest(wanted, names)}"
+        f"{file.name}: `sheet` is {wanted!r}, but the sheets are {list_names(names, 20)}."
+        + suggest(wanted, names)
     )
 
 
@@ -126,8 +127,8 @@ class _FrameCells(Cells):
     def row(self, row: int) -> list[str]:
         return list(map(as_text, self.values(row)))
 
-    def width(self, row: int) -> int:
-        return len(self.header[0])
+    def widths(self, rows: Sequence[int]) -> np.ndarray:
+        return np.full(len(rows), len(self.header[0]))
 
     def column(self, column: int) -> list[str]:
         return [row[column] for row in self.header] + list(map(as_text, self.body[column].tolist()))

@@ -1,6 +1,7 @@
 """The data rows of a table, parsed: which columns hold numbers, and which one names the asset."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -33,9 +34,18 @@ class Body:
     def distinct_texts(self, column: int) -> list[str]:
         if self.frame[column].dtype.kind in "fiu":
             return []
-        return [
-            cell for cell in pd.unique(self.frame[column].to_numpy(dtype=object)) if isinstance(cell, str)
-        ]
+        return [cell.strip() for cell in self.frame[column].unique().tolist() if isinstance(cell, str)]
+
+    def falls(self, column: int) -> bool:
+        """Whether the column has negative numbers, other than codes for a gap."""
+        if self.frame[column].dtype.kind in "fiu":
+            return bool(self.frame[column].between(-99, 0, inclusive="neither").any())
+        return any(text[:1] in "-−(" and is_number(text) for text in self.distinct_texts(column))
+
+    def only(self, kept: np.ndarray) -> "Body":
+        """The rows where `kept` is true."""
+        rows, keys = (list(compress(part, kept)) for part in (self.grid.rows, self.grid.keys))
+        return replace(self, grid=replace(self.grid, rows=rows, keys=keys), frame=self.frame[kept])
 
     def decimal_mark(self, chosen: list[int], numeric: list[int]) -> str:
         """The other columns of numbers have a say only where the chosen ones leave it open."""

@@ -42,15 +42,16 @@ class Cells(ABC):
         """The column as trimmed text, one cell for each row."""
 
     @abstractmethod
+    def widths(self, rows: Sequence[int]) -> np.ndarray:
+        """The number of cells in each of the rows."""
+
+    @abstractmethod
     def frame(self, rows: Sequence[int], text_columns: Collection[int], decimal: str | None) -> pd.DataFrame:
-        """The rows, with plain numbers parsed if `decimal` is known and the column is not in `text_columns`."""
+        """The rows. Plain numbers are parsed if `decimal` is known, except in `text_columns`."""
 
     def values(self, row: int) -> Sequence[Cell]:
         """The row with its numbers as numbers, where the format stores them so."""
         return self.row(row)
-
-    def width(self, row: int) -> int:
-        return len(self.row(row))
 
     def line(self, row: int) -> int:
         return row + 1
@@ -88,8 +89,8 @@ class ListedCells(Cells):
     def values(self, row: int) -> Sequence[Cell]:
         return self.rows[row]
 
-    def width(self, row: int) -> int:
-        return len(self.rows[row])
+    def widths(self, rows: Sequence[int]) -> np.ndarray:
+        return np.full(len(rows), len(self.rows[0]))
 
     def column(self, column: int) -> list[str]:
         return [as_text(row[column]) for row in self.rows]

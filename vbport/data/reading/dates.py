@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -51,8 +52,9 @@ def parse_dates(texts: Sequence[str], dayfirst: bool | None, locate: Callable[[i
 
 
 def _from_stamps(stamps: list[Stamp], dayfirst: bool | None) -> Dates:
-    parts = np.array(stamps, dtype=float)
+    parts = np.fromiter(chain.from_iterable(stamps), float).reshape(len(stamps), -1)
     written, settled = parts[:, :3].astype(int), parts[:, 3].astype(bool)
+    _check_has_years(*written.T)
     if settled.all():
         days, note = _check_days(_assemble(written[:, _ORDERS["month first"]])), ""
     else:
@@ -60,12 +62,26 @@ def _from_stamps(stamps: list[Stamp], dayfirst: bool | None) -> Dates:
     return _with_times(days, parts[:, 4], parts[:, 5], note)
 
 
+def _check_has_years(months: np.ndarray, days: np.ndarray, years: np.ndarray) -> None:
+    """Jan-20 is a month, unless Jan-21 and Jan-22 follow, and then Feb-03."""
+    changes = np.count_nonzero(np.diff(months))
+    if not days.any() and years.max() <= 31 and 0 < changes < len(months) / 2 - 1:
+        raise _BadCell(0, "has a day and a month but no year. Write dates as 2024-01-31.")
+
+
 def _assemble(year_month_day: np.ndarray) -> pd.DatetimeIndex:
     years, months, days = year_month_day.T
-    rows = zip(_full_years(years).tolist(), months.tolist(), days.tolist(), strict=True)
-    texts = [f"{year:04}-{month:02}-{day or 1:02}" for year, month, day in rows]
-    dates = pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce")
-    return dates if days.all() else dates.where(days > 0, dates + pd.offsets.MonthEnd(0))
+    month = ((_full_years(years) - 1970) * 12 + months - 1).astype("datetime64[M]")
+    dates = np.where(
+        days > 0, month.astype("datetime64[D]") + (days - 1), (month + 1).astype("datetime64[D]") - 1
+    )
+    exists = (months >= 1) & (months <= 12) & (dates.astype("datetime64[M]") == month) & (years < 2260)
+    return _as_index(np.where(exists & ((years < 100) | (years >= 1680)), dates, np.datetime64("NaT", "D")))
+
+
+def _as_index(days: np.ndarray) -> pd.DatetimeIndex:
+    """In the unit that this version of pandas gives to dates in text, so that equal indexes compare equal."""
+    return pd.DatetimeIndex(days).as_unit(pd.to_datetime(["2000-01-01"]).unit)
 
 
 def _full_years(years: np.ndarray) -> np.ndarray:
@@ -125,7 +141,7 @@ def _most_regular(readings: dict[str, pd.DatetimeIndex], example: int) -> str:
     raise _BadCell(
         example,
         f"could be {' or '.join(left)}, and no date in the file tells which. "
-        "Set `dayfirst` to True or False (--dayfirst or --no-dayfirst).",
+        "Set `dayfirst` to True or False (--dayfirst or --monthfirst).",
     )
 
 
@@ -134,12 +150,10 @@ def _with_times(days: pd.DatetimeIndex, seconds: np.ndarray, offsets: np.ndarray
         return Dates(days, None, note)
     instants = days + pd.to_timedelta(np.round((seconds - offsets) * 1e3).astype("int64"), unit="ms")
     # Midnight east of Greenwich, written in UTC, falls on the evening before: Sunday to Thursday.
-    weekdays = set(days.dayofweek)
-    if weekdays == {6, 0, 1, 2, 3} and seconds.min() >= _DAY / 2 and not offsets.any():
-        if len(days) >= 10 and days.is_unique and not (seconds % 1800).any() and seconds.min() >= 13 * 3600:
-            return Dates(
-                days + pd.Timedelta(days=1), instants, "evening times read as the next day's midnight"
-            )
+    moved = days + pd.to_timedelta((seconds >= 11 * 3600).astype("int64"), unit="D")
+    is_utc_midnight = not offsets.any() and not (seconds % 1800).any() and moved.is_unique
+    if is_utc_midnight and {0, 1, 2, 3, 4} == set(moved.day_of_week) and 6 in days.day_of_week:
+        return Dates(moved, instants, "evening times read as the next day's midnight")
     return Dates(days, instants, note)
 
 
@@ -201,5 +215,5 @@ def _from_long_numbers(numbers: np.ndarray) -> Dates:
 
 
 def _from_seconds(seconds: np.ndarray, note: str) -> Dates:
-    days = pd.to_datetime((seconds // _DAY).astype("int64").astype("datetime64[D]").astype(str))
+    days = _as_index((seconds // _DAY).astype("int64").astype("datetime64[D]"))
     return _with_times(days, seconds % _DAY, np.zeros(len(days)), note)

@@ -4,9 +4,12 @@ import codecs
 import csv
 import io
 import re
+import sys
 import warnings
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice, pairwise, repeat
 
 import numpy as np
 import pandas as pd
@@ -38,7 +41,7 @@ _MAX_LINES_IN_A_CELL = 50
 def read_text(file: File, encoding: str | None) -> Cells:
     """Decode the file, and empty it: a large file is held in memory only once."""
     data, file.data = file.data, b""
-    check_shape(file.name, max(data.count(b"\n"), data.count(b"\r") if b"\r" in data else 0), 1)
+    check_shape(file.name, _count_lines(data), 1)
     lines, encoding = _decode(data, encoding, file.name)
     del data
     _check_is_table(lines, file.name)
@@ -53,6 +56,12 @@ def read_text(file: File, encoding: str | None) -> Cells:
     if separator == " ":
         records, separator = _tabulate(records), "\t"
     return TextCells(origin, records, numbers, separator)
+
+
+def _count_lines(data: bytes) -> int:
+    blocks = np.array_split(np.frombuffer(data, "uint8"), len(data) // 2**18 + 1)
+    ends = [end for end in b"\n\r" if end in data]
+    return max((sum(int(np.count_nonzero(block == end)) for block in blocks) for end in ends), default=0)
 
 
 def _decode(data: bytes, encoding: str | None, name: str) -> tuple[list[str], str]:
@@ -114,7 +123,7 @@ def _join_quoted_lines(lines: list[str]) -> tuple[list[str], Sequence[int]]:
     """The records and the line on which each starts: a quoted cell may hold line breaks."""
     odd = [number for number, line in enumerate(lines) if '"' in line and line.count('"') % 2]
     inside: set[int] = set()
-    for start, end in zip(odd, odd[1:], strict=False):
+    for start, end in pairwise(odd):
         opens = start not in inside and _OPENING_QUOTE.search(_QUOTED.sub("_", lines[start]))
         if opens and end - start < _MAX_LINES_IN_A_CELL:
             lines[start] = "".join(lines[start : end + 1])
@@ -159,17 +168,11 @@ def _tabulate(records: list[str]) -> list[str]:
 class _Stream(io.TextIOBase):
     """Chosen records as a file, without a copy of them all."""
 
-    def __init__(self, records: Iterator[str]) -> None:
-        self._records = records
+    def __init__(self, records: Iterator[str], width: int) -> None:
+        self._records, self._batch = records, 1 + 8_000 // width
 
     def read(self, size: int | None = -1, /) -> str:
-        chunk, length = [], 0
-        for record in self._records:
-            chunk.append(record)
-            length += len(record)
-            if size is not None and 0 <= size <= length:
-                break
-        return "".join(chunk)
+        return "".join(islice(self._records, self._batch))
 
 
 @dataclass
@@ -185,25 +188,38 @@ class TextCells(Cells):
     def line(self, row: int) -> int:
         return self.lines[row]
 
-    def _split(self, row: int, limit: int = -1) -> list[str]:
+    def _split(self, row: int) -> list[str]:
         record = self.records[row]
         if '"' not in record:
-            return record.split(self.separator, limit)
+            return record.split(self.separator)
         try:
             return next(csv.reader([record.rstrip("\n")], delimiter=self.separator, skipinitialspace=True))
         except csv.Error as error:
             raise DataError(f"{self.locate(row)}: cannot be split into cells ({error}).") from error
 
     def row(self, row: int) -> list[str]:
-        return [cell.strip() for cell in self._split(row)]
+        return list(map(str.strip, self._split(row)))
 
-    def width(self, row: int) -> int:
-        record = self.records[row]
-        return len(self._split(row)) if '"' in record else record.count(self.separator) + 1
+    @cached_property
+    def _quoted(self) -> list[int]:
+        return [row for row, record in enumerate(self.records) if '"' in record]
+
+    @cached_property
+    def _widths(self) -> np.ndarray:
+        widths = np.fromiter(map(str.count, self.records, repeat(self.separator)), "int32", len(self)) + 1
+        widths[self._quoted] = [len(self._split(row)) for row in self._quoted]
+        return widths
+
+    def widths(self, rows: Sequence[int]) -> np.ndarray:
+        return self._widths[np.asarray(rows)]
 
     def column(self, column: int) -> list[str]:
-        rows = (self._split(row, column + 1) for row in range(len(self)))
-        return [cells[column].strip() if column < len(cells) else "" for cells in rows]
+        rows = map(str.split, self.records, repeat(self.separator), repeat(column + 1))
+        # A long table repeats each date many times, and one copy is enough.
+        texts = [sys.intern(cells[column].strip()) if column < len(cells) else "" for cells in rows]
+        for row in self._quoted:
+            texts[row] = "".join(self._split(row)[column : column + 1]).strip()
+        return texts
 
     def frame(self, rows: Sequence[int], text_columns: Collection[int], decimal: str | None) -> pd.DataFrame:
         for row in rows:
@@ -211,21 +227,23 @@ class TextCells(Cells):
                 raise DataError(f"{self.locate(row)}: the line holds binary data. Get the file again.")
             if '"' in record and record.count('"') % 2 and _OPENING_QUOTE.search(_QUOTED.sub("_", record)):
                 raise DataError(f"{self.locate(row)}: a quotation mark is never closed. Correct the line.")
-        width = max(map(self.width, rows))
+        width = int(self.widths(rows).max())
         check_shape(self.origin.name, len(rows), width)
         as_written = text_columns if decimal else range(width)
+        # NA is a ticker too.
+        gaps = {column: COMMON_GAPS for column in range(width) if column not in text_columns}
         try:
             with warnings.catch_warnings():
                 # A column with numbers and text is expected: `parse_numbers` reads both.
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)
                 frame = pd.read_csv(
-                    _Stream(self.records[row] for row in rows),
+                    _Stream(map(self.records.__getitem__, rows), width),
                     sep=self.separator,
                     names=np.arange(width),
                     index_col=False,
                     decimal=decimal if decimal and decimal != self.separator else ".",
-                    converters=dict.fromkeys(as_written, str.strip),
-                    na_values=COMMON_GAPS,
+                    dtype=dict.fromkeys(as_written, object) or None,
+                    na_values=gaps if text_columns else COMMON_GAPS,
                     keep_default_na=False,
                     skipinitialspace=True,
                     skip_blank_lines=False,

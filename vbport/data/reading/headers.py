@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from vbport.data.reading import words
@@ -14,6 +14,8 @@ from vbport.options import list_names, suggest
 
 _UNIT = re.compile(r"\(.*\)|\[.*\]|[%$€£]|in \S+|percent|index", re.IGNORECASE)
 _PERCENT = re.compile(r"(?<![\d\s])\s*%|^%|\b(percent|per cent|pct|prozent|pourcent)", re.IGNORECASE)
+_LOG = re.compile(r"(?<![a-z])(log|ln|logarithmic)[ _.-]?(ret|rend)", re.IGNORECASE)
+_VOLUME = re.compile(r"(?<![a-z])volumen?(?![a-z])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,20 @@ def _best_row(grid: Grid, rows: list[list[str]], columns: Sequence[int]) -> list
     return None if best is None or not any(rows[best][c] for c in columns) else rows[best]
 
 
-def read_headings(grid: Grid, columns: Sequence[int], wanted: str | None, is_long: bool) -> list[Heading]:
-    """Tell a table of assets from one of fields, or of both. `columns` are those that hold numbers."""
-    field_rows = [row for row in grid.header if _holds_fields([row[c] for c in columns])]
+def read_headings(
+    grid: Grid, columns: Sequence[int], wanted: str | None, is_long: bool, falls: Callable[[int], bool]
+) -> list[Heading]:
+    """Tell a table of assets from one of fields, or of both.
+
+    `columns` are those that hold numbers, and `falls` says whether one has negative numbers.
+    """
+    corner = grid.key.column if grid.key else 0
+    field_rows = [
+        row
+        for row in grid.header
+        if (is_long or words.role(row[corner]) != "ticker")
+        and _holds_fields([row[c] for c in columns], lambda: all(map(falls, columns)))
+    ]
     if wanted and len(grid.header) > 1:
         named = [row for row in grid.header if sum(_same(row[c], wanted) for c in columns) > 1]
         field_rows = (
@@ -75,16 +88,18 @@ def _same(label: str, wanted: str) -> bool:
     return label == wanted or (words.squeeze(label) == words.squeeze(wanted) != "")
 
 
-def _holds_fields(labels: list[str]) -> bool:
+def _holds_fields(labels: list[str], all_fall: Callable[[], bool]) -> bool:
     labels = [label for label in labels if label]
     known = [label for label in labels if words.role(label) in words.FIELD_ROLES]
     certain = [label for label in known if not words.could_be_ticker(label)]
     values = [label for label in known if words.role(label) in words.VALUE_ROLES]
     if any(words.role(label) in ("adjusted", "close") for label in certain):
         return True
+    # Returns under "Low, Mid, High" are those of portfolios.
+    if known and not any(words.role(label) in ("return", "log") for label in known) and all_fall():
+        return False
     if not values:
-        # "Low, Medium, High" are portfolios, but "Open, High, Low" are not.
-        return len(known) >= max(3, 0.75 * len(labels))
+        return len(known) >= max(2 if certain else 3, 0.75 * len(labels))
     # "Value" is also a factor, beside "Size" and "Momentum".
     if all(words.role(label) == "value" for label in values) or not certain:
         return len(known) > len(labels) / 2
@@ -143,21 +158,24 @@ def choose(headings: list[Heading], wanted: str | None, is_long: bool, name: str
                 + suggest(wanted, known)
             )
         return matches
-    if not is_long and not any(heading.field for heading in headings):
-        return [heading for heading in headings if not _is_never_an_asset(heading.asset)]
     by_asset: dict[str, list[Heading]] = {}
     for heading in headings:
         by_asset.setdefault(heading.asset, []).append(heading)
     return [_preferred(fields, is_long, name) for fields in by_asset.values()]
 
 
-def _is_never_an_asset(label: str) -> bool:
+def is_never_an_asset(label: str) -> bool:
+    """For a column of a wide table that has no negative number."""
     if words.could_be_ticker(label):
         return False
-    parts = words.split_label(label)
-    # "Low Vol" is a strategy.
-    is_volume = parts is not None and words.squeeze(parts[1]).startswith("volum") and parts[0].isupper()
-    return is_volume or words.role(label) in ("volume", "date", "year", "month", "day", "time")
+    return bool(_VOLUME.search(label)) or words.role(label) in (
+        "volume",
+        "date",
+        "year",
+        "month",
+        "day",
+        "time",
+    )
 
 
 def _preferred(fields: list[Heading], is_long: bool, name: str) -> Heading:
@@ -191,10 +209,14 @@ def hint_from(grid: Grid, chosen: list[Heading]) -> str | None:
     roles = {words.role(heading.field) for heading in chosen}
     if roles <= {"adjusted", "close", "bar"}:
         return "prices"
-    if roles == {"log"}:
-        return "log"
-    in_every_column = all(any(_PERCENT.search(row[h.column]) for row in grid.header) for h in chosen)
     titles = [*grid.titles, *(row[0] for row in grid.header if all(map(is_gap, row[1:])))]
-    if (in_every_column or any(map(_PERCENT.search, titles))) and not grid.cells.origin.typed:
+
+    def is_said(pattern: re.Pattern[str]) -> bool:
+        in_every_column = all(any(pattern.search(row[h.column]) for row in grid.header) for h in chosen)
+        return in_every_column or any(map(pattern.search, titles))
+
+    if roles == {"log"} or is_said(_LOG):
+        return "log"
+    if is_said(_PERCENT) and not grid.cells.origin.typed:
         return "percent"
     return "returns" if roles == {"return"} else None

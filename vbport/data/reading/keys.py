@@ -1,6 +1,8 @@
 """Which column holds the dates, and turning a sheet round when they do not run down one column."""
 
+import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -11,8 +13,11 @@ from vbport.data.reading.dates import NUMERIC_KEY
 from vbport.data.reading.numbers import is_number
 from vbport.data.reading.stamps import split_stamp
 
+_YEAR_FIRST = re.compile(r"(19|20)\d\d(\d\d){0,2}")
 _HEAD_ROWS = 60
 _SPREAD_ROWS = 100
+# Between neighbours, in days or in numbers such as 202401.
+_CALENDAR_STEPS = (1, 3, 7, 28, 29, 30, 31, 91, 92, 100, 365)
 
 
 @dataclass(frozen=True)
@@ -40,10 +45,11 @@ class Sample:
     def column(self, column: int) -> list[str]:
         return [row[column] if column < len(row) else "" for row in self.rows]
 
+    @cached_property
     def written_dates(self) -> dict[int, list[str]]:
         """The dates in each column that consists of them. A few rows show which columns are worth a look."""
         probes = [self.rows[2**power - 1] for power in range(len(self.rows).bit_length())] + self.rows[-2:]
-        likely = {0} | {column for row in probes for column, text in enumerate(row) if split_stamp(text)}
+        likely = {0} | {column for row in probes for column, text in enumerate(row) if _may_be_date(text)}
         found = {}
         for column in sorted(likely):
             texts = self.column(column)
@@ -62,9 +68,13 @@ class Sample:
         return above
 
 
+def _may_be_date(text: str) -> bool:
+    return not text.lstrip("-").replace(".", "", 1).isdecimal() and split_stamp(text) is not None
+
+
 def find_key(sample: Sample) -> Key | None:
     """The column with the most different dates; failing that, one that counts the periods."""
-    written = sample.written_dates()
+    written = sample.written_dates
     numbered = _numbered_columns(sample)
     most = max(map(len, [*written.values(), *numbered.values()]), default=0)
     scores = {}
@@ -117,20 +127,28 @@ def _are_calendar_numbers(texts: list[str]) -> bool:
 
 
 def _is_ordered(texts: list[str], column: int) -> bool:
-    """Under an unknown header, numbers are dates only if they read as YYYYMMDD, or lead and keep order."""
+    """Under an unknown header, numbers are dates as YYYYMMDD or Unix times, or if they lead in step."""
     if all(len(text) == 8 and split_stamp(f"{text[:4]}-{text[4:6]}-{text[6:]}") for text in texts):
         return all(text[4:6] <= "12" and text[6:] <= "31" for text in texts)
-    steps = np.diff(_numbers(texts[:_HEAD_ROWS]))
-    return column == 0 and len(steps) > 3 and bool((steps > 0).all() or (steps < 0).all())
+    numbers = _numbers(texts[:_HEAD_ROWS])
+    if len(numbers) > 4 and all(len(text) in (10, 13, 16, 19) and int(text[:10]) % 60 == 0 for text in texts):
+        return True
+    return column == 0 and len(numbers) > 4 and _keeps_time(numbers)
+
+
+def _keeps_time(numbers: np.ndarray) -> bool:
+    steps = np.diff(numbers)
+    is_regular = numbers.min() >= 1e7 or np.quantile(np.abs(steps), 0.5, method="lower") in _CALENDAR_STEPS
+    return bool(is_regular and ((steps > 0).all() or (steps < 0).all()))
 
 
 def straighten(cells: Cells, sample: Sample) -> list[Cells]:
     """Parts that each have their dates down one column. Most files are one such part already."""
-    written = sample.written_dates()
+    written = sample.written_dates
     down = max((len(set(dates)) for dates in written.values()), default=0)
     if down <= 2:
         for position, row in zip(sample.positions[:_HEAD_ROWS], sample.rows, strict=False):
-            if _is_row_of_dates(row):
+            if _is_row_of_dates(row) or (_is_row_of_years(row) and find_key(sample) is None):
                 origin = replace(cells.origin, notes=(*cells.origin.notes, "dates across the top"))
                 turned = list(zip(*rectangle(cells, position), strict=True))
                 return [ListedCells(origin, turned, cells, position, transposed=True)]
@@ -153,6 +171,14 @@ def _is_row_of_dates(row: list[str]) -> bool:
     filled = [text for text in row[1:] if text]
     dates = [text for text in filled if split_stamp(text)]
     return len(set(dates)) >= max(3, 0.6 * len(filled))
+
+
+def _is_row_of_years(row: list[str]) -> bool:
+    """Or of months or days, such as 202401."""
+    filled = [text for text in row[1:] if text]
+    if len(filled) < 3 or is_number(row[0]) or not all(map(_YEAR_FIRST.fullmatch, filled)):
+        return False
+    return _keeps_time(_numbers(filled))
 
 
 def _are_side_by_side(sample: Sample, starts: list[int]) -> bool:

@@ -13,7 +13,8 @@ from vbport.errors import DataError
 # Spellings of a gap that pandas can drop while it parses. Any other text without a digit is a gap as well.
 COMMON_GAPS = ("", ".", "-", "NA", "N/A", "#N/A", "#N/A N/A", "NaN", "nan", "null", "NULL", "ND")
 _KNOWN_GAP = re.compile(
-    r"#.*|\$\$ER.*|\W*|\W*[a-z]\W*[a-z]?\W*|nan|nat|null|none|nil|missing|no data|not available|.*holiday|closed",
+    r"#.*|\$\$ER.*|\W*|\W*[a-z]\W*[a-z]?\W*"
+    r"|nan|nat|null|none|nil|missing|no data|not available|.*holiday|closed",
     re.IGNORECASE,
 )
 _CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₽₺₩₪]|[A-Z]{3}|GBp|(?i:kr\.?|zł|kč|ft|fr\.|rs\.?|eur|usd|gbp|chf|руб\.?))"
@@ -100,7 +101,7 @@ class Numbers:
 def parse_numbers(column: pd.Series, decimal: str, locate: Callable[[int], str]) -> Numbers:
     """Read every cell under one convention. A cell with digits that do not fit it is an error."""
     if column.dtype.kind in "fiu":
-        return Numbers(column.to_numpy(dtype=float, na_value=np.nan))
+        return Numbers(column.to_numpy(dtype=float))
     codes, cells = pd.factorize(column.to_numpy(dtype=object))
     values = np.full(len(cells) + 1, np.nan)  # the last is for the code of a gap, -1
     signed, bare, words, currency = [], [], [], False

@@ -1,6 +1,7 @@
 """The calendar: joining files by date, prices to returns, and compounding to a lower frequency."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ _GAPS = {
 _PERIODS = {"daily": "D", "weekly": "W-SUN", "monthly": "M", "quarterly": "Q", "yearly": "Y"}
 
 
-def _usual_gap(index: pd.Index) -> float | None:
+def usual_gap(index: pd.Index) -> float | None:
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
         return None
     return float(np.quantile(np.diff(index) / np.timedelta64(1, "D"), 0.5, method="lower"))
@@ -29,12 +30,12 @@ def _usual_gap(index: pd.Index) -> float | None:
 
 def periods_per_year(index: pd.Index) -> float | None:
     """Roughly, and for any spacing: enough to judge the size of returns."""
-    gap = _usual_gap(index)
+    gap = usual_gap(index)
     return None if gap is None else 252.0 if gap == 1 else 365.25 / gap
 
 
 def name_frequency(index: pd.Index) -> str | None:
-    gap = _usual_gap(index)
+    gap = usual_gap(index)
     if gap is None:
         return None
     return next((name for name, (low, high) in _GAPS.items() if low < gap <= high), f"every {gap:.0f} days")
@@ -60,19 +61,31 @@ def check_frequencies(panels: Sequence[Panel], asked: str | None) -> str | None:
     }
     if asked:
         for panel, index in zip(panels, dates, strict=True):
-            if (_usual_gap(index) or 0) > _GAPS[asked][1]:
+            if (usual_gap(index) or 0) > _GAPS[asked][1]:
                 raise DataError(
                     f"{panel.name}: it is {name_frequency(index)}, so it cannot be made {asked}. "
                     "Ask for a lower `frequency`."
                 )
     elif len(found) > 1:
-        longest = max(_usual_gap(index) or 0 for index in dates)
+        longest = max(usual_gap(index) or 0 for index in dates)
         common = next((name for name in _PERIODS if longest <= _GAPS[name][1]), "yearly")
         raise DataError(
             f"the frequencies differ: {', '.join(f'{file} is {name}' for name, file in found.items())}. "
             f"Set `frequency` to {common!r} to compound them to a common one."
         )
     return asked or next(iter(found), None)
+
+
+def name_by_file(panels: list[Panel]) -> list[Panel]:
+    """Where each file has one column, with the same header and for the same dates, the header is no name."""
+    headers = {tuple(panel.values.columns) for panel in panels}
+    if len(panels) < 2 or len(headers) > 1 or len(headers.pop()) > 1:
+        return panels
+    first, second = (panel.values.iloc[:, 0] for panel in panels[:2])
+    differences = (first - second).dropna()
+    if not (differences != 0).sum() > max(1, len(differences) / 2):
+        return panels
+    return [replace(panel, values=panel.values.set_axis([panel.stem], axis=1)) for panel in panels]
 
 
 def join(frames: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
@@ -121,6 +134,19 @@ def compound(returns: pd.DataFrame, frequency: str) -> pd.DataFrame:
     return (1 + returns).groupby(_period_ends(returns.index, frequency)).prod(min_count=1) - 1
 
 
+def describe_ends(dates: pd.DatetimeIndex, frequency: str) -> str:
+    """Say so if the first or the last period is only partly covered by returns on these dates."""
+    gap = usual_gap(dates) or 0
+    if not 0.8 < gap <= _GAPS[frequency][0]:
+        return ""
+    first, last = dates[[0, -1]].to_period(_PERIODS[frequency])
+    # Weekends and holidays leave a few days of a whole period uncovered.
+    slack = pd.Timedelta(days=gap + (2 if frequency == "weekly" else 3))
+    short = {"first": dates[0] - first.start_time >= slack, "last": last.end_time - dates[-1] >= slack}
+    ends = [end for end, is_short in short.items() if is_short]
+    return f"only part of the {' and of the '.join(ends)} period" if ends else ""
+
+
 def last_values(numbers: pd.DataFrame, frequency: str) -> pd.DataFrame:
     return numbers.groupby(_period_ends(numbers.index, frequency)).last()
 
@@ -128,7 +154,7 @@ def last_values(numbers: pd.DataFrame, frequency: str) -> pd.DataFrame:
 def _period_ends(dates: pd.DatetimeIndex, frequency: str) -> pd.DatetimeIndex:
     """A week ends on Friday, unless there is trading at weekends."""
     ends = dates.to_period(_PERIODS[frequency]).asfreq("D").to_timestamp().as_unit(dates.unit)
-    if frequency == "weekly" and (dates.dayofweek < 5).all():
+    if frequency == "weekly" and (dates.day_of_week < 5).all():
         ends -= pd.Timedelta(days=2)
     return ends.rename("date")
 

@@ -4,14 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
+from vbport.data.reading.periods import usual_gap
 from vbport.data.reading.records import show_date, warn
 
 STALE_RUN = 10  # returns of zero in a row
 LONG_GAP = 20  # rows without a price, between two that have one
+_LONGEST_HOLIDAY = 15  # days
 _JUMP, _JUMP_IN_MOVES = np.log(1.8), 8
 # A three-for-two split is no larger than a crash, so it must be near that ratio and further out of line.
 _SMALL_SPLIT, _SMALL_SPLIT_TOLERANCE, _SMALL_SPLIT_IN_MOVES = np.log(1.5), 0.025, 20
+_HUGE = np.log(4.5)
+_AROUND = 10  # periods on each side
 _SHOWN = 8
 
 
@@ -36,6 +41,16 @@ def warn_of_bad_data(returns: pd.DataFrame, priced: pd.Index) -> None:
     )
     _report("long runs of one price", runs, "If the price is stale, the risk is understated.")
     _report("returns that span many periods", gaps, "Check them, or set a lower `frequency`.")
+    _report("holes in the calendar", _holes(index), "Check the dates. A return from prices spans the hole.")
+
+
+def _holes(index: pd.Index) -> list[str]:
+    usual = usual_gap(index)
+    if usual is None:
+        return []
+    days = np.diff(index) / np.timedelta64(1, "D")
+    rows = np.flatnonzero(days > max(_LONGEST_HOLIDAY, 1.8 * usual))
+    return [f"nothing between {show_date(index[row])} and {show_date(index[row + 1])}" for row in rows]
 
 
 def _report(what: str, findings: list[str], remedy: str) -> None:
@@ -52,7 +67,14 @@ def _jumps(asset: str, returns: np.ndarray, index: pd.Index) -> Iterator[str]:
     is_split = (np.abs(moves - _SMALL_SPLIT) < _SMALL_SPLIT_TOLERANCE) & (
         moves > _SMALL_SPLIT_IN_MOVES * usual
     )
+    # A split stands alone, where a crash has large moves around it.
     rows = np.flatnonzero(is_large | is_split)
+    around = sliding_window_view(np.pad(np.nan_to_num(moves), _AROUND, mode="reflect"), 2 * _AROUND + 1)[rows]
+    rows = rows[
+        (moves[rows] > _JUMP_IN_MOVES * np.median(around, axis=1))
+        | (moves[rows] > _HUGE)
+        | (len(moves) < _AROUND)
+    ]
     if len(rows):
         shown = np.sort(rows[np.argsort(-moves[rows])[:3]])
         rest = f" and {len(rows) - 3} more" if len(rows) > 3 else ""

@@ -62,6 +62,8 @@ class Panel:
     hint: str | None = None
     # The assets whose cells carry a percent sign.
     percent_signs: frozenset[str] = frozenset()
+    # The name for an asset that the table does not name.
+    stem: str = ""
     kind: str | None = None
 
 

@@ -12,7 +12,7 @@ from vbport.errors import DataError
 from vbport.options import list_names
 
 
-def unfold_months(panel: Panel, asset: str) -> Panel:
+def unfold_months(panel: Panel) -> Panel:
     """A fund's fact sheet: a row for each year and a column for each month, with totals to the right."""
     frame = panel.values
     months = {MONTHS.get(words.squeeze(label)): position for position, label in enumerate(frame.columns[:14])}
@@ -24,15 +24,15 @@ def unfold_months(panel: Panel, asset: str) -> Panel:
     index = (starts + pd.offsets.MonthEnd(0)).rename("date")
     return replace(
         panel,
-        values=pd.DataFrame({asset: frame.to_numpy()[:, columns].ravel()}, index),
+        values=pd.DataFrame({panel.stem: frame.to_numpy()[:, columns].ravel()}, index),
         locate=lambda row, _: panel.locate(row // 12, columns[row % 12]),
         notes=(*panel.notes, "years down and months across"),
-        percent_signs=frozenset([asset] if panel.percent_signs else []),
+        percent_signs=frozenset([panel.stem] if panel.percent_signs else []),
     )
 
 
-def close_of_unnamed_bars(panel: Panel, asset: str) -> Panel:
-    """Open, high, low and close without a header, or with one in an unknown language, known by their values."""
+def close_of_unnamed_bars(panel: Panel) -> Panel:
+    """Open, high, low and close under no header, or one in an unknown language, known by their values."""
     values = panel.values.to_numpy()
     if not 4 <= values.shape[1] <= 12:
         return panel
@@ -58,7 +58,7 @@ def close_of_unnamed_bars(panel: Panel, asset: str) -> Panel:
         )
         return replace(
             panel,
-            values=panel.values.iloc[:, [close]].set_axis([asset], axis=1),
+            values=panel.values.iloc[:, [close]].set_axis([panel.stem], axis=1),
             locate=lambda row, _, close=close: panel.locate(row, close),  # type: ignore[misc]
             notes=(f"{label!r} as the close", *panel.notes),
             hint="prices",

@@ -36,7 +36,8 @@ MONTHS = {
 _FILLERS = {day[:length] for day in _WEEKDAYS.split() for length in (2, 3, 4, len(day))}
 _FILLERS |= {"st", "nd", "rd", "th", "er", "of", "de", "del", "г", "r", "年", "月", "日", "년", "월", "일"}
 
-_ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
+# Of a range, which is how pandas writes a week, the end.
+_ISO = re.compile(r"(?:\d{4}-\d\d-\d\d/)?(\d{4})-(\d\d)-(\d\d)")
 _PLAIN_NUMBER = re.compile(r"[-+]?[\d,]*\.?\d*(e[-+]?\d+)?%?|[-+]?[\d.]*,\d*%?")
 _TIME = re.compile(
     r"""(?:t|[\s,_]+)(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?

@@ -1,7 +1,8 @@
 """Where the table is among titles, notes, blank rows and other tables."""
 
-from collections import Counter
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from vbport.data.reading import words
 from vbport.data.reading.cells import Cells
@@ -199,23 +200,24 @@ def _fit_header(
     cells: Cells, key: Key | None, header: list[list[str]], rows: list[int]
 ) -> tuple[list[list[str]], int]:
     """Pad the header to the table's width. A row that does not match it may have its cells out of place."""
-    widths = list(map(cells.width, rows))
-    usual = Counter(widths).most_common(1)[0][0]
+    widths = cells.widths(rows)
+    usual = int(np.bincount(widths).argmax())
     labelled = [texts for texts in header if _beside(texts, key)]
-    if labelled and _lacks_corner(labelled[-1], key, max(_filled_width(cells.row(row)) for row in rows[:50])):
+    if labelled and len(labelled[-1]) < usual and _lacks_corner(cells, key, labelled[-1], rows):
         header, labelled = [["", *labelled[-1]]], [["", *labelled[-1]]]
     # Prose above the header can have more commas than the table has.
     labelled = [texts for texts in labelled[:-1] if len(texts) <= usual] + labelled[-1:]
     width = max(map(len, labelled), default=usual)
     named = max(map(_filled_width, labelled), default=usual)
-    for row, found in zip(rows, widths, strict=True):
-        limit = named if found > usual else width
-        if found > limit and _filled_width(cells.row(row)) > limit:
+    limits = np.where(widths > usual, named, width)
+    for position in np.flatnonzero(widths > limits):
+        row, limit = rows[position], int(limits[position])
+        if _filled_width(cells.row(row)) > limit:
             raise DataError(
                 f"{cells.locate(row, limit)}: the row has more cells than the table's {limit} columns. "
                 "A number with a comma in it needs quotation marks."
             )
-    short = [row for row, found in zip(rows, widths, strict=True) if found < named]
+    short = [rows[i] for i in np.flatnonzero(widths < named) if _numbers_in(cells.row(rows[i]), key)]
     if short:
         warn(
             f"{cells.locate(short[0])}: {count(len(short), 'row')} with fewer cells than the header, read as "
@@ -225,13 +227,13 @@ def _fit_header(
     return [(texts + [""] * width)[:width] for texts in header], width
 
 
-def _lacks_corner(labels: list[str], key: Key | None, data_width: int) -> bool:
+def _lacks_corner(cells: Cells, key: Key | None, labels: list[str], rows: list[int]) -> bool:
     """R, and tables lined up with spaces, write no header cell above the dates."""
     first = labels[0]
     return (
         key is not None
         and key.column == 0
-        and len(labels) == data_width - 1
+        and len(labels) == max(_filled_width(cells.row(row)) for row in rows[:50]) - 1
         and words.role(first) not in words.CALENDAR_ROLES
         and bool(first)
         and not (has_digit(first) and split_stamp(first))

@@ -1,0 +1,44 @@
+"""Saying what was understood."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from vbport.data.reading.records import Panel, count, show_date
+
+_KIND_NAMES = {
+    "prices": "prices",
+    "returns": "decimal returns",
+    "percent": "percent returns",
+    "log": "log returns",
+    "gross": "gross returns",
+    "numbers": "plain numbers",
+}
+
+
+@dataclass(frozen=True)
+class Understood:
+    """How one file, or one sheet of it, was read."""
+
+    name: str
+    kind: str
+    assets: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def understood(panels: list[Panel]) -> tuple[Understood, ...]:
+    return tuple(Understood(p.name, p.kind or "numbers", tuple(p.values.columns), p.notes) for p in panels)
+
+
+def summarise(files: tuple[Understood, ...], returns: pd.DataFrame, frequency: str | None) -> str:
+    names = list(dict.fromkeys(file.name for file in files))
+    kinds = " and ".join(dict.fromkeys(_KIND_NAMES[file.kind] for file in files))
+    notes = list(dict.fromkeys(note for file in files for note in file.notes))
+    nouns = ("column", "row") if files[0].kind == "numbers" else ("asset", "return")
+    shape = f"{count(returns.shape[1], nouns[0])}, {count(len(returns), nouns[1])}"
+    span = f"{show_date(returns.index[0])} to {show_date(returns.index[-1])}"
+    line = f"{names[0] if len(names) == 1 else count(len(names), 'table')}: read as {kinds}; "
+    line += ", ".join(filter(None, (shape, frequency, span)))
+    line += "".join(f"; {note}" for note in notes[:10]) + ("; and more" if len(notes) > 10 else "")
+    # A file's name must not drive the terminal.
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in line)
