@@ -1,7 +1,8 @@
-"""What the studies share: finding the data, the strategies they compare, and Markdown tables."""
+"""What the studies share: finding the data, Markdown tables, and how they end."""
 
 import argparse
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -24,31 +25,19 @@ def load_panel(name: str) -> pd.DataFrame:
     return frame.set_axis(pd.to_datetime(frame.index)) if frame.index.name == "date" else frame
 
 
-def make_strategies(prior: str = "default", risk_aversion: float = 5.0) -> dict[str, Any]:
-    """The three variational models under one prior, then the five baselines."""
-    from vbport import VBPortfolio, baselines, models
+def print_markdown(
+    title: str, frame: pd.DataFrame, spec: str = ".2f", *, best_along: str | None = None
+) -> None:
+    """With `best_along`, "columns" or "index", the largest figure of each row or column is bold."""
 
-    options = {"risk_aversion": risk_aversion}
-    return {
-        "GW": VBPortfolio(models.GaussianWishart(prior=prior), **options),
-        "AR": VBPortfolio(models.AutoRegressive(prior=prior), **options),
-        "GP": VBPortfolio(models.GaussianProcess(prior=prior), **options),
-        "equal": baselines.EqualWeight(**options),
-        "Markowitz": baselines.Markowitz(**options),
-        "Ledoit-Wolf": baselines.LedoitWolf(**options),
-        "min. variance": baselines.MinVariance(**options),
-        "EGM": baselines.EGM(random_state=0, **options),
-    }
+    def as_text(values: pd.Series) -> pd.Series:
+        cells = values.map(lambda value: "–" if pd.isna(value) else format(value, spec))
+        return cells.mask(cells == format(values.max(), spec), "**" + cells + "**") if best_along else cells
 
-
-def print_markdown(title: str, frame: pd.DataFrame, spec: str = ".2f", *, bold_best: bool = False) -> None:
-    """With `bold_best`, the largest figure of each row is bold."""
     header = [frame.index.name or "", *frame.columns]
     print(f"{title}\n\n{_line(header)}\n{_line(['---', *['--:'] * frame.shape[1]])}")
-    for label, row in frame.iterrows():
-        cells = ["–" if pd.isna(value) else format(value, spec) for value in row]
-        best = format(row.max(), spec) if bold_best else None
-        print(_line([label, *(f"**{cell}**" if cell == best else cell for cell in cells)]))
+    for row in frame.apply(as_text, axis=best_along or "index").itertuples(name=None):
+        print(_line(list(row)))
     print(flush=True)
 
 
@@ -59,7 +48,9 @@ def _line(cells: list[Any]) -> str:
 def run_study(study: Callable[[argparse.Namespace], None], parser: argparse.ArgumentParser) -> None:
     """Bad input ends in a message and exit code 2, as on the command line."""
     try:
-        study(parser.parse_args())
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+            study(parser.parse_args())
     except VbportError as error:
         note(f"{type(error).__name__}: {error}")
         raise SystemExit(2) from None

@@ -7,17 +7,23 @@ import argparse
 from pathlib import Path
 
 import pandas as pd
-from common import load_panel, make_strategies, print_markdown, run_study
+from common import load_panel, print_markdown, run_study
 
-from vbport import read_returns
+from vbport import VBPortfolio, read_returns
 from vbport.backtest import trend_experts, walk_forward
+from vbport.cli.backtest import STRATEGIES, make_strategy
+from vbport.models import AutoRegressive, GaussianProcess, GaussianWishart
+
+MODELS = {"gw": GaussianWishart, "ar": AutoRegressive, "gp": GaussianProcess}
 
 
 def study(arguments: argparse.Namespace) -> None:
     experts = trend_experts(read_returns(arguments.files) if arguments.files else load_panel("g20_daily"))
-    strategies = make_strategies("default", arguments.risk_aversion)
-    paper = make_strategies("empirical", arguments.risk_aversion)
-    strategies = {f"{name}, paper's prior": paper[name] for name in ("GW", "AR", "GP")} | strategies
+    options = {"risk_aversion": arguments.risk_aversion}
+    strategies = {
+        f"{name}, paper's prior": VBPortfolio(model(prior="empirical"), **options)
+        for name, model in MODELS.items()
+    } | {name: make_strategy(name, options) for name in STRATEGIES if name != "mcmc"}
     results = {
         f"{window} months": walk_forward(
             experts,
@@ -35,20 +41,20 @@ def study(arguments: argparse.Namespace) -> None:
     summaries = {setting: result.summary() for setting, result in results.items()}
 
     def by_setting(columns: dict[str, pd.Series]) -> pd.DataFrame:
-        return pd.DataFrame(columns).reindex(list(strategies)).T.rename_axis("window")
+        return pd.DataFrame(columns).reindex(list(strategies)).rename_axis("strategy")
 
     for title, metric in (("Sharpe ratio", "sharpe"), ("Rescaled regret", "rescaled_regret")):
         table = by_setting({setting: summary[metric] for setting, summary in summaries.items()})
-        print_markdown(title, table, bold_best=metric == "sharpe")
+        print_markdown(title, table, best_along="index" if metric == "sharpe" else None)
     tests = {
-        setting: result.compare("Markowitz")["p_value"]
+        setting: result.compare("markowitz")["p_value"]
         for setting, result in results.items()
         if result.can_compare
     }
     print_markdown("p-value of the Sharpe difference from Markowitz, not adjusted", by_setting(tests))
     failures = {setting: result.failures["strategy"].value_counts() for setting, result in results.items()}
-    if len(failed := by_setting(failures).dropna(axis=1, how="all").columns):
-        print_markdown("Fits that failed, where the holdings were kept", by_setting(failures)[failed], ".0f")
+    if len(failed := by_setting(failures).dropna(how="all")):
+        print_markdown("Fits that failed, where the holdings were kept", failed, ".0f")
 
 
 def main() -> None:

@@ -1,118 +1,52 @@
-"""The default models against every baseline, on ten real panels or on your own files.
-
-Long only, fully invested, risk aversion 5, 10 basis points a unit traded, Sharpe ratios against a zero rate.
-"""
+"""The default models against every baseline, on ten real panels or on your own files."""
 
 import argparse
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
-from common import load_panel, make_strategies, print_markdown, run_study
+from common import print_markdown, run_study
+from protocol import by_panel, make_parser, run_panels
 
-from vbport import VBPortfolio, read_returns
-from vbport.backtest import BacktestResult, walk_forward
-from vbport.backtest.significance import compare_sharpe
-from vbport.cli.output import note
-from vbport.errors import MissingExtraError
+from vbport.backtest import BacktestResult
+from vbport.cli.backtest import STRATEGIES, make_strategy
 from vbport.extras import require
-from vbport.models import AutoRegressive
+from vbport.options import check_choice
 
-COST = 0.001
-_MONTHLY = {"periods_per_year": 12, "window": 120, "rebalance": 3}
-_WEEKLY = {"periods_per_year": 52, "window": 104, "rebalance": 4}
-_DAILY = {"periods_per_year": 252, "window": 504, "rebalance": 21}
-PROTOCOL = {
-    "ff10_industry": _MONTHLY,
-    "ff30_industry": _MONTHLY,
-    "ff25_size_bm": _MONTHLY,
-    "edhec_hedge_funds": _MONTHLY | {"window": 60},
-    "bruni_dowjones": _WEEKLY,
-    "bruni_nasdaq100": _WEEKLY,
-    "indtrack2_dax": _WEEKLY,
-    "g20_daily": _DAILY,
-    "etf8_daily": _DAILY,
-    "olps_nyse_o": _DAILY,
-}
+NAMES = (*STRATEGIES, "hrp")
 
 
-def panels(arguments: argparse.Namespace) -> Iterator[tuple[str, pd.DataFrame, dict[str, Any]]]:
-    """Each panel's name, returns and schedule. Options that were given override the protocol."""
-    given = {name: value for name in _MONTHLY if (value := getattr(arguments, name)) is not None}
-    for path in arguments.files:
-        unique = [other.stem for other in arguments.files].count(path.stem) == 1
-        yield path.stem if unique else str(path), read_returns(path), given
-    if not arguments.files:
-        for name, schedule in PROTOCOL.items():
-            returns = load_panel(name)
-            yield name, returns.loc["1970":] if name.startswith("ff") else returns, schedule | given
+def make(name: str) -> Any:
+    if check_choice("--strategies", name, NAMES) == "hrp":
+        return require("skfolio.optimization", "skfolio").HierarchicalRiskParity()
+    return make_strategy(name, {})
 
 
-def rivals() -> dict[str, Any]:
-    strategies = make_strategies()
-    try:
-        strategies["HRP"] = require("skfolio.optimization", "skfolio").HierarchicalRiskParity()
-    except MissingExtraError as error:
-        note(f"Hierarchical risk parity is left out: {error}")
-    return strategies
-
-
-def planners() -> dict[str, Any]:
-    """The same models, told what trading costs."""
-    return {
-        "GW, planning": VBPortfolio(cost=COST),
-        "AR, planning": VBPortfolio(AutoRegressive(), cost=COST),
-        "Markowitz, planning": make_strategies()["Markowitz"].set_params(cost=COST),
+def tally(results: Iterable[BacktestResult], first: str) -> pd.DataFrame:
+    """Wins and losses of `first`. Significance is at 5%, adjusted for the strategies within each panel."""
+    tests = pd.concat([result.compare(first) for result in results])
+    higher, lower, clear = tests["difference"] < 0, tests["difference"] > 0, tests["p_adjusted"] < 0.05
+    sides = {
+        "higher": higher,
+        "significantly higher": higher & clear,
+        "lower": lower,
+        "significantly lower": lower & clear,
     }
+    return pd.DataFrame(sides).groupby("strategy", sort=False).sum().T.rename_axis("than that of")
 
 
 def study(arguments: argparse.Namespace) -> None:
-    blind, planning = rivals(), planners()
-    results: dict[str, BacktestResult] = {}
-    for name, returns, schedule in panels(arguments):
-        note(name)
-        results[name] = walk_forward(
-            returns, blind | planning, cost=COST, n_jobs=arguments.n_jobs, **schedule
-        )
-    summaries = pd.concat({name: result.summary() for name, result in results.items()}, names=["panel"])
-
-    def by_panel(metric: str, strategies: list[str]) -> pd.DataFrame:
-        table = summaries[metric].unstack().loc[list(results), strategies]
-        return pd.concat([table, table.mean().to_frame("mean").T]).rename_axis("panel")
-
-    print_markdown("Sharpe ratio", by_panel("sharpe", list(blind)), bold_best=True)
-    equivalents = 100 * by_panel("certainty_equivalent", list(blind))
-    print_markdown("Certainty equivalent, % a year", equivalents, ".1f", bold_best=True)
-    print_markdown("Panels on which GW's Sharpe ratio is", tally(results, list(blind)), ".0f")
-    pairs = [name for planner in planning for name in (planner.removesuffix(", planning"), planner)]
-    turnover = by_panel("turnover", pairs)
-    turnover.loc["mean Sharpe ratio"] = by_panel("sharpe", pairs).loc["mean"]
-    print_markdown("Turnover a year, without and with planning for costs", turnover)
-
-
-def tally(results: dict[str, BacktestResult], strategies: list[str]) -> pd.DataFrame:
-    """Wins and losses of GW. Significance is at 5%, adjusted for the strategies within each panel."""
-    counts = pd.DataFrame(0, ["higher", "significantly higher", "lower", "significantly lower"], strategies)
-    for result in results.values():
-        if result.can_compare:
-            tests = compare_sharpe(result.returns[strategies], "GW", result.periods_per_year, 0.95)
-            for side, on_side in (("higher", tests["difference"] < 0), ("lower", tests["difference"] > 0)):
-                counts.loc[side] += on_side.reindex(strategies, fill_value=False)
-                clear = on_side & (tests["p_adjusted"] < 0.05)
-                counts.loc[f"significantly {side}"] += clear.reindex(strategies, fill_value=False)
-    return counts.drop(columns="GW").rename_axis("than that of")
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("files", nargs="*", type=Path, help="your own prices or returns, one panel a file")
-    parser.add_argument("--window", type=int, help="periods that a fit sees")
-    parser.add_argument("--rebalance", type=int, help="periods between trades")
-    parser.add_argument("--periods-per-year", type=float, help="needed for files without dates")
-    parser.add_argument("--n-jobs", type=int, default=1)
-    run_study(study, parser)
+    names = arguments.strategies.split(",")
+    results = run_panels(arguments, {name: make(name) for name in names})
+    print_markdown("Sharpe ratio", by_panel(results, "sharpe"), best_along="columns")
+    equivalents = 100 * by_panel(results, "certainty_equivalent")
+    print_markdown("Certainty equivalent, % a year", equivalents, ".1f", best_along="columns")
+    if testable := [result for result in results.values() if result.can_compare]:
+        print_markdown(f"Panels on which the Sharpe ratio of {names[0]} is", tally(testable, names[0]), ".0f")
 
 
 if __name__ == "__main__":
-    main()
+    parser = make_parser(__doc__)
+    usual = ",".join(name for name in NAMES if name != "mcmc")
+    parser.add_argument("--strategies", default=usual, help="the first is tested; by default %(default)s")
+    run_study(study, parser)

@@ -136,7 +136,7 @@ def backtest(
     with warnings.catch_warnings(action="ignore", category=VbportWarning):  # They are among the notes.
         result = walk_forward(
             returns,
-            {name: _make_strategy(name, options, random_state) for name in names},
+            {name: make_strategy(name, options, random_state) for name in names},
             window=window,
             rebalance=_count_or_calendar(rebalance),
             cost=paid,
@@ -183,7 +183,8 @@ def _read_predictors(path: Path) -> pd.DataFrame:
     return read_numbers(path)
 
 
-def _make_strategy(name: str, options: dict[str, Any], random_state: int) -> Any:
+def make_strategy(name: str, options: dict[str, Any], random_state: int = 0) -> Any:
+    """One of `STRATEGIES`, with these options."""
     import vbport
     from vbport import baselines, models
 

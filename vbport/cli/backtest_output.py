@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
     from vbport.backtest import BacktestResult
 
+_HINDSIGHT = ("wealth", "regret", "rescaled_regret")
 _CSV_NAMES = {name: f"sharpe_{name}" for name in ("difference", "std_error", "lower", "upper")}
 
 
@@ -94,12 +95,15 @@ def _print_tables(
         )
 
     print(printable(result.describe()), end="\n\n")
-    show(summary, METRICS)
+    # Two tables, so that each fits a terminal of 80 columns.
+    show(summary, {key: column for key, column in METRICS.items() if key not in _HINDSIGHT})
+    print("CE: certainty equivalent a year. CVaR: mean loss in the worst 5% of periods.")
     print(
         printable(
-            f"CE: certainty equivalent. Regret is against {result.best_asset.name}, the best in hindsight."
+            f"\nFinal wealth, and regret against {result.best_asset.name}, the best asset in hindsight:"
         )
     )
+    show(summary, {key: METRICS[key] for key in _HINDSIGHT})
     if comparison is not None:
         print(f"\nSharpe ratio less that of {baseline}:")
         show(comparison, COMPARISON)

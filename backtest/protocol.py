@@ -1,0 +1,74 @@
+"""The protocol of the studies on many panels.
+
+Long only, fully invested, risk aversion 5, 10 basis points a unit traded, Sharpe ratios against a zero rate.
+"""
+
+import argparse
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from common import load_panel
+
+from vbport import read_returns
+from vbport.backtest import BacktestResult, walk_forward
+from vbport.cli.output import note
+from vbport.data.frames import has_dates
+
+COST = 0.001
+_MONTHLY = {"periods_per_year": 12, "window": 120, "rebalance": 3}
+_WEEKLY = {"periods_per_year": 52, "window": 104, "rebalance": 4}
+_DAILY = {"periods_per_year": 252, "window": 504, "rebalance": 21}
+SCHEDULES = {
+    "ff10_industry": _MONTHLY,
+    "ff30_industry": _MONTHLY,
+    "ff25_size_bm": _MONTHLY,
+    "edhec_hedge_funds": _MONTHLY | {"window": 60},
+    "bruni_dowjones": _WEEKLY,
+    "bruni_nasdaq100": _WEEKLY,
+    "indtrack2_dax": _WEEKLY,
+    "g20_daily": _DAILY,
+    "etf8_daily": _DAILY,
+    "olps_nyse_o": _DAILY,
+}
+
+
+def make_parser(description: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description, epilog=__doc__.partition("\n\n")[2])
+    parser.add_argument("files", nargs="*", type=Path, help="your own prices or returns, one panel a file")
+    parser.add_argument("--window", type=int, help="periods that a fit sees; by default, by the frequency")
+    parser.add_argument("--rebalance", type=int, help="periods between trades; by default, by the frequency")
+    parser.add_argument("--periods-per-year", type=float, help="for the files that have no dates")
+    parser.add_argument("--n-jobs", type=int, default=1)
+    return parser
+
+
+def run_panels(arguments: argparse.Namespace, strategies: Mapping[str, Any]) -> dict[str, BacktestResult]:
+    """A fit that fails keeps its holdings, with a warning, so that one window cannot end a long study."""
+    given = {name: value for name in ("window", "rebalance") if (value := vars(arguments)[name]) is not None}
+    results = {}
+    for name, returns, schedule in list(_panels(arguments)):
+        note(name)
+        results[name] = walk_forward(
+            returns, strategies, cost=COST, on_error="hold", n_jobs=arguments.n_jobs, **schedule | given
+        )
+    return results
+
+
+def _panels(arguments: argparse.Namespace) -> Iterator[tuple[str, pd.DataFrame, dict[str, Any]]]:
+    stems = [path.stem for path in arguments.files]
+    for path in arguments.files:
+        returns = read_returns(path)
+        schedule = {} if has_dates(returns.index) else {"periods_per_year": arguments.periods_per_year}
+        yield path.stem if stems.count(path.stem) == 1 else str(path), returns, schedule
+    if not arguments.files:
+        for name, schedule in SCHEDULES.items():
+            returns = load_panel(name)
+            yield name, returns.loc["1970":] if name.startswith("ff") else returns, schedule
+
+
+def by_panel(results: Mapping[str, BacktestResult], metric: str) -> pd.DataFrame:
+    """Panels × strategies, and then the mean, which only a strategy with a figure on every panel has."""
+    table = pd.DataFrame({name: result.summary()[metric] for name, result in results.items()}).T
+    return pd.concat([table, table.mean(skipna=False).to_frame("mean").T]).rename_axis("panel")
