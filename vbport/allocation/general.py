@@ -77,7 +77,7 @@ def solve_general(
         ridge = max(ridge / 10, _SMALLEST_RIDGE)
     else:
         gap = problem.gap(position, prices)
-    return Result(position.weights, gap, scale, prices)
+    return Result(position.weights, gap if position.levels[_GROSS] < UNBOUNDED else np.inf, scale, prices)
 
 
 def general_gap(mandate: Mandate, weights: Floats, gradient: Floats) -> float:

@@ -14,11 +14,12 @@ from vbport.allocation.constraints import Constraints
 from vbport.allocation.labels import Labels
 from vbport.allocation.prox import COST, HELD, LOWER, UPPER, within_box
 from vbport.arrays import Bools, Floats
-from vbport.errors import DataWarning, InfeasibleError, OptionError
+from vbport.errors import DataError, DataWarning, InfeasibleError, OptionError
 from vbport.options import check_number, list_names
 
 # How far an answer may pass a limit, as a fraction of wealth.
 TOLERANCE = 1e-8
+_LARGEST_GROSS = 50.0
 
 
 class Groups(NamedTuple):
@@ -166,7 +167,10 @@ def build_mandate(
     if constraints is not None:
         settings = _resolve_limits(constraints, labels, investable, box, has_holdings=holdings is not None)
     if holdings is not None or type(cost) is not float or cost != 0.0:
-        held = np.zeros(len(assets)) if holdings is None else _resolve_weights("holdings", holdings, labels)
+        held = np.zeros(len(assets))
+        if holdings is not None:
+            may_lever = box[LOWER].min(initial=0.0) < 0 or settings.get("budget_high", 1.0) > 1
+            held = _resolve_weights("holdings", holdings, labels, may_lever=may_lever)
         rates = _resolve_cost(cost, labels) / horizon
         box[HELD], box[COST] = held[investable], rates[investable]
         if size < len(assets):
@@ -208,10 +212,16 @@ def _resolve_groups(groups: Mapping[Any, Any], labels: Labels, investable: Bools
     return Groups(tuple(groups), coefficients.compress(investable, axis=1), low, high)
 
 
-def _resolve_weights(name: str, weights: Any, labels: Labels) -> Floats:
+def _resolve_weights(name: str, weights: Any, labels: Labels, *, may_lever: bool = False) -> Floats:
     if isinstance(weights, Real | str):
         raise OptionError(f"`{name}` is {weights!r}. Give weights by asset, as {{asset: weight}}.")
-    return labels.spread_finite(name, weights, 0.0)
+    numbers = labels.spread_finite(name, weights, 0.0)
+    if not may_lever and (gross := np.abs(numbers).sum()) > _LARGEST_GROSS:
+        raise DataError(
+            f"the positions in `{name}` add up to {gross:,.6g} times wealth. Give weights as decimals, not "
+            "percentages, shares or money; `Account(prices, shares=..., cash=...).weights` works them out."
+        )
+    return numbers
 
 
 def _resolve_cost(cost: Any, labels: Labels) -> Floats:
