@@ -1,4 +1,4 @@
-"""The deflated Sharpe ratio of Bailey and López de Prado. Sharpe ratios here are per period."""
+"""The deflated Sharpe ratio of Bailey and López de Prado."""
 
 import math
 
@@ -17,7 +17,7 @@ def luckiest_sharpe(n_trials: int, sharpe_variance: float) -> float:
 
 
 def probabilistic_sharpe(returns: Floats, hurdle: float) -> float:
-    """The probability that the true Sharpe ratio exceeds `hurdle`, allowing for skew and fat tails."""
+    """The probability that the true Sharpe ratio a period exceeds `hurdle`, allowing for skew and fat tails."""
     if np.ptp(returns) == 0:
         return math.nan
     sharpe = returns.mean() / returns.std(ddof=1)

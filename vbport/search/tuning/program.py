@@ -10,9 +10,10 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Mapping, Sequence
-from typing import IO, Any
+from typing import IO, Any, Self
 
 from vbport.errors import OptionError, VbportError
 from vbport.options import check_number
@@ -31,20 +32,29 @@ class Program:
     """A black box that runs `command` once a trial, without a shell.
 
     The program reads one JSON object from standard input and prints one or more numbers. After `timeout`
-    seconds it is killed, together with the processes that it started.
+    seconds it is killed, together with the processes that it started. Threads may call it at once, and
+    leaving its `with` block kills whatever they are still running.
     """
 
     def __init__(self, command: str | Sequence[str | os.PathLike[str]], *, timeout: float = 600.0) -> None:
         self.command = _split(command)
         self.timeout = check_number("timeout", timeout, above=0)
+        self._lock, self._closed = threading.Lock(), False
+        self._running: set[subprocess.Popen[bytes]] = set()
         if shutil.which(self.command[0]) is None:
             raise OptionError(
                 f"the program {self.command[0]!r} was not found, or is not executable. "
                 "Give its path, or name its interpreter first, as in 'python backtest.py'."
             )
 
-    def __repr__(self) -> str:
-        return f"Program({self.command!r}, timeout={self.timeout:g})"
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._closed = True
+            for process in self._running:
+                _kill_group(process)
 
     def __call__(self, params: Mapping[str, Any]) -> list[float]:
         # Files, unlike pipes, block on neither a program that never reads nor a child that outlives it.
@@ -55,19 +65,28 @@ class Program:
         ):
             given.write(json.dumps(dict(params)).encode() + b"\n")
             given.seek(0)
-            process = subprocess.Popen(
-                self.command, stdin=given, stdout=printed, stderr=complaints, start_new_session=True
-            )
+            process = self._start(stdin=given, stdout=printed, stderr=complaints)
             try:
                 fault = self._wait(process, printed, complaints)
             finally:
-                _kill(process)
+                with self._lock:
+                    _kill_group(process)
+                    self._running.remove(process)
+                process.wait()
             output, errors = _tail(printed), _tail(complaints)
         if fault:
             raise ProgramError(f"the program {fault}{_quote(errors or output)}")
         if not (numbers := read_numbers(output)):
             raise ProgramError(f"the program printed no line of numbers{_quote(output or errors)}")
         return numbers
+
+    def _start(self, **streams: Any) -> subprocess.Popen[bytes]:
+        with self._lock:
+            if self._closed:
+                raise ProgramError("the search has ended.")
+            process = subprocess.Popen(self.command, start_new_session=True, **streams)
+            self._running.add(process)
+        return process
 
     def _wait(self, process: subprocess.Popen[bytes], *outputs: IO[bytes]) -> str:
         """Wait for the end, and say what went wrong if anything did."""
@@ -94,9 +113,9 @@ def read_numbers(output: str) -> list[float]:
             if any(rows):
                 break
             continue
-        if _DECIMAL_COMMA.fullmatch(line.strip()):
+        if word := next(filter(_DECIMAL_COMMA.fullmatch, line.split()), None):
             raise ProgramError(
-                f"the program printed {line.strip()!r}, which may be one number or two. "
+                f"the program printed {word!r}, which may be one number or two. "
                 "Print a decimal point, or a space after the comma."
             )
         rows.append(row)
@@ -116,13 +135,12 @@ def _split(command: str | Sequence[str | os.PathLike[str]]) -> list[str]:
     return words
 
 
-def _kill(process: subprocess.Popen[bytes]) -> None:
+def _kill_group(process: subprocess.Popen[bytes]) -> None:
     with contextlib.suppress(ProcessLookupError, PermissionError):
         if sys.platform == "win32":
             process.kill()
         else:
             os.killpg(process.pid, signal.SIGKILL)
-    process.wait()
 
 
 def _tail(file: IO[bytes]) -> str:

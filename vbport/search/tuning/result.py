@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -62,7 +61,8 @@ def observe(complete: Sequence[Trial], space: Space) -> Observations:
     return Observations(
         points_of(complete, space.size),
         np.array([trial.values[0] for trial in complete]),
-        np.array([trial.notes.get("variance", math.nan) for trial in complete]),
+        np.array([trial.notes.get("variance", 0.0) for trial in complete]),
+        np.array([trial.notes.get("count", 1) for trial in complete], float),
     )
 
 

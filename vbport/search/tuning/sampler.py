@@ -14,7 +14,7 @@ from vbport.options import RandomState, make_generator
 from vbport.search.errors import SearchError
 from vbport.search.space import Space
 from vbport.search.tuning.proposal import History, Proposer
-from vbport.search.tuning.score import Objective, Observations, summarize_values
+from vbport.search.tuning.score import LARGEST_VALUE, Objective, Observations, summarize_values
 
 optuna = require("optuna", "search")
 
@@ -29,6 +29,7 @@ class _Row(NamedTuple):
     point: Floats
     mean: float
     variance: float
+    n_values: int
 
 
 class _View:
@@ -43,10 +44,10 @@ class _View:
         """The history, and the Optuna trial behind each of its observations."""
         rows = [row for trial in study.get_trials(deepcopy=False) if (row := self._row(trial))]
         points = np.array([row.point for row in rows]).reshape(len(rows), self.space.size)
-        means, variances = np.array([row[2:] for row in rows]).reshape(-1, 2).T
+        means, variances, counts = np.array([row[2:] for row in rows]).reshape(-1, 3).T
         running = np.array([not row.trial.state.is_finished() for row in rows], bool)
         usable = ~np.isnan(means)
-        seen = Observations(points[usable], means[usable], variances[usable])
+        seen = Observations(points[usable], means[usable], variances[usable], counts[usable])
         history = History(seen, points[~usable & ~running], points[running])
         return history, [rows[position].trial for position in np.flatnonzero(usable)]
 
@@ -58,23 +59,20 @@ class _View:
             return None
         # An enqueued trial may lie outside its ranges.
         point = np.clip(self.space.to_unit(trial.params), 0.0, 1.0) if self.distributions else np.ones(1)
-        row = _Row(trial, point, *_mean_and_variance(trial))
+        row = _Row(trial, point, *_summarize(trial))
         if trial.state.is_finished():
             self._finished[key] = row
         return row
 
 
-def _mean_and_variance(trial: Any) -> tuple[float, float]:
-    if trial.state != optuna.trial.TrialState.COMPLETE:
-        return math.nan, math.nan
+def _summarize(trial: Any) -> tuple[float, float, int]:
+    # Optuna counts an infinite value as complete.
+    if trial.state != optuna.trial.TrialState.COMPLETE or not abs(trial.value) <= LARGEST_VALUE:
+        return math.nan, 0.0, 0
     try:
-        _, mean, variance = summarize_values(trial.value)
-    except ValueError:  # Optuna counts an infinite value as complete.
-        return math.nan, math.nan
-    try:
-        return mean, summarize_values(trial.user_attrs.get("values"))[2]
+        return trial.value, *summarize_values(trial.user_attrs.get("values"))[1:]
     except ValueError:  # There are none, or the study uses that name for something else.
-        return mean, variance
+        return trial.value, 0.0, 1
 
 
 class RiskAwareSampler(optuna.samplers.BaseSampler):  # type: ignore[name-defined]

@@ -16,8 +16,8 @@ from vbport.search.space import Space
 from vbport.search.tuning.parzen import Parzen
 
 BEST_SHARE = 0.15
-NEIGHBOURS = 10
-_LARGEST_VALUE = 1e100  # Beyond it, sums of squares overflow.
+MAX_NEIGHBOURS = 20
+LARGEST_VALUE = 1e100  # Beyond it, sums of squares overflow.
 
 
 class Observations(NamedTuple):
@@ -25,7 +25,8 @@ class Observations(NamedTuple):
 
     points: Floats  # trials × size, in the unit cube
     means: Floats
-    variances: Floats  # NaN where the black box gave a single value
+    variances: Floats  # of each trial's own values, and 0 for a single one
+    counts: Floats  # of those values
 
 
 class Scores(NamedTuple):
@@ -60,7 +61,7 @@ class Objective:
 
     def score(self, space: Space, seen: Observations, multiplier: float) -> Scores:
         """Score every trial, with `multiplier` as λ."""
-        means, variance = seen.means, fill_variances(seen)
+        means, variance = seen.means, estimate_variances(seen)
         if not self.risk_aware:
             return Scores(variance, np.ones(len(means)), means)
         spread = means.std() or math.sqrt(variance.mean()) or 1.0
@@ -93,25 +94,33 @@ def importance_weights(space: Space, points: Floats, wanted: Ints, best: Ints, c
     return np.exp(np.clip(log_g - log_q, math.log1p(-clip), math.log1p(clip)))
 
 
-def fill_variances(seen: Observations) -> Floats:
-    """Each trial's own variance or, with a single value, that of its nearest trials about that value.
+def estimate_variances(seen: Observations) -> Floats:
+    """The variance that each trial is charged for.
 
-    Measured about the neighbours' mean instead, a lucky draw would gain more than it is charged.
+    With one value, it is that of the nearest trials about that value: about their own mean, a lucky draw
+    would gain more than it is charged. With several, it is their own, raised towards the nearest trials'
+    at one degree of freedom a neighbour: among many trials, a few noisy values will agree by luck.
     """
-    single = np.isnan(seen.variances)
-    variances = np.where(single, 0.0, seen.variances)
-    if single.any() and (count := min(NEIGHBOURS, len(single) - 1)):
-        _, nearest = KDTree(seen.points).query(seen.points[single], count + 1)  # Itself too, which adds 0.
-        variances[single] = np.sum((seen.means[nearest] - seen.means[single, None]) ** 2, axis=1) / count
-    return variances
+    total = len(seen.means)
+    count = min(max(2, total // 5), MAX_NEIGHBOURS, total - 1)
+    if count == 0:
+        return seen.variances
+    nearest = KDTree(seen.points).query(seen.points, count + 1)[1]
+    others = nearest != np.arange(total)[:, None]
+    others[others.all(axis=1), -1] = False  # Among repeats of one point, a trial may not find itself.
+    nearest = nearest[others].reshape(total, count)
+    around = np.mean((seen.means[nearest] - seen.means[:, None]) ** 2, axis=1)
+    own = np.where(seen.counts > 1, seen.variances, around)
+    pooled = ((seen.counts - 1) * own + own[nearest].sum(axis=1)) / (seen.counts - 1 + count)
+    return np.where(seen.counts > 1, np.maximum(own, pooled), own)
 
 
-def summarize_values(returned: Any) -> tuple[Floats, float, float]:
-    """A black box's numbers, their mean and their variance. The ValueError says why they are unusable."""
+def summarize_values(returned: Any) -> tuple[float, float, int]:
+    """The mean, variance and count of a black box's numbers. The ValueError says why they are unusable."""
     values = finite_numbers(returned)
-    if (largest := np.abs(values).max()) > _LARGEST_VALUE:
+    if (largest := np.abs(values).max()) > LARGEST_VALUE:
         raise ValueError(f"it returned a number of size {largest:.0e}, too large to score")
-    return values, float(values.mean()), float(values.var(ddof=1)) if len(values) > 1 else math.nan
+    return float(values.mean()), float(values.var(ddof=1)) if len(values) > 1 else 0.0, len(values)
 
 
 def _check_target(target: Any) -> tuple[float, float]:

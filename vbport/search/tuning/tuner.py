@@ -68,9 +68,12 @@ class TuneSearch(Search):
         return store.add(space.from_unit(point))
 
     def _record(self, trial: Trial, value: Any) -> Trial:
-        values, mean, variance = summarize_values(value)
-        notes = {"values": values.tolist(), "variance": variance} if len(values) > 1 else {}
-        return self._store.complete(trial, [mean], notes=notes)
+        return self._complete(trial, value)
+
+    def _complete(self, trial: Trial, numbers: Any, **notes: Any) -> Trial:
+        mean, variance, count = summarize_values(numbers)
+        spread = {"variance": variance, "count": count} if count > 1 else {}
+        return self._store.complete(trial, [mean], notes=spread | notes)
 
 
 def tune(
