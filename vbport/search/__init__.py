@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from vbport.search.payoffs import Stocks as Stocks
     from vbport.search.risk import MonteCarloRisk as MonteCarloRisk
     from vbport.search.tuning.sampler import RiskAwareSampler as RiskAwareSampler
+    from vbport.search.tuning.strategy import tune_strategy as tune_strategy
     from vbport.search.tuning.tuner import TuneSearch as TuneSearch
     from vbport.search.tuning.tuner import tune as tune
     from vbport.search.weights import Weights as Weights
@@ -43,6 +44,7 @@ _HOMES = {
     "minimize_linear_cvar": "linear",
     "pareto_front": "pareto",
     "tune": "tuning.tuner",
+    "tune_strategy": "tuning.strategy",
 }
 __all__ = list(_HOMES)
 

@@ -24,7 +24,7 @@ class Limits(NamedTuple):
         return np.maximum(self.low - levels, levels - self.high)
 
     def band(self, share: float, usual_levels: Floats) -> "Limits":
-        """The strip inside a one-sided limit, `share` of the limit's size wide. Two limits are their own band.
+        """The strip inside a one-sided limit, as wide as `share` of it. Two limits are their own band.
 
         A limit near 0 has no size to speak of, so the spread of the usual levels stands in for it.
         """

@@ -11,7 +11,6 @@ from vbport.errors import OptionError
 from vbport.options import check_choice, check_number, list_names
 from vbport.search.evaluation import call_each, check_callable
 
-
 _DIRECTIONS = {"minimize": "minimize", "maximize": "maximize", "min": "minimize", "max": "maximize"}
 
 

@@ -25,7 +25,7 @@ from vbport.search.trials import Trial
 
 moocore = require("moocore", "search")
 
-_MARGIN = 0.1  # of the default reference beyond the front's worst values, as a share of their range
+_MARGIN = 0.3  # of the default reference beyond the front's worst values, as a share of their range
 
 
 class ParetoSearch(GuidedSearch):
@@ -97,6 +97,7 @@ class ParetoSearch(GuidedSearch):
             reference=self._signs * reference,
             directions=dict(self._directions),
             n_evaluations=len(paid),
+            _are_weights=self._box.budget is not None,
             history=by_evaluation(np.array([0.0, *volumes])[worked.cumsum()], "hypervolume"),
             trials=tabulate(
                 paid, self._box, {**dict(zip(names, values.T, strict=True)), "on_front": on_front}
@@ -167,7 +168,7 @@ def pareto_front(
     bounds: [(low, high), ...], {name: (low, high)} or `Weights`.
     directions: "minimize" or "maximize" for each objective, as a list or by name. By default all minimise.
     reference: the worst value of each objective that is of any interest. By default it follows the front,
-        a tenth of the front's range beyond its worst values.
+        30% of the front's range beyond its worst values.
     batch_size: trials proposed together; by default one for each worker.
     noisy: whether to judge and report the front by the surrogates' means, in place of the observed values.
 

@@ -36,7 +36,8 @@ class ConstrainedResult:
         """The search's progress and its best point. Written to `path` if one is given."""
         from vbport.report.search_plots import plot_search
 
-        return _saved(plot_search(self.trials, self.history, pd.Series(self.best_x), optimum), path)
+        best = self.best_x if isinstance(self.best_x, pd.Series) else pd.Series(self.best_x).add_prefix("x")
+        return _saved(plot_search(self.trials, self.history, best, optimum), path)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +53,21 @@ class ParetoResult:
     n_evaluations: int
     history: pd.Series = field(repr=False)  # the hypervolume after each evaluation
     trials: pd.DataFrame = field(repr=False)  # a row for each evaluation
+    _are_weights: bool = field(repr=False)
 
     def plot(self, path: PicturePath = None) -> "Figure":
         """The front, the points along it and the hypervolume. Written to `path` if one is given."""
         from vbport.report.search_plots import plot_front
 
         front = pd.DataFrame(np.asarray(self.front), columns=list(self.directions))
-        return _saved(plot_front(front, pd.DataFrame(self.points), self.trials, self.history), path)
+        points = (
+            self.points
+            if isinstance(self.points, pd.DataFrame)
+            else pd.DataFrame(self.points).add_prefix("x")
+        )
+        return _saved(
+            plot_front(front, points, self.trials, self.history, are_weights=self._are_weights), path
+        )
 
 
 def _saved(figure: "Figure", path: PicturePath) -> "Figure":

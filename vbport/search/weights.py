@@ -49,11 +49,12 @@ class Weights(Box):
 
     def spread(self, uniform: Floats) -> Floats:
         # Exponential shares are uniform on the simplex. Their total is a gamma variable, independent of
-        # them, whose quantile decides how much of the budget is spent.
+        # them, whose quantile decides how much of the budget is spent. Evenly by volume, nearly all of
+        # it would always be, and the surrogate would never learn what holding cash does.
         shares = -np.log1p(-uniform) + 1e-300
         totals = shares.sum(axis=1, keepdims=True)
         least, most = max(self._least, 0.0), min(self._most, self.widths.sum())
-        spent = least + (most - least) * gammainc(self.size, totals) ** (1 / self.size)
+        spent = least + (most - least) * gammainc(self.size, totals)
         shares /= np.maximum(shares @ self.widths, 1e-300)[:, None]
         return self.snap(shares * spent)
 
