@@ -8,6 +8,7 @@ from vbport.errors import DataError, DivergenceError, InfeasibleError, VbportErr
 if TYPE_CHECKING:
     from vbport.allocation.account import Account
     from vbport.allocation.constraints import Constraints
+    from vbport.allocation.views import View
     from vbport.data.reader import read_returns
     from vbport.mandate_file import read_mandate
     from vbport.portfolio import MCMCPortfolio, VBPortfolio
@@ -21,6 +22,7 @@ __all__ = [
     "MCMCPortfolio",
     "VBPortfolio",
     "VbportError",
+    "View",
     "read_mandate",
     "read_returns",
 ]
@@ -31,6 +33,7 @@ _HOMES = {
     "Constraints": "vbport.allocation.constraints",
     "MCMCPortfolio": "vbport.portfolio",
     "VBPortfolio": "vbport.portfolio",
+    "View": "vbport.allocation.views",
     "read_mandate": "vbport.mandate_file",
     "read_returns": "vbport.data.reader",
 }

@@ -1,0 +1,103 @@
+"""The mean-field kernel that all models share. Everything here is whitened; docs/method.md has the formulas.
+
+With the regressors rotated to be orthogonal and the assets rotated to the axes of the noise covariance,
+the coefficients are independent. A sweep then costs O(d³ + kd²), and no Kronecker product is formed.
+"""
+
+import numpy as np
+
+from vbport.arrays import Floats
+from vbport.inference.lapack import eigen_rows, matvec, multiply
+from vbport.jit import kernel
+
+_ROUNDING = 1e-14
+
+
+@kernel
+def diagonalise(
+    noise: Floats, strengths: Floats, regressor: Floats, cross: Floats
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """The axes (rows) and variances of `noise`; on those axes, `cross` and the predictive's moments."""
+    axes = noise.copy()
+    variances = eigen_rows(axes)
+    size = len(variances)
+    rotated = multiply(cross, axes, False, True)
+    mean, leverage = np.zeros(size), np.zeros(size)
+    for j in range(size):
+        variances[j] = max(variances[j], 1e-17 * variances[size - 1])
+    for i in range(len(strengths)):
+        for j in range(size):
+            reach = regressor[i] / (strengths[i] + variances[j])
+            mean[j] += reach * rotated[i, j]
+            leverage[j] += reach * regressor[i]
+    predictive = np.empty(size)
+    for j in range(size):
+        room = max(1.0 - leverage[j], 1e-16)
+        mean[j] /= room
+        predictive[j] = variances[j] / room
+    return axes, variances, rotated, mean, predictive
+
+
+@kernel
+def update(
+    base: Floats,
+    strengths: Floats,
+    regressor: Floats,
+    axes: Floats,
+    variances: Floats,
+    rotated: Floats,
+    outcome: Floats,
+    ahead: float,
+    dof: float,
+    accelerate: bool,
+) -> tuple[Floats, Floats, Floats, float]:
+    """Update q(B) and q(Λ), given the mean `outcome` of q(y). `ahead` is 1 with a next period, else 0.
+
+    Return the next noise covariance; on the old axes, the coefficients and the scatter of q(Λ); and how far
+    the old noise covariance was from a fixed point, relative to itself.
+    """
+    count, size = rotated.shape
+    coefficients, misfit = np.empty((count, size)), np.empty((count, size))
+    spread, slope = np.zeros(size), np.zeros(size)
+    for i in range(count):
+        for j in range(size):
+            share = 1.0 / (strengths[i] + variances[j])
+            target = rotated[i, j] + regressor[i] * outcome[j]
+            coefficients[i, j] = target * share
+            misfit[i, j] = 0.5 * strengths[i] * target * share - target
+            spread[j] += strengths[i] * share
+            slope[j] += (strengths[i] * share) ** 2
+    explained = multiply(misfit, coefficients, True, False)
+    scatter = multiply(axes, multiply(base, axes, False, True), False, False)
+    largest, gains = 0.0, np.empty(size)
+    for j in range(size):
+        largest = max(largest, scatter[j, j])
+        # Newton's step for the terms that grow with the noise covariance itself.
+        gains[j] = 1.0 / np.sqrt(max(dof - ahead - slope[j], 0.02 * dof) if accelerate else dof)
+    following, change = np.empty((size, size)), 0.0
+    for j in range(size):
+        scatter[j, j] += (ahead + spread[j]) * variances[j]
+        for m in range(j + 1):
+            entry = scatter[j, m] + explained[j, m] + explained[m, j] + outcome[j] * outcome[m]
+            scatter[j, m] = scatter[m, j] = entry
+            excess = entry - (dof * variances[j] if m == j else 0.0)
+            following[j, m] = following[m, j] = gains[j] * gains[m] * excess
+            beyond_rounding = abs(excess) - _ROUNDING * largest
+            change = max(change, beyond_rounding * gains[j] * gains[m] / np.sqrt(variances[j] * variances[m]))
+        following[j, j] += variances[j]
+    following = multiply(axes, multiply(following, axes, False, False), True, False)
+    return following, coefficients, scatter, change
+
+
+@kernel
+def tilt_outcome(
+    axes: Floats, variances: Floats, mean: Floats, predictive: Floats, tilt: Floats
+) -> tuple[Floats, float, float]:
+    """The mean of q(y) under `tilt` = λ × weights; its product with the tilt; and the tilt's variance."""
+    along = matvec(axes, tilt)
+    outcome, gain, strain = np.empty(len(along)), 0.0, 0.0
+    for j in range(len(along)):
+        outcome[j] = mean[j] - predictive[j] * along[j]
+        gain += along[j] * outcome[j]
+        strain += variances[j] * along[j] ** 2
+    return outcome, gain, strain

@@ -1,0 +1,8 @@
+"""The models of returns, and the prior that a user may give them."""
+
+from vbport.models.autoregressive import AutoRegressive
+from vbport.models.gaussian import GaussianGaussian, GaussianWishart
+from vbport.models.prior import Prior
+from vbport.models.process import GaussianProcess
+
+__all__ = ["AutoRegressive", "GaussianGaussian", "GaussianProcess", "GaussianWishart", "Prior"]

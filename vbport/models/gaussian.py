@@ -1,0 +1,76 @@
+"""The models with a constant mean."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from vbport.data.history import History
+from vbport.models.base import Model, WishartModel, default_regression
+from vbport.models.prior import Prior, resolve_covariance, resolve_mean
+from vbport.models.regression import INTERCEPT, Block, Regression
+from vbport.models.sample import fading_weights
+from vbport.models.selection import add_standardised
+
+
+class GaussianWishart(WishartModel):
+    """Independent returns whose mean and covariance are both unknown.
+
+    Parameters
+    ----------
+    prior : "default", "empirical" or a Prior
+    half_life : float, optional
+        The age, in periods, at which a row counts half. By default all rows count alike.
+    tail_dof : float above 2, optional
+        Take past returns to be Student-t with these degrees of freedom, so that wild rows count less.
+    """
+
+    def __init__(
+        self, prior: str | Prior = "default", *, half_life: float | None = None, tail_dof: float | None = None
+    ) -> None:
+        self.prior = prior
+        self.half_life = half_life
+        self.tail_dof = tail_dof
+
+    def _regress(
+        self, history: History, horizon: int, cash_return: float, outside: Block | None
+    ) -> Regression:
+        return self._linear(history, cash_return, outside)
+
+
+class GaussianGaussian(Model):
+    """Independent returns with a known covariance and an unknown mean. Its decision is exact.
+
+    Parameters
+    ----------
+    covariance : assets × assets, per period
+    mean, mean_cov : optional
+        The Gaussian prior on the mean, per period. Either one that is left out comes from the default prior.
+    half_life : as for GaussianWishart
+    """
+
+    def __init__(
+        self, covariance: Any, mean: Any = None, mean_cov: Any = None, *, half_life: float | None = None
+    ) -> None:
+        self.covariance = covariance
+        self.mean = mean
+        self.mean_cov = mean_cov
+        self.half_life = half_life
+
+    def _regress(
+        self, history: History, horizon: int, cash_return: float, outside: Block | None
+    ) -> Regression:
+        half_life, rows = self._half_life(), len(history.values)
+        covariance, _ = resolve_covariance("`covariance`", self.covariance, history)
+        if self.mean is None or self.mean_cov is None:
+            default = default_regression(history, half_life, cash_return)
+            mean, mean_cov = default.coef_mean, default.col_cov
+        if self.mean is not None:
+            mean = resolve_mean("`mean`", self.mean, history)[None]
+        if self.mean_cov is not None:
+            mean_cov, _ = resolve_covariance("`mean_cov`", self.mean_cov, history)
+        weights, ones = fading_weights(rows, half_life), np.ones((rows, 1))
+        regression = Regression(
+            history.values, weights, INTERCEPT, ones, ones[0], mean, ones[:1], mean_cov, math.inf, covariance
+        )
+        return regression if outside is None else add_standardised(regression, outside, "predictor_scale")

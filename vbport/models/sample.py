@@ -1,0 +1,124 @@
+"""The sums of a history that the default prior is built from, with allowance for short histories."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from vbport.arrays import Floats
+from vbport.inference.lapack import column_gram, matvec
+from vbport.jit import kernel
+
+# The rows of `Sample.facts`. RECENT is a variance, and TREND a mean, that favours late rows. CORRELATION is
+# with the average standardised return. ROWS and TREND_ROWS are the weights behind the two means.
+MEAN, VARIANCE, RECENT, TREND, CORRELATION, ROWS, TREND_ROWS = range(7)
+
+# Half-lives in years. The trend leaves out the last month or so, over which returns tend to reverse.
+_VOLATILITY_MEMORY = 0.5
+_TREND_MEMORY = 1.0
+_REVERSAL_MEMORY = 1 / 12
+_MAX_CORRELATION = 0.99  # so that twin and inverse columns keep some risk of their own
+_LEAST_VOLATILITY = 1e-3  # as a fraction of the average: less would only cost digits
+_TYPICAL_ROWS = 4  # how many rows of a typical asset a short history is padded with
+
+
+class Sample(NamedTuple):
+    count: float
+    facts: Floats
+    scatter: Floats  # about the mean
+
+
+@functools.lru_cache(maxsize=16)
+def fading_weights(rows: int, half_life: float | None) -> Floats:
+    """Each row's weight, the last being 1. The array is shared: do not write to it."""
+    return np.ones(rows) if half_life is None else np.exp2(np.arange(1 - rows, 1) / half_life)
+
+
+@functools.lru_cache(maxsize=16)
+def _clocks(rows: int, half_life: float | None, periods_per_year: float) -> tuple[Floats, float]:
+    """The row weights for the plain sums, the recent variance and the trend; and the first's total."""
+    years = np.arange(rows - 1, -1, -1) / periods_per_year
+    trend = np.exp2(-years / _TREND_MEMORY) - np.exp2(-(years + 1 / periods_per_year) / _REVERSAL_MEMORY)
+    # A yearly history still needs a few rows for a variance.
+    recent = np.exp2(-years / max(_VOLATILITY_MEMORY, 4 / periods_per_year))
+    clocks = fading_weights(rows, half_life) * np.array([np.ones(rows), recent, trend])
+    return clocks, float(clocks[0].sum())
+
+
+def summarise(values: Floats, complete: bool, half_life: float | None, periods_per_year: float) -> Sample:
+    clocks, count = _clocks(len(values), half_life, periods_per_year)
+    if complete:
+        return Sample(count, *_summarise(values, clocks))
+    # The fills serve the prior alone. The fit itself sees the gaps.
+    seen = ~np.isnan(values)
+    filled, rows, variance, correlation = _fill_by_one_factor(values, seen, clocks[0])
+    facts, scatter = _summarise(filled, clocks)
+    unseen = 1 - (clocks @ seen) / clocks.sum(axis=1)[:, None]
+    doubt = (1 + 2 / rows) / (1 + 2 / count)
+    noise = variance * (1 - correlation**2)
+    scatter[np.diag_indices_from(scatter)] += count * unseen[0] * noise
+    facts[VARIANCE] += unseen[0] * noise
+    facts[RECENT] = doubt * (facts[RECENT] + unseen[1] * noise)
+    facts[CORRELATION], facts[ROWS] = correlation, rows
+    facts[TREND_ROWS] *= np.maximum(1 - unseen[2], 1e-6)
+    return Sample(count, facts, scatter)
+
+
+def _fill_by_one_factor(values: Floats, seen: Floats, weights: Floats) -> tuple[Floats, ...]:
+    """The filled values; and each asset's rows, variance and correlation with the average of those seen."""
+    rows = np.maximum(weights @ seen, 1e-6)
+    centred = np.where(seen, values, 0.0)
+    mean = weights @ centred / rows
+    centred -= mean * seen
+    variance = weights @ centred**2 / rows
+    variance = np.maximum(variance, (_LEAST_VOLATILITY * np.sqrt(variance).mean()) ** 2)
+    factor = centred @ variance**-0.5 / np.maximum(seen.sum(axis=1), 1)
+    factor_mean = (weights * factor) @ seen / rows
+    factor_spread = np.sqrt(np.maximum((weights * factor**2) @ seen / rows - factor_mean**2, 1e-12))
+    correlation = (weights * factor) @ centred / (rows * np.sqrt(variance) * factor_spread)
+    padding = _TYPICAL_ROWS * (1 - rows / weights.sum())
+    pull = padding / (rows + padding)
+    variance = variance ** (1 - pull) * np.exp(np.log(variance).mean()) ** pull
+    correlation += pull * (correlation.mean() - correlation)
+    correlation = np.clip(correlation, -_MAX_CORRELATION, _MAX_CORRELATION)
+    overall = np.sqrt(weights @ factor**2 / weights.sum())
+    slope = correlation * np.sqrt(variance) / ((1 - pull) * factor_spread + pull * overall)
+    filled = np.where(seen, values, np.multiply.outer(factor, slope) + (mean - slope * factor_mean))
+    return filled, rows, variance, correlation
+
+
+@kernel
+def _summarise(values: Floats, clocks: Floats) -> tuple[Floats, Floats]:
+    rows, size = values.shape
+    facts, centred = np.zeros((7, size)), np.empty((rows, size))
+    mean, recent, trend = facts[MEAN], facts[RECENT], facts[TREND]
+    count, recent_count, trend_count = 0.0, 0.0, 0.0
+    for t in range(rows):
+        count, recent_count = count + clocks[0, t], recent_count + clocks[1, t]
+        trend_count += clocks[2, t]
+    for t in range(rows):
+        plain, late = clocks[0, t] / count, clocks[2, t] / trend_count
+        for j in range(size):
+            mean[j] += plain * values[t, j]
+            trend[j] += late * values[t, j]
+    for t in range(rows):
+        root, late = np.sqrt(clocks[0, t]), clocks[1, t] / recent_count
+        for j in range(size):
+            deviation = values[t, j] - mean[j]
+            centred[t, j] = root * deviation
+            recent[j] += late * deviation * deviation
+    scatter, scales, least = column_gram(centred), np.empty(size), 1e-150
+    for j in range(size):
+        least += _LEAST_VOLATILITY * np.sqrt(scatter[j, j] / count) / size
+    for j in range(size):
+        facts[VARIANCE, j], recent[j] = max(scatter[j, j] / count, least**2), max(recent[j], least**2)
+        facts[ROWS, j], facts[TREND_ROWS, j] = count, trend_count
+        scales[j] = 1.0 / np.sqrt(count * facts[VARIANCE, j])
+    sums, total = matvec(scatter, scales), 0.0
+    for j in range(size):
+        total += sums[j] * scales[j]
+    if total > 1e-6 * size:  # Otherwise the columns cancel, and there is no common factor.
+        for j in range(size):
+            correlation = sums[j] * scales[j] / np.sqrt(total)
+            facts[CORRELATION, j] = min(max(correlation, -_MAX_CORRELATION), _MAX_CORRELATION)
+    return facts, scatter
