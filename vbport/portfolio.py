@@ -10,9 +10,12 @@ from vbport.allocation.constraints import Constraints
 from vbport.allocation.views import View, resolve_views
 from vbport.data.history import History
 from vbport.estimator import Allocator, ByAsset
+from vbport.inference.draws import draw_noise, mean_root, thicken_tails
+from vbport.inference.memory import check_fits
+from vbport.inference.posterior import fit_posterior
 from vbport.models import GaussianWishart, Prior
 from vbport.models.base import Model, regress
-from vbport.options import check_choice, check_count
+from vbport.options import RandomState, check_choice, check_count, make_generator
 from vbport.variational import SOLVERS, VariationalDecision, VariationalForecast
 
 _DEFAULT_MODEL = GaussianWishart()
@@ -159,3 +162,19 @@ class VBPortfolio(Allocator):
         decision = self._decision
         values = np.array([decision.evaluate(weights)[0] for weights in decision.saddle.path])
         return pd.Series(values, name="objective").rename_axis("iteration")
+
+    def sample_returns(self, size: int, *, random_state: RandomState = None) -> pd.DataFrame:
+        """Draws of next period's returns (size × assets), with 0 for an asset that cannot be held."""
+        forecast, history = self._forecast, self._fitted.history
+        count, generator = check_count("size", size), make_generator(random_state)
+        check_fits("size", count, 4 * len(history.assets))
+        posterior = fit_posterior(forecast.problem, forecast.completion._replace(moments=forecast.moments))
+        centre, root = mean_root(forecast.problem, posterior)
+        if forecast.views is not None:
+            centre, doubt = forecast.views.condition(centre, root.T @ root)
+            values, vectors = np.linalg.eigh(doubt)
+            root = (vectors * np.sqrt(np.maximum(values, 0.0))).T
+        noise = thicken_tails(draw_noise(posterior, count, generator), forecast.problem.tail_dof, generator)
+        returns = np.zeros((count, len(history.assets)))
+        returns[:, history.investable] = centre + generator.standard_normal(noise.shape) @ root + noise
+        return pd.DataFrame(returns, columns=history.assets).rename_axis("draw")
