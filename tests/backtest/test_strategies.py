@@ -7,12 +7,12 @@ from numpy.testing import assert_allclose
 from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import Pipeline
-from vbport.models import AutoRegressive, GaussianProcess, GaussianWishart
 
 from vbport import Constraints, VBPortfolio
 from vbport.backtest import StrategyError, walk_forward
 from vbport.baselines import EGM, EqualWeight, LedoitWolf, Markowitz, MinVariance
-from vbport.errors import DataError, InfeasibleError, OptionError, VbportWarning
+from vbport.errors import DataError, DataWarning, InfeasibleError, OptionError, VbportWarning
+from vbport.models import AutoRegressive, GaussianProcess, GaussianWishart
 
 EQUAL = np.full(5, 0.2)
 
@@ -62,14 +62,13 @@ def test_ragged_windows_equal_cold_fits(monthly, gaps):
     assert len(about_fits) == 1 and "in 12 of 66 fits" in about_fits[0] and "constant" in about_fits[0]
 
 
-@pytest.mark.parametrize(("own", "used"), [(None, 6), (2, 2)])
-def test_a_strategy_plans_from_its_drifted_holdings_over_the_horizon(monthly, own, used):
-    result = walk_forward(
-        monthly, {"s": VBPortfolio(cost=0.004, horizon=own)}, window=36, rebalance=6, cost=0
-    )
+@pytest.mark.parametrize(("own", "used", "limit"), [(None, 6, None), (2, 2, None), (None, 6, 0.05)])
+def test_a_strategy_plans_from_its_drifted_holdings_over_the_horizon(monthly, own, used, limit):
+    options = {"cost": 0.004, "constraints": Constraints(max_turnover=limit)}
+    result = walk_forward(monthly, {"s": VBPortfolio(horizon=own, **options)}, window=36, rebalance=6, cost=0)
     holdings = None
     for start in range(36, 90, 6):
-        cold = VBPortfolio(cost=0.004, horizon=used).fit(monthly.iloc[start - 36 : start], holdings=holdings)
+        cold = VBPortfolio(horizon=used, **options).fit(monthly.iloc[start - 36 : start], holdings=holdings)
         assert_allclose(result.weights["s"].loc[monthly.index[start]], cold.weights_, atol=1e-6)
         holdings = drifted(cold.weights_, monthly.iloc[start : start + 6])
     assert not result.costs.any(axis=None)
@@ -86,6 +85,15 @@ def test_a_turnover_limit_holds_from_the_second_rebalance(monthly):
     turnover = walk_forward(monthly, strategies, window=24).turnover
     assert turnover["limited"].iloc[0] == pytest.approx(1)
     assert turnover["limited"].iloc[1:].max() == pytest.approx(0.1) and turnover["free"].iloc[1:].max() > 0.5
+
+
+def test_a_forced_sale_counts_against_the_turnover_limit_once(monthly):
+    monthly.iloc[40:, 0] = np.nan
+    limits = Constraints(lower={"A": 0.05}, upper={"A": 0.06}, max_turnover=0.2)
+    with pytest.warns(DataWarning, match="stopped trading"):
+        result = walk_forward(monthly, {"s": Markowitz(constraints=limits)}, window=24, rebalance=1)
+    assert result.turnover["s"].iloc[1:].max() < 0.2 + 1e-8
+    assert result.turnover["s"].iloc[20:].max() == pytest.approx(0.2)
 
 
 def test_a_strategy_is_told_the_last_known_rate_on_cash(monthly):
@@ -125,7 +133,7 @@ def test_predictors_reach_our_models_and_pass_the_baselines_by(monthly):
     cold = VBPortfolio().fit(monthly.iloc[41:89], predictors=tip.iloc[:89])
     assert_allclose(told.weights["vb"].iloc[-1], cold.weights_, atol=1e-6)
     assert told.summary().loc["vb", "sharpe"] > untold.summary().loc["vb", "sharpe"] + 0.3
-    assert told.returns["lw"].equals(untold.returns["lw"])
+    assert_allclose(told.returns["lw"], untold.returns["lw"], atol=1e-9)
 
 
 def test_predictors_that_cannot_be_lined_up_are_refused(monthly, spy):

@@ -16,7 +16,8 @@ class OwnStrategy:
     """It copes with unequal histories, starts from its last answer, and can do without labels.
 
     Putting labels on a window and taking them off costs about as much as a small fit. So while nothing but
-    the returns has changed since the last call of `fit`, that call's mandate is reused with bare arrays.
+    the returns and holdings has changed since the last call of `fit`, its mandate is reused with bare arrays.
+    Anything unusual, such as a warm start that does not converge, goes back to a cold `fit`.
     """
 
     def __init__(self, estimator: Allocator, takes: frozenset[str]) -> None:
@@ -27,13 +28,9 @@ class OwnStrategy:
             own_fit or self.limits_turnover or not _is_zero(estimator.cost)
         )
         self.follows_rate = _is_zero(estimator.risk_free)
-        self.may_repeat = (
-            not (own_fit or self.uses_holdings)
-            and estimator.target_volatility is None
-            and estimator.gaps == "closed"
-        )
+        self.may_repeat = not own_fit and estimator.target_volatility is None and estimator.gaps == "closed"
         # With a limit on the number of assets the problem is not convex, and the start would matter.
-        estimator.warm_start = getattr(limits, "max_assets", None) is None
+        self.starts_warm = getattr(limits, "max_assets", None) is None
         estimator.check_scale = False  # The whole panel has been checked, which is surer than one window.
         self.last: Fit | None = None
         self.start: Floats | None = None
@@ -45,7 +42,7 @@ class OwnStrategy:
         rate = float(window.panel.known_rates[window.stop])
         if self.follows_rate and rate != self.estimator.risk_free:
             self.estimator.risk_free, self.last = rate, None
-        weights = None if self.last is None else self._repeat(self.last, window)
+        weights = None if self.last is None else self._repeat(self.last, window, holdings)
         return self._fit(window, holdings) if weights is None else weights
 
     def _fit(self, window: Window, holdings: Floats | None) -> Floats:
@@ -55,22 +52,27 @@ class OwnStrategy:
         if holdings is not None and (not self.limits_turnover or hasattr(estimator, "weights_")):
             extras["holdings"] = pd.Series(holdings, index=window.panel.assets, copy=True)
         estimator.fit(window.every_column(keep_gaps=estimator.gaps != "closed"), **extras)
-        if self.may_repeat and not extras:
+        if self.may_repeat and "predictors" not in extras and ("holdings" in extras) == self.uses_holdings:
             self.last = estimator._fitted
             self.start = self.last.decision.weights
         return estimator.weights_.to_numpy()
 
-    def _repeat(self, last: Fit, window: Window) -> Floats | None:
+    def _repeat(self, last: Fit, window: Window, holdings: Floats | None) -> Floats | None:
         """The weights that `fit` would give, or None if only `fit` can deal with this window."""
         estimator, mandate = self.estimator, last.mandate
         if mandate.investable.tobytes() != window.investable.tobytes():
             return None
+        if holdings is not None:
+            if mandate.forced_turnover or np.count_nonzero(holdings[~window.investable]):
+                return None
+            mandate = mandate._replace(box=mandate.box.copy())
+            mandate.holdings[:] = holdings[window.investable]
         if (history := window.plain_history(last.history.periods_per_year)) is None:
             return None
         forecast = estimator._learn(
             history, horizon=estimator.horizon or 1, cash_return=mandate.cash_return, predictors=None
         )
-        start = self.start if estimator.warm_start else None
+        start = self.start if self.starts_warm else None
         decision = choose(forecast, mandate, last.risk_aversion, start).decision
         if not decision.converged:
             return None
