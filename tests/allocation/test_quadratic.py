@@ -1,4 +1,5 @@
 import cvxpy as cp
+import daqp
 import numpy as np
 import pandas as pd
 import pytest
@@ -133,3 +134,14 @@ def test_a_mixture_of_many_draws_is_stationary_and_counts_its_components():
     assert solution.effective_components == pytest.approx(
         np.exp(2 * logsumexp(at_best) - logsumexp(2 * at_best))
     )
+
+
+def test_a_binding_turnover_limit_on_many_assets_takes_few_rounds(monkeypatch):
+    returns, rounds, solve = simulate(600, 250), [], daqp.solve
+    monkeypatch.setattr(daqp, "solve", lambda *terms, **options: rounds.append(1) or solve(*terms, **options))
+    limits = Constraints(upper=4 / 250, max_turnover=0.5)
+    case = Case(returns.columns, limits, pd.Series(1 / 250, returns.columns), cost=0.0001)
+    terms = returns.mean().to_numpy(), returns.cov().to_numpy(), 5.0
+    weights = solve_quadratic(case.mandate, *terms).weights
+    np.testing.assert_allclose(weights, case.solve_mean_variance(*terms)[0], atol=1e-5)
+    assert len(rounds) <= 10

@@ -18,8 +18,9 @@ from vbport.allocation.prox import prox_step, separable_gap, snap
 from vbport.arrays import Bools, Floats
 
 _MAX_ROUNDS = 300
-_FIRST_ENTRANTS = 12  # Moves that join a round, in each direction. It doubles each round.
-_REPAIR_ENTRANTS = 60
+# Moves of each kind that join a round. DAQP's time is cubic in them, so many small rounds are quickest.
+_FIRST_ENTRANTS, _MOST_ENTRANTS = 12, 24
+_FEW_ASSETS = 120  # Up to here, one problem in all the assets is quicker than setting up a linear programme.
 _RELATIVE_GAP = 1e-11
 _SLACK = 1e-9  # How far a point may pass a limit and still count as feasible.
 _SMALLEST_RIDGE = 1e-12
@@ -59,13 +60,13 @@ def solve_general(
     prices = problem.guess_prices(position)
     tried = np.zeros((2, mandate.size), dtype=bool)
     entrants, ridge = 0 if start is not None and position.free.any() else _FIRST_ENTRANTS, _SMALLEST_RIDGE
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(_MAX_ROUNDS + mandate.size // 2):
         gap, scale = problem.gap(position, prices), problem.scale(position.weights)
         if not (gap > _RELATIVE_GAP * scale and position.levels[_GROSS] < UNBOUNDED and ridge < 1e4):
             break
         slopes = problem.slopes(position, prices)
-        moves = tried | _steepest(slopes, ~tried & (slopes < -1e-13 * scale), position, entrants)
-        entrants = max(2 * entrants, _FIRST_ENTRANTS)
+        moves = tried | _steepest(slopes, ~tried, position, entrants)
+        entrants = _MOST_ENTRANTS if entrants else _FIRST_ENTRANTS
         stepped = problem.step(position, moves, ridge)
         if stepped is None:
             ridge *= 1e3
@@ -91,13 +92,18 @@ def general_gap(mandate: Mandate, weights: Floats, gradient: Floats) -> float:
 
 
 def _steepest(slopes: Floats, eligible: Bools, position: _Position, count: int) -> Bools:
-    """In each direction, the `count` eligible moves off a corner that descend fastest."""
-    eligible = eligible & (position.room > 0) & ~position.free
-    for row, chosen in zip(slopes, eligible, strict=True):
-        candidates = chosen.nonzero()[0]
-        if len(candidates) > count:
-            chosen[candidates[row[candidates].argsort()[count:]]] = False
-    return eligible
+    """The `count` eligible moves off a corner with the lowest slopes, of each kind.
+
+    Moves are of a kind if they have the same direction and effect on turnover and leverage. Those that seem
+    to climb are taken too: where a limit has no free asset, its price is loose, and only shifts whole kinds.
+    """
+    chosen = eligible & (position.room > 0) & ~position.free
+    candidates = np.flatnonzero(chosen)
+    kinds = (4 * _DIRECTIONS + 2 * position.trading + position.levering).ravel()[candidates]
+    order = np.lexsort((slopes.ravel()[candidates], kinds))
+    ranks = np.arange(len(order)) - kinds[order].searchsorted(kinds[order])
+    chosen.flat[candidates[order[ranks >= count]]] = False
+    return chosen
 
 
 class _Problem:
@@ -146,22 +152,29 @@ class _Problem:
 
     def enter(self, start: Floats | None) -> _Position:
         """A feasible position: the start or a cheap guess, repaired if need be, or else any."""
-        mandate = self.mandate
+        mandate, budget = self.mandate, (self.mandate.budget_low, self.mandate.budget_high)
         if start is None and mandate.max_turnover == np.inf:
-            start, budget = np.zeros(mandate.size), (mandate.budget_low, mandate.budget_high)
+            start = np.zeros(mandate.size)
             solve_box(self.covariance, self.reward, self.aversion, mandate.box, *budget, start, False)
             if np.abs(start).sum() > min(2 * mandate.max_gross, 1e3):
                 start = mandate.holdings
-        weights = np.array(mandate.holdings if start is None else start, dtype=np.float64)
-        snap(weights, mandate.box, 1e-12)
+        position = self._repair(mandate.holdings if start is None else start)
+        if position is None and mandate.size <= _FEW_ASSETS:
+            # Few assets are at a corner of the smallest book, so it can be repaired in any direction.
+            smallest, zeros = np.empty(mandate.size), np.zeros(mandate.size)
+            prox_step(zeros, zeros, zeros + 1, mandate.box, *budget, 0.0, smallest)
+            position = self._repair(smallest)
+        return self.survey(feasible_point(mandate)) if position is None else position
+
+    def _repair(self, guess: Floats) -> _Position | None:
+        weights = np.array(guess, dtype=np.float64)
+        snap(weights, self.mandate.box, 1e-12)
         position = self.survey(weights)
         if self.breach(position) <= _SLACK:
             return position
         slopes = self.slopes(position, self.guess_prices(position))
-        moves = _steepest(slopes, position.room > 0, position, _REPAIR_ENTRANTS)
-        if (repaired := self.step(position, moves, 1e-6)) is not None:
-            return repaired[0]
-        return self.survey(feasible_point(mandate))
+        repaired = self.step(position, _steepest(slopes, position.room > 0, position, _MOST_ENTRANTS), 1e-6)
+        return None if repaired is None else repaired[0]
 
     def guess_prices(self, position: _Position) -> Floats:
         """The multipliers if only the budget binds."""
