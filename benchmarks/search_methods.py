@@ -48,7 +48,7 @@ def compare(title: str, risk: MonteCarloRisk, seeds: range) -> pd.DataFrame:
                     method,
                     f"{1 + band:.0%}" if traits.banded else "none",
                     f"{np.median([result.best_value for result in results]):.4f}",
-                    *(f"{gap:.2%}" for gap in (curve[30], curve[60], curve[120], gaps.loc[120].max())),
+                    *(f"{gap:.3%}" for gap in (curve[30], curve[60], curve[120], gaps.loc[120].max())),
                     f"{np.median([result.n_cheap_evaluations for result in results]):.0f}",
                 ]
             )

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.optimize import minimize
 from scipy.stats import norm
 
-WAVY_OPTIMUM = -1.458274
+WAVY_OPTIMUM = -1.4582741594
 BRANIN_REFERENCE, BRANIN_HYPERVOLUME = (150.0, -10.0), 3139.1
 
 

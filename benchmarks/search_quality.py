@@ -38,7 +38,7 @@ def wavy(seeds: range) -> None:
     rows = []
     for method in METHODS:
         results = [minimize_constrained(*problem, method=method, random_state=seed) for seed in seeds]
-        gaps = [abs(result.best_value - WAVY_OPTIMUM) for result in results]
+        gaps = [result.best_value - WAVY_OPTIMUM for result in results]
         cheap = np.median([result.n_cheap_evaluations for result in results])
         rows.append([method, *middle_and_worst(gaps, ".0e"), f"{cheap:.0f}"])
     print_table(["wavy constraint, 60 evaluations", "median gap", "worst", "cheap evaluations"], rows)

@@ -55,7 +55,7 @@ def plot_front(
     """Each pair of objectives, the variables along the front, and the hypervolume after each evaluation."""
     pairs = list(combinations(front.columns, 2))
     with styled_figure(width=10, height=7) as figure:
-        top, bottom = figure.subfigures(2, 1)
+        top, bottom = figure.subfigures(2, 1, squeeze=False)[:, 0]
         for axes, (across, up) in zip(top.subplots(1, len(pairs), squeeze=False)[0], pairs, strict=True):
             beaten = trials[~trials["on_front"]]
             dots = [

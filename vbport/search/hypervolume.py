@@ -115,6 +115,6 @@ def _log_improvement(
                 weight = volumes[cell] / (total * shares[cell, j] * sds[j, k])
                 gap_slope += weight * (by_gap[j, up] - rest * by_gap[j, low])
                 sd_slope += weight * (by_sd[j, up] - rest * by_sd[j, low])
-            for i in range(gradients.shape[1]):
+            for i in range(mean_gradients.shape[2]):
                 gradients[k, i] += sd_slope * sd_gradients[j, k, i] - gap_slope * mean_gradients[j, k, i]
     return values, gradients

@@ -119,8 +119,8 @@ class Search(ABC):
         raise SearchError("no trial has finished yet. Ask for one, and tell its value.")
 
     def _report_failures(self) -> None:
-        complete, failed = self._completed(), self._store.having("failed")
-        if failed:
+        complete = self._completed()
+        if failed := [trial for trial in self._store.trials if trial.error is not None]:
             warnings.warn(
                 f"{len(failed)} of {len(failed) + len(complete)} trials failed and were left out. "
                 f"The first error: {failed[0].error}",

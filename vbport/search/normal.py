@@ -40,7 +40,7 @@ def log_improvement(
     for k in range(len(mean)):
         value, by_gap, by_sd = log_shortfall((best - mean[k]) / sd[k])
         values[k] = value + math.log(sd[k])
-        for i in range(gradients.shape[1] if len(gradients) else 0):
+        for i in range(mean_gradient.shape[1] if len(gradients) else 0):
             gradients[k, i] = (by_sd * sd_gradient[k, i] - by_gap * mean_gradient[k, i]) / sd[k]
     return values, gradients
 
@@ -62,6 +62,6 @@ def log_interval(
         at_start = math.exp(-0.5 * start * start - _LOG_ROOT_TAU - values[k])
         at_stop = math.exp(-0.5 * stop * stop - _LOG_ROOT_TAU - values[k])
         by_mean, by_sd = sign * (at_start - at_stop), start * at_start - stop * at_stop
-        for i in range(gradients.shape[1] if len(gradients) else 0):
+        for i in range(mean_gradient.shape[1] if len(gradients) else 0):
             gradients[k, i] = (by_mean * mean_gradient[k, i] + by_sd * sd_gradient[k, i]) / sd[k]
     return values, gradients

@@ -31,7 +31,7 @@ def parse_objectives(objectives: Any, directions: Any) -> tuple[Callable[[Floats
     for function in functions:
         check_callable("objectives", function)
     ordered = (
-        ["minimize"] * len(functions) if directions is None else _in_order("directions", directions, names)
+        ["minimize"] * len(functions) if directions is None else in_order("directions", directions, names)
     )
     if len(ordered) != len(functions):
         raise OptionError(
@@ -60,10 +60,10 @@ def parse_directions(directions: Any) -> dict[str, str]:
 
 
 def parse_reference(reference: Any, names: list[str]) -> Floats:
-    return np.array([check_number("reference", one) for one in _in_order("reference", reference, names)])
+    return np.array([check_number("reference", one) for one in in_order("reference", reference, names)])
 
 
-def _in_order(option: str, given: Any, names: list[str]) -> list[Any]:
+def in_order(option: str, given: Any, names: list[str]) -> list[Any]:
     if hasattr(given, "keys"):
         if set(given.keys()) == set(names):
             return [given[name] for name in names]

@@ -1,7 +1,7 @@
 """Pareto fronts of two or three costly objectives, by expected hypervolume improvement."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sized
 from functools import partial
 from typing import Any
 
@@ -16,7 +16,7 @@ from vbport.search.errors import SearchError, SearchWarning
 from vbport.search.evaluation import Failure, Outcome, call, check_run, finite_numbers
 from vbport.search.guided import GuidedSearch, count_initial, without_noise
 from vbport.search.hypervolume import log_expected_hypervolume_improvement, undominated_cells
-from vbport.search.objectives import parse_directions, parse_objectives, parse_reference
+from vbport.search.objectives import in_order, parse_directions, parse_objectives, parse_reference
 from vbport.search.results import ParetoResult, by_evaluation, labelled, tabulate
 from vbport.search.space import Box, parse_bounds
 from vbport.search.store import TrialStore
@@ -49,8 +49,8 @@ class ParetoSearch(GuidedSearch):
         random_state: RandomState = None,
     ) -> None:
         box, self._directions = parse_bounds(bounds), parse_directions(directions)
-        self._named, self._noisy = isinstance(directions, Mapping), bool(noisy)
-        names = list(self._directions)
+        names, self._noisy = list(self._directions), bool(noisy)
+        self._labels = names if isinstance(directions, Mapping) else None
         # Inside, every objective is a loss.
         self._signs = np.array([1.0 if one == "minimize" else -1.0 for one in self._directions.values()])
         self._reference = None if reference is None else self._signs * parse_reference(reference, names)
@@ -91,7 +91,7 @@ class ParetoSearch(GuidedSearch):
         front, names = self._signs * losses[best], list(self._directions)
         return ParetoResult(
             points=vectors if self._box.labels is None else pd.DataFrame(vectors, index, self._box.labels),
-            front=pd.DataFrame(front, index, names) if self._named else front,
+            front=pd.DataFrame(front, index, names) if self._labels else front,
             average_point=labelled(vectors.mean(axis=0), self._box),
             hypervolume=float(volumes[-1]),
             reference=self._signs * reference,
@@ -105,7 +105,7 @@ class ParetoSearch(GuidedSearch):
         )
 
     def _record(self, trial: Trial, value: Any) -> Trial:
-        numbers = finite_numbers(_by_name(value, list(self._directions)))
+        numbers = finite_numbers(_by_name(value, self._labels))
         if len(numbers) != len(self._signs):
             raise OptionError(
                 f"trial {trial.number} was told {value!r}, and is still pending. "
@@ -200,7 +200,7 @@ def pareto_front(
     )
     for trial, outcome in probes:
         search._finish(search._store.add(trial.params), *outcome)
-    black_box = partial(_checked, function, list(search._directions))
+    black_box = partial(_checked, function, search._labels, len(search._directions))
     search._run(black_box, n_evaluations, batch_size=batch_size, n_jobs=n_jobs, progress=progress)
     return search.result()
 
@@ -211,11 +211,8 @@ def _usual_opening(box: Box) -> int:
 
 def _stated_count(reference: Any, storage: Any, study_name: str | None) -> int | None:
     """The number of objectives, if it can be known without calling them."""
-    if isinstance(reference, list | tuple) or np.ndim(reference) == 1:
-        return len(reference)
     if reference is not None:
-        parse_reference(reference, ["f1", "f2"])
-        return 2
+        return len(reference) if isinstance(reference, Sized) else 2
     if storage is None:
         return None
     from vbport.search.study import count_objectives
@@ -230,22 +227,25 @@ def _probe(
     probes = []
     for _ in range(budget):
         trial = scout.ask()
-        outcome = call(partial(_checked, function, None), trial.x)
+        outcome = call(partial(_checked, function, None, None), trial.x)
         probes.append((trial, outcome))
         if outcome.error is None:
             return probes
     raise SearchError(f"all {budget} trials failed. The first error: {probes[0][1].error}")
 
 
-def _checked(function: Callable[[Floats], Any], names: list[str] | None, x: Floats) -> Floats:
+def _checked(
+    function: Callable[[Floats], Any], names: list[str] | None, count: int | None, x: Floats
+) -> Floats:
     value = function(x)
     try:
-        return finite_numbers(_by_name(value, names or []), len(names) if names else None)
+        return finite_numbers(_by_name(value, names), count)
     except ValueError as unusable:
         raise Failure(str(unusable)) from None
 
 
-def _by_name(value: Any, names: list[str]) -> Any:
-    """Labelled values in the order of the objectives."""
-    is_labelled = hasattr(value, "keys") and set(value.keys()) == set(names)
-    return [value[name] for name in names] if is_labelled else value
+def _by_name(value: Any, names: list[str] | None) -> Any:
+    """Labelled values in the order of the objectives, if those have names."""
+    if not hasattr(value, "keys"):
+        return value
+    return list(dict(value).values()) if names is None else in_order("value", value, names)
