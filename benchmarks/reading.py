@@ -1,4 +1,8 @@
-"""Time and memory of `read_returns` beside `pandas.read_csv`, on clean files. Memory is measured on Linux."""
+"""Time and memory of `read_returns` beside `pandas.read_csv`, on clean files.
+
+pandas is asked for the same thing, a frame indexed by date, for which it too uses one thread.
+Memory is measured only on Linux.
+"""
 
 import subprocess
 import sys

@@ -12,7 +12,7 @@ from vbport.data.reading.numbers import has_digit, is_gap, is_number, settle_dec
 from vbport.data.reading.stamps import split_stamp
 from vbport.data.reading.tables import Grid
 
-_SAMPLE_CELLS = 1000
+_SAMPLE_CELLS = 500
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,6 @@ from vbport.data.reading.stamps import split_stamp
 
 _YEAR_FIRST = re.compile(r"(19|20)\d\d(\d\d){0,2}")
 _HEAD_ROWS = 60
-_SPREAD_ROWS = 100
 # Between neighbours, in days or in numbers such as 202401.
 _CALENDAR_STEPS = (1, 3, 7, 28, 29, 30, 31, 91, 92, 100, 365)
 
@@ -34,11 +33,12 @@ class Key:
 
 
 class Sample:
-    """The first rows and others spread over the rest, in order."""
+    """The first rows and as many spread over the rest, in order. Fewer are taken of a very wide table."""
 
     def __init__(self, cells: Cells) -> None:
-        step = max(1, len(cells) // _SPREAD_ROWS)
-        self.positions = sorted({*range(min(_HEAD_ROWS, len(cells))), *range(0, len(cells), step)})
+        rows = _HEAD_ROWS if len(cells.row(len(cells) // 2)) < 200 else _HEAD_ROWS // 3
+        step = max(1, len(cells) // rows)
+        self.positions = sorted({*range(min(rows, len(cells))), *range(0, len(cells), step)})
         self.rows = [cells.row(position) for position in self.positions]
         self.width = max(map(len, self.rows), default=0)
 

@@ -43,8 +43,8 @@ def name_frequency(index: pd.Index) -> str | None:
 
 def own_dates(frame: pd.DataFrame) -> pd.Index:
     """The dates of the fullest column. All the rows together can be denser, if assets differ by a day."""
-    present = ~np.isnan(frame.to_numpy())
-    return frame.index[present[:, present.sum(axis=0).argmax()]]
+    missing = np.isnan(frame.to_numpy())
+    return frame.index[~missing[:, missing.sum(axis=0).argmin()]] if missing.any() else frame.index
 
 
 def check_frequencies(panels: Sequence[Panel], asked: str | None) -> str | None:
@@ -115,7 +115,7 @@ def price_returns(prices: pd.DataFrame) -> pd.DataFrame:
     values = prices.to_numpy()
     returns = np.empty_like(values[1:], order="F")
     np.divide(values[1:], values[:-1], out=returns)
-    for position in np.flatnonzero(np.isnan(returns).any(axis=0)):
+    for position in np.flatnonzero(np.isnan(returns.min(axis=0, initial=0))):
         rows = np.flatnonzero(~np.isnan(values[:, position]))
         returns[rows[1:] - 1, position] = values[rows[1:], position] / values[rows[:-1], position]
     returns -= 1

@@ -46,9 +46,11 @@ class Profile:
 def profile_columns(values: np.ndarray) -> Profile:
     figures = np.zeros((values.shape[1], 4))
     pairs = np.full((2, values.shape[1], _PAIRS), np.nan)
+    lowest = values.min(axis=0)
     for position, column in enumerate(values.T):
-        column = column[np.abs(column) > 0]
-        if len(column) and column.min() <= REASON_CODES[0]:
+        if not lowest[position] > 0:
+            column = column[np.abs(column) > 0]
+        if len(column) and not lowest[position] > REASON_CODES[0]:
             column = column[~np.isin(column, REASON_CODES)]
         if len(column):
             figures[position] = len(column), column.min(), column.max(), np.count_nonzero(column < 0)

@@ -30,10 +30,11 @@ def warn_of_bad_data(returns: pd.DataFrame, priced: pd.Index) -> None:
     # Whole-table tests first, so that clean columns cost next to nothing.
     for position in np.flatnonzero((low < -0.3) | (high > 0.45)):
         jumps += _jumps(returns.columns[position], values[:, position], index)
-    for position in np.flatnonzero((values == 0).sum(axis=0) >= STALE_RUN):
+    for position in np.flatnonzero([np.count_nonzero(column) >= STALE_RUN for column in (values == 0).T]):
         runs += _stale_run(returns.columns[position], values[:, position], index)
-    for position in np.flatnonzero(np.isnan(values).any(axis=0) & returns.columns.isin(priced)):
-        gaps += _long_gap(returns.columns[position], values[:, position], index)
+    for position in np.flatnonzero(np.isnan(values.min(axis=0))):
+        if returns.columns[position] in priced:
+            gaps += _long_gap(returns.columns[position], values[:, position], index)
     _report(
         "jumps that suggest an unadjusted split or a rebased index",
         jumps,
