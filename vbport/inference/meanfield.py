@@ -144,6 +144,8 @@ class MeanField:
         if problem.noise_is_known:
             total -= 0.5 * periods * (size * math.log(2 * math.pi) + log_noise)
             total -= 0.5 * (sweep.scatter.diagonal() / sweep.state.variances).sum()
+            # All is Gaussian, so what factorising q(y) from q(B) loses is known, and is given back.
+            total += 0.5 * np.log(sweep.state.predictive / sweep.state.variances).sum()
         else:
             steps = np.arange(size)
             total += (gammaln((self.dof - steps) / 2) - gammaln((problem.dof - steps) / 2)).sum()

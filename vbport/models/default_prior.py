@@ -23,6 +23,7 @@ _OWN_SHARE = 0.25
 _CASH_LIKE = 0.25
 _DOUBT_STEPS = 12
 _DOF_STEPS = 24
+_MOST_DOF_AN_ASSET = 100  # so that a long history outweighs the prior in the end
 
 
 class DefaultPrior(NamedTuple):
@@ -43,7 +44,7 @@ def default_prior(sample: Sample, periods_per_year: float, cash_return: float) -
 @functools.lru_cache(maxsize=16)
 def _dof_grid(size: int, count: float) -> tuple[Floats, Floats]:
     """Candidates up to the point where the prior weighs as much as the data, and their Wishart constants."""
-    dofs = size * (1 + count / size) ** np.linspace(0, 1, _DOF_STEPS)
+    dofs = size * min(1 + count / size, _MOST_DOF_AN_ASSET) ** np.linspace(0, 1, _DOF_STEPS)
     halves = (dofs[:, None] - np.arange(size)) / 2
     return dofs, (gammaln(halves + count / 2) - gammaln(halves)).sum(axis=1) - count * size / 2 * np.log(dofs)
 
@@ -97,7 +98,7 @@ def _build(
         average += np.sqrt(facts[VARIANCE, i]) / size
     mean, parts, own = np.empty(size), np.empty((2, size)), np.empty(size)
     common, factor, rest = parts[1], np.empty(size), np.empty(size)
-    surprise, trend = np.empty(size), np.empty(size)
+    surprise, trend, cash = np.empty(size), np.empty(size), np.empty(size)
     for i in range(size):
         volatility = np.sqrt(facts[VARIANCE, i])
         shared = min(average, volatility / _CASH_LIKE)
@@ -106,19 +107,21 @@ def _build(
         own[i] = max(volatility, _CASH_LIKE * average) ** 2 / periods_per_year
         factor[i] = facts[CORRELATION, i] * np.sqrt(facts[RECENT, i])
         rest[i] = facts[RECENT, i] - factor[i] ** 2
+        # What cash pays is no Sharpe ratio, so it has room of its own and does not loosen the others.
+        cash[i] = (_CASH_LIKE * average * (1 - shared / average) ** 2) ** 2 / periods_per_year
         surprise[i], trend[i] = facts[MEAN, i] - mean[i], facts[TREND, i] - mean[i]
     best, doubt, solved = -np.inf, _OWN_DOUBT, np.empty(size)
     for step in range(_DOUBT_STEPS):
         trial = _OWN_DOUBT * 2.0 ** (step / 2)
-        evidence = _weigh(surprise, own, trial, common, factor, rest, facts[ROWS], solved)
+        evidence = _weigh(surprise, own, trial, cash, common, factor, rest, facts[ROWS], solved)
         # Evidence alone jumps between none and a lot, so each doubling must earn a nat an asset.
         if evidence - step / 2 * (size + 2) > best:
             best, doubt = evidence - step / 2 * (size + 2), trial
-    _weigh(trend, own, _TREND_DOUBT, common, factor, rest, facts[TREND_ROWS], solved)
+    _weigh(trend, own, _TREND_DOUBT, cash, common, factor, rest, facts[TREND_ROWS], solved)
     col_cov, scatter = np.empty((size, size)), np.empty((size, size))
     for i in range(size):
         mean[i] += _TREND_DOUBT**2 * own[i] * solved[i]
-        parts[0, i] = doubt**2 * own[i]
+        parts[0, i] = doubt**2 * own[i] + cash[i]
         for j in range(size):
             col_cov[i, j] = common[i] * common[j]
             scatter[i, j] = dof * (factor[i] * factor[j])
@@ -132,6 +135,7 @@ def _weigh(
     surprise: Floats,
     own: Floats,
     doubt: float,
+    cash: Floats,
     common: Floats,
     factor: Floats,
     rest: Floats,
@@ -144,7 +148,7 @@ def _weigh(
     """
     cc, cf, ff, cs, fs, logs = 1.0, 0.0, 1.0, 0.0, 0.0, 0.0
     for i in range(len(own)):
-        precision = 1.0 / (doubt * doubt * own[i] + rest[i] / rows[i])
+        precision = 1.0 / (doubt * doubt * own[i] + cash[i] + rest[i] / rows[i])
         noise = factor[i] / np.sqrt(rows[i])
         cc += precision * common[i] * common[i]
         cf += precision * common[i] * noise

@@ -19,7 +19,8 @@ _TREND_MEMORY = 1.0
 _REVERSAL_MEMORY = 1 / 12
 _MAX_CORRELATION = 0.99  # so that twin and inverse columns keep some risk of their own
 _LEAST_VOLATILITY = 1e-3  # as a fraction of the average: less would only cost digits
-_TYPICAL_ROWS = 4  # how many rows of a typical asset a short history is padded with
+# How many rows of a typical asset a short history is padded with.
+_VARIANCE_PADDING, _CORRELATION_PADDING = 4, 12
 
 
 class Sample(NamedTuple):
@@ -76,9 +77,13 @@ def _fill_by_one_factor(values: Floats, seen: Floats, weights: Floats) -> tuple[
     factor_mean = (weights * factor) @ seen / rows
     factor_spread = np.sqrt(np.maximum((weights * factor**2) @ seen / rows - factor_mean**2, 1e-12))
     correlation = (weights * factor) @ centred / (rows * np.sqrt(variance) * factor_spread)
-    padding = _TYPICAL_ROWS * (1 - rows / weights.sum())
-    pull = padding / (rows + padding)
-    variance = variance ** (1 - pull) * np.exp(np.log(variance).mean()) ** pull
+    lacking = 1 - rows / weights.sum()
+    padding, pull = _VARIANCE_PADDING * lacking / rows, 1 - rows / (rows + _CORRELATION_PADDING * lacking)
+    typical = np.exp(rows @ np.log(variance) / rows.sum())
+    # A few calm rows prove nothing, while many may: the floor falls away quickly.
+    variance = np.maximum(
+        typical * (variance / typical) ** (1 / (1 + padding)), np.minimum(padding, 1) ** 2 * typical
+    )
     correlation += pull * (correlation.mean() - correlation)
     correlation = np.clip(correlation, -_MAX_CORRELATION, _MAX_CORRELATION)
     overall = np.sqrt(weights @ factor**2 / weights.sum())

@@ -1,0 +1,73 @@
+"""The O(d) algebra of the default prior against the dense matrices that it stands for."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import multigammaln
+from scipy.stats import multivariate_normal
+
+from tests.samples import market, monthly
+from vbport import VBPortfolio
+
+
+def dense_prior(values, year):
+    rows, size = values.shape
+    ages, centred, volatility = np.arange(rows)[::-1], values - values.mean(axis=0), values.std(axis=0)
+    sums = np.corrcoef(values.T).sum(axis=0)
+    loadings = sums / np.sqrt(sums.sum())
+    correlation = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
+    recent = np.sqrt(np.average(centred**2, axis=0, weights=0.5 ** (ages / (year / 2))))
+    target = correlation * np.outer(recent, recent)
+
+    def marginal(dof):
+        prior = dof * correlation * np.outer(volatility, volatility)
+        after = (dof + rows) * np.linalg.slogdet(prior + centred.T @ centred)[1]
+        gammas = multigammaln((dof + rows) / 2, size) - multigammaln(dof / 2, size)
+        return gammas + (dof * np.linalg.slogdet(prior)[1] - after) / 2
+
+    dof = max(np.geomspace(size, min(size + rows, 100 * size), 24), key=marginal)
+    shared, own = np.minimum(volatility.mean(), 4 * volatility), np.maximum(volatility, volatility.mean() / 4)
+    base = 0.25 * (0.25 * volatility + 0.75 * shared) / np.sqrt(year)
+
+    cash = volatility.mean() / 4 * (1 - shared / volatility.mean()) ** 2
+
+    def doubt(spread):
+        return (0.25 * np.outer(shared, shared) + np.diag((spread * own) ** 2 + cash**2)) / year
+
+    def evidence(doublings):
+        density = multivariate_normal(base, doubt(0.07 * 2**doublings) + target / rows)
+        return density.logpdf(values.mean(axis=0)) - doublings * (size + 2)
+
+    clock = 0.5 ** (ages / year) - 0.5 ** ((ages + 1) / (year / 12))
+    surprise = np.linalg.solve(
+        doubt(0.25) + target / clock.sum(), np.average(values, axis=0, weights=clock) - base
+    )
+    mean = base + (0.25 * own) ** 2 * surprise / year
+    return mean, doubt(0.07 * 2 ** max(np.arange(12) / 2, key=evidence)), dof, dof * target
+
+
+@pytest.mark.parametrize(("rows", "size", "spread"), [(120, 8, 0), (20, 40, 0), (2000, 5, 0), (300, 6, 0.03)])
+def test_the_prior_matches_its_dense_form(rows, size, spread):
+    values = market(rows, size).to_numpy() + np.linspace(-spread, spread, size)
+    values[:, 0] *= 0.05
+    prior = VBPortfolio().fit(monthly(values)).prior_
+    for found, expected in zip(
+        (prior.coef_mean[0], prior.col_cov, prior.dof, prior.scatter), dense_prior(values, 12), strict=True
+    ):
+        assert_allclose(found, expected, rtol=1e-9)
+
+
+def test_a_bill_fund_does_not_pin_the_other_means():
+    returns = market(120, 6)
+    bills = 0.003 + 1e-4 * np.random.default_rng(1).standard_normal(120)
+    alone, beside = VBPortfolio().fit(returns), VBPortfolio().fit(returns.assign(bills=bills))
+    assert_allclose(beside.expected_returns_[:6], alone.expected_returns_, atol=1.5e-3)
+    assert beside.expected_returns_["bills"] == pytest.approx(0.003, abs=1e-4)
+
+
+def test_a_lucky_start_does_not_attract_the_budget():
+    returns = market(120, 6)
+    returns["new"] = np.append(np.full(117, np.nan), [0.020, 0.021, 0.022])
+    fit = VBPortfolio().fit(returns)
+    assert fit.n_observations_["new"] == 3
+    assert fit.weights_["new"] < 0.3
