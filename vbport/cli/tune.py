@@ -12,27 +12,22 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from vbport.cli import backtest, inputs
+from vbport.cli import backtest, inputs, scenarios
 from vbport.cli.output import Format, FormatOption, note
 from vbport.errors import OptionError
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from vbport.search.tuning.result import TuneResult
 
 _OURS, _OUTSIDE, _SEARCH = "Our strategies", "An outside program", "The search"
-_BACKTEST_OPTIONS = ("window", "rebalance", "expanding", "cost", "periods_per_year", "folds", "unseen")
-_READER_OPTIONS = ("kind", "column", "dayfirst", "decimal", "sheet", "table", "encoding", "frequency")
+_SEARCH_OPTIONS = (
+    "n_evaluations", "surrogate", "acquisition", "risk_aware", "risk_weight",
+    "storage", "study_name", "random_state", "n_jobs", "progress",
+)  # fmt: skip
 _ONLY_OURS = (
-    "files",
-    "example",
-    "strategy",
-    "risk_aversion",
-    "risk_free",
-    *_BACKTEST_OPTIONS,
-    *_READER_OPTIONS,
-)
+    "files", "example", "strategy", "folds", "unseen", "window", "rebalance", "expanding", "cost",
+    "risk_aversion", "risk_free", "mandate", "periods_per_year", *scenarios._READER_OPTIONS,
+)  # fmt: skip
 _ONLY_OUTSIDE = ("timeout", "direction")
 
 
@@ -45,7 +40,7 @@ Params = Annotated[
     typer.Option(
         "--param",
         metavar="NAME=RANGE",
-        help="One parameter: rate=0.1:0.9, rate=0.001:1:log, days=5:60 (integers) or kind=fast,slow. Repeat it.",
+        help="Once for each: rate=0.1:0.9, rate=0.001:1:log, days=5:60 (integers) or kind=fast,slow.",
     ),
 ]
 Strategy = Annotated[str, _option(_OURS, f"One of {', '.join(backtest.STRATEGIES)}.")]
@@ -66,12 +61,7 @@ RiskAware = Annotated[
 ]
 RiskWeight = Annotated[float, _option(_SEARCH, "Multiplies that penalty.")]
 Target = Annotated[str | None, _option(_SEARCH, "The wanted interval of performance.", metavar="LOW:HIGH")]
-Storage = Annotated[
-    str | None, _option(_SEARCH, "An SQLite file or Optuna URL that keeps trials, to resume.")
-]
-StudyName = Annotated[str | None, _option(_SEARCH, "The study in that storage. Default: tune.")]
 Seed = Annotated[int, _option(_SEARCH, "The seed.")]
-Jobs = Annotated[int, _option(_SEARCH, "Trials to run at once; -1 for every core.")]
 
 
 def tune(
@@ -85,9 +75,10 @@ def tune(
     window: backtest.Window = None,
     rebalance: backtest.Rebalance = None,
     expanding: backtest.Expanding = False,
-    cost: backtest.Cost = 0.001,
-    risk_aversion: inputs.RiskAversion = 5.0,
-    risk_free: backtest.RiskFree = "0",
+    cost: backtest.Cost = None,
+    risk_aversion: backtest.RiskAversion = None,
+    risk_free: backtest.RiskFree = None,
+    mandate: backtest.Mandate = None,
     periods_per_year: inputs.PeriodsPerYear = None,
     command: Command = None,
     timeout: Timeout = 600.0,
@@ -98,11 +89,11 @@ def tune(
     risk_aware: RiskAware = True,
     risk_weight: RiskWeight = 1.0,
     target: Target = None,
-    storage: Storage = None,
-    study_name: StudyName = None,
+    storage: scenarios.Storage = None,
+    study_name: scenarios.StudyName = None,
     random_state: Seed = 0,
-    n_jobs: Jobs = 1,
-    progress: Annotated[bool, typer.Option(help="Show a progress bar.")] = True,
+    n_jobs: scenarios.Jobs = 1,
+    progress: scenarios.Progress = True,
     plot: Annotated[Path | None, typer.Option(help="Draw each trial's performance and score.")] = None,
     output_format: FormatOption = Format.table,
     kind: inputs.Kind = None,
@@ -115,6 +106,7 @@ def tune(
     frequency: inputs.Frequency = None,
 ) -> None:
     """Find settings that perform well and steadily: of our strategies on FILE, or of your own --command."""
+    options = dict(locals())
     from vbport.cli.tune_text import parse_space, parse_target, print_result
 
     _refuse_unused(context, outside=command is not None)
@@ -123,41 +115,13 @@ def tune(
         from vbport.report.style import check_picture_path
 
         check_picture_path(plot)
-    search = {
-        "n_evaluations": n_evaluations,
-        "surrogate": surrogate,
-        "acquisition": acquisition,
-        "risk_aware": risk_aware,
-        "risk_weight": risk_weight,
-        "target": parse_target(target),
-        "storage": storage,
-        "study_name": study_name,
-        "random_state": random_state,
-        "n_jobs": n_jobs,
-        "progress": progress,
-    }
+    search = {name: options[name] for name in _SEARCH_OPTIONS} | {"target": parse_target(target)}
     if command is not None:
         result = _tune_program(command, timeout, space, direction=direction, **search)
     else:
-        from vbport import Constraints
-        from vbport.options import check_choice
-        from vbport.search.tuning.strategy import tune_strategy
+        from vbport.cli.tune_strategy import tune_our_strategy
 
-        check_choice("--strategy", strategy, backtest.STRATEGIES)
-        returns = inputs.load_returns(
-            files, example, **{name: context.params[name] for name in _READER_OPTIONS}
-        )
-        options = {name: context.params[name] for name in _BACKTEST_OPTIONS} | {
-            "rebalance": backtest._count_or_calendar(rebalance),
-            "risk_free": backtest._rate_or_series(risk_free, frequency),
-            "unseen": int(unseen) if unseen.is_integer() else unseen,
-        }
-        settings = {"risk_aversion": risk_aversion, "constraints": Constraints()}
-        template = backtest._make_strategy(strategy, settings, random_state)
-        space = space or _usual_space(
-            strategy, returns, periods_per_year, _was_given(context, "risk_aversion")
-        )
-        result = tune_strategy(returns, template, space, **options, **search)
+        result = tune_our_strategy(options, space, search)
     print_result(result, output_format)
     if plot is not None:
         from vbport.report.style import save_figure
@@ -165,14 +129,9 @@ def tune(
         note(f"Wrote {save_figure(result.plot_trajectory(), plot)}")
 
 
-def _was_given(context: typer.Context, name: str) -> bool:
-    source = context.get_parameter_source(name)
-    return source is not None and source.name == "COMMANDLINE"
-
-
 def _refuse_unused(context: typer.Context, *, outside: bool) -> None:
     for name in _ONLY_OURS if outside else _ONLY_OUTSIDE:
-        if _was_given(context, name):
+        if (source := context.get_parameter_source(name)) and source.name == "COMMANDLINE":
             flag = "FILE" if name == "files" else f"--{name.replace('_', '-')}"
             raise OptionError(
                 f"{flag} is for our strategies, and does not reach a program. Put the program's own "
@@ -180,33 +139,6 @@ def _refuse_unused(context: typer.Context, *, outside: bool) -> None:
                 if outside
                 else f"{flag} is for an outside program. Give --command, or leave it out."
             )
-
-
-def _usual_space(
-    strategy: str, returns: pd.DataFrame, periods_per_year: float | None, fixed_aversion: bool
-) -> dict[str, Any]:
-    from vbport.data.frequency import infer_periods_per_year, require_periods_per_year
-
-    year = require_periods_per_year(periods_per_year or infer_periods_per_year(returns.index), "a backtest")
-    # The cap must leave room for a whole portfolio even when few of the assets are listed.
-    fewest = max(1, int(returns.notna().cummax().iloc[min(len(returns) - 1, 5)].sum()))
-    ranges = {
-        "risk_aversion": "1.0:30.0:log"
-        if strategy not in ("equal", "min-variance") and not fixed_aversion
-        else "",
-        "upper": f"{1.5 / fewest:.2g}:1.0:log" if strategy != "equal" and fewest > 1 else "",
-        "half_life": f"{year:.1f}:{40 * year:.1f}:log" if strategy == "gw" else "",
-        "n_components": "1:3" if strategy == "egm" else "",
-    }
-    params = [f"{name}={text}" for name, text in ranges.items() if text]
-    if not params:
-        raise OptionError(
-            f"{strategy} has no usual parameter to tune here. Name one: --param rebalance=1:12."
-        )
-    from vbport.cli.tune_text import parse_space
-
-    note(f"Searching --param {' --param '.join(params)}")
-    return parse_space(params)
 
 
 def _tune_program(command: str, timeout: float, space: dict[str, Any], **search: Any) -> TuneResult:

@@ -87,10 +87,9 @@ def print_result(result: Any, output_format: Format) -> None:
 def _print_best(result: Any, ours: bool) -> None:
     settings = pd.Series({name: _setting(value) for name, value in result.best_params.items()}, name="best")
     print_table(settings.rename_axis("parameter").to_frame())
-    best = result.trials.loc[result.best_trial]
     print(
-        f"\nTrial {result.best_trial} has the best score of {len(result.trials)}: {result.best_score:.4g}, "
-        f"from a mean of {result.best_value:.4g} and a variance of {best['variance']:.3g}."
+        f"\nOf {len(result.trials)} trials, number {result.best_trial} has the best score, "
+        f"{result.best_score:.4g}. Its performance is {result.best_value:.4g}."
     )
     if ours:
         dates = result.backtest.returns.index

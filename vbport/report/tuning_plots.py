@@ -1,6 +1,7 @@
 """The trajectory of a tuning run."""
 
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from vbport.report.style import INK, MUTED, PALETTE, add_legend, literal, styled_figure
@@ -19,7 +20,7 @@ def plot_trajectory(
     with styled_figure(height=5.0) as figure:
         upper, lower = figure.subplots(2, sharex=True)
         record = (performance.cummax() if maximize else performance.cummin()).ffill()
-        drawn = {
+        drawn: dict[str, Artist] = {
             "performance": upper.plot(performance, "o", markersize=3, color=PALETTE[0])[0],
             "best so far": upper.step(record.index, record, where="post", linewidth=1, color=MUTED)[0],
             "score": lower.plot(score, "o", markersize=3, color=PALETTE[2])[0],
@@ -33,7 +34,7 @@ def plot_trajectory(
             )
         if target is not None:
             low, high = upper.get_ylim()
-            drawn["target"] = upper.axhspan(  # type: ignore[assignment]
+            drawn["target"] = upper.axhspan(
                 *(min(max(end, low), high) for end in target), color=PALETTE[4], alpha=0.2, linewidth=0
             )
             upper.set_ylim(low, high)

@@ -110,7 +110,14 @@ def _describe(part: Any) -> str:
     if isinstance(part, functools.partial):
         return _describe(part.func) + _describe(part.keywords)
     if options := part if isinstance(part, dict) else _options(part):
-        listed = ", ".join(f"{name}={_describe(value)}" for name, value in options.items())
-        return f"{type(part).__name__}({listed})"
+        # Defaults are left out, so that an option added in a later release changes nothing.
+        usual = {} if part is options else inspect.signature(type(part)).parameters
+        texts = {name: _describe(value) for name, value in sorted(options.items())}
+        listed = (
+            f"{name}={text}"
+            for name, text in texts.items()
+            if name not in usual or text != repr(usual[name].default)
+        )
+        return f"{type(part).__name__}({', '.join(listed)})"
     text = getattr(part, "__qualname__", None) or repr(part)
     return type(part).__name__ if " at 0x" in text else text

@@ -17,7 +17,7 @@ def luckiest_sharpe(n_trials: int, sharpe_variance: float) -> float:
 
 
 def probabilistic_sharpe(returns: Floats, hurdle: float) -> float:
-    """The probability that the true Sharpe ratio a period exceeds `hurdle`, allowing for skew and fat tails."""
+    """The chance that the true Sharpe ratio a period exceeds `hurdle`, allowing for skew and fat tails."""
     if np.ptp(returns) == 0:
         return math.nan
     sharpe = returns.mean() / returns.std(ddof=1)

@@ -79,7 +79,7 @@ class FoldedBacktest:
     def run(
         self, strategies: Any, params: Mapping[str, Any], stop: int | None, **more: Any
     ) -> BacktestResult:
-        """Backtest up to row `stop`. A shorter window skips rows, so that every trial has the same periods."""
+        """Backtest up to row `stop`. A shorter window skips rows, so that all trials share their periods."""
         options = self.options | {name: params[name] for name in self.candidates.for_backtest} | more
         rows = slice(self.settings.window - options["window"], stop)
         for name in _SERIES_OPTIONS:
@@ -123,17 +123,19 @@ class FoldedBacktest:
         return tested - held_back
 
     def _fingerprint(self) -> str:
-        """Of what the search sees, so that a study is not resumed on other data."""
+        """Of what the search sees, so that a study is not resumed on other data. Its form is stored."""
         digest = hashlib.sha256(self.candidates.describe().encode())
         # The market's returns reflect the costs, the return on cash and the rules on listings.
         seen = [np.asarray(self.returns)[: self.stop], self.market]
         if (predictors := self.options.get("predictors")) is not None:
             seen.append(predictors)
         for numbers in seen:
-            digest.update(np.nan_to_num(np.asarray(numbers, float), nan=-2.0).astype(np.float32).tobytes())
+            digest.update(np.nan_to_num(np.asarray(numbers, float), nan=-2.0).astype("<f4").tobytes())
+        settings = self.settings
         return (
-            f"{self.folds} folds of {self.searched} periods in all. {self.settings.describe()} "
-            f"Strategy and data: {digest.hexdigest()[:12]}"
+            f"folds {self.folds}, periods {self.searched}, window {settings.window}, "
+            f"rebalance {settings.rebalance}, expanding {settings.expanding}, "
+            f"year {settings.periods_per_year:g}, strategy and data {digest.hexdigest()[:16]}"
         )
 
 

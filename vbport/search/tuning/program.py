@@ -15,8 +15,9 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import IO, Any, Self
 
-from vbport.errors import OptionError, VbportError
+from vbport.errors import OptionError
 from vbport.options import check_number
+from vbport.search.evaluation import Failure
 
 MAX_OUTPUT_BYTES = 64 * 2**20
 _TAIL_BYTES = 2**20
@@ -24,7 +25,7 @@ _QUOTED_CHARACTERS = 500
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
 
 
-class ProgramError(VbportError):
+class ProgramError(Failure):
     """One run of the program gave no usable numbers."""
 
 
@@ -125,7 +126,8 @@ def read_numbers(output: str) -> list[float]:
 def _split(command: str | Sequence[str | os.PathLike[str]]) -> list[str]:
     try:
         if isinstance(command, str):
-            words = shlex.split(command, posix=sys.platform != "win32")
+            # On Windows a backslash is part of a path.
+            words = shlex.split(command.replace("\\", "\\\\") if sys.platform == "win32" else command)
         else:
             words = [os.fspath(word) for word in command]
     except (TypeError, ValueError) as error:

@@ -21,7 +21,6 @@ PAIRS = (("tpe", "ei"), *((model, rule) for model in ("gp", "bnn") for rule in (
 _TPE_DRAWS = 24
 _RIVAL_EVERY, _RIVAL_UNTIL = 3, 0.7  # Every third step, for this share of the budget.
 _PI_MARGIN = 0.01  # ζ, in standard deviations of the scores
-_SAME_POINT = 1e-7
 
 
 class History(NamedTuple):
@@ -71,10 +70,10 @@ class Proposer:
                 point = _by_density_ratio(space, tried, gains, multiplier, generator)
             else:
                 point = self._by_model(space, history, gains, generator)
-        if _is_new(point, tried):
+        if acquire.is_new(point, tried):
             return point
         others = np.vstack([generator.permutation(space.neighbours(point)), space.sample(256, generator)])
-        return next((other for other in others if _is_new(other, tried)), point)
+        return next((other for other in others if acquire.is_new(other, tried)), point)
 
     def _by_model(
         self, space: Space, history: History, gains: Floats, generator: np.random.Generator
@@ -82,7 +81,8 @@ class Proposer:
         points, losses = history.complete.points, _standard_losses(gains)
         model: Model
         if self.surrogate == "gp":
-            model = self._process.fit(points, losses).believing(history.running)
+            # Failed points are believed too, or the doubt about them would draw the search back for ever.
+            model = self._process.fit(points, losses).believing(np.vstack([history.running, history.failed]))
         else:  # A running trial counts as a middling one, which moves the next proposal elsewhere.
             middling = np.full(len(history.running), np.median(losses))
             model = fit_network(np.vstack([points, history.running]), np.append(losses, middling), generator)
@@ -129,7 +129,7 @@ def _by_density_ratio(
     rest = Parzen(space, np.delete(tried, best, axis=0), flat=4.0)
     draws = good.sample(_TPE_DRAWS, generator)
     ranked = draws[np.argsort(rest.log_density(draws) - good.log_density(draws))]
-    return next((draw for draw in ranked if _is_new(draw, tried)), ranked[0])
+    return next((draw for draw in ranked if acquire.is_new(draw, tried)), ranked[0])
 
 
 def _near_rival(space: Space, points: Floats, gains: Floats, generator: np.random.Generator) -> Floats:
@@ -151,7 +151,3 @@ def _standard_losses(gains: Floats) -> Floats:
     if (lead := -losses.min()) > 0:
         losses = np.where(losses > 0, np.arcsinh(losses / lead), losses / lead)
     return (losses - losses.mean()) / (losses.std() or 1.0)
-
-
-def _is_new(point: Floats, tried: Floats) -> bool:
-    return not len(tried) or bool(np.abs(tried - point).max(axis=1).min() > _SAME_POINT)

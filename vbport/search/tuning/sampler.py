@@ -4,6 +4,7 @@ import copy
 import math
 import zlib
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from vbport.search.tuning.score import LARGEST_VALUE, Objective, Observations, s
 optuna = require("optuna", "search")
 
 _MAX_VIEWS = 64  # A range that depends on another parameter makes a new view in every trial.
-_ONE_PLACE = {"": [None]}  # The space of trials that have no parameter in common.
+_ONE_PLACE = {"": [None]}  # The space of trials that have no parameters.
 
 
 class _Row(NamedTuple):
@@ -27,16 +28,20 @@ class _Row(NamedTuple):
 
     trial: Any
     point: Floats
+    running: bool
     mean: float
     variance: float
     n_values: int
 
 
 class _View:
-    """A study as seen through some of its parameters: the trials that have them all, in the unit cube."""
+    """A study as seen through some of its parameters, in the unit cube.
 
-    def __init__(self, distributions: dict[str, Any], proposer: Proposer) -> None:
-        self.distributions, self.proposer = distributions, proposer
+    A trial that lacks one is left out if the view is `strict`, and otherwise put at that parameter's middle.
+    """
+
+    def __init__(self, distributions: dict[str, Any], proposer: Proposer, *, strict: bool = True) -> None:
+        self.distributions, self.proposer, self.strict = distributions, proposer, strict
         self.space = Space(distributions or _ONE_PLACE)
         self._finished: dict[tuple[int, Any], _Row] = {}
 
@@ -44,8 +49,8 @@ class _View:
         """The history, and the Optuna trial behind each of its observations."""
         rows = [row for trial in study.get_trials(deepcopy=False) if (row := self._row(trial))]
         points = np.array([row.point for row in rows]).reshape(len(rows), self.space.size)
-        means, variances, counts = np.array([row[2:] for row in rows]).reshape(-1, 3).T
-        running = np.array([not row.trial.state.is_finished() for row in rows], bool)
+        means, variances, counts = np.array([row[3:] for row in rows]).reshape(-1, 3).T
+        running = np.array([row.running for row in rows], bool)
         usable = ~np.isnan(means)
         seen = Observations(points[usable], means[usable], variances[usable], counts[usable])
         history = History(seen, points[~usable & ~running], points[running])
@@ -55,12 +60,16 @@ class _View:
         key = trial.number, trial.datetime_start  # The time tells apart two studies with one sampler.
         if row := self._finished.get(key):
             return row
-        if any(trial.distributions.get(name) != one for name, one in self.distributions.items()):
+        held = [name for name, one in self.distributions.items() if trial.distributions.get(name) == one]
+        if self.strict and len(held) < len(self.distributions):
             return None
-        # An enqueued trial may lie outside its ranges.
-        point = np.clip(self.space.to_unit(trial.params), 0.0, 1.0) if self.distributions else np.ones(1)
-        row = _Row(trial, point, *_summarize(trial))
-        if trial.state.is_finished():
+        point = np.full(self.space.size, 0.5)
+        for name in held:  # An enqueued trial may lie outside its ranges.
+            point[self.space.columns[name]] = (
+                self.space.dimensions[name].encode(trial.params[name]).clip(0, 1)
+            )
+        row = _Row(trial, point, not trial.state.is_finished(), *_summarize(trial))
+        if not row.running:
             self._finished[key] = row
         return row
 
@@ -108,11 +117,18 @@ class RiskAwareSampler(optuna.samplers.BaseSampler):  # type: ignore[name-define
         }
         self._seed = int(make_generator(random_state).integers(2**53))
         self._views: dict[tuple[Any, ...], _View] = {}
+        self._shared: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()  # each study's common parameters
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_views", "_shared")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _views={}, _shared=WeakKeyDictionary())
 
     def best_trial(self, study: Any) -> Any:
         """The study's best trial by final score, as an `optuna.trial.FrozenTrial`."""
-        complete = study.get_trials(deepcopy=False, states=[optuna.trial.TrialState.COMPLETE])
-        view = self._view(study, optuna.search_space.intersection_search_space(complete))
+        every = {name: one for trial in study.trials for name, one in trial.distributions.items()}
+        view = _View(every, self._proposers[self._direction(study)], strict=False)
         history, trials = view.read(study)
         if not trials:
             raise SearchError("no trial of the study has a finite value yet. Run `study.optimize` first.")
@@ -121,7 +137,9 @@ class RiskAwareSampler(optuna.samplers.BaseSampler):  # type: ignore[name-define
 
     def infer_relative_search_space(self, study: Any, trial: Any) -> dict[str, Any]:
         self._direction(study)
-        shared = optuna.search_space.intersection_search_space(study.get_trials(deepcopy=False))
+        if study not in self._shared:
+            self._shared[study] = optuna.search_space.IntersectionSearchSpace()
+        shared = self._shared[study].calculate(study)
         return {name: one for name, one in shared.items() if not one.single()}
 
     def sample_relative(self, study: Any, trial: Any, search_space: dict[str, Any]) -> dict[str, Any]:

@@ -47,7 +47,7 @@ class TuneSearch(Search):
             Space(space),
             {"performance": direction},
             kind="tune",
-            problem={"the fingerprint": fingerprint},
+            problem={"fingerprint": fingerprint and str(fingerprint)},
             storage=storage,
             study_name=study_name,
             random_state=random_state,

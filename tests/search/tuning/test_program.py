@@ -1,0 +1,89 @@
+import os
+import sys
+
+import pytest
+
+from vbport.errors import OptionError
+from vbport.search.tuning import program
+from vbport.search.tuning.program import Program, ProgramError, read_numbers
+
+
+def python(code, **options):
+    return Program([sys.executable, "-S", "-c", code], **options)
+
+
+@pytest.mark.parametrize(
+    ("output", "numbers"),
+    [
+        ("1.5", [1.5]),
+        ("[0.5, -1e-3]\r\n", [0.5, -0.001]),
+        ("0.5,0.25", [0.5, 0.25]),
+        ("[\n 1,\n 2\n]", [1, 2]),
+        ("7\nloading 3 files\n1\n2 3\ndone", [1, 2, 3]),
+        ("sharpe 1.2", []),
+        ("", []),
+    ],
+)
+def test_reading_numbers(output, numbers):
+    assert read_numbers(output) == numbers
+
+
+@pytest.mark.parametrize("output", ["0,5", "0,5 0,25"])
+def test_a_decimal_comma_is_not_guessed_at(output):
+    with pytest.raises(ProgramError, match="one number or two"):
+        read_numbers(output)
+
+
+def test_parameters_arrive_as_json():
+    echo = python("import json; p = json.loads(input()); print(p['x'], len(p['text']))")
+    assert echo({"x": 0.1, "text": 'é "\n'}) == [0.1, 4]
+
+
+@pytest.mark.parametrize(
+    ("code", "words"),
+    [
+        ("print(1); raise SystemExit('no data')", "exited with code 1: no data"),
+        ("print('fine')", "printed no line of numbers: fine"),
+        ("import sys; sys.stdout.buffer.write(bytes([255, 0]))", "printed no line of numbers"),
+        ("while True: print('x' * 999)", "printing more than 1 MiB"),
+    ],
+)
+def test_a_failure_keeps_its_message(code, words, monkeypatch):
+    monkeypatch.setattr(program, "MAX_OUTPUT_BYTES", 2**20)
+    with pytest.raises(ProgramError, match=words):
+        python(code)({})
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+@pytest.mark.parametrize("hangs", [True, False])
+def test_nothing_that_the_program_started_outlives_it(hangs, tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    reader = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)
+    code = f"""
+import os, time
+pipe = os.open({str(pipe)!r}, os.O_WRONLY)
+if os.fork() == 0:
+    time.sleep(30)
+    os.write(pipe, b" and outlived it")
+else:
+    os.write(pipe, b"started")
+    print(1, flush=True)
+    time.sleep({30 * hangs})
+"""
+    if hangs:
+        with pytest.raises(ProgramError, match="time limit of 2 s"):
+            python(code, timeout=2)({})
+    else:
+        assert python(code)({}) == [1]
+    os.set_blocking(reader, True)
+    with open(reader, "rb") as stream:
+        assert stream.read() == b"started"  # The pipe ends once no process holds it.
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [("", "empty"), ("python 'open", "cannot be split"), ("no-such-program x", "not found")],
+)
+def test_bad_commands(command, words):
+    with pytest.raises(OptionError, match=words):
+        Program(command)
