@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.exceptions import NotFittedError
 
 from vbport.allocation.decision import Choice, Decision, Forecast
-from vbport.allocation.frontier import Frontier, describe_choice, trace_frontier
+from vbport.allocation.frontier import Frontier, describe_weights, trace_frontier
 from vbport.allocation.mandate import Mandate
 from vbport.arrays import Floats
 from vbport.data.frames import unlabel
@@ -122,7 +122,8 @@ class Results:
     def performance(self) -> pd.Series:
         """The portfolio's expected return, volatility and Sharpe ratio a year, before costs, and turnover."""
         periods = require_periods_per_year(self.periods_per_year_, "performance in yearly terms")
-        return pd.Series(describe_choice(self._fitted.choice, self._fitted.mandate, periods))
+        fit = self._fitted
+        return pd.Series(describe_weights(fit.decision.weights, fit.decision, fit.mandate, periods))
 
     def frontier(self, risk_aversions: Iterable[float] | None = None) -> Frontier:
         """The portfolios at other risk aversions, under the same forecast, limits and costs."""

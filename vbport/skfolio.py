@@ -67,7 +67,7 @@ class VBPrior(BasePrior):
         count = check_count("n_scenarios", self.n_scenarios, at_least=2)
         generator = make_generator(self.random_state)
         shared = ("views", "periods_per_year", "check_scale", "gaps")
-        options = {name: getattr(self, name) for name in shared} | {"risk_aversion": _NO_TILT}
+        options: dict[str, Any] = {name: getattr(self, name) for name in shared} | {"risk_aversion": _NO_TILT}
         portfolio: Any
         if check_choice("method", self.method, ("vb", "mcmc")) == "vb":
             portfolio = vbport.VBPortfolio(self.model, **options)

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from vbport.allocation.decision import Choice, Forecast, choose, volatility
+from vbport.allocation.decision import Choice, Decision, Forecast, choose, volatility
 from vbport.allocation.mandate import Mandate
+from vbport.arrays import Floats
 from vbport.errors import ConvergenceWarning, DivergenceError, OptionError
 from vbport.options import check_number
 
@@ -80,16 +81,24 @@ def trace_frontier(
         "expected_return": fitted.decision.mean * periods_per_year,
         "volatility": np.sqrt(fitted.decision.covariance.diagonal() * periods_per_year),
     }
+    # A variational covariance grows with the risk aversion, so one fit's moments measure every point.
+    chosen, *points = (
+        describe_weights(choice.decision.weights, fitted.decision, mandate, periods_per_year)
+        for choice in (fitted, *choices)
+    )
     return Frontier(
-        pd.DataFrame([describe_choice(choice, mandate, periods_per_year) for choice in choices], index=index),
+        pd.DataFrame(points, index=index),
         pd.DataFrame(weights, index=index, columns=mandate.universe),
         pd.DataFrame(own, index=mandate.assets),
-        pd.Series(describe_choice(fitted, mandate, periods_per_year), name=fitted.risk_aversion),
+        pd.Series(chosen, name=fitted.risk_aversion),
     )
 
 
-def describe_choice(choice: Choice, mandate: Mandate, periods_per_year: float) -> dict[str, float]:
-    decision, weights, root = choice.decision, choice.decision.weights, math.sqrt(periods_per_year)
+def describe_weights(
+    weights: Floats, decision: Decision, mandate: Mandate, periods_per_year: float
+) -> dict[str, float]:
+    """Yearly figures for any weights, at the moments of `decision`."""
+    root = math.sqrt(periods_per_year)
     excess, risk = float(weights @ (decision.mean - mandate.cash_return)), volatility(decision, weights)
     point = {
         "expected_return": (excess + mandate.cash_return) * periods_per_year,

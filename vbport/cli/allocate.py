@@ -1,35 +1,120 @@
-"""vbport allocate: weights from a history of returns."""
+"""`vbport allocate`: weights from a history of returns, and the orders that reach them."""
 
-from typing import Annotated
-
-import typer
-
+from vbport.cli import allocate_flags as flags
 from vbport.cli import inputs
-from vbport.cli.output import Format, FormatOption, note, print_csv, print_json, print_table
-from vbport.options import check_choice
+from vbport.cli.output import Format, FormatOption, note
+from vbport.errors import OptionError
 
 
 def allocate(
     files: inputs.Files = None,
     example: inputs.Example = None,
-    model: Annotated[str, typer.Option(help="gw (constant mean), ar (lags) or gp (drifting mean).")] = "gw",
-    risk_aversion: inputs.RiskAversion = 5.0,
+    mandate: flags.Mandate = None,
+    risk_aversion: flags.RiskAversion = None,
+    target_volatility: flags.TargetVolatility = None,
+    risk_free: flags.RiskFree = None,
+    benchmark: flags.Benchmark = None,
     periods_per_year: inputs.PeriodsPerYear = None,
-    output: FormatOption = Format.table,
+    output_format: FormatOption = Format.table,
+    model: flags.Model = "gw",
+    prior: flags.Prior = "default",
+    order: flags.Order = None,
+    length_scale: flags.LengthScale = None,
+    amplitude: flags.Amplitude = None,
+    half_life: flags.HalfLife = None,
+    tail_dof: flags.TailDof = None,
+    predictors: flags.Predictors = None,
+    gaps: flags.Gaps = "closed",
+    solver: flags.Solver = None,
+    check_scale: flags.CheckScale = True,
+    lower: flags.Lower = None,
+    upper: flags.Upper = None,
+    budget: flags.Budget = None,
+    max_gross: flags.MaxGross = None,
+    max_turnover: flags.MaxTurnover = None,
+    max_assets: flags.MaxAssets = None,
+    holdings: flags.Holdings = None,
+    cash: flags.Cash = None,
+    prices: flags.Prices = None,
+    cost: flags.Cost = None,
+    horizon: flags.Horizon = None,
+    frontier: flags.Frontier = False,
+    risk_aversions: flags.RiskAversions = None,
+    plot: flags.Plot = None,
+    kind: inputs.Kind = None,
+    column: inputs.Column = None,
+    dayfirst: inputs.DayFirst = None,
+    decimal: inputs.Decimal = None,
+    sheet: inputs.Sheet = None,
+    table: inputs.TableNumber = None,
+    encoding: inputs.Encoding = None,
+    frequency: inputs.Frequency = None,
 ) -> None:
-    """Choose portfolio weights."""
-    from vbport.models import AutoRegressive, GaussianProcess, GaussianWishart
+    """Choose portfolio weights, and turn them into orders."""
+    from vbport.cli.allocate_inputs import given, load_position, make_model, mandate_options, numbers
+    from vbport.cli.allocate_output import Allocation, print_allocation
+    from vbport.data.reader import read_numbers
     from vbport.portfolio import VBPortfolio
 
-    models = {"gw": GaussianWishart, "ar": AutoRegressive, "gp": GaussianProcess}
-    chosen = models[check_choice("model", model, models)]()
-    returns = inputs.load_returns(files, example)
-    fit = VBPortfolio(chosen, risk_aversion=risk_aversion, periods_per_year=periods_per_year).fit(returns)
-    table = fit.summary()
-    note(f"{len(returns):,} rows, {fit.n_iter_} iterations, optimality gap {fit.optimality_gap_:.1g}")
-    if output is Format.json:
-        print_json({"weights": fit.weights_, "assets": table})
-    elif output is Format.csv:
-        print_csv(table)
-    else:
-        print_table(table, dict.fromkeys(table.columns[:-1], ".1%"))
+    aversions = numbers("--risk-aversions", risk_aversions, "1,2,5,10")
+    shows_frontier = frontier or (aversions is not None and plot is None)
+    if plot is not None:
+        from vbport.report.style import check_picture_path
+
+        check_picture_path(plot)
+    chosen = make_model(
+        model,
+        prior=prior,
+        order=order,
+        length_scale=length_scale,
+        amplitude=amplitude,
+        half_life=half_life,
+        tail_dof=tail_dof,
+    )
+    options = mandate_options(
+        mandate,
+        risk_aversion=risk_aversion,
+        target_volatility=target_volatility,
+        risk_free=risk_free,
+        benchmark=benchmark,
+        lower=lower,
+        upper=upper,
+        budget=budget,
+        max_gross=max_gross,
+        max_turnover=max_turnover,
+        max_assets=max_assets,
+        cost=cost,
+        horizon=horizon,
+    )
+    options |= given(periods_per_year=periods_per_year, gaps=gaps, solver=solver, check_scale=check_scale)
+    data = inputs.load_table(
+        files,
+        example,
+        kind=kind,
+        column=column,
+        dayfirst=dayfirst,
+        decimal=decimal,
+        sheet=sheet,
+        table=table,
+        encoding=encoding,
+        frequency=frequency,
+    )
+    held, account = load_position(data, holdings, cash, prices, decimal=decimal, encoding=encoding)
+    if held is None and max_turnover is not None:
+        raise OptionError(
+            "--max-turnover limits the changes from holdings, and there are none. Add --holdings."
+        )
+    if shows_frontier and output_format is Format.csv and account is not None:
+        raise OptionError("a CSV file cannot hold both the frontier and orders. Use --format json.")
+    outside = None if predictors is None else read_numbers(predictors)
+
+    fit = VBPortfolio(chosen, **options).fit(data.returns, holdings=held, predictors=outside)
+    assets = fit.summary()
+    if held is not None:
+        assets.insert(1, "held", held.reindex(assets.index, fill_value=0.0))
+    trades = None if account is None else fit.orders(account)
+    curve = fit.frontier(aversions) if shows_frontier or plot is not None else None
+    print_allocation(Allocation(fit, assets, trades, curve if shows_frontier else None), output_format)
+    if curve is not None and plot is not None:
+        curve.plot(plot)
+        note(f"Wrote {plot}")

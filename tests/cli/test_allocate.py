@@ -1,0 +1,154 @@
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.allocation.cases import simulate
+from tests.conftest import ROOT
+from vbport import Constraints, VBPortfolio, read_mandate
+from vbport.data import load_example
+from vbport.models import AutoRegressive, GaussianProcess, GaussianWishart
+
+NAMES = ["AAPL", "MSFT", "7203", "=SUM(A1)", "XOM"]
+PRICES = (50 * (1 + simulate(121, 5) + 0.006).cumprod()).set_axis(NAMES, axis=1).rename_axis("date").round(4)
+RETURNS = PRICES.pct_change().iloc[1:]
+FILES = {
+    "prices.csv": PRICES.to_csv(),
+    "shares.csv": "asset,shares\nAAPL,100\n7203,40\n",
+    "weights.csv": "asset,weight\nAAPL,0.7\n7203,0.3\n",
+    "quotes.csv": "asset,price\n" + "".join(f"{name},10\n" for name in NAMES),
+    "typo.csv": "asset,shares\nAPPL,100\n",
+    "unclear.csv": "AAPL,0.7\nXOM,0.3\n",
+    "with_cash.csv": "asset,shares\nAAPL,1\nCash,500\n",
+    "limits.toml": "target_volatility = 0.2\n[constraints]\nupper = 0.25\nmax_assets = 4\n",
+    "typo.toml": "[constraints]\nuper = 0.3\n",
+}
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, text in FILES.items():
+        (tmp_path / name).write_text(text)
+    return tmp_path
+
+
+@pytest.fixture
+def answer(run):
+    def as_json(command):
+        outcome = run("allocate", *command.split(), "--format", "json")
+        assert outcome.code == 0, outcome.err
+        return json.loads(outcome.out)
+
+    return as_json
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("", {}),
+        ("--model ar --order 2 --horizon 3", {"model": AutoRegressive(2), "horizon": 3}),
+        ("--model gp --length-scale 9 --amplitude 2", {"model": GaussianProcess(9, 2)}),
+        ("--half-life 24 --prior empirical", {"model": GaussianWishart("empirical", half_life=24)}),
+        ("--benchmark weights.csv", {"benchmark": {"AAPL": 0.7, "7203": 0.3}}),
+        (
+            "--budget 0,1 --risk-free 0.02 --target-volatility 0.05",
+            {"constraints": Constraints(budget=(0, 1)), "risk_free": 0.02, "target_volatility": 0.05},
+        ),
+        (
+            "--lower -1 --budget 0 --max-gross 0.1",
+            {"constraints": Constraints(lower=-1, budget=0, max_gross=0.1)},
+        ),
+        (
+            "--mandate limits.toml --upper 0.3 --risk-aversion 20",
+            {"constraints": Constraints(upper=0.3, max_assets=4), "risk_aversion": 20},
+        ),
+    ],
+)
+def test_flags_give_the_weights_that_python_does(answer, flags, options):
+    expected = VBPortfolio(**options).fit(RETURNS).weights_.to_dict()
+    assert answer(f"prices.csv {flags}")["weights"] == pytest.approx(expected, abs=1e-7)
+
+
+def test_predictors_are_read_as_they_stand(answer):
+    signal = (100 * RETURNS["XOM"].shift(-1).fillna(-0.1)).rename("signal")
+    signal.to_csv("signal.csv")
+    expected = VBPortfolio().fit(RETURNS, predictors=signal).expected_returns_["XOM"]
+    assert expected < -0.01
+    found = answer("prices.csv --predictors signal.csv")["assets"]["XOM"]["expected_return"]
+    assert found == pytest.approx(12 * expected)
+
+
+def test_the_example_mandate_runs(answer, folder):
+    (folder / "mandate.toml").write_bytes((ROOT / "examples" / "mandate.toml").read_bytes())
+    expected = VBPortfolio(**read_mandate("mandate.toml")).fit(load_example("industries")).weights_
+    assert answer("--example industries --mandate mandate.toml")["weights"] == pytest.approx(
+        expected.to_dict()
+    )
+
+
+def test_orders_balance_against_the_last_prices(answer):
+    found = answer("prices.csv --holdings shares.csv --cash 5000 --cost 0.002 --horizon 12")
+    last, shares = PRICES.iloc[-1], pd.Series({"AAPL": 100, "7203": 40})
+    values, wealth = (pd.Series(found["orders"]) * last).dropna(), 5000 + (shares * last).sum()
+    assert all(type(order) is int for order in found["orders"].values())
+    assert 0 <= found["cash"] == pytest.approx(5000 - values.sum() - 0.002 * values.abs().sum())
+    held = (shares * last / wealth).dropna()
+    expected = VBPortfolio(cost=0.002, horizon=12).fit(RETURNS, holdings=held).weights_
+    assert found["weights"] == pytest.approx(expected.to_dict(), abs=1e-7)
+
+
+def test_cash_alone_buys_at_the_quoted_prices(answer):
+    assert sum(answer("prices.csv --cash 1005 --prices quotes.csv")["orders"].values()) == 100
+
+
+def test_holdings_as_weights_limit_turnover_and_give_no_orders(answer):
+    found = answer("prices.csv --holdings weights.csv --max-turnover 0.1")
+    assert found["portfolio"]["turnover"] == pytest.approx(0.1)
+    assert "orders" not in found
+
+
+def test_tables_and_csv_show_weights_orders_and_frontier(run, folder):
+    text = run("allocate", "prices.csv", "--cash", 9000, "--frontier", "--plot", "frontier.png").out
+    assert all(
+        words in text for words in ("risk share", "Orders in whole shares", "left in cash", "Frontier")
+    )
+    assert (folder / "frontier.png").read_bytes().startswith(b"\x89PNG")
+    orders = pd.read_csv(io.StringIO(run("allocate", "prices.csv", "--cash", 9000, "--format", "csv").out))
+    assert "'=SUM(A1)" in orders["asset"].tolist()
+    assert 8000 < (orders["order"] * orders["price"]).sum() <= 9000
+    curve = run("allocate", "prices.csv", "--risk-aversions", "1,5,25", "--format", "csv").out
+    points = pd.read_csv(io.StringIO(curve), index_col=0)
+    np.testing.assert_allclose(points.iloc[1, -5:], VBPortfolio().fit(RETURNS).weights_, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("prices.csv --holdings typo.csv", "typo.csv names 'APPL'"),
+        ("prices.csv --holdings unclear.csv", "weights or shares"),
+        ("prices.csv --holdings with_cash.csv", "--cash"),
+        ("prices.csv --holdings absent.csv", "absent.csv"),
+        ("prices.csv --holdings weights.csv --cash 5", "orders need shares"),
+        ("prices.csv --cash -5", "nothing to invest"),
+        ("prices.csv --cash nan", "finite"),
+        ("--example synthetic --cash 5", "--prices"),
+        ("prices.csv --prices quotes.csv", "--cash"),
+        ("prices.csv --mandate typo.toml", "Did you mean 'upper'"),
+        ("prices.csv --upper 0.1", "InfeasibleError"),
+        ("prices.csv --budget half", "--budget"),
+        ("prices.csv --max-turnover 0.1", "--holdings"),
+        ("prices.csv --order 2", "--model ar"),
+        ("prices.csv --model gq", "Did you mean"),
+        ("prices.csv --risk-aversion 9000", "DivergenceError"),
+        ("prices.csv --target-volatility 0.1 --risk-aversion 2", "Leave out"),
+        ("prices.csv --frontier --cash 500 --format csv", "--format json"),
+        ("prices.csv --plot prices.csv", ".png"),
+    ],
+)
+def test_bad_input_exits_with_the_remedy_and_no_result(run, command, words):
+    outcome = run("allocate", *command.split())
+    assert (outcome.code, outcome.out) == (2, "")
+    assert words in outcome.err

@@ -1,0 +1,56 @@
+"""The flags of `vbport allocate`. One that is None was not given, and leaves the mandate's value alone."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+_MODEL, _LIMITS, _TRADING, _FRONTIER = "Model", "Limits (these override the mandate)", "Trading", "Frontier"
+
+
+def _flag(panel: str | None, text: str, *names: str, **options: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, **options)
+
+
+Mandate = Annotated[Path | None, _flag(None, "A TOML file of limits, costs and views. Flags override it.")]
+RiskAversion = Annotated[float | None, _flag(None, "The λ of mean − λ/2 × variance. Default: 5.")]
+TargetVolatility = Annotated[float | None, _flag(None, "Find the risk aversion with this yearly volatility.")]
+RiskFree = Annotated[float | None, _flag(None, "What cash earns a year: 0.03 is 3%.")]
+Benchmark = Annotated[
+    str | None, _flag(None, "Measure risk and return against these weights.", metavar="equal|FILE")
+]
+
+Model = Annotated[str, _flag(_MODEL, "gw (constant mean), ar (lags) or gp (drifting mean).")]
+Prior = Annotated[str, _flag(_MODEL, "default, or the nearly flat empirical.")]
+Order = Annotated[str | None, _flag(_MODEL, "The lags of ar, or auto. Default: 1.", metavar="N|auto")]
+LengthScale = Annotated[float | None, _flag(_MODEL, "Periods over which gp drifts. Default: by evidence.")]
+Amplitude = Annotated[float | None, _flag(_MODEL, "The size of gp's drift. Default: by evidence.")]
+HalfLife = Annotated[float | None, _flag(_MODEL, "The age in periods at which a row counts half.")]
+TailDof = Annotated[float | None, _flag(_MODEL, "Student-t degrees of freedom, so wild rows count less.")]
+Predictors = Annotated[Path | None, _flag(_MODEL, "A file of outside series, dated when they became known.")]
+Gaps = Annotated[str, _flag(_MODEL, "What an empty cell inside a history is: closed or unobserved.")]
+Solver = Annotated[str | None, _flag(_MODEL, "joint (the default), or the slower nested.")]
+CheckScale = Annotated[bool, _flag(_MODEL, "Refuse returns that look like prices or percentages.")]
+
+Lower = Annotated[float | None, _flag(_LIMITS, "The least weight of each asset. Default: 0.")]
+Upper = Annotated[float | None, _flag(_LIMITS, "The greatest weight of each asset. Default: 1.")]
+Budget = Annotated[
+    str | None, _flag(_LIMITS, "The sum of the weights; 0,1 allows cash. Default: 1.", metavar="N|LOW,HIGH")
+]
+MaxGross = Annotated[float | None, _flag(_LIMITS, "The greatest sum of long and short weights.")]
+MaxTurnover = Annotated[float | None, _flag(_LIMITS, "The greatest sum of changes from the holdings.")]
+MaxAssets = Annotated[int | None, _flag(_LIMITS, "The greatest number of assets held.")]
+
+Holdings = Annotated[Path | None, _flag(_TRADING, "A file with the columns asset and shares, or weight.")]
+Cash = Annotated[
+    float | None, _flag(_TRADING, "The cash in the account. With it, or shares, you get orders.")
+]
+Prices = Annotated[
+    Path | None, _flag(_TRADING, "A file with the columns asset and price. Default: the last prices in FILE.")
+]
+Cost = Annotated[float | None, _flag(_TRADING, "Paid per unit traded: 0.001 is 10 basis points.")]
+Horizon = Annotated[int | None, _flag(_TRADING, "Periods until the next trade. Default: 1.")]
+
+Frontier = Annotated[bool, _flag(_FRONTIER, "Show a range of risk aversions.", "--frontier")]
+RiskAversions = Annotated[str | None, _flag(_FRONTIER, "The range to show, such as 1,2,5,10,20.")]
+Plot = Annotated[Path | None, _flag(_FRONTIER, "Draw the frontier as PNG, SVG or PDF.")]
