@@ -1,27 +1,32 @@
 """The Bayesian estimators: fit a model to returns, and allocate."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from joblib import effective_n_jobs
+from numpy.random import Generator
 
 from vbport.allocation.constraints import Constraints
-from vbport.allocation.views import View, resolve_views
+from vbport.allocation.decision import Choice, Forecast
+from vbport.allocation.mandate import Mandate
+from vbport.allocation.mixture import MixtureSolution
+from vbport.allocation.views import View
+from vbport.bayesian import BayesianAllocator
 from vbport.data.history import History
-from vbport.estimator import Allocator, ByAsset
-from vbport.inference.draws import draw_noise, mean_root, thicken_tails
-from vbport.inference.memory import check_fits
-from vbport.inference.posterior import fit_posterior
-from vbport.models import GaussianWishart, Prior
-from vbport.models.base import Model, regress
-from vbport.options import RandomState, check_choice, check_count, make_generator
+from vbport.errors import ConvergenceWarning
+from vbport.estimator import ByAsset
+from vbport.inference.draws import Schedule
+from vbport.mcmc import MIN_DRAWS, GibbsForecast
+from vbport.models.base import Model
+from vbport.options import RandomState, check_choice, check_count, check_jobs, make_generator
+from vbport.uncertainty.beliefs import Beliefs, VariationalBeliefs
 from vbport.variational import SOLVERS, VariationalDecision, VariationalForecast
 
-_DEFAULT_MODEL = GaussianWishart()
 
-
-class VBPortfolio(Allocator):
+class VBPortfolio(BayesianAllocator):
     """The weights that maximise expected exponential utility, by variational inference.
 
     Parameters
@@ -59,6 +64,8 @@ class VBPortfolio(Allocator):
     weights_, expected_returns_, covariance_ : labelled by asset; the moments are per period
     converged_, n_iter_, optimality_gap_ : the solver's certificate
     """
+
+    _method = "variational"
 
     def __init__(
         self,
@@ -102,16 +109,27 @@ class VBPortfolio(Allocator):
     ) -> VariationalForecast:
         solver = check_choice("solver", self.solver, SOLVERS)
         max_iter = None if self.max_iter is None else check_count("max_iter", self.max_iter)
-        views = None
-        if self.views is not None:
-            views = resolve_views(self.views, history.assets, history.investable, history.periods_per_year)
-        model = _DEFAULT_MODEL if self.model is None else self.model
-        regression = regress(model, history, horizon=horizon, cash_return=cash_return, predictors=predictors)
-        return VariationalForecast(regression, views, solver, max_iter)
+        return VariationalForecast(
+            *self._regress(history, horizon, cash_return, predictors), solver, max_iter
+        )
 
     @property
     def _forecast(self) -> VariationalForecast:
         return cast(VariationalForecast, self._fitted.forecast)
+
+    @property
+    def _beliefs(self) -> Beliefs:
+        return VariationalBeliefs(self._forecast)
+
+    def _beliefs_for_intervals(self, draws: int, generator: Generator) -> Beliefs:
+        """Mean field counts a filled cell as seen, and so overstates what is known of a short history."""
+        history = self._fitted.history
+        if history.complete:
+            return self._beliefs
+        schedule = Schedule(chains=4, draws=max(-(-draws // 4), 250), thin=8)
+        sampled = GibbsForecast(self._forecast, schedule, generator)
+        sampled.warn_of_poor_mixing(history.assets[history.investable], stacklevel=3)
+        return sampled
 
     @property
     def _decision(self) -> VariationalDecision:
@@ -128,30 +146,6 @@ class VBPortfolio(Allocator):
         return self._decision.certainty_equivalent
 
     @property
-    def evidence_(self) -> float:
-        """The lower bound on the log marginal likelihood. Compare it only between fits to the same rows."""
-        return self._forecast.posterior.evidence
-
-    @property
-    def prior_(self) -> Prior:
-        """The prior that was used, as arrays over the assets that could be held."""
-        return self._forecast.regression.prior()
-
-    @property
-    def hyperparameters_(self) -> dict[str, float]:
-        """The order, length scale and prior scales that were given or chosen by evidence."""
-        return dict(self._forecast.regression.hyperparameters or {})
-
-    @property
-    def coefficients_(self) -> pd.DataFrame:
-        """The posterior mean of each regressor's coefficient (rows) in each asset's return (columns)."""
-        forecast, history = self._forecast, self._fitted.history
-        regression = forecast.regression
-        values = regression.coef_mean + forecast.reduced[1] @ forecast.posterior.coefficients
-        terms = pd.Index([str(term) for term in regression.terms], name="term")
-        return pd.DataFrame(values, index=terms, columns=history.assets[history.investable])
-
-    @property
     def noise_covariance_(self) -> pd.DataFrame:
         """`covariance_` without the doubt about the mean."""
         return self._label_matrix(self._decision.noise)
@@ -163,18 +157,129 @@ class VBPortfolio(Allocator):
         values = np.array([decision.evaluate(weights)[0] for weights in decision.saddle.path])
         return pd.Series(values, name="objective").rename_axis("iteration")
 
-    def sample_returns(self, size: int, *, random_state: RandomState = None) -> pd.DataFrame:
-        """Draws of next period's returns (size × assets), with 0 for an asset that cannot be held."""
-        forecast, history = self._forecast, self._fitted.history
-        count, generator = check_count("size", size), make_generator(random_state)
-        check_fits("size", count, 4 * len(history.assets))
-        posterior = fit_posterior(forecast.problem, forecast.completion._replace(moments=forecast.moments))
-        centre, root = mean_root(forecast.problem, posterior)
-        if forecast.views is not None:
-            centre, doubt = forecast.views.condition(centre, root.T @ root)
-            values, vectors = np.linalg.eigh(doubt)
-            root = (vectors * np.sqrt(np.maximum(values, 0.0))).T
-        noise = thicken_tails(draw_noise(posterior, count, generator), forecast.problem.tail_dof, generator)
-        returns = np.zeros((count, len(history.assets)))
-        returns[:, history.investable] = centre + generator.standard_normal(noise.shape) @ root + noise
-        return pd.DataFrame(returns, columns=history.assets).rename_axis("draw")
+
+class MCMCPortfolio(BayesianAllocator):
+    """The weights that maximise expected exponential utility, over draws from a Gibbs sampler.
+
+    Parameters
+    ----------
+    draws : int
+        The draws kept from each chain.
+    chains, warmup, thin : int
+        Each chain discards `warmup` sweeps, then keeps one in every `thin`.
+    random_state : int or Generator
+        The same one gives the same draws, whatever `n_jobs` is.
+    n_jobs : int
+        The threads that run the chains: -1 for every core.
+    progress : bool
+        Whether to show a progress bar.
+    model, risk_aversion and the other options : as for VBPortfolio
+
+    Attributes
+    ----------
+    weights_, expected_returns_, covariance_ : labelled by asset; the moments are per period
+    diagnostics_, effective_draws_ : how far the draws can be trusted
+    """
+
+    _method = "gibbs"
+
+    def __init__(
+        self,
+        model: Model | None = None,
+        *,
+        risk_aversion: float = 5.0,
+        draws: int = 2000,
+        chains: int = 4,
+        warmup: int = 250,
+        thin: int = 1,
+        random_state: RandomState = None,
+        n_jobs: int = -1,
+        progress: bool = False,
+        constraints: Constraints | None = None,
+        cost: float | ByAsset = 0.0,
+        horizon: int | None = None,
+        periods_per_year: float | None = None,
+        check_scale: bool = True,
+        risk_free: float = 0.0,
+        benchmark: ByAsset | str | None = None,
+        target_volatility: float | None = None,
+        views: Sequence[View] | None = None,
+        gaps: str = "closed",
+        warm_start: bool = False,
+    ) -> None:
+        super().__init__(
+            risk_aversion=risk_aversion,
+            constraints=constraints,
+            cost=cost,
+            horizon=horizon,
+            periods_per_year=periods_per_year,
+            check_scale=check_scale,
+            risk_free=risk_free,
+            benchmark=benchmark,
+            target_volatility=target_volatility,
+            gaps=gaps,
+            warm_start=warm_start,
+        )
+        self.model, self.views = model, views
+        self.draws, self.chains, self.warmup, self.thin = draws, chains, warmup, thin
+        self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
+
+    def _learn(self, history: History, *, horizon: int, cash_return: float, predictors: Any) -> GibbsForecast:
+        schedule = Schedule(
+            check_count("chains", self.chains, at_most=1000),
+            check_count("draws", self.draws, at_least=MIN_DRAWS),
+            check_count("warmup", self.warmup, at_least=0),
+            check_count("thin", self.thin),
+        )
+        threads, generator = effective_n_jobs(check_jobs(self.n_jobs)), make_generator(self.random_state)
+        variational = VariationalForecast(*self._regress(history, horizon, cash_return, predictors))
+        forecast = GibbsForecast(variational, schedule, generator, threads=threads, progress=self.progress)
+        forecast.warn_of_poor_mixing(history.assets[history.investable], stacklevel=3)
+        return forecast
+
+    def _choose(self, history: History, forecast: Forecast, mandate: Mandate, risk_aversion: float) -> Choice:
+        choice = super()._choose(history, forecast, mandate, risk_aversion)
+        sampled, solution = cast(GibbsForecast, forecast), cast(MixtureSolution, choice.decision)
+        if sampled.rests_on_few_draws(solution):
+            warnings.warn(
+                f"only about {solution.effective_components:,.0f} of the {len(sampled.means):,} draws carry the "
+                f"objective at a risk aversion of {choice.risk_aversion:g}, so the weights depend on chance. More "
+                "draws will not settle them: lower `risk_aversion`, allow cash, or give more rows.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        return choice
+
+    @property
+    def _beliefs(self) -> GibbsForecast:
+        return cast(GibbsForecast, self._fitted.forecast)
+
+    @property
+    def _forecast(self) -> VariationalForecast:
+        return self._beliefs.variational
+
+    @property
+    def certainty_equivalent_(self) -> float:
+        """The sure return a period that is worth as much as the portfolio, after costs."""
+        return -self._fitted.decision.objective
+
+    @property
+    def objective_(self) -> float:
+        """`evidence_` + log E[exp(−λ × return after costs)], with the mean taken over the draws."""
+        return self.evidence_ - self.risk_aversion_ * self.certainty_equivalent_
+
+    @property
+    def noise_covariance_(self) -> pd.DataFrame:
+        """`covariance_` without the doubt about the mean."""
+        return self._label_matrix(self._beliefs.covariances.mean(axis=0))
+
+    @property
+    def diagnostics_(self) -> pd.DataFrame:
+        """Each sampled asset's r_hat and ess: the worse of those of its mean and its log variance."""
+        history = self._fitted.history
+        return pd.DataFrame(self._beliefs.mixing._asdict(), history.assets[history.investable])
+
+    @property
+    def effective_draws_(self) -> float:
+        """How many equal draws would carry the objective as evenly. A high risk aversion leaves few."""
+        return cast(MixtureSolution, self._fitted.decision).effective_components

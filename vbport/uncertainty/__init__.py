@@ -1,0 +1,1 @@
+"""What a fit knows beyond its weights: draws, intervals, tail risk and the export to ArviZ."""

@@ -1,0 +1,143 @@
+"""A posterior in ArviZ's form: InferenceData before ArviZ 1.0, and an xarray DataTree since."""
+
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.random import Generator
+
+from vbport.arrays import Floats
+from vbport.inference.draws import thicken_tails
+from vbport.inference.memory import check_fits
+from vbport.models.regression import Regression
+from vbport.results import Fit
+from vbport.uncertainty.beliefs import Beliefs
+
+_SAMPLE = ("chain", "draw")
+_FORMAT_VERSION = 1
+
+
+def export(
+    fit: Fit,
+    regression: Regression,
+    beliefs: Beliefs,
+    draws: int | None,
+    replicates: int,
+    generator: Generator,
+    method: str,
+) -> Any:
+    (chains, count), (rows, size) = beliefs.chain_shape(draws), regression.responses.shape
+    stride = -(-count // replicates)
+    check_fits("draws", count, 3 * chains * size * (size + len(regression.terms)), " a chain")
+    check_fits("replicates", min(replicates, count), 3 * chains * size * rows)
+    means, covariances, reduced = beliefs.chains(draws, generator)
+    assert reduced is not None
+    coefficients = restore_coefficients(regression, reduced, generator)
+    roots = np.broadcast_to(np.linalg.cholesky(covariances).swapaxes(2, 3), (chains, count, size, size))
+
+    def noise(periods: int, step: int) -> Floats:
+        normals = generator.standard_normal((*roots[:, ::step].shape[:2], periods, size))
+        return thicken_tails(normals @ roots[:, ::step], regression.tail_dof, generator)
+
+    upcoming, weights = means + noise(1, 1)[:, :, 0], fit.decision.weights
+    assets = _coordinate(fit.history.assets[fit.history.investable])
+    coords = {"chain": np.arange(chains), "draw": np.arange(count), "asset": assets}
+    coords |= {"other_asset": assets, "lagged_asset": assets, **_term_coordinates(regression)}
+    coords["date"] = _coordinate(regression.rows(fit.history.index))
+    posterior = {
+        "expected_return": ((*_SAMPLE, "asset"), means),
+        **_name_coefficients(regression, coefficients),
+    }
+    constants = {"weight": (("asset",), weights)}
+    if "basis" in coords:
+        constants["trend_basis"] = ("date", "basis"), regression.design[:, _of_kind(regression, "trend")]
+    if regression.dof == np.inf:
+        constants["covariance"] = ("asset", "other_asset"), covariances[0, 0]
+    else:
+        posterior["volatility"] = (*_SAMPLE, "asset"), np.sqrt(np.diagonal(covariances, axis1=2, axis2=3))
+        posterior["covariance"] = (*_SAMPLE, "asset", "other_asset"), covariances
+    cash = (1 - weights.sum()) * fit.mandate.cash_return
+    predictions = {
+        "next_returns": ((*_SAMPLE, "asset"), upcoming),
+        "portfolio_return": (_SAMPLE, upcoming @ weights + cash),
+    }
+    replicas = regression.design @ coefficients[:, ::stride] + noise(rows, stride)
+    groups = {
+        "posterior": _dataset(posterior, coords),
+        "posterior_predictive": _dataset(
+            {"returns": ((*_SAMPLE, "date", "asset"), replicas)}, coords | {"draw": coords["draw"][::stride]}
+        ),
+        "predictions": _dataset(predictions, coords),
+        "observed_data": _dataset({"returns": (("date", "asset"), regression.responses.copy())}, coords),
+        "constant_data": _dataset(constants, coords),
+    }
+    groups["posterior"].attrs["inference_method"] = method
+    if not version("arviz").startswith("0."):
+        return xr.DataTree.from_dict(groups)
+    import arviz
+
+    return arviz.InferenceData(**groups)
+
+
+def restore_coefficients(regression: Regression, reduced: Floats, generator: Generator) -> Floats:
+    """Draws of every term's coefficients, given those of the reduced problem."""
+    row_root, root = regression.row_root, regression.reduce()[1]
+    coefficients = regression.coef_mean + root @ reduced
+    if root.shape[1] < row_root.shape[1]:  # The directions that no row touches come from the prior.
+        touched = np.linalg.qr((np.vstack([regression.design, regression.regressor]) @ row_root).T)[0]
+        free = generator.standard_normal((*reduced.shape[:-2], len(touched), reduced.shape[-1]))
+        free -= touched @ (touched.T @ free)
+        coefficients += row_root @ free @ np.linalg.cholesky(regression.col_cov).T
+    return coefficients
+
+
+def _of_kind(regression: Regression, kind: str) -> list[int]:
+    return [row for row, term in enumerate(regression.terms) if term.kind == kind]
+
+
+def _term_coordinates(regression: Regression) -> dict[str, Any]:
+    lags, predictors, trends = (
+        [regression.terms[row] for row in _of_kind(regression, kind)]
+        for kind in ("lag", "predictor", "trend")
+    )
+    coords = {
+        "lag": np.unique([term.number for term in lags]),
+        "predictor": _coordinate(pd.Index([term.name for term in predictors])),
+        "basis": np.array([term.number for term in trends]),
+    }
+    return {name: values for name, values in coords.items() if len(values)}
+
+
+def _name_coefficients(regression: Regression, coefficients: Floats) -> dict[str, Any]:
+    named = {"intercept": ((*_SAMPLE, "asset"), coefficients[:, :, 0])}
+    if lags := _of_kind(regression, "lag"):
+        chains, count, _, size = coefficients.shape
+        by_lag = coefficients[:, :, lags].reshape(chains, count, -1, size, size)
+        named["lag_coefficients"] = (*_SAMPLE, "lag", "lagged_asset", "asset"), by_lag
+    for kind, dimension in (("predictor", "predictor"), ("trend", "basis")):
+        if rows := _of_kind(regression, kind):
+            named[f"{kind}_coefficients"] = (*_SAMPLE, dimension, "asset"), coefficients[:, :, rows]
+    return named
+
+
+def _dataset(variables: dict[str, Any], coords: dict[str, Any]) -> xr.Dataset:
+    used = {name: coords[name] for dimensions, _ in variables.values() for name in dimensions}
+    attrs = {
+        "inference_library": "vbport",
+        "inference_library_version": version("vbport"),
+        "format_version": _FORMAT_VERSION,
+    }
+    return xr.Dataset(variables, used, attrs)
+
+
+def _coordinate(labels: pd.Index) -> Any:
+    """Labels that netCDF can store: local times, whole numbers or text."""
+    if isinstance(labels, pd.PeriodIndex):
+        labels = labels.to_timestamp()
+    if isinstance(labels, pd.DatetimeIndex):
+        return labels.tz_localize(None).to_numpy()
+    if pd.api.types.is_integer_dtype(labels.dtype):
+        return labels.to_numpy(np.int64)
+    return np.array([str(label) for label in labels])
