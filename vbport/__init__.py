@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from vbport.allocation.account import Account
     from vbport.allocation.constraints import Constraints
     from vbport.allocation.views import View
+    from vbport.comparison import compare_models
     from vbport.data.reader import read_returns
     from vbport.mandate_file import read_mandate
     from vbport.portfolio import MCMCPortfolio, VBPortfolio
@@ -23,6 +24,7 @@ __all__ = [
     "VBPortfolio",
     "VbportError",
     "View",
+    "compare_models",
     "read_mandate",
     "read_returns",
 ]
@@ -34,6 +36,7 @@ _HOMES = {
     "MCMCPortfolio": "vbport.portfolio",
     "VBPortfolio": "vbport.portfolio",
     "View": "vbport.allocation.views",
+    "compare_models": "vbport.comparison",
     "read_mandate": "vbport.mandate_file",
     "read_returns": "vbport.data.reader",
 }

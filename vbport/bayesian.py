@@ -60,7 +60,7 @@ class BayesianAllocator(Allocator):
 
     @property
     def evidence_(self) -> float:
-        """The variational bound on the log marginal likelihood. Compare it only between fits to the same rows."""
+        """The variational bound on the log marginal likelihood. Compare it only on the same rows."""
         return self._forecast.posterior.evidence
 
     @property
@@ -93,18 +93,18 @@ class BayesianAllocator(Allocator):
         returns[:, history.investable] = means + thicken_tails(noise, tail_dof, generator)
         return pd.DataFrame(returns, pd.RangeIndex(count, name="draw"), history.assets, copy=False)
 
-    def predictive_risk(self, prob: float = 0.95, *, random_state: RandomState = None) -> pd.Series:
+    def predictive_risk(self, tail: float = 0.05, *, random_state: RandomState = None) -> pd.Series:
         """The portfolio's return over the next period, with cash and before costs.
 
         It gives expected_return, volatility, value_at_risk, cvar and prob_loss. The value at risk is the loss
-        that is not passed with probability `prob`, and `cvar` is the mean loss beyond it.
+        that is passed with probability `tail`, and `cvar` is the mean loss beyond it.
         """
-        fit, prob = self._fitted, _check_probability(prob)
+        fit, tail = self._fitted, check_number("tail", tail, at_least=1e-12, at_most=0.5)
         weights = fit.decision.weights
         means, variances = self._beliefs.portfolio(weights, _RISK_DRAWS, make_generator(random_state))
         means = means + (1 - weights.sum()) * fit.mandate.cash_return
         return pd.Series(
-            measure_tail(means, variances, self._forecast.regression.tail_dof, prob), name="risk"
+            measure_tail(means, variances, self._forecast.regression.tail_dof, tail), name="risk"
         )
 
     def weight_intervals(
@@ -115,7 +115,8 @@ class BayesianAllocator(Allocator):
         The allocation is solved for each of `draws` posterior draws as if its mean and covariance were known,
         under the fit's limits and costs. `weights_` hedges across the draws, so it is not their median.
         """
-        fit, prob, generator = self._fitted, _check_probability(prob), make_generator(random_state)
+        fit, generator = self._fitted, make_generator(random_state)
+        prob = check_number("prob", prob, above=0, below=1)
         # Fewer would leave no draw outside one end of the interval.
         count = check_count("draws", draws, at_least=max(MIN_DRAWS, math.ceil(2 / (1 - prob) - 1e-6)))
         check_fits("draws", count, 3 * fit.mandate.size)
@@ -158,7 +159,3 @@ class BayesianAllocator(Allocator):
         replicates, generator = check_count("replicates", replicates), make_generator(random_state)
         regression = self._forecast.regression
         return export(self._fitted, regression, self._beliefs, count, replicates, generator, self._method)
-
-
-def _check_probability(prob: float) -> float:
-    return check_number("prob", prob, above=0, below=1)

@@ -27,7 +27,7 @@ _LEAST_SHARE = 0.1  # of the draws, that should carry the objective
 
 
 class GibbsForecast:
-    """A `Forecast` and a `Beliefs`. `variational` holds the problem, and is fitted only if evidence is asked for."""
+    """A `Forecast` and a `Beliefs`. `variational` holds the problem, and is fitted only for its evidence."""
 
     def __init__(
         self,
@@ -80,8 +80,8 @@ class GibbsForecast:
         if (poor := (r_hat > _WORST_R_HAT) | (ess < _LEAST_ESS)).any():
             warnings.warn(
                 f"the chains have not mixed well for {list_names(assets[poor])}: R-hat reaches "
-                f"{r_hat.max():.3f} (at most {_WORST_R_HAT} is sound), and the effective sample size falls to "
-                f"{ess.min():.0f} (at least {_LEAST_ESS} is sound). Raise `draws`.",
+                f"{r_hat.max():.3f} (at most {_WORST_R_HAT} is sound), and the effective sample size "
+                f"falls to {ess.min():.0f} (at least {_LEAST_ESS} is sound). Raise `draws`.",
                 ConvergenceWarning,
                 stacklevel=stacklevel + 1,
             )
@@ -116,7 +116,7 @@ class GibbsForecast:
         return self.schedule.chains, min(draws or self.schedule.draws, self.schedule.draws)
 
     def chains(self, draws: int | None, generator: Generator) -> Draws:
-        """The chains are run again from their seed: coefficients can outweigh all else, so a fit keeps none."""
+        """The chains run again from their seed: coefficients can outweigh all else, so a fit keeps none."""
         _, covariances, coefficients = self._sample(keep_coefficients=True).draws
         assert coefficients is not None
         picks = _spread_out(self.chain_shape(draws)[1], self.schedule.draws)

@@ -242,9 +242,10 @@ class MCMCPortfolio(BayesianAllocator):
         sampled, solution = cast(GibbsForecast, forecast), cast(MixtureSolution, choice.decision)
         if sampled.rests_on_few_draws(solution):
             warnings.warn(
-                f"only about {solution.effective_components:,.0f} of the {len(sampled.means):,} draws carry the "
-                f"objective at a risk aversion of {choice.risk_aversion:g}, so the weights depend on chance. More "
-                "draws will not settle them: lower `risk_aversion`, allow cash, or give more rows.",
+                f"only about {solution.effective_components:,.0f} of the {len(sampled.means):,} draws "
+                f"carry the objective at a risk aversion of {choice.risk_aversion:g}, so the weights depend on "
+                "chance, and more draws will not settle them. Lower `risk_aversion`, allow cash, or give more "
+                "rows.",
                 ConvergenceWarning,
                 stacklevel=3,
             )

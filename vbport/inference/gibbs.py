@@ -54,8 +54,8 @@ def sample(
         _Chains(problem, arrangement, schedule, record, report).run(seed, threads)
     if not np.isfinite(record.means.sum() + record.covariances[:, -1:].sum()):
         raise DataError(
-            "the sampler met a covariance that is singular to within rounding. Drop assets that repeat others, "
-            "or give the prior a larger `dof` or `scatter`."
+            "the sampler met a covariance that is singular to within rounding. Drop assets that repeat "
+            "others, or give the prior a larger `dof` or `scatter`."
         )
     kept = Draws(
         record.means + problem.prior_forecast,
@@ -123,7 +123,7 @@ def _settings(problem: Problem, arrangement: Arrangement) -> Settings:
     col_cov = np.ascontiguousarray(problem.col_cov[places])
     return Settings(
         col_cov,
-        np.linalg.cholesky(col_cov),
+        np.asarray(np.linalg.cholesky(col_cov), np.float64),
         _inverse_root(col_cov),
         float(problem.dof),
         np.ascontiguousarray(problem.scatter[places]),

@@ -103,6 +103,6 @@ def _prepare_run(table: Floats, weights: Floats, holes: Bools, size: int, heavy:
     if heavy or len(table) <= directions:
         return _Run(table, weights, np.ones(len(table)), nothing)
     # Gaussian rows may be rotated among themselves, which leaves regressors in only the first few.
-    triangle = np.linalg.qr(table, mode="r")
+    triangle = np.asarray(np.linalg.qr(table, mode="r"))
     rest, ones = triangle[directions:, directions:], np.ones(directions)
     return _Run(triangle[:directions], ones, ones, rest.T @ rest)

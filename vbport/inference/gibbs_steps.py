@@ -78,7 +78,7 @@ def complete_rows(
                 shape = 0.5 * rows.weights[t] * (tail_dof + size - count)
                 root = np.sqrt(2.0 * generator.standard_gamma(shape) / (tail_dof - 2.0 + distance))
                 total_scale += root * root
-            for i in range(design.shape[1]):
+            for i in range(len(coefficients)):
                 design[t, i] = root * rows.design[t, i]
             for j in range(size):
                 values[t, j] *= root

@@ -15,9 +15,10 @@ def check_fits(name: str, count: int, numbers_each: int, remedy: str = "") -> No
     """Refuse the option `name` if `count` times `numbers_each` floats would take over half of the memory."""
     needed = 8 * count * numbers_each
     if needed > _ALWAYS_FITS and needed > (allowed := total_memory() // 2):
+        most = allowed // (8 * numbers_each)
         raise OptionError(
             f"`{name}` is {count:,}, which needs {needed / 1e9:,.1f} GB: more than half of the "
-            f"{2 * allowed / 1e9:,.1f} GB of memory here. Use at most {allowed // (8 * numbers_each):,}{remedy}."
+            f"{2 * allowed / 1e9:,.1f} GB of memory here. Use at most {most:,}{remedy}."
         )
 
 

@@ -50,7 +50,7 @@ def export(
         "expected_return": ((*_SAMPLE, "asset"), means),
         **_name_coefficients(regression, coefficients),
     }
-    constants = {"weight": (("asset",), weights)}
+    constants: dict[str, Any] = {"weight": (("asset",), weights)}
     if "basis" in coords:
         constants["trend_basis"] = ("date", "basis"), regression.design[:, _of_kind(regression, "trend")]
     if regression.dof == np.inf:
@@ -64,7 +64,7 @@ def export(
         "portfolio_return": (_SAMPLE, upcoming @ weights + cash),
     }
     replicas = regression.design @ coefficients[:, ::stride] + noise(rows, stride)
-    groups = {
+    groups: dict[str, Any] = {
         "posterior": _dataset(posterior, coords),
         "posterior_predictive": _dataset(
             {"returns": ((*_SAMPLE, "date", "asset"), replicas)}, coords | {"draw": coords["draw"][::stride]}
@@ -111,7 +111,7 @@ def _term_coordinates(regression: Regression) -> dict[str, Any]:
 
 
 def _name_coefficients(regression: Regression, coefficients: Floats) -> dict[str, Any]:
-    named = {"intercept": ((*_SAMPLE, "asset"), coefficients[:, :, 0])}
+    named: dict[str, Any] = {"intercept": ((*_SAMPLE, "asset"), coefficients[:, :, 0])}
     if lags := _of_kind(regression, "lag"):
         chains, count, _, size = coefficients.shape
         by_lag = coefficients[:, :, lags].reshape(chains, count, -1, size, size)

@@ -12,8 +12,8 @@ from scipy.special import betaln, ndtr, ndtri, stdtr, stdtrit
 from vbport.arrays import Floats
 
 
-def measure_tail(means: Floats, variances: Floats, tail_dof: float, prob: float) -> dict[str, float]:
-    """Losses are positive. `value_at_risk` is passed with probability 1 − prob, and `cvar` is the mean beyond."""
+def measure_tail(means: Floats, variances: Floats, tail_dof: float, tail: float) -> dict[str, float]:
+    """Losses are positive. `value_at_risk` is passed with probability `tail`."""
     mean, noise = float(means.mean()), _Noise(tail_dof)
     moments = {"expected_return": mean, "volatility": math.sqrt(variances.mean() + means.var())}
     if not variances.min() > 0:  # Nothing but cash is held.
@@ -24,11 +24,11 @@ def measure_tail(means: Floats, variances: Floats, tail_dof: float, prob: float)
         return float(noise.below((level - means) / scales).mean())
 
     # The mixture's quantile lies between those of its parts.
-    quantiles, margin = means + scales * noise.quantile(1 - prob), 1e-3 * scales.max()
+    quantiles, margin = means + scales * noise.quantile(tail), 1e-3 * scales.max()
     low, high = quantiles.min() - margin, quantiles.max() + margin
-    edge = brentq(lambda level: chance_below(level) - (1 - prob), low, high, xtol=1e-9 * margin)
+    edge = brentq(lambda level: chance_below(level) - tail, low, high, xtol=1e-9 * margin)
     standard = (edge - means) / scales
-    shortfall = (scales * noise.loss_below(standard) - means * noise.below(standard)).mean() / (1 - prob)
+    shortfall = (scales * noise.loss_below(standard) - means * noise.below(standard)).mean() / tail
     return moments | {"value_at_risk": -edge, "cvar": float(shortfall), "prob_loss": chance_below(0.0)}
 
 
