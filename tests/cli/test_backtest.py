@@ -103,9 +103,9 @@ def test_a_mandate_binds_every_strategy_and_flags_override_it(backtest, returns,
 
 
 def test_planned_costs_predictors_and_a_file_of_cash_returns(backtest, returns):
-    cash = pd.Series(np.linspace(0.001, 0.003, 84), returns.index, name="bills")
+    cash = pd.Series(np.linspace(0.001, 0.003, 84), returns.index, name="RF")
     outside = (3 + 20 * returns["Gold"].shift(-1).fillna(0)).to_frame("yield")
-    cash.to_csv("cash.csv")
+    returns[["Credit"]].join(cash).to_csv("cash.csv")
     outside.to_csv("yields.csv")
     outcome = backtest(
         "--strategies gw --plan-costs --risk-free cash.csv --predictors yields.csv --format json"

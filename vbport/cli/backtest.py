@@ -218,4 +218,5 @@ def _rate_or_series(risk_free: str, frequency: str | None) -> float | pd.DataFra
                 f"`--risk-free` is {risk_free!r}, which is neither a number nor a file. "
                 "Give a yearly rate as a decimal, such as 0.03."
             ) from None
-    return inputs.load_returns([Path(risk_free)], None, kind="returns", frequency=frequency)
+    cash = inputs.load_returns([Path(risk_free)], None, kind="returns", frequency=frequency)
+    return cash[["RF"]] if "RF" in cash else cash  # As in Kenneth French's files of factors.

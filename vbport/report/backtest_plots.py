@@ -33,7 +33,7 @@ def plot_wealth(wealth: pd.DataFrame, best: pd.Series, *, rescaled: bool = False
         axes = figure.subplots()
         lines = _draw_strategies(axes, wealth)
         lines += axes.plot(_positions(best.index), best.to_numpy(), color=MUTED, linestyle=":", zorder=1.9)
-        add_legend(axes, lines, [*wealth.columns, f"Best asset: {best.name}"])
+        add_legend(axes, lines, [*wealth.columns, f"Best in hindsight: {best.name}"])
         paths = np.column_stack([wealth, best])
         if rescaled:
             axes.set_title("Summed returns, in units of yearly volatility")
