@@ -64,18 +64,20 @@ def test_weights_minimise_the_dense_objective(kind):
 
 @pytest.mark.parametrize(
     ("gaps", "options"),
-    [(True, {}), (False, {"tail_dof": 4.0}), (True, {"tail_dof": 6.0, "half_life": 10.0})],
-    ids=["missing", "student", "all"],
+    [("late", {}), ("holes", {}), (None, {"tail_dof": 4.0}), ("holes", {"tail_dof": 6.0, "half_life": 10.0})],
+    ids=["late", "holes", "student", "all"],
 )
 @pytest.mark.parametrize("kind", ["gw", "ar", "gp"])
 def test_latent_rows_match(kind, gaps, options):
     values = market(20, 3, seed=1).to_numpy(copy=True)
     if gaps:
-        values[:9, 0] = values[:4, 2] = values[12, 1:] = values[15] = np.nan
+        values[:9, 0] = values[:4, 2] = np.nan
+    if gaps == "holes":
+        values[12, 1:] = values[15] = np.nan
     model, dense = pair(kind, values, **options)
     fit, expected = VBPortfolio(model, gaps="unobserved").fit(values), dense.fit()
     assert fit.evidence_ == pytest.approx(expected["bound"], abs=1e-6)
-    assert_allclose(fit._forecast.posterior.noise, expected["noise"], rtol=1e-6)
+    assert_allclose(fit._forecast.posterior.noise, expected["noise"], rtol=0, atol=1e-9)
     shared = 1 if kind == "gp" else None  # The two have different bases for the trend.
     assert_allclose(fit.coefficients_[:shared], expected["coefficients"][:shared], atol=1e-7)
 

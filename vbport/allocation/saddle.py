@@ -10,7 +10,7 @@ from vbport.allocation.quadratic import optimality_gap, project, solve_quadratic
 from vbport.allocation.views import ViewSet
 from vbport.arrays import Floats
 from vbport.inference.level import Level, LevelField
-from vbport.inference.meanfield import MAX_SWEEPS, SETTLED, MeanField, State, Sweep
+from vbport.inference.meanfield import MAX_SWEEPS, SETTLED, MeanField, State, Stepper, Sweep
 
 _STILL = 2e-8  # a last move of the weights this small leaves an error far smaller
 _MAX_LEVEL_ROUNDS = 12
@@ -73,11 +73,11 @@ def solve_joint(
     state: State,
     start: Floats | None,
     max_iter: int = MAX_SWEEPS,
-    tolerance: float = SETTLED,
+    tolerance: float = 5 * SETTLED,
 ) -> Saddle | None:
     """Alternate the best weights for the predictive with one sweep of the factors. None if it diverges."""
     field, mandate, risk_aversion, _ = objective
-    path, weights = [], start
+    path, weights, stepper = [], start, Stepper(field)
     while True:
         mean, covariance = objective.moments(state)
         weights, gap, solved = solve_quadratic(mandate, mean, covariance, risk_aversion, weights)
@@ -87,7 +87,7 @@ def solve_joint(
             return None
         if sweep.change <= tolerance or len(path) == max_iter:
             return Saddle(weights, gap, solved and sweep.change <= tolerance, path, mean, covariance, state)
-        state = field.advance(sweep)
+        state = stepper.advance(sweep)
 
 
 def solve_nested(

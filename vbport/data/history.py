@@ -61,9 +61,10 @@ def check_returns(
     if not ordinary:
         check_values(table, facts, periods_per_year, check_scale=check_scale)
         _warn_of_idle_columns(assets, facts.counts, investable)
-    if not complete and gaps == "closed":
-        investable &= ~_find_delisted(table, investable, periods_per_year)
-    if not (ordinary and complete):
+    # Late listings beside a full history are the usual case, and need nothing done.
+    if not (ordinary and (complete or _only_lists_late(values, facts.counts))):
+        if not complete and gaps == "closed":
+            investable &= ~_find_delisted(table, investable, periods_per_year)
         if not investable.any():
             raise DataError(
                 f"none of the {len(assets)} columns has a current, varying history of returns. "
@@ -74,10 +75,16 @@ def check_returns(
     return History(values, index, assets, investable, facts.counts, periods_per_year, complete)
 
 
+def _only_lists_late(values: Floats, counts: Ints) -> bool:
+    waits = np.isnan(values).argmin(axis=0)
+    return bool(waits.min() == 0 and (waits + counts == len(values)).all())
+
+
 def _check_length(rows: int) -> None:
     if rows < MIN_ROWS:
         raise DataError(
-            f"too few rows: the returns have {rows}, and a fit needs at least {MIN_ROWS}. Give a longer history."
+            f"too few rows: the returns have {rows}, and a fit needs at least {MIN_ROWS}. "
+            "Give a longer history."
         )
 
 
@@ -191,9 +198,9 @@ def _settle_gaps(values: Floats, index: pd.Index, assets: pd.Index, gaps: str) -
         if closed.any():
             values[closed] = 0.0
             warnings.warn(
-                f"{closed.sum():,} empty cells in the history of {list_names(assets[closed.any(axis=0)])} were "
-                "taken as closed markets, with return 0. If the next return does not span the gap, pass "
-                "gaps='unobserved'.",
+                f"{closed.sum():,} empty cells in the history of {list_names(assets[closed.any(axis=0)])} "
+                "were taken as closed markets, with return 0. If the next return does not span the gap, "
+                "pass gaps='unobserved'.",
                 DataWarning,
                 stacklevel=4,
             )

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import digamma, gammaln
 
-from vbport.arrays import Floats
+from vbport.arrays import Floats, Ints
 from vbport.inference.anderson import Anderson
-from vbport.inference.level import Level, level_sweep
+from vbport.inference.lapack import cholesky, invert_from_cholesky
+from vbport.inference.level import Level, level_sweep, parallel_sum
 from vbport.inference.meanfield import MeanField
-from vbport.inference.missing import fill_gaps, find_gaps
+from vbport.inference.missing import fill_gaps, find_gaps, sum_filled
 from vbport.inference.problem import Moments, Problem, gather_moments
 
 _MAX_ROUNDS = 1000
@@ -27,7 +28,7 @@ class Completion(NamedTuple):
     converged: bool = True
 
 
-def complete(problem: Problem, tolerance: float = 1e-9) -> Completion:
+def complete(problem: Problem, tolerance: float = 1e-8) -> Completion:
     if problem.has_latent_rows:
         return _LatentRows(problem).fit(tolerance)
     weights = problem.row_weights
@@ -58,113 +59,113 @@ def allow_for_short_histories(problem: Problem, completion: Completion) -> Momen
     size, dof = len(noise), problem.dof + moments.count + 1
     own_dof = dof - problem.row_weights @ np.isnan(problem.residuals)
     shortfall = own_dof / np.maximum(own_dof - size - 1, 1.0) * max(dof - size - 1, 1.0) / dof
-    extra = dof * np.maximum(shortfall - 1, 0.0) / np.linalg.inv(noise).diagonal()
-    return moments._replace(square=moments.square + np.diag(extra))
+    precision, square = noise.copy(), moments.square.copy()
+    cholesky(precision)
+    invert_from_cholesky(precision)
+    square.ravel()[:: size + 1] += dof * np.maximum(shortfall - 1, 0.0) / precision.diagonal()
+    return moments._replace(square=square)
 
 
 class _LatentRows:
-    """One round maps a point (noise covariance, coefficients, log scales) to the next."""
+    """One round maps a point (noise covariance, coefficients, log scales, in one vector) to the next."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.heavy = problem, problem.tail_dof < math.inf
-        missing = np.isnan(problem.residuals)
-        weights = problem.row_weights
-        self.count, self.hidden = float(weights.sum()), missing.sum(axis=1)
-        self.gaps = find_gaps(missing)
-        self.residuals = np.where(missing, 0.0, problem.residuals)
+        self.parts = None if self.heavy else problem.level_parts
+        missing, weights = np.isnan(problem.residuals), problem.row_weights
+        self.hidden, self.gaps = missing.sum(axis=1), find_gaps(missing)
+        self.residuals, self.precisions = np.where(missing, 0.0, problem.residuals), weights
         rows, columns = self.gaps.rows, self.gaps.columns
         self.values, self.design, self.weights = self.residuals[rows], problem.design[rows], weights[rows]
-        self.block = np.ix_(columns, columns)
-        self.empty = gather_moments(problem.design, self.residuals, weights, self.count)
+        self.moments = gather_moments(problem.design, self.residuals, weights, float(weights.sum()))
         self.seen_weight = weights @ ~missing
-        # What the incomplete rows add to the sums while their missing cells are 0.
-        self.weighted_design = self.design.T * self.weights
-        self.given = self._sums_of_incomplete_rows()
+        whole = self.residuals[:, columns].T * (weights * (self.hidden == 0))
+        self.others = np.hstack([whole @ self.residuals, whole @ problem.design])
+        self.inverse, self.shared = np.empty(problem.scatter.shape), np.empty(problem.scatter.shape)
 
     def fit(self, tolerance: float) -> Completion:
-        noise, (rows, directions) = self._first_noise(), self.problem.design.shape
-        spreads = np.sqrt(noise.diagonal())
-        reach = np.sqrt(self.empty.gram.diagonal() / self.count)
-        tails = rows if self.heavy else 0
-        scales = (1 / np.outer(spreads, spreads), np.outer(reach, 1 / spreads), np.full(tails, rows**-0.5))
-        accelerator = Anderson(_join(*scales))
-        point = _join(noise, np.zeros((directions, len(noise))), np.zeros(tails))
-        image, completion = self._round(point)
+        point, scales = self._first_point()
+        slow = self._slow_entries(len(point))
+        accelerator, refreshed_at = Anderson(scales[slow]), math.inf
+        image = self._round(point, refresh=True)
         for _ in range(_MAX_ROUNDS):
-            point, change = accelerator.propose(point, image)
+            proposal, change = accelerator.propose(point[slow], image[slow])
             if change <= tolerance:
-                return self._finish(completion)
+                break
+            if refresh := not 0.01 * refreshed_at < change < refreshed_at:
+                refreshed_at = 2 * change
+            point = image.copy()
+            point[slow] = proposal
             try:
-                image, completion = self._round(point)
+                image = self._round(point, refresh=refresh)
             except np.linalg.LinAlgError:  # The extrapolation overshot: take a plain step.
                 accelerator.forget()
-                point = image
-                image, completion = self._round(point)
-        return self._finish(completion)._replace(converged=False)
+                point, image = image, self._round(image, refresh=True)
+        return self._finish(self._split(image)[0], change <= tolerance)
 
-    def _first_noise(self) -> Floats:
-        problem = self.problem
-        if problem.noise_is_known:
-            return problem.scatter
-        scatter = problem.scatter + self.empty.square
-        # Each asset's variance comes from its own rows.
-        factors = 1 / np.sqrt(problem.dof + self.seen_weight)
-        return scatter * np.outer(factors, factors)
+    def _first_point(self) -> tuple[Floats, Floats]:
+        """A start, and for each entry the factor that makes a change in it relative."""
+        problem, moments, noise = self.problem, self.moments, self.problem.scatter
+        if not problem.noise_is_known:
+            factors = (problem.dof + self.seen_weight) ** -0.5  # Each variance comes from its own rows.
+            noise = (problem.scatter + moments.square) * factors * factors[:, None]
+        tails, units = len(problem.design) * self.heavy, noise.diagonal() ** -0.5
+        reach = np.append(units, np.sqrt(moments.gram.diagonal() / moments.count))
+        scales = _join(reach[:, None] * units, np.full(tails, len(problem.design) ** -0.5))
+        return _join(noise, np.zeros(moments.cross.size + tails)), scales
 
-    def _sums_of_incomplete_rows(self) -> tuple[Floats, Floats]:
-        filled = self.values[:, self.gaps.columns]
-        return self.weighted_design @ filled, (filled.T * self.weights) @ self.values
+    def _slow_entries(self, length: int) -> Ints | slice:
+        """With a constant mean, the covariance of the complete assets settles at once."""
+        if self.parts is None:
+            return slice(length)
+        late = np.zeros(len(self.shared) + 1, dtype=bool)
+        late[self.gaps.columns] = late[-1] = True
+        return np.flatnonzero(late[:, None] | late[:-1])
 
-    def _round(self, point: Floats) -> tuple[Floats, Completion]:
-        problem, gaps, size = self.problem, self.gaps, len(self.problem.scatter)
-        split = size * size + problem.design.shape[1] * size
-        noise, coefficients = point[: size * size].reshape(size, size), point[size * size : split]
-        spread, log_determinant = fill_gaps(
-            noise, self.design, coefficients.reshape(-1, size), self.weights, self.values, *gaps[1:]
+    def _split(self, point: Floats) -> tuple[Floats, Floats, Floats]:
+        directions, size = self.moments.cross.shape
+        stacked = point[: (size + directions) * size].reshape(-1, size)
+        return stacked[:size], stacked[size:], point[stacked.size :]
+
+    def _round(self, point: Floats, *, refresh: bool) -> Floats:
+        problem, gaps, count = self.problem, self.gaps, self.moments.count
+        noise, coefficients, log_scales = self._split(point)
+        spread, self.log_determinant = fill_gaps(
+            noise, self.design, coefficients, self.weights, self.values, *gaps[1:]
         )
-        if not math.isfinite(log_determinant):
+        if not math.isfinite(self.log_determinant):
             raise np.linalg.LinAlgError("the noise covariance is not positive definite")
-        precisions = problem.row_weights
         if self.heavy:
-            precisions = precisions * np.exp(np.clip(point[split:], -50, 50))
+            self.precisions = problem.row_weights * np.exp(np.clip(log_scales, -50, 50))
             self.residuals[gaps.rows] = self.values
-            moments = gather_moments(problem.design, self.residuals, precisions, self.count)
-        else:
-            moments = self._update_sums()
-        moments.square[self.block] += spread
-        moments = moments._replace(latent_bound=0.5 * log_determinant)
-        image = self._sweep(moments, noise)
-        return image, Completion(moments, self.residuals, precisions, noise)
+            self.moments = gather_moments(problem.design, self.residuals, self.precisions, count)
+            self.moments.square[np.ix_(gaps.columns, gaps.columns)] += spread
+            return self._sweep(noise)
+        cross, square = self.moments.cross, self.moments.square
+        sum_filled(self.design, self.weights, self.values, gaps.columns, spread, self.others, cross, square)
+        if self.parts is None:
+            return self._sweep(noise)
+        if refresh:
+            parallel_sum(noise, self.parts, count, self.inverse, self.shared)
+        known = (self.parts, self.inverse, self.shared, problem.scatter, cross[0], square)
+        return level_sweep(noise, coefficients[0], *known, count, problem.dof + count).ravel()
 
-    def _update_sums(self) -> Moments:
-        """Only the columns with missing cells change from round to round."""
-        columns = self.gaps.columns
-        cross, square = self.empty.cross.copy(), self.empty.square.copy()
-        new_cross, new_square = self._sums_of_incomplete_rows()
-        cross[:, columns] += new_cross - self.given[0]
-        square[columns] += new_square - self.given[1]
-        square[:, columns] = square[columns].T
-        return Moments(self.count, self.empty.gram, cross, square)
-
-    def _sweep(self, moments: Moments, noise: Floats) -> Floats:
+    def _sweep(self, noise: Floats) -> Floats:
         problem = self.problem
-        if not self.heavy and (level := as_level(problem, moments)) is not None:
-            return _join(*level_sweep(level, noise))
-        field = MeanField(problem, moments, ahead=False)
+        field = MeanField(problem, self.moments, ahead=False)
         sweep = field.sweep(field.start(noise))
         following, coefficients = field.following_noise(sweep), field.coefficients(sweep)
         if not self.heavy:
             return _join(following, coefficients)
         state = sweep.state
         errors = self.residuals - problem.design @ coefficients
-        distances = (np.linalg.solve(field.loadings(state).T, errors.T) ** 2).T @ (1 / state.variances)
+        distances = (errors @ np.linalg.inv(field.loadings(state))) ** 2 @ (1 / state.variances)
         doubt = (field.coefficient_variances(state) / state.variances).sum(axis=1)
         distances += (problem.design @ field.rotation) ** 2 @ doubt
-        scales = (problem.tail_dof + len(noise) - self.hidden) / (problem.tail_dof - 2 + distances)
-        self.scales = scales
-        return _join(following, coefficients, np.log(scales))
+        self.scales = (problem.tail_dof + len(noise) - self.hidden) / (problem.tail_dof - 2 + distances)
+        return _join(following, coefficients, np.log(self.scales))
 
-    def _finish(self, completion: Completion) -> Completion:
+    def _finish(self, noise: Floats, converged: bool) -> Completion:
         """Add the entropy of the missing cells and the terms of the scales to the bound."""
         self.residuals[self.gaps.rows] = self.values
         terms = 0.5 * self.hidden * (1 + math.log(2 * math.pi))
@@ -176,8 +177,9 @@ class _LatentRows:
             prior = prior_shape * math.log(prior_rate) - gammaln(prior_shape) - prior_rate * self.scales
             entropy = shape - log_rate + gammaln(shape) + (1 - shape) * digamma(shape)
             terms += (shape - 1) * mean_log + prior + entropy - 0.5 * self.hidden * np.log(self.scales)
-        bound = completion.moments.latent_bound + float(self.problem.row_weights @ terms)
-        return completion._replace(moments=completion.moments._replace(latent_bound=bound))
+        bound = 0.5 * self.log_determinant + float(self.problem.row_weights @ terms)
+        moments = self.moments._replace(latent_bound=bound)
+        return Completion(moments, self.residuals, self.precisions, noise, converged)
 
 
 def _join(*arrays: Floats) -> Floats:

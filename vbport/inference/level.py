@@ -61,27 +61,54 @@ class LevelField:
 
 def level_predictive(level: Level, noise: Floats) -> tuple[Floats, Floats]:
     """The next period's mean and covariance."""
-    shared, misfit = _condition(level, noise)
+    inverse, shared = np.empty(noise.shape), np.empty(noise.shape)
+    parallel_sum(noise, level.parts, level.precision, inverse, shared)
+    misfit = noise @ (inverse @ level.offset)
     return level.prior_mean + level.offset - misfit, noise + shared / level.precision
 
 
-def level_sweep(level: Level, noise: Floats) -> tuple[Floats, Floats]:
-    """One sweep without the next period: the new noise covariance, and the mean less its prior mean."""
-    shared, misfit = _condition(level, noise)
-    shared += level.base
-    shared += np.multiply.outer(level.precision * misfit, misfit)
-    return shared / level.dof, level.offset - misfit
+@kernel
+def level_sweep(
+    noise: Floats,
+    shift: Floats,
+    parts: Floats,
+    inverse: Floats,
+    shared: Floats,
+    scatter: Floats,
+    total: Floats,
+    square: Floats,
+    count: float,
+    dof: float,
+) -> Floats:
+    """One sweep without the next period, from a `parallel_sum` that may be a little old.
 
-
-def _condition(level: Level, noise: Floats) -> tuple[Floats, Floats]:
-    inverse, shared = np.empty(noise.shape), np.empty(noise.shape)
-    if not _parallel_sum(noise, level.parts, level.precision, inverse, shared):
-        raise np.linalg.LinAlgError("the noise covariance is not positive definite")
-    return shared, noise @ (inverse @ level.offset)
+    `shift` is the mean less its prior mean. Return the new noise covariance with the new shift below it.
+    """
+    size, own, common = len(shift), parts[_OWN], parts[_COMMON]
+    image, solved = np.empty((size + 1, size)), np.empty(size)
+    for i in range(size):
+        solved[i] = common[i] / own[i]
+    along = dot(solved, shift) / (1.0 + dot(solved, common))
+    for i in range(size):
+        solved[i] = (shift[i] - along * common[i]) / (count * own[i])
+    residual = matvec(noise, solved)
+    for i in range(size):
+        residual[i] = total[i] / count - shift[i] - residual[i]
+    correction, moved = matvec(inverse, residual), image[size]
+    along = dot(common, correction)
+    for i in range(size):
+        moved[i] = shift[i] + count * (own[i] * correction[i] + along * common[i])
+        residual[i] = 0.5 * count * moved[i] - total[i]
+    for i in range(size):
+        by_moved, by_residual = moved[i], residual[i]
+        for j in range(size):
+            misfit = square[i, j] + by_moved * residual[j] + by_residual * moved[j]
+            image[i, j] = (scatter[i, j] + shared[i, j] + misfit) / dof
+    return image
 
 
 @kernel
-def _parallel_sum(noise: Floats, parts: Floats, count: float, inverse: Floats, shared: Floats) -> bool:
+def parallel_sum(noise: Floats, parts: Floats, count: float, inverse: Floats, shared: Floats) -> bool:
     """Write (count V + Σ)⁻¹ to `inverse`, and ((count V)⁻¹ + Σ⁻¹)⁻¹ to `shared`."""
     size, own, common = len(noise), parts[_OWN], parts[_COMMON]
     for i in range(size):
@@ -132,7 +159,7 @@ def _settle(
                     refreshed[i, j] = step * (base[i, j] + precision * misfit[i] * misfit[j])
                 else:
                     refreshed[i, j] = hessian[i, j] - shared[i, j] / (precision + 1)
-        if not _parallel_sum(refreshed, parts, precision + 1, inverse, shared):
+        if not parallel_sum(refreshed, parts, precision + 1, inverse, shared):
             return np.inf
     for i in range(size):  # Until the end, `hessian` is Σ without its two terms of rank one.
         for j in range(size):

@@ -8,12 +8,15 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.special import gammaln
 
 from vbport.arrays import Floats
+from vbport.inference.anderson import Anderson
 from vbport.inference.problem import Moments, Problem
 from vbport.inference.sweep import diagonalise, tilt_outcome, update
 
 # The relative change in the noise covariance at which it has settled.
 SETTLED = 1e-10
 MAX_SWEEPS = 2000
+# Sweeps are extrapolated once they change less than this, if each gains less than a digit.
+_NEAR, _SLOW = 0.1, 0.1
 
 
 class State(NamedTuple):
@@ -24,6 +27,7 @@ class State(NamedTuple):
     cross: Floats
     mean: Floats
     predictive: Floats
+    noise: Floats
 
 
 class Sweep(NamedTuple):
@@ -62,18 +66,21 @@ class MeanField:
         """The state at a noise covariance in the user's units, or at a first guess."""
         if self.problem.noise_is_known:
             noise = self.problem.scatter
-        return self._state(self.base / self.dof if noise is None else self._whiten(noise))
+        elif noise is None:
+            noise = self.problem.noise_guess
+        return self.state_at(self.base / self.dof if noise is None else self._whiten(noise))
 
-    def _state(self, noise: Floats) -> State:
-        return State(*diagonalise(noise, self.strengths, self.regressor, self.cross))
+    def state_at(self, noise: Floats) -> State:
+        """The state at a whitened noise covariance."""
+        return State(*diagonalise(noise, self.strengths, self.regressor, self.cross), noise)
 
     def advance(self, sweep: Sweep) -> State:
-        return sweep.state if self.problem.noise_is_known else self._state(sweep.following)
+        return sweep.state if self.problem.noise_is_known else self.state_at(sweep.following)
 
     def sweep(self, state: State, tilt: Floats | None = None, *, accelerate: bool = True) -> Sweep:
         """Update every factor once. `tilt` is λ × weights. Without `accelerate` the bound never falls."""
         whitened = np.zeros(len(self.root)) if tilt is None else tilt @ self.root
-        outcome, gain, strain = tilt_outcome(state.axes, state.variances, *state[3:], whitened)
+        outcome, gain, strain = tilt_outcome(state.axes, state.variances, *state[3:5], whitened)
         known = self.problem.noise_is_known
         following, coefficients, scatter, change = update(
             self.base,
@@ -100,11 +107,11 @@ class MeanField:
         sweeps: int = MAX_SWEEPS,
     ) -> Sweep:
         """The last sweep on the way to the fixed point. See its `change` and `diverged`."""
-        sweep = self.sweep(state, tilt)
+        sweep, stepper = self.sweep(state, tilt), Stepper(self)
         for _ in range(sweeps - 1):
             if sweep.diverged or sweep.change <= tolerance:
                 break
-            sweep = self.sweep(self.advance(sweep), tilt)
+            sweep = self.sweep(stepper.advance(sweep), tilt)
         return sweep
 
     def loadings(self, state: State) -> Floats:
@@ -152,6 +159,32 @@ class MeanField:
             total += 0.5 * problem.dof * (_log_determinant(problem.scatter) - 2 * log_root)
             total -= 0.5 * (self.dof * _log_determinant(sweep.scatter) + periods * size * math.log(math.pi))
         return float(total - count * log_root - sweep.gain + self.moments.latent_bound)
+
+
+class Stepper:
+    """Goes from a sweep to the next state, extrapolating where progress is slow but steady."""
+
+    def __init__(self, field: MeanField) -> None:
+        self.field, self.change, self.setbacks = field, math.inf, 0
+        self.accelerator: Anderson | None = None
+
+    def advance(self, sweep: Sweep) -> State:
+        ratio, self.change = sweep.change / self.change, sweep.change
+        noise = sweep.state.noise
+        if self.accelerator is not None and ratio > 2:
+            # Near the limit of the risk aversion only plain sweeps tell whether a fixed point exists.
+            self.accelerator, self.setbacks = None, self.setbacks + 1
+        elif self.accelerator is None and self.setbacks < 2 and sweep.change < _NEAR and _SLOW < ratio < 1:
+            scales = noise.diagonal() ** -0.5
+            self.accelerator = Anderson(np.outer(scales, scales).ravel())
+        if self.accelerator is None:
+            return self.field.advance(sweep)
+        proposal = self.accelerator.propose(noise.ravel(), sweep.following.ravel())[0].reshape(noise.shape)
+        state = self.field.state_at(proposal)
+        if np.abs(np.log(state.variances / sweep.state.variances)).max() < 2 * _NEAR:
+            return state
+        self.accelerator, self.setbacks = None, self.setbacks + 1
+        return self.field.advance(sweep)
 
 
 def _combine(loadings: Floats, variances: Floats) -> Floats:

@@ -1,31 +1,40 @@
-"""Cells that were not seen: each row's missing part has a Gaussian factor, shared by rows with one pattern."""
+"""Cells that were not seen: each row's missing part has a Gaussian factor, which like rows share."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from vbport.arrays import Bools, Floats, Ints
-from vbport.inference.lapack import cholesky, invert_from_cholesky, multiply, solve_rows
+from vbport.inference.lapack import cholesky, multiply, solve_rows
 from vbport.jit import kernel
 
 
 class Gaps(NamedTuple):
-    """The incomplete rows, in runs that share a pattern."""
+    """The incomplete rows, in chains. Each row of a chain misses the first few assets of the chain's order.
+
+    A chain then needs one factorisation. Late listings make one chain; otherwise each pattern makes its own.
+    """
 
     rows: Ints
     columns: Ints  # the assets that miss a cell somewhere
-    starts: Ints  # where each run starts in `rows`, and then the end
-    patterns: Bools  # runs × `columns`: True where missing
+    depths: Ints  # how many cells each of `rows` misses; the first of a chain misses most
+    starts: Ints  # where each chain starts in `rows`, and then the end
+    orders: Ints  # chains × positions in `columns`
 
 
 def find_gaps(missing: Bools) -> Gaps:
-    columns = np.flatnonzero(missing.any(axis=0))
-    rows = np.flatnonzero(missing.any(axis=1))
-    cells = missing[rows][:, columns]
-    order = np.lexsort(np.packbits(cells, axis=1).T) if len(rows) else rows
-    rows, cells = rows[order], cells[order]
-    starts = np.flatnonzero(np.append(len(rows) > 0, (cells[1:] != cells[:-1]).any(axis=1)))
-    return Gaps(rows, columns, np.append(starts, len(rows)), np.ascontiguousarray(cells[starts]))
+    lacking, depths = missing.sum(axis=0), missing.sum(axis=1)
+    columns = np.argsort(-lacking)[: np.count_nonzero(lacking)]
+    rows = np.argsort(-depths)[: np.count_nonzero(depths)]
+    cells = missing[:, columns][rows]
+    if (cells[:, 1:] > cells[:, :-1]).any():
+        order = np.lexsort(np.packbits(cells, axis=1).T)
+        rows, cells = rows[order], cells[order]
+        starts = np.flatnonzero(np.append(True, (cells[1:] != cells[:-1]).any(axis=1)))
+    else:
+        starts = np.arange(min(len(rows), 1))
+    orders = np.ascontiguousarray(np.argsort(~cells[starts], axis=1, kind="stable"))
+    return Gaps(rows, columns, depths[rows], np.append(starts, len(rows)), orders)
 
 
 @kernel
@@ -36,8 +45,9 @@ def fill_gaps(
     weights: Floats,
     values: Floats,
     columns: Ints,
+    depths: Ints,
     starts: Ints,
-    patterns: Bools,
+    orders: Ints,
 ) -> tuple[Floats, float]:
     """Overwrite the missing cells of `values`, the incomplete rows, with their conditional means.
 
@@ -54,33 +64,69 @@ def fill_gaps(
     solve_rows(factor, precision, True)
     pull = multiply(values, precision, False, True)
     expected = multiply(design, multiply(coefficients, precision, False, True), False, False)
-    hidden, log_determinant = np.empty(width, np.int64), 0.0
-    for run in range(len(patterns)):
-        count = 0
-        for a in range(width):
-            if patterns[run, a]:
-                hidden[count] = a
-                count += 1
-        block, first, last = np.empty((count, count)), starts[run], starts[run + 1]
+    log_determinant = 0.0
+    for chain in range(len(orders)):
+        first, last, order = starts[chain], starts[chain + 1], orders[chain]
+        count = depths[first]
+        block, root = np.empty((count, count)), np.zeros((count, count))
         for a in range(count):
+            root[a, a] = 1.0
             for b in range(a + 1):
-                block[a, b] = precision[hidden[a], columns[hidden[b]]]
+                block[a, b] = precision[order[a], columns[order[b]]]
         if not cholesky(block):
             return spread, np.nan
-        total, slopes = 0.0, np.empty((last - first, count))
+        # The first rows of L⁻¹ are the root of the inverse for a row that misses the first assets.
+        solve_rows(block, root, True)
+        slopes, totals = np.zeros((last - first, count)), np.zeros(count)
         for t in range(first, last):
-            total += weights[t]
-            for a in range(count):
-                slopes[t - first, a] = pull[t, hidden[a]] - expected[t, hidden[a]]
-        for a in range(count):
-            log_determinant -= 2.0 * total * np.log(block[a, a])
-        invert_from_cholesky(block)
+            for a in range(depths[t]):
+                slopes[t - first, a] = pull[t, order[a]] - expected[t, order[a]]
+                totals[a] += weights[t]
+        steps = multiply(slopes, root, False, True)
+        for t in range(first, last):
+            for a in range(depths[t], count):
+                steps[t - first, a] = 0.0
         # One Newton step from the old fill is exact, as the log density is quadratic.
-        moves = multiply(slopes, block, False, False)
+        moves = multiply(steps, root, False, False)
         for t in range(first, last):
-            for a in range(count):
-                values[t, columns[hidden[a]]] -= moves[t - first, a]
+            for a in range(depths[t]):
+                values[t, columns[order[a]]] -= moves[t - first, a]
+        for a in range(count):
+            log_determinant -= 2.0 * totals[a] * np.log(block[a, a])
+            for b in range(count):
+                root[a, b] *= np.sqrt(totals[a])
+        covariance = multiply(root, root, True, False)
         for a in range(count):
             for b in range(count):
-                spread[hidden[a], hidden[b]] += total * block[a, b]
+                spread[order[a], order[b]] += covariance[a, b]
     return spread, log_determinant
+
+
+@kernel
+def sum_filled(
+    design: Floats,
+    weights: Floats,
+    values: Floats,
+    columns: Ints,
+    spread: Floats,
+    others: Floats,
+    cross: Floats,
+    square: Floats,
+) -> None:
+    """Rewrite `columns` of the sums XᵀY and YᵀY after a fill. `others` is their part from the complete rows."""
+    size, width = values.shape[1], len(columns)
+    filled = np.empty((len(values), width))
+    for t in range(len(values)):
+        for a in range(width):
+            filled[t, a] = weights[t] * values[t, columns[a]]
+    by_assets, by_design = multiply(filled, values, True, False), multiply(filled, design, True, False)
+    for a in range(width):
+        for b in range(width):
+            by_assets[a, columns[b]] += spread[a, b]
+        for j in range(size):
+            square[columns[a], j] = others[a, j] + by_assets[a, j]
+        for i in range(len(cross)):
+            cross[i, columns[a]] = others[a, size + i] + by_design[a, i]
+    for j in range(size):
+        for a in range(width):
+            square[j, columns[a]] = square[columns[a], j]

@@ -30,7 +30,7 @@ def fit_posterior(
     problem: Problem, completion: Completion | None = None, *, tolerance: float = SETTLED
 ) -> Posterior:
     if completion is None:
-        completion = complete(problem, 10 * tolerance)
+        completion = complete(problem, max(tolerance, 1e-8))
     field = MeanField(problem, completion.moments, ahead=False)
     sweep = field.settle(field.start(completion.noise), tolerance=tolerance)
     state = sweep.state

@@ -27,6 +27,7 @@ class Problem(NamedTuple):
     tail_dof: float = math.inf
     # Set where the design is a column of ones and col_cov = diag(parts[0]) + parts[1] parts[1]ᵀ.
     level_parts: Floats | None = None
+    noise_guess: Floats | None = None  # where sweeps may start
 
     @property
     def noise_is_known(self) -> bool:

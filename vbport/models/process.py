@@ -65,6 +65,7 @@ class GaussianProcess(WishartModel):
             search = ScaleSearch(base, lambda scale: time_basis(rows, scale, _ROUGH_REACH), amplitude)
             least_gain = STRONG_EVIDENCE if self.prior == "default" else 0.0
             length, amplitude = search.choose(lambda: length or _best_length(search, rows), least_gain)
+            base = base._replace(noise_guess=search.noise)
         basis = time_basis(rows + horizon, length, _EXACT_REACH) if amplitude else np.empty((rows + 1, 0))
         count = basis.shape[1]
         block = Block(

@@ -58,6 +58,7 @@ class Regression(NamedTuple):
     hyperparameters: Mapping[str, float] | None = None
     level_parts: Floats | None = None  # col_cov as diagonal plus rank one, under the default prior
     level: Level | None = None  # the whole problem, where the default prior has summed the rows already
+    noise_guess: Floats | None = None
 
     def rows(self, index: pd.Index) -> pd.Index:
         """The labels of the responses, given those of the history."""
@@ -109,6 +110,7 @@ class Regression(NamedTuple):
             self.scatter,
             self.tail_dof,
             self.level_parts if root.shape[1] == 1 else None,
+            self.noise_guess,
         )
         return problem, root
 

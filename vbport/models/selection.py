@@ -26,9 +26,10 @@ class ScaleSearch:
     def __init__(
         self, base: Regression, columns: Callable[[Any], Floats], scale: float | None = None
     ) -> None:
-        self.base, self.columns, self.scale = base, columns, scale
+        self.columns, self.scale = columns, scale
         problem, _ = base._replace(regressor=0 * base.regressor).reduce()
-        self.residuals = Residuals(problem, fit_posterior(problem, tolerance=ROUGH))
+        posterior = fit_posterior(problem, tolerance=ROUGH)
+        self.problem, self.noise, self.residuals = problem, posterior.noise, Residuals(problem, posterior)
         self.spectra: dict[Any, Spectrum] = {}
 
     def score(self, candidate: Any) -> tuple[float, float]:
@@ -48,15 +49,17 @@ class ScaleSearch:
             if (candidate, scale) == chosen or not remaining:
                 break
             chosen = candidate, scale
-            self.residuals.use_noise(self._fit(self.columns(candidate) * scale))
+            posterior = self._fit(self.columns(candidate) * scale)
+            self.noise = posterior.noise
+            self.residuals.use_noise(posterior)
         return candidate, scale
 
     def _fit(self, columns: Floats) -> Posterior:
-        problem, _ = self.base.reduce()
+        problem = self.problem._replace(noise_guess=self.noise, level_parts=None)
         design = np.hstack([problem.design, columns])
         if design.shape[1] > len(design):
             design = np.linalg.qr(design.T, mode="r").T
-        wider = problem._replace(design=design, regressor=np.zeros(design.shape[1]), level_parts=None)
+        wider = problem._replace(design=design, regressor=np.zeros(design.shape[1]))
         return fit_posterior(wider, tolerance=ROUGH)
 
     def best_of(self, candidates: Sequence[Any]) -> Any:
@@ -70,6 +73,7 @@ def add_standardised(base: Regression, block: Block, name: str) -> Regression:
     spread = np.sqrt(weights @ (values - centre) ** 2 / weights.sum())
     spread[spread <= 1e-12 * np.abs(centre)] = np.inf
     standardised = (values - centre) / spread
-    _, scale = ScaleSearch(base, lambda _: standardised).choose(lambda: 0, STRONG_EVIDENCE)
+    search = ScaleSearch(base, lambda _: standardised)
+    _, scale = search.choose(lambda: 0, STRONG_EVIDENCE)
     root = scale * np.vstack([-centre / spread, np.diag(1 / spread)])
-    return base.extend(block, root[:, root.any(axis=0)], **{name: scale})
+    return base.extend(block, root[:, root.any(axis=0)], **{name: scale})._replace(noise_guess=search.noise)
