@@ -52,7 +52,12 @@ def make_history(monthly):
         for suffix, value in zip(("", "2"), pair, strict=True):
             row |= {f"r{suffix}": Number(value, 6), f"p{suffix}": Number(100 * value, 4)}
         seconds = int(day.timestamp())
-        row |= {"d": Date(day), "v": Number(rng.integers(10**5, 10**7), 0), "s": seconds, "e": seconds + 86399}
+        row |= {
+            "d": Date(day),
+            "v": Number(rng.integers(10**5, 10**7), 0),
+            "s": seconds,
+            "e": seconds + 86399,
+        }
         rows.append(row | {"i": i + 1})
     return rows, pd.DataFrame(returns, dates)
 
@@ -72,7 +77,9 @@ def test_the_history_comes_back(case, tmp_path):
         warnings.simplefilter("always", DataWarning)
         returns = read_returns(path)
 
-    expected = truth.iloc[0 if "{r}" in case or "{c" not in case else 1 :, : 1 + ("2}" in case or "2:" in case)]
+    expected = truth.iloc[
+        0 if "{r}" in case or "{c" not in case else 1 :, : 1 + ("2}" in case or "2:" in case)
+    ]
     assert list(returns.index) == list(expected.index)
     np.testing.assert_allclose(returns, expected, atol=1e-6)
     if "assets" in settings:

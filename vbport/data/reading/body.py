@@ -117,7 +117,7 @@ def find_identifier(body: Body, days: pd.Index, columns: dict[str, list[int]]) -
     for column in named + unnamed:
         names = body.texts(column)
         distinct = names.unique()
-        is_measure = column in columns["numbers"] and not all(map(str.isalnum, distinct.drop("", "ignore")))
+        is_measure = column in columns["numbers"] and any(is_number(t) and not t.isalnum() for t in distinct)
         counts_rows = len(distinct) > (len(names) / 2 if column in columns["numbers"] else len(names) - 1)
         if any(distinct) and not is_measure and not (counts_rows and days.nunique() > 1):
             candidates[column] = names

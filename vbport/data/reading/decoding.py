@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 
 from vbport.data.reading import words
+from vbport.data.reading.records import warn
 from vbport.data.reading.stamps import MONTHS
 from vbport.errors import DataError
 
@@ -30,15 +31,36 @@ def to_utf8(data: bytes, encoding: str | None, name: str) -> tuple[bytes, str]:
         try:
             data = data if codec == "utf-8" and data.isascii() else data.decode(codec).encode()
             break
-        except UnicodeError:
-            continue
+        except UnicodeError as error:
+            if not stated and codec == "utf-8":
+                _check_not_damaged(data, getattr(error, "start", 0), name)
     else:
         raise DataError(f"{name}: the file is not {stated} text. Save it as CSV, or set `encoding`.")
     data = data.removeprefix(codecs.BOM_UTF8).removeprefix("ï»¿".encode()).rstrip(b"\x1a\x00")
     if b"\r" in data and _LONE_RETURN.search(data):
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     _check_is_table(data, name)
+    if not stated and codec != "utf-8" and _is_doubtful(data[:_HEAD].decode(errors="ignore")):
+        warn(f"{name}: the encoding was guessed to be {codec}. If the names look wrong, set `encoding`.")
     return data, codec
+
+
+def _check_not_damaged(data: bytes, position: int, name: str) -> None:
+    """UTF-8 with a stray byte would pass for a code page, and every accented name would change."""
+    text = data[: 16 * _HEAD].decode(errors="replace")
+    if len(re.findall(r"[^\x00-\x7f]", text)) > 3 * max(1, text.count("\ufffd")):
+        line = data.count(b"\n", 0, position) + 1
+        raise DataError(f"{name}, line {line}: the file is UTF-8 except here. Correct it, or set `encoding`.")
+
+
+def _is_doubtful(head: str) -> bool:
+    """Western text seldom has several accents in a row, and any other is known only by its words."""
+    return bool(re.search(r"[^\x00-\x7f\xa0]{3}", head)) and not _known_words(head)
+
+
+def _known_words(text: str) -> int:
+    found = {word for word in re.findall(r"[^\W\d_]+", text) if not word.isascii()}
+    return sum(bool(words.role(word) or words.fold(word) in MONTHS) for word in found)
 
 
 def _unmarked_utf16(head: bytes) -> str | None:
@@ -52,17 +74,12 @@ def _guess_encodings(data: bytes) -> Iterator[str]:
     """UTF-8, then the code pages, first the one under which the most words are known."""
     yield "utf-8"
     head = data[:_HEAD]
-
-    def known_words(codec: str) -> int:
-        found = set(re.findall(r"[^\W\d_]+", head.decode(codec, "replace")))
-        return sum(
-            bool(words.role(word) or words.fold(word) in MONTHS) for word in found if not word.isascii()
-        )
-
     # Western words have a few accents among plain letters, where Cyrillic ones have no plain letters.
     is_cyrillic = len(re.findall(rb"[\xc0-\xff]{4}", head)) * 8 > len(re.findall(rb"[\xc0-\xff]", head))
     usual = "cp1251" if is_cyrillic else "cp1252"
-    yield from sorted(_CODE_PAGES, key=lambda codec: (-known_words(codec), codec != usual))
+    yield from sorted(
+        _CODE_PAGES, key=lambda codec: (-_known_words(head.decode(codec, "replace")), codec != usual)
+    )
     yield "latin-1"
 
 

@@ -8,13 +8,11 @@ import pandas as pd
 from vbport.data.reading.body import Body
 from vbport.data.reading.dates import Dates
 from vbport.data.reading.headers import Heading
-from vbport.data.reading.numbers import parse_numbers
+from vbport.data.reading.numbers import MISSING_CODES, parse_numbers
 from vbport.data.reading.records import Panel, count, show_date, warn
 from vbport.data.reading.sources import check_shape
 from vbport.errors import DataError
 from vbport.options import list_names
-
-MISSING_CODES = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
 
 
 def fill_panel(
@@ -86,7 +84,10 @@ class _ColumnReader:
 
     def _parse(self, column: int) -> np.ndarray:
         numbers = parse_numbers(
-            self.body.frame[column], self.decimal, lambda row: self.body.locate(row, column)
+            self.body.frame[column],
+            self.decimal,
+            self.body.grid.cells.origin.typed,
+            lambda row: self.body.locate(row, column),
         )
         self.currency |= numbers.currency
         if numbers.percent:

@@ -12,7 +12,7 @@ from vbport.data.reading.tables import Grid
 from vbport.errors import DataError
 from vbport.options import list_names, suggest
 
-_UNIT = re.compile(r"\(.*\)|\[.*\]|[%$€£]|in \S+|percent|index", re.IGNORECASE)
+_UNIT = re.compile(r"\(.*\)|\[.*\]|[-–%$€£]|in \S+|percent|index", re.IGNORECASE)
 _PERCENT = re.compile(r"(?<![\d\s])\s*%|^%|\b(percent|per cent|pct|prozent|pourcent)", re.IGNORECASE)
 _LOG = re.compile(r"(?<![a-z])(log|ln|logarithmic)[ _.-]?(ret|rend)", re.IGNORECASE)
 _VOLUME = re.compile(r"(?<![a-z])volumen?(?![a-z])", re.IGNORECASE)
@@ -90,7 +90,7 @@ def _same(label: str, wanted: str) -> bool:
 
 def _holds_fields(labels: list[str], all_fall: Callable[[], bool]) -> bool:
     labels = [label for label in labels if label]
-    known = [label for label in labels if words.role(label) in words.FIELD_ROLES]
+    known = words.known_fields(labels)
     certain = [label for label in known if not words.could_be_ticker(label)]
     values = [label for label in known if words.role(label) in words.VALUE_ROLES]
     if any(words.role(label) in ("adjusted", "close") for label in certain):

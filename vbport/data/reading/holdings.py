@@ -5,7 +5,7 @@ import pandas as pd
 
 from vbport.data.reading import words
 from vbport.data.reading.cells import Cells, as_text, rectangle
-from vbport.data.reading.numbers import is_number, parse_numbers, settle_decimal
+from vbport.data.reading.numbers import has_digit, is_gap, is_number, parse_numbers, settle_decimal
 from vbport.data.reading.records import warn
 from vbport.errors import DataError
 from vbport.options import list_names
@@ -27,15 +27,18 @@ def holdings_from(cells: Cells, decimal: str | None) -> pd.Series:
     first = next((row for row in rows if any(map(is_number, texts[row]))), None)
     if first is None:
         raise DataError(f"{cells.locate(0)} onwards: no row has an asset and a number. {_SHAPE}")
-    above = [texts[row] for row in rows if row < first]
-    labels = above[-1] if above else [""] * len(texts[0])
-    asset, amount = _find_columns(cells, labels, [texts[row] for row in rows if row >= first])
-    # Without a header, a first row whose amount is mistyped would pass for one.
-    if above and any(map(str.isdigit, labels[amount][:1])):
-        first, labels = rows[len(above) - 1], [""] * len(labels)
-    rows = [row for row in range(first, len(texts)) if texts[row][asset] or texts[row][amount]]
-    rows = [row for row in rows if texts[row][0][:1] != "#"]
-    while not texts[rows[-1]][amount] and " " in texts[rows[-1]][asset]:
+    above = [row for row in rows if row < first]
+    named = [row for row in above if _meanings(texts[row], words.AMOUNTS) or any(map(words.role, texts[row]))]
+    header = max(named, default=min(above, default=-1))
+    labels = texts[header] if above else [""] * len(texts[0])
+    asset, amount = _find_columns(cells, labels, [texts[row] for row in rows if row > header])
+    start = header + 1 if above else first
+    # A first row whose amount is mistyped must not pass for a header.
+    if above and not named and (is_gap(labels[amount]) or has_digit(labels[amount])):
+        start, labels = header, [""] * len(labels)
+    rows = [row for row in range(start, len(texts)) if texts[row][asset] or texts[row][amount]]
+    rows = [row for row in rows if not texts[row][0].startswith(("#", "```"))]
+    while len(rows) > 1 and not texts[rows[-1]][amount] and " " in texts[rows[-1]][asset]:
         warn(f"{cells.locate(rows.pop())}: left out a last row that has no amount, as a note.")
     if _meanings([texts[rows[-1]][asset]], words.TOTALS) and len(rows) > 1:
         rows.pop()
@@ -43,7 +46,9 @@ def holdings_from(cells: Cells, decimal: str | None) -> pd.Series:
     written = [cell for row in rows if isinstance(cell := table[row][amount], str)]
     decimal = decimal or settle_decimal([written], cells.origin.point_is_usual, cells.origin.name)
     column = pd.Series([table[row][amount] for row in rows], dtype=object)
-    numbers = parse_numbers(column, decimal, lambda position: cells.locate(rows[position], amount))
+    numbers = parse_numbers(
+        column, decimal, cells.origin.typed, lambda position: cells.locate(rows[position], amount)
+    )
     names = pd.Index([texts[row][asset] for row in rows], name="asset")
     for wrong, where, problem in (
         (names == "", asset, "the row names no asset. Fill the cell in."),

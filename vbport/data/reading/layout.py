@@ -57,7 +57,7 @@ def _one_field(body: Body, wanted: str | None) -> tuple[Body, str | None]:
     """Where a column says whether each row is a close or a volume, keep the rows of one such field."""
     for column, dtype in enumerate(body.frame.dtypes.iloc[: min(body.grid.width, 12)]):
         names = [] if dtype.kind in "fiu" else list(filter(None, body.distinct_texts(column)))
-        if not 1 < len(names) < 30 or not all(words.role(name) in words.FIELD_ROLES for name in names):
+        if not 1 < len(names) < 30 or words.known_fields(names) != names:
             continue
         if not all(map(words.could_be_ticker, names)):
             fields = [Heading(column, field=name) for name in names]

@@ -12,6 +12,7 @@ from vbport.errors import DataError
 
 # Spellings of a gap that pandas can drop while it parses. Any other text without a digit is a gap as well.
 COMMON_GAPS = ("", ".", "-", "NA", "N/A", "#N/A", "#N/A N/A", "NaN", "nan", "null", "NULL", "ND")
+MISSING_CODES = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
 _KNOWN_GAP = re.compile(
     r"#.*|\$\$ER.*|\W*|\W*[a-z]\W*[a-z]?\W*"
     r"|nan|nat|null|none|nil|missing|no data|not available|.*holiday|closed",
@@ -24,7 +25,9 @@ _NUMBER = re.compile(
     (?P<after>(?:[-)%]|{_CURRENCY}|\s)*)""",
     re.VERBOSE,
 )
-_LOOKALIKES = str.maketrans("−–—‐‑’`％", "-----''%", "\u200b\u200e\u200f\ufeff")
+_LOOKALIKES = str.maketrans(
+    "−–—‐‑－’`％．，０１２３４５６７８９", "------''%.,0123456789", "\u200b\u200e\u200f\ufeff"
+)
 _SPELLINGS = {
     # Groups are of three digits, or of two as in India.
     mark: re.compile(rf"(?:\d*|[1-9]\d{{0,2}}(?:[{group}'\s]\d{{2,3}})*[{group}'\s]\d{{3}})(?:[{mark}]\d*)?")
@@ -98,7 +101,7 @@ class Numbers:
     words: tuple[tuple[int, str], ...] = ()
 
 
-def parse_numbers(column: pd.Series, decimal: str, locate: Callable[[int], str]) -> Numbers:
+def parse_numbers(column: pd.Series, decimal: str, typed: bool, locate: Callable[[int], str]) -> Numbers:
     """Read every cell under one convention. A cell with digits that do not fit it is an error."""
     if column.dtype.kind in "fiu":
         return Numbers(column.to_numpy(dtype=float))
@@ -120,15 +123,19 @@ def parse_numbers(column: pd.Series, decimal: str, locate: Callable[[int], str])
             currency = currency or bool(signs.strip("-+()% "))
             if "%" in signs:
                 signed.append(code)
-            elif value:
+            elif value not in (0, *MISSING_CODES):
                 bare.append(code)
         elif has_digit(cell := cell.strip()) or _INFINITY.fullmatch(cell):
             raise DataError(f"{locate(first_row(code))}: {_explain(cell, decimal)}")
         elif not is_gap(cell) and len(words) < 10:
             words.append((first_row(code), cell))
     if signed:
+        parsed = [
+            c for c, cell in enumerate(cells) if not isinstance(cell, str) and cell not in (0, *MISSING_CODES)
+        ]
         # A workbook holds 1.5% as 0.015, beside any cells that were typed as text.
-        values[[code for code, cell in enumerate(cells) if not isinstance(cell, str)]] *= 100
+        values[parsed] *= 100
+        bare += [] if typed else parsed
     if signed and bare:
         odd = min(signed, bare, key=len)[0]
         raise DataError(

@@ -127,7 +127,14 @@ def rank(label: str) -> int:
 
 def could_be_ticker(label: str) -> bool:
     """LOW, OPEN, NAV and KEY are listed companies as well as headers."""
-    return len(label) <= 4 and label.isalpha() and label.isupper()
+    return len(label) <= 4 and label.isalpha() and label.isupper() and label != "DATE"
+
+
+def known_fields(labels: list[str]) -> list[str]:
+    """Beside "Value", LOW is a ticker; beside "VALUE", it may be a field."""
+    known = [label for label in labels if role(label) in FIELD_ROLES]
+    has_lower_case = any(role(label) == "value" and not label.isupper() for label in known)
+    return [label for label in known if not (has_lower_case and could_be_ticker(label))]
 
 
 def split_label(label: str) -> tuple[str, str] | None:
