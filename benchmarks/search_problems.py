@@ -10,6 +10,8 @@ import pandas as pd
 from scipy.optimize import minimize
 from scipy.stats import norm
 
+from vbport.search import MonteCarloRisk, minimize_linear_cvar
+
 WAVY_OPTIMUM = -1.4582741594
 BRANIN_REFERENCE, BRANIN_HYPERVOLUME = (150.0, -10.0), 3139.1
 
@@ -42,3 +44,10 @@ def gaussian_cvar(returns: pd.DataFrame, floor: float = 0.109, *, invested: bool
     ]
     best = minimize(risk, np.full(size, 1 / size), bounds=[(0, 1)] * size, constraints=limits, tol=1e-12)
     return Portfolio(risk, lambda weights: float(mean @ weights), size, floor, best.fun)
+
+
+def historical_cvar(panel: str, floor: float) -> Portfolio:
+    """The CVaR of the worst 5% of a panel's own rows."""
+    returns = pd.read_csv(PANELS / f"{panel}.csv", index_col=0)
+    risk, optimum = MonteCarloRisk(returns), minimize_linear_cvar(returns, floor).best_value
+    return Portfolio(risk.cvar, risk.expected_return, len(risk.assets), floor, optimum)

@@ -1,4 +1,4 @@
-"""How near the searches come to known optima: python benchmarks/search_quality.py [--seeds 20]"""
+"""How near the searches come to known optima: python benchmarks/search_quality.py [--seeds 10]"""
 
 import argparse
 
@@ -13,6 +13,7 @@ from search_problems import (
     WAVY_OPTIMUM,
     Portfolio,
     gaussian_cvar,
+    historical_cvar,
     twenty_industries,
 )
 
@@ -70,18 +71,20 @@ def gaps_of_chance(problem: Portfolio, seed: int) -> list[float]:
 def twenty_assets(seeds: range) -> None:
     usual, slack = gaussian_cvar(twenty_industries()), gaussian_cvar(twenty_industries(), 0.06, invested=True)
     other = gaussian_cvar(twenty_industries(10))
+    many = historical_cvar("bruni_nasdaq100", 0.004)
     entrants = {
         "the first 20 industries": lambda seed: gaps_of_search(usual, seed, 0.0),
         "the same, by random search": lambda seed: gaps_of_chance(usual, seed),
         "the same, with noise of 2% of the optimum": lambda seed: gaps_of_search(usual, seed, 0.02),
         "fully invested, with a slack floor of 0.06": lambda seed: gaps_of_search(slack, seed, 0.0, budget=1),
         "the last 20 industries": lambda seed: gaps_of_search(other, seed, 0.0),
+        "82 NASDAQ stocks, historical CVaR": lambda seed: gaps_of_search(many, seed, 0.0),
     }
     rows = []
     for name, run in entrants.items():
         early, late = zip(*map(run, seeds), strict=True)
         rows.append([name, *middle_and_worst(early, ".3%"), *middle_and_worst(late, ".3%")])
-    print_table(["Gaussian CVaR", "median gap after 60", "worst", "after 120", "worst"], rows)
+    print_table(["least CVaR", "median gap after 60", "worst", "after 120", "worst"], rows)
 
 
 def genetic_front(function: object, bounds: list, count: int, population: int, seed: int) -> np.ndarray:
@@ -144,7 +147,7 @@ def portfolio_fronts(seeds: range) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--seeds", type=int, default=10)
     seeds = range(parser.parse_args().seeds)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     wavy(seeds)

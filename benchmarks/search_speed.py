@@ -73,7 +73,7 @@ def time_botorch(case: Case, points: np.ndarray, seed: int) -> float:
     """The loop of BoTorch's tutorials: a fresh fit, then 10 restarts from 512 samples."""
     torch.manual_seed(seed)
     lower, upper = np.array(case.bounds).T
-    size, outputs = len(lower), torch.tensor([case.outputs(x) for x in points])
+    size, outputs = len(lower), torch.tensor(np.array([case.outputs(x) for x in points]))
     start = time.process_time()
     model = SingleTaskGP(torch.tensor((points - lower) / (upper - lower)), -outputs)
     fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))

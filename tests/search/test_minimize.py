@@ -61,6 +61,11 @@ def test_the_band_gives_way_to_a_slack_floor(method, floor, market):
     assert result.best_x.sum() == pytest.approx(1)
 
 
+def test_the_highest_floor_is_met_at_its_corner(market):
+    result = minimize_cvar(market.risk, market.gain, 5, market.mean.max(), n_evaluations=4, random_state=0)
+    assert result.best_x.tolist() == [0, 0, 0, 0, 1]
+
+
 def test_a_floor_of_zero_is_met_by_cash(market):
     result = minimize_cvar(market.risk, market.gain, 5, 0.0, n_evaluations=25, random_state=0)
     assert result.best_x.sum() < 1e-4

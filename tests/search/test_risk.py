@@ -146,6 +146,13 @@ def test_linear_programme_matches_the_primal(floor, tail, lower, upper, budget, 
     np.testing.assert_allclose(result.best_x[returns.columns], weights.value, atol=1e-3)
 
 
+def test_scenarios_that_enter_the_tail_late_are_counted():
+    # The first asset's tail is where equal weights do best. The two cancel only at (0.8, 0.2).
+    moves = np.random.default_rng(0).standard_normal((5000, 1))
+    result = minimize_linear_cvar(moves * [1, -4] + 0.01, None, budget=1)
+    assert (*result.best_x, result.best_value) == pytest.approx((0.8, 0.2, -0.01))
+
+
 def test_the_highest_floor_is_met_and_no_higher(returns):
     highest = returns.mean().nlargest(3) @ [0.4, 0.4, 0.2]
     assert minimize_linear_cvar(returns, highest, upper=0.4).best_constraint == pytest.approx(highest)

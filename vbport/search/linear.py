@@ -2,7 +2,7 @@
 
 Rockafellar and Uryasev's linear programme has a row for each scenario. Its dual, solved here, has one for
 each asset: it seeks the most harmful probabilities q ≤ 1 / (tail × scenarios), and its multipliers are the
-weights.
+weights. Only scenarios that have been in or near the tail are put to the solver.
 """
 
 from dataclasses import dataclass
@@ -63,12 +63,25 @@ def minimize_linear_cvar(
                 f"{highest:.6g}. Lower `min_return`, or loosen the bounds."
             )
         rows, floors = np.vstack([rows, means / scale]), np.append(floors, min(floor, highest) / scale)
-    weights = np.clip(_solve_dual(returns / scale, tail, rows, floors), space.lower, space.upper) + 0.0
+    weights = (
+        np.clip(_solve(returns / scale, tail * len(returns), rows, floors), space.lower, space.upper) + 0.0
+    )
     var, cvar = tail_risk(returns @ weights, tail)
     return LinearCVaRResult(labelled(weights, space), cvar, float(means @ weights), var)
 
 
-def _solve_dual(returns: Floats, tail: float, rows: Floats, floors: Floats) -> Floats:
+def _solve(returns: Floats, in_tail: float, rows: Floats, floors: Floats) -> Floats:
+    """Leaving scenarios out can only lower the CVaR, so weights whose tail has none of those are optimal."""
+    included, earned = np.zeros(len(returns), bool), returns.mean(axis=1)
+    while True:
+        included[np.argsort(earned)[: int(1.5 * in_tail) + 100]] = True
+        weights = _solve_dual(returns[included], in_tail, rows, floors)
+        earned = returns @ weights
+        if not (earned[~included] < np.sort(earned[included])[int(in_tail)]).any():
+            return weights
+
+
+def _solve_dual(returns: Floats, in_tail: float, rows: Floats, floors: Floats) -> Floats:
     count, size = returns.shape
     equations = np.block([[returns.T, rows.T], [np.ones(count), np.zeros(len(rows))]])
     bounds = np.zeros((count + len(rows), 2))
@@ -76,7 +89,7 @@ def _solve_dual(returns: Floats, tail: float, rows: Floats, floors: Floats) -> F
     solution = linprog(
         np.concatenate([np.zeros(count), -floors]),
         A_eq=equations,
-        b_eq=np.append(np.zeros(size), tail * count),  # q is scaled to lie from 0 to 1.
+        b_eq=np.append(np.zeros(size), in_tail),  # q is scaled to lie from 0 to 1.
         bounds=bounds,
         method="highs-ds",
         options={"presolve": False, "dual_feasibility_tolerance": 1e-9},

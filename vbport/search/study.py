@@ -2,6 +2,7 @@
 
 import os
 import sqlite3
+import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from datetime import datetime
@@ -171,6 +172,7 @@ def _open_storage(storage: Any) -> Any:
     if tables and not tables & {"studies", "version_info"}:  # Optuna would add its own tables to them.
         raise StorageError(f"{storage} is a database of something else. Give another `storage`.")
     database = optuna.storages.RDBStorage("sqlite://", engine_kwargs={"creator": connect})
+    weakref.finalize(database, database.engine.dispose)
     return optuna.storages.get_storage(database)
 
 

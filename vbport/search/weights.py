@@ -65,6 +65,8 @@ class Weights(Box):
 
     def _vector(self, point: Floats) -> Floats:
         weights = super()._vector(self.snap(point[None])[0])
+        for bound in (self.lower, self.upper):  # A corner must be met exactly, and no weight left as dust.
+            weights = np.where(np.abs(weights - bound) < 1e-15, bound, weights)
         # Rounding must not carry the sum over a cap, in whatever order the black box adds it up.
         margin = np.count_nonzero(weights) * np.finfo(float).eps * np.abs(weights).sum()
         excess = weights.sum() + margin - self.budget[1]
