@@ -37,7 +37,7 @@ class Candidates:
                 known = [*(path for path in self._paths if "__" not in path), *BACKTEST_PARAMETERS]
                 raise OptionError(
                     f"the strategy has no parameter {name!r}.{suggest(name, known)} "
-                    f"Use one of {list_names(dict.fromkeys(known), 30)}."
+                    f"Use one of {list_names(dict.fromkeys(known), 30)}.{_about_absent_parts(template)}"
                 )
 
     def make(self, params: Mapping[str, Any]) -> Any:
@@ -57,6 +57,11 @@ class Candidates:
     def describe(self) -> str:
         """Text that is the same in every process, so without the addresses that a repr may hold."""
         return _describe(self.template)
+
+
+def _about_absent_parts(template: Any) -> str:
+    absent = [name for name in ("model", "constraints") if getattr(template, name, False) is None]
+    return f" To tune an option of its {' or '.join(absent)}, give the strategy that part." if absent else ""
 
 
 def _options(part: Any) -> dict[str, Any]:
