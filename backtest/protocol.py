@@ -17,20 +17,20 @@ from vbport.cli.output import note
 from vbport.data.frames import has_dates
 
 COST = 0.001
-_MONTHLY = {"periods_per_year": 12, "window": 120, "rebalance": 3}
-_WEEKLY = {"periods_per_year": 52, "window": 104, "rebalance": 4}
-_DAILY = {"periods_per_year": 252, "window": 504, "rebalance": 21}
+MONTHLY = {"periods_per_year": 12, "window": 120, "rebalance": 3}
+WEEKLY = {"periods_per_year": 52, "window": 104, "rebalance": 4}
+DAILY = {"periods_per_year": 252, "window": 504, "rebalance": 21}
 SCHEDULES = {
-    "ff10_industry": _MONTHLY,
-    "ff30_industry": _MONTHLY,
-    "ff25_size_bm": _MONTHLY,
-    "edhec_hedge_funds": _MONTHLY | {"window": 60},
-    "bruni_dowjones": _WEEKLY,
-    "bruni_nasdaq100": _WEEKLY,
-    "indtrack2_dax": _WEEKLY,
-    "g20_daily": _DAILY,
-    "etf8_daily": _DAILY,
-    "olps_nyse_o": _DAILY,
+    "ff10_industry": MONTHLY,
+    "ff30_industry": MONTHLY,
+    "ff25_size_bm": MONTHLY,
+    "edhec_hedge_funds": MONTHLY | {"window": 60},
+    "bruni_dowjones": WEEKLY,
+    "bruni_nasdaq100": WEEKLY,
+    "indtrack2_dax": WEEKLY,
+    "g20_daily": DAILY,
+    "etf8_daily": DAILY,
+    "olps_nyse_o": DAILY,
 }
 
 

@@ -1,7 +1,7 @@
 """The default models against every baseline, on ten real panels or on your own files."""
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -37,12 +37,15 @@ def tally(results: Iterable[BacktestResult], first: str) -> pd.DataFrame:
 
 def study(arguments: argparse.Namespace) -> None:
     names = arguments.strategies.split(",")
-    results = run_panels(arguments, {name: make(name) for name in names})
+    print_comparison(run_panels(arguments, {name: make(name) for name in names}), names[0])
+
+
+def print_comparison(results: Mapping[str, BacktestResult], first: str) -> None:
     print_markdown("Sharpe ratio", by_panel(results, "sharpe"), best_along="columns")
     equivalents = 100 * by_panel(results, "certainty_equivalent")
     print_markdown("Certainty equivalent, % a year", equivalents, ".1f", best_along="columns")
     if testable := [result for result in results.values() if result.can_compare]:
-        print_markdown(f"Panels on which the Sharpe ratio of {names[0]} is", tally(testable, names[0]), ".0f")
+        print_markdown(f"Panels on which the Sharpe ratio of {first} is", tally(testable, first), ".0f")
 
 
 if __name__ == "__main__":
