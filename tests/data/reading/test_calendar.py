@@ -88,6 +88,11 @@ def test_a_stale_price_is_reported(save, prices):
         read_returns(save(prices))
 
 
+def test_one_ticker_in_two_letter_cases_is_reported(save, prices):
+    with pytest.warns(DataWarning, match="letter case: 'spy'; 'SPY'"):
+        read_returns(save(prices.set_axis(["spy", "SPY"], axis=1)))
+
+
 def test_a_mistyped_year_is_reported(save, prices):
     with pytest.warns(DataWarning, match="nothing between 2020-03-24 and 2200-02-03"):
         read_returns(save(prices.to_csv().replace("2020-02-03", "2200-02-03")))

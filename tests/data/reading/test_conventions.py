@@ -25,6 +25,8 @@ def same(found, expected):
         ("12,34,567.8", ".", 1234567.8),
         ("($12.50)", ".", -12.5),
         ("−0,5", ",", -0.5),
+        ("105.5p", ".", 105.5),
+        ("１０．５", ".", 10.5),
         ("3.5-", ".", -3.5),
         ("1,5E-03", ",", 0.0015),
         ("#N/A N/A", ".", np.nan),
@@ -81,6 +83,16 @@ def test_midnight_written_in_utc_keeps_its_day(save, returns):
     frame = returns.set_axis(returns.index + pd.Timedelta(weeks=8))  # across the change to summer time
     for zone in ("Europe/London", "Asia/Tokyo"):
         same(read_returns(save(frame.tz_localize(zone).tz_convert("UTC"))), frame)
+
+
+@pytest.mark.parametrize("unit", ["s", "ms", "ns"])
+def test_unix_times_around_1970(unit):
+    dates = pd.date_range("1968-01-01", periods=60, freq="MS")
+    assert list(parse_dates(list(map(str, dates.as_unit(unit).asi8)), None, str).days) == list(dates)
+
+
+def test_period_numbers_are_not_future_years():
+    assert list(parse_dates(list(map(str, range(1900, 2190))), None, str).days) == list(range(1900, 2190))
 
 
 def test_days_without_a_year_are_not_months(save, prices):

@@ -1,10 +1,14 @@
 """The steps behind `read_returns`, in the order that a file meets them.
 
 sources    paths, folders and archives to bytes, within the size limit
-cells      text (`delimited`), workbooks and Parquet (`binary`) to rows of cells
-tables     where the table is: its date column, header rows and data rows
-layout     which columns hold which asset's values (with `headers`, `words`, `dates`, `numbers`)
-kinds      prices, decimal returns or percent
+cells      text (`decoding`, `lines`, `delimited`), workbooks and Parquet (`binary`) to rows of cells
+tables     where the table is: its date column (`keys`), header rows and data rows
+layout     the parsed rows (`body`), their dates (`stamps`, `dates`), whose values each column holds
+           (`words`, `headers`, `shapes`), and those values by date and asset (`numbers`, `filling`)
+kinds      prices, decimal returns or percent, from the figures in `profiles`
 periods    joining files, prices to returns, resampling
 quality    warnings about what looks like bad data
+summary    the line that says what was understood
+
+`holdings` reads cells that have a row for each asset. `records` has what passes between the steps.
 """

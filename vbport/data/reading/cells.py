@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from vbport.data.reading.sources import check_shape
+
 Cell = str | float
 
 
@@ -112,6 +114,7 @@ class ListedCells(Cells):
 
 def rectangle(cells: Cells, first_row: int = 0) -> list[list[Cell]]:
     """Every row from `first_row` on, padded to one length."""
+    width = int(cells.widths(range(first_row, len(cells))).max())
+    check_shape(cells.origin.name, len(cells) - first_row, width)
     rows = [list(cells.values(row)) for row in range(first_row, len(cells))]
-    width = max(map(len, rows))
     return [row + [""] * (width - len(row)) for row in rows]

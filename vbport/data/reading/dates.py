@@ -166,14 +166,14 @@ def _from_numbers(texts: list[str], dayfirst: bool | None) -> Dates:
     whole = numbers % 1 == 0
     if texts[0][0].isalpha() and whole.all() and low < 1700:
         return Dates(pd.Index(numbers.astype("int64")))
-    if low >= 1e8:
+    if low >= 1e8 or (high - low >= 1e7 and not (numbers % 3600).any()):
         return _from_long_numbers(numbers)
     if low >= 1e6 or (low >= 1e5 and high < 1e6):
         return _from_digits([f"{number:.0f}" for number in numbers], dayfirst)
     if _SPREADSHEET_DAYS[0] <= low and high <= _SPREADSHEET_DAYS[1]:
         _require((numbers > 366) & (numbers <= _SPREADSHEET_DAYS[1]))
         return _from_seconds(np.round((numbers - 25_569) * _DAY), "spreadsheet dates")
-    if low >= 1700 and high < 2200:
+    if low >= 1700 and high < datetime.date.today().year + 10:
         months = np.round(numbers % 1 * 100, 6) if not whole.all() else np.full(len(numbers), 12)
         _require((months % 1 == 0) & (numbers >= 1700) & (numbers < 2200))
         return _from_stamps([Stamp(int(m), 0, int(y)) for m, y in zip(months, numbers, strict=True)], None)
@@ -209,8 +209,9 @@ def _from_long_numbers(numbers: np.ndarray) -> Dates:
             instants = pd.to_datetime([f"{n:.0f}" for n in numbers], format=pattern, errors="coerce")
             return Dates(_check_days(instants).normalize(), instants)
     # Seconds, milliseconds, microseconds or nanoseconds: no two overlap between 1973 and 2100.
-    seconds = numbers / 1000.0 ** np.floor(np.log10(np.maximum(np.abs(numbers), 1e8) / 1e7) / 3)
-    _require(np.abs(seconds) < 4.2e9)
+    unit = 1000.0 ** np.floor(np.log10(max(np.abs(numbers).max(), 1e8) / 1e7) / 3)
+    seconds = numbers / unit
+    _require((np.abs(seconds) < 4.2e9) & ((np.abs(seconds) > 1e7) | (seconds % 60 == 0)))
     return _from_seconds(seconds, "Unix times")
 
 

@@ -117,7 +117,12 @@ def _assets_over(
         filled = _fill_right(row, corner)
         names = {filled[c] for c in columns}
         pairs = {(filled[c], fields[c]) for c in columns}
-        is_label = not row[corner] or words.role(row[corner]) in (*words.IDENTIFIER_ROLES, "date")
+        # Unlabelled, a row below the fields has their units.
+        is_above = grid.header.index(row) < grid.header.index(fields)
+        is_label = (is_above and not row[corner]) or words.role(row[corner]) in (
+            *words.IDENTIFIER_ROLES,
+            "date",
+        )
         is_name = all(name and not _UNIT.fullmatch(name) and not split_stamp(name) for name in names)
         if is_name and len(pairs) == len(columns) and (repeats > 1 or (is_label and len(names) == 1)):
             return {c: filled[c] for c in columns}

@@ -127,7 +127,9 @@ def _without_losses(panel: Panel, profile: Profile) -> str:
     if panel.hint == "prices":
         return "prices"
     if _scatters_about_one(panel.values.to_numpy(), profile):
-        raise _unclear(panel, "prices near 1, or one plus the return", "'prices' or 'gross'")
+        raise _unclear(
+            panel, "prices near 1, one plus the return, or percent", "'prices', 'gross' or 'percent'"
+        )
     is_small = profile.high.max() < 0.25
     if panel.hint in ("returns", "percent", "log") and profile.size.max() < 10:
         return _decimal_or_percent(panel, profile, used)

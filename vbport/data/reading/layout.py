@@ -153,7 +153,7 @@ def _describe_unused(body: Body, columns: dict[str, list[int]], chosen: list[Hea
 def _note_empty_assets(panel: Panel) -> Panel:
     empty = np.isnan(np.fmax.reduce(panel.values.to_numpy(), axis=0))
     if empty.all():
-        raise DataError(f"{panel.locate(0, 0)}: there are no numbers in this column or any like it.")
+        raise DataError(f"{panel.locate(0, 0)}: the column has no numbers. Set `column` to another.")
     if not empty.any():
         return panel
     return replace(panel, notes=(*panel.notes, f"no values for {list_names(panel.values.columns[empty], 4)}"))

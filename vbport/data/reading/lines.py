@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from vbport.data.reading.sources import check_shape
+from vbport.errors import DataError
 
+MAX_LINE = 2**20
 _BLOCK = 2**18  # bytes looked at in one step; a multiple of 64
 
 
@@ -33,7 +35,13 @@ class Lines:
             check_shape(name, total, 1)
         if not data.endswith(b"\n"):
             bounds.append(np.array([len(data)]))
-        return cls(data, np.concatenate(bounds))
+        lines = cls(data, np.concatenate(bounds))
+        for line in np.flatnonzero(np.diff(lines.bounds) > MAX_LINE):
+            raise DataError(
+                f"{name}, line {line + 1}: the line is over the limit of {MAX_LINE >> 20} MiB. "
+                "Save the file as CSV, with a row for each date."
+            )
+        return lines
 
     @classmethod
     def of(cls, texts: Sequence[str]) -> "Lines":

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.errors import DataError
+from vbport.options import list_names
 
 # Spellings of a gap that pandas can drop while it parses. Any other text without a digit is a gap as well.
 COMMON_GAPS = ("", ".", "-", "NA", "N/A", "#N/A", "#N/A N/A", "NaN", "nan", "null", "NULL", "ND")
@@ -18,7 +19,7 @@ _KNOWN_GAP = re.compile(
     r"|nan|nat|null|none|nil|missing|no data|not available|.*holiday|closed",
     re.IGNORECASE,
 )
-_CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₽₺₩₪]|[A-Z]{3}|GBp|(?i:kr\.?|zł|kč|ft|fr\.|rs\.?|eur|usd|gbp|chf|руб\.?))"
+_CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₽₺₩₪]|[A-Z]{3}|GBp|p|(?i:kr\.?|zł|kč|ft|fr\.|rs\.?|eur|usd|gbp|chf|руб\.?))"
 _NUMBER = re.compile(
     rf"""(?P<before>(?:[-+(%]|{_CURRENCY}|\s)*)
     (?P<digits>\d(?:[\d.,'\s]*\d)?\.?|[.,]\d+)(?P<exponent>[eE][-+]?\d+)?
@@ -107,7 +108,8 @@ def parse_numbers(column: pd.Series, decimal: str, typed: bool, locate: Callable
         return Numbers(column.to_numpy(dtype=float))
     codes, cells = pd.factorize(column.to_numpy(dtype=object))
     values = np.full(len(cells) + 1, np.nan)  # the last is for the code of a gap, -1
-    signed, bare, words, currency = [], [], [], False
+    signed, bare, words = [], [], []
+    currencies: dict[str, int] = {}
 
     def first_row(code: int) -> int:
         return int(np.argmax(codes == code))
@@ -120,7 +122,8 @@ def parse_numbers(column: pd.Series, decimal: str, typed: bool, locate: Callable
         if found and (value := _value(found, decimal)) is not None:
             values[code] = value
             signs = found["before"] + found["after"]
-            currency = currency or bool(signs.strip("-+()% "))
+            if currency := signs.strip("-+()% \xa0\u202f"):
+                currencies.setdefault(currency, code)
             if "%" in signs:
                 signed.append(code)
             elif value not in (0, *MISSING_CODES):
@@ -129,6 +132,9 @@ def parse_numbers(column: pd.Series, decimal: str, typed: bool, locate: Callable
             raise DataError(f"{locate(first_row(code))}: {_explain(cell, decimal)}")
         elif not is_gap(cell) and len(words) < 10:
             words.append((first_row(code), cell))
+    if len(currencies) > 1:
+        place = locate(first_row(list(currencies.values())[1]))
+        raise DataError(f"{place}: the column mixes {list_names(currencies)}. Convert it to one currency.")
     if signed:
         parsed = [
             c for c, cell in enumerate(cells) if not isinstance(cell, str) and cell not in (0, *MISSING_CODES)
@@ -142,7 +148,7 @@ def parse_numbers(column: pd.Series, decimal: str, typed: bool, locate: Callable
             f"{locate(first_row(odd))}: the column mixes numbers with and without a percent sign, such as "
             f"{cells[odd]!r}. Write them all one way."
         )
-    return Numbers(values[codes], bool(signed), currency, tuple(words))
+    return Numbers(values[codes], bool(signed), bool(currencies), tuple(words))
 
 
 def _value(found: re.Match[str], decimal: str) -> float | None:

@@ -1,5 +1,6 @@
 """Warnings about what looks like bad data. Nothing is repaired."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -42,6 +43,9 @@ def warn_of_bad_data(returns: pd.DataFrame, priced: pd.Index) -> None:
     )
     _report("long runs of one price", runs, "If the price is stale, the risk is understated.")
     _report("returns that span many periods", gaps, "Check them, or set a lower `frequency`.")
+    folded = Counter(map(str.casefold, names := returns.columns.tolist()))
+    twins = [repr(name) for name in names if folded[name.casefold()] > 1]
+    _report("names that differ only in letter case", twins, "If they are one asset, spell it one way.")
     _report("holes in the calendar", _holes(index), "Check the dates. A return from prices spans the hole.")
 
 
