@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from functools import partial
 
-from timing import print_table, race  # isort: skip
+from timing import milliseconds, print_table, race  # isort: skip
 
 import numpy as np
 import pandas as pd
 from pypfopt import EfficientFrontier, expected_returns, risk_models
+from samples import daily_returns
 from skfolio.moments import LedoitWolf
 from skfolio.optimization import MeanRisk, ObjectiveFunction
 from skfolio.prior import EmpiricalPrior
@@ -17,18 +18,6 @@ from vbport.models import AutoRegressive, GaussianProcess
 
 SIZES = ((252, 20), (504, 100), (1000, 500))
 RISK_AVERSION = 5.0
-
-
-def daily_returns(rows: int, size: int, *, signal: bool = False) -> pd.DataFrame:
-    """Three factors. With `signal`, also a lag and a drift strong enough for the AR and GP to take up."""
-    rng = np.random.default_rng(0)
-    loadings = rng.normal([[0.009], [0.0], [0.0]], 0.003, (3, size))
-    own = rng.uniform(0.008, 0.02, size) * rng.standard_normal((rows, size))
-    values = rng.normal(4e-4, 2e-4, size) + rng.standard_normal((rows, 3)) @ loadings + own
-    if signal:
-        values[1:] += 0.5 * values[:-1].mean(axis=1, keepdims=True)
-        values += np.outer(np.sin(np.linspace(0, 9, rows)), rng.normal(0.002, 0.004, size))
-    return pd.DataFrame(values, pd.bdate_range("1950-01-02", periods=rows), [f"A{i}" for i in range(size)])
 
 
 def ours(returns: pd.DataFrame, model: object = None) -> pd.Series:
@@ -53,10 +42,6 @@ def gram_and_eigenvectors(values: np.ndarray) -> object:
 
 def peers(returns: pd.DataFrame) -> dict[str, Callable[[], object]]:
     return {"PyPortfolioOpt": partial(pyportfolioopt, returns), "skfolio": partial(skfolio, returns)}
-
-
-def milliseconds(seconds: float) -> str:
-    return f"{seconds * 1e3:,.{2 if seconds < 0.01 else 0}f} ms"
 
 
 def default_fit() -> None:

@@ -153,7 +153,7 @@ class VariationalDecision:
         value = forecast.field.bound(sweep) + aversion * mandate.side_cost(weights)
         if forecast.views is not None:
             plain_mean, plain_covariance = forecast.field.predictive(sweep.state)
-            value += tilt @ (0.5 * (covariance - plain_covariance) @ tilt - (mean - plain_mean))
+            value += float(tilt @ (0.5 * (covariance - plain_covariance) @ tilt - (mean - plain_mean)))
         return float(value), aversion * (covariance @ tilt - mean)
 
     @cached_property

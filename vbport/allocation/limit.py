@@ -26,9 +26,9 @@ def divergence_error(objective: Objective, untilted: State) -> DivergenceError:
     """The error for a risk aversion that is too high, with one that has been tried and works."""
     limit = _find_limit(objective, untilted)
     return DivergenceError(
-        f"there is no solution at a risk aversion of {objective.risk_aversion:g}: even for the safest portfolio "
-        f"allowed, the doubt about its variance feeds on itself. Use `risk_aversion` of at most {limit:g}, or "
-        "allow cash, or give more rows. If the returns are percentages, divide them by 100.",
+        f"there is no solution at a risk aversion of {objective.risk_aversion:g}: even for the safest "
+        "portfolio allowed, the doubt about its variance feeds on itself. Use a `risk_aversion` of at most "
+        f"{limit:g}, allow cash, or give more rows. If the returns are percentages, divide them by 100.",
         limit,
     )
 

@@ -57,7 +57,8 @@ class Objective(NamedTuple):
 
 def solve_level(level: Level, mandate: Mandate, risk_aversion: float, start: Floats | None) -> Saddle | None:
     """`solve_joint` by way of the shortcut for the default Gaussian-Wishart, or None if that cannot."""
-    field, path, weights = LevelField(level), [], start
+    path: list[Floats] = []
+    field, weights = LevelField(level), start
     tilt = np.zeros(mandate.size) if start is None else risk_aversion * (start - mandate.benchmark)
     while len(path) < _MAX_LEVEL_ROUNDS and field.settle(tilt):
         weights, gap, solved = solve_quadratic(mandate, field.reward, field.hessian, risk_aversion, weights)

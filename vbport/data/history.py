@@ -56,8 +56,8 @@ def check_returns(
         periods_per_year = infer_periods_per_year(index)
     else:
         periods_per_year = check_number("periods_per_year", periods_per_year, above=0)
-    *columns, investable, complete, ordinary = _survey(values, periods_per_year or 1.0)
-    facts = ColumnFacts(*columns)
+    survey = _survey(values, periods_per_year or 1.0)
+    facts, (investable, complete, ordinary) = ColumnFacts(*survey[:4]), survey[4:]
     if not ordinary:
         check_values(table, facts, periods_per_year, check_scale=check_scale)
         _warn_of_idle_columns(assets, facts.counts, investable)

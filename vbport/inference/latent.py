@@ -43,7 +43,7 @@ def as_level(problem: Problem, moments: Moments) -> Level | None:
     precision, total = float(moments.gram[0, 0]), moments.cross[0]
     base = problem.scatter + moments.square
     base -= np.multiply.outer(total, total / precision)
-    dof = problem.dof + moments.count
+    dof = problem.dof + moments.rows
     return Level(problem.prior_forecast, problem.level_parts, total / precision, base, precision, dof)
 
 
@@ -56,7 +56,7 @@ def allow_for_short_histories(problem: Problem, completion: Completion) -> Momen
     moments, noise = completion.moments, completion.noise
     if noise is None or problem.noise_is_known:
         return moments
-    size, dof = len(noise), problem.dof + moments.count + 1
+    size, dof = len(noise), problem.dof + moments.rows + 1
     own_dof = dof - problem.row_weights @ np.isnan(problem.residuals)
     shortfall = own_dof / np.maximum(own_dof - size - 1, 1.0) * max(dof - size - 1, 1.0) / dof
     precision, square = noise.copy(), moments.square.copy()
@@ -110,7 +110,7 @@ class _LatentRows:
             factors = (problem.dof + self.seen_weight) ** -0.5  # Each variance comes from its own rows.
             noise = (problem.scatter + moments.square) * factors * factors[:, None]
         tails, units = len(problem.design) * self.heavy, noise.diagonal() ** -0.5
-        reach = np.append(units, np.sqrt(moments.gram.diagonal() / moments.count))
+        reach = np.append(units, np.sqrt(moments.gram.diagonal() / moments.rows))
         scales = _join(reach[:, None] * units, np.full(tails, len(problem.design) ** -0.5))
         return _join(noise, np.zeros(moments.cross.size + tails)), scales
 
@@ -128,7 +128,7 @@ class _LatentRows:
         return stacked[:size], stacked[size:], point[stacked.size :]
 
     def _round(self, point: Floats, *, refresh: bool) -> Floats:
-        problem, gaps, count = self.problem, self.gaps, self.moments.count
+        problem, gaps, count = self.problem, self.gaps, self.moments.rows
         noise, coefficients, log_scales = self._split(point)
         spread, self.log_determinant = fill_gaps(
             noise, self.design, coefficients, self.weights, self.values, *gaps[1:]

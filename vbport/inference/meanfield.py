@@ -53,7 +53,7 @@ class MeanField:
         self.strengths = np.maximum(strengths, 0.0)
         self.regressor = regressor @ self.rotation
         self.cross = self._whiten_rows(self.rotation.T @ moments.cross)
-        self.dof = problem.dof + moments.count + self.ahead
+        self.dof = problem.dof + moments.rows + self.ahead
         self.base = self._whiten(moments.square + (0.0 if problem.noise_is_known else problem.scatter))
 
     def _whiten_rows(self, rows: Floats) -> Floats:
@@ -136,13 +136,13 @@ class MeanField:
         return self.rotation @ sweep.coefficients @ self.loadings(sweep.state)
 
     def coefficient_variances(self, state: State) -> Floats:
-        """The variances of q(B), rotated by `rotation` and on the state's axes, where they are independent."""
+        """The variances of q(B), rotated by `rotation` and on the state's axes, where it factorises."""
         return state.variances / (self.strengths[:, None] + state.variances)
 
     def bound(self, sweep: Sweep) -> float:
         """The variational bound after `sweep`, with every constant."""
         problem, size = self.problem, len(self.root)
-        count, log_root = self.moments.count, float(np.log(self.root.diagonal()).sum())
+        count, log_root = self.moments.rows, float(np.log(self.root.diagonal()).sum())
         spread = self.coefficient_variances(sweep.state)
         total = 0.5 * (1 + np.log(spread) - spread - sweep.coefficients**2).sum()
         log_noise = np.log(sweep.state.variances).sum()

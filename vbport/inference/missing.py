@@ -113,7 +113,7 @@ def sum_filled(
     cross: Floats,
     square: Floats,
 ) -> None:
-    """Rewrite `columns` of the sums XᵀY and YᵀY after a fill. `others` is their part from the complete rows."""
+    """Rewrite `columns` of the sums XᵀY and YᵀY after a fill. `others` is the complete rows' part."""
     size, width = values.shape[1], len(columns)
     filled = np.empty((len(values), width))
     for t in range(len(values)):

@@ -41,7 +41,7 @@ class Problem(NamedTuple):
 class Moments(NamedTuple):
     """Weighted sums over the rows; with missing cells or heavy tails, their expected values."""
 
-    count: float
+    rows: float  # their total weight
     gram: Floats  # XᵀX
     cross: Floats  # XᵀY
     square: Floats  # YᵀY

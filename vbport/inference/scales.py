@@ -1,4 +1,4 @@
-"""The evidence for adding a block of regressors, at each prior scale, with the noise covariance held fixed."""
+"""The evidence for adding a block of regressors, at each prior scale, at a fixed noise covariance."""
 
 import math
 from typing import NamedTuple

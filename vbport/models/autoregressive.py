@@ -23,7 +23,8 @@ class AutoRegressive(WishartModel):
     Parameters
     ----------
     order : int or "auto"
-        "auto" compares orders up to 6 by evidence, on the same rows. The first `order` rows serve only as lags.
+        "auto" compares orders up to 6 by evidence, on the same rows.
+        The first `order` rows serve only as lags.
     prior, half_life, tail_dof : as for GaussianWishart
     """
 
@@ -76,8 +77,8 @@ def _lags(history: History, order: int) -> Block:
     rows, size = values.shape
     if rows - order < MIN_ROWS - 1:
         raise DataError(
-            f"too few rows: the returns have {rows}, and order {order} needs at least {order + MIN_ROWS - 1}. "
-            "Give a longer history or a lower `order`."
+            f"too few rows: the returns have {rows}, and order {order} needs at least "
+            f"{order + MIN_ROWS - 1}. Give a longer history or a lower `order`."
         )
     if order * size > MAX_LAG_TERMS:
         raise OptionError(

@@ -60,7 +60,7 @@ class WishartModel(Model):
         lags: Block | None = None,
         rows: int = 0,
     ) -> Regression:
-        """The regression on an intercept, lags and predictors: over the last `rows` rows, if that is given."""
+        """The regression on an intercept, lags and predictors: over the last `rows` rows, if given."""
         half_life, prior = self._half_life(), self.prior
         tail_dof = math.inf if self.tail_dof is None else check_number("tail_dof", self.tail_dof, above=2)
         if not isinstance(prior, Prior) and not (isinstance(prior, str) and prior in _PRIORS):
@@ -111,7 +111,7 @@ def default_regression(
     level = None
     if history.complete and tail_dof == math.inf:
         base = np.add(sample.scatter, scatter, out=sample.scatter)
-        level = Level(mean, parts, sample.facts[MEAN] - mean, base, sample.count, dof + sample.count)
+        level = Level(mean, parts, sample.facts[MEAN] - mean, base, sample.rows, dof + sample.rows)
     weights, design = fading_weights(len(values), half_life), fading_weights(len(values), None)[:, None]
     return Regression(
         values,

@@ -35,8 +35,8 @@ class DefaultPrior(NamedTuple):
 
 
 def default_prior(sample: Sample, periods_per_year: float, cash_return: float) -> DefaultPrior:
-    dofs, constants = _dof_grid(len(sample.scatter), sample.count)
-    dof = _choose_dof(sample.facts, sample.scatter, sample.count, dofs, constants)
+    dofs, constants = _dof_grid(len(sample.scatter), sample.rows)
+    dof = _choose_dof(sample.facts, sample.scatter, sample.rows, dofs, constants)
     mean, parts, col_cov, scatter = _build(sample.facts, periods_per_year, cash_return, dof)
     return DefaultPrior(mean, parts, col_cov, dof, scatter)
 

@@ -53,8 +53,8 @@ def _latest_rows(rows: pd.Index, periods: pd.Index, *, labelled: bool) -> Ints:
     if not (labelled and has_dates(rows) == has_dates(periods)):
         if labelled or (len(rows) != len(periods) and not isinstance(periods, pd.RangeIndex)):
             raise DataError(
-                f"the predictors ({len(rows)} rows) cannot be lined up with the returns ({len(periods)} rows). "
-                "Give both an index of dates."
+                f"the predictors ({len(rows)} rows) cannot be lined up with the returns "
+                f"({len(periods)} rows). Give both an index of dates."
             )
         if not isinstance(periods, pd.RangeIndex) or len(rows) == len(periods):
             return np.arange(len(rows))

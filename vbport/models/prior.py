@@ -143,7 +143,7 @@ def _locate(name: str, labels: pd.Index | None, size: int, history: History) -> 
 
 def _row_root(row_cov: Floats) -> Floats:
     """A regressor other than the intercept may have no variance at all, which holds it at its mean."""
-    free = row_cov.any(axis=0) | row_cov.any(axis=1)
+    free = np.abs(row_cov).sum(axis=0) + np.abs(row_cov).sum(axis=1) > 0
     free[0] = True
     root = np.zeros((len(row_cov), np.count_nonzero(free)))
     root[free] = _root("the prior's `row_cov`", row_cov[np.ix_(free, free)])

@@ -24,7 +24,7 @@ _VARIANCE_PADDING, _CORRELATION_PADDING = 4, 12
 
 
 class Sample(NamedTuple):
-    count: float
+    rows: float  # their total weight
     facts: Floats
     scatter: Floats  # about the mean
 

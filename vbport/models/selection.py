@@ -58,7 +58,7 @@ class ScaleSearch:
         problem = self.problem._replace(noise_guess=self.noise, level_parts=None)
         design = np.hstack([problem.design, columns])
         if design.shape[1] > len(design):
-            design = np.linalg.qr(design.T, mode="r").T
+            design = np.linalg.qr(design.T)[1].T
         wider = problem._replace(design=design, regressor=np.zeros(design.shape[1]))
         return fit_posterior(wider, tolerance=ROUGH)
 
@@ -67,7 +67,7 @@ class ScaleSearch:
 
 
 def add_standardised(base: Regression, block: Block, name: str) -> Regression:
-    """Add a block, centred and standardised, at the scale that the evidence prefers, and record it by `name`."""
+    """Add a block, centred and standardised, at the scale that evidence prefers, recorded as `name`."""
     values, weights = block.values[len(block.values) - len(base.design) :], base.row_weights
     centre = weights @ values / weights.sum()
     spread = np.sqrt(weights @ (values - centre) ** 2 / weights.sum())

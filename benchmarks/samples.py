@@ -1,0 +1,16 @@
+"""Generated returns for the benchmarks of a fit."""
+
+import numpy as np
+import pandas as pd
+
+
+def daily_returns(rows: int, size: int, *, signal: bool = False) -> pd.DataFrame:
+    """Three factors. With `signal`, also a lag and a drift strong enough for the AR and GP to take up."""
+    rng = np.random.default_rng(0)
+    loadings = rng.normal([[0.009], [0.0], [0.0]], 0.003, (3, size))
+    own = rng.uniform(0.008, 0.02, size) * rng.standard_normal((rows, size))
+    values = rng.normal(4e-4, 2e-4, size) + rng.standard_normal((rows, 3)) @ loadings + own
+    if signal:
+        values[1:] += 0.5 * values[:-1].mean(axis=1, keepdims=True)
+        values += np.outer(np.sin(np.linspace(0, 9, rows)), rng.normal(0.002, 0.004, size))
+    return pd.DataFrame(values, pd.bdate_range("1950-01-02", periods=rows), [f"A{i}" for i in range(size)])
