@@ -5,7 +5,7 @@ import pytest
 from pypfopt import BlackLittermanModel, EfficientFrontier
 
 from tests.allocation.cases import random_case, simulate
-from vbport import Constraints, InfeasibleError, VBPortfolio, View
+from vbport import Constraints, InfeasibleError, MCMCPortfolio, VBPortfolio, View
 from vbport.models import AutoRegressive, GaussianProcess, GaussianWishart
 
 RETURNS = simulate(120, 12)
@@ -60,3 +60,20 @@ def test_the_default_frontier_stays_where_a_solution_exists():
     points = VBPortfolio(risk_aversion=40).fit(RETURNS).frontier().points
     assert 40 < points.index.max() < 1280
     assert points["volatility"].is_monotonic_decreasing
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_sampler_meets_the_same_mandates_near_the_same_weights(seed):
+    returns = simulate(600, 5)
+    case = random_case(returns.columns, seed)
+    sampled = MCMCPortfolio(random_state=0, **case.options()).fit(returns, holdings=case.holdings)
+    expected, _ = case.solve_mean_variance(sampled.expected_returns_, sampled.covariance_, 5)
+    np.testing.assert_allclose(sampled.weights_, expected, atol=5e-3)
+
+
+def test_the_sampler_meets_a_target_with_few_assets_and_has_a_frontier():
+    limits = Constraints(budget=(0, 1), max_assets=3)
+    sampled = MCMCPortfolio(draws=500, random_state=0, target_volatility=0.05, constraints=limits)
+    sampled.fit(RETURNS + 0.01)
+    assert sampled.performance()["volatility"] == pytest.approx(0.05)
+    assert (sampled.frontier([2, 20]).weights != 0).sum(axis=1).max() == 3

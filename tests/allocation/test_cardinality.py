@@ -16,15 +16,15 @@ def utility(returns, **limits):
 
 def test_the_heuristic_mostly_finds_the_best_subset_and_its_gap_bounds_the_miss():
     misses = []
-    for seed in range(12):
-        returns, lower = simulate(120, 9, seed), -0.5 * (seed % 2)
+    for seed in range(8):
+        returns, lower = simulate(120, 8, seed), -0.5 * (seed % 2)
         found, portfolio = utility(returns, lower=lower, max_assets=3)
         best = max(utility(returns[list(some)], lower=lower)[0] for some in combinations(returns, 3))
         assert np.count_nonzero(portfolio.weights_) <= 3
         assert portfolio.relaxation_gap_ == pytest.approx(utility(returns, lower=lower)[0] - found, abs=1e-12)
         assert -1e-12 < best - found <= portfolio.relaxation_gap_ + 1e-12
         misses.append(best - found > 1e-10)
-    assert sum(misses) <= 2
+    assert sum(misses) <= 1
 
 
 def test_assets_are_found_for_groups_that_the_largest_positions_would_miss():

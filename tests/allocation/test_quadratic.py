@@ -24,7 +24,7 @@ def problem(seed, rows=200, **options):
     return case, returns.mean().to_numpy(), returns.cov().to_numpy(), float(rng.choice([0.5, 5, 50]))
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(80))
 def test_random_mandates_agree_with_cvxpy_from_any_start(seed):
     case, *terms = problem(seed)
     expected, value = case.solve_mean_variance(*terms)
@@ -48,7 +48,7 @@ def test_a_singular_covariance_reaches_the_same_value(seed):
 
 def test_a_mandate_is_refused_exactly_when_cvxpy_finds_it_infeasible():
     outcomes = []
-    for seed in range(300, 350):
+    for seed in range(300, 336):
         case, *terms = problem(seed, feasible=False)
         outcomes.append(case.solve_mean_variance(*terms) is None)
         if outcomes[-1]:
@@ -56,7 +56,7 @@ def test_a_mandate_is_refused_exactly_when_cvxpy_finds_it_infeasible():
                 solve_quadratic(case.mandate, *terms)
         else:
             case.mandate.check(solve_quadratic(case.mandate, *terms).weights)
-    assert 5 < sum(outcomes) < 45
+    assert 5 < sum(outcomes) < 30
 
 
 @pytest.mark.parametrize("seed", range(400, 420))

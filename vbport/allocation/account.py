@@ -46,7 +46,8 @@ class TradeList:
         return float(self.table["cost"].sum())
 
     def __repr__(self) -> str:
-        return f"{self.table!r}\ncosts {self.cost:,.2f}, cash left {self.cash:,.2f}"
+        table = self.table.round(4).to_string(max_rows=60)
+        return f"{table}\ncosts {self.cost:,.2f}, cash left {self.cash:,.2f}"
 
 
 class Account:

@@ -168,7 +168,7 @@ def _minimise_on_face(
         if _is_free(weights[i], box, i):
             free[count] = i
             count += 1
-    factor = _factorise(covariance, aversion, steps, free, count)
+    factor = _factorise(covariance, aversion, steps, free[:count])
     slopes, ones, bottom, top = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     for a in range(count):
         i = free[a]
@@ -231,8 +231,9 @@ def _keep_budget(direction: Floats, response: Floats, wanted: float) -> float:
 
 
 @kernel
-def _factorise(covariance: Floats, aversion: float, steps: Floats, free: Ints, count: int) -> Floats:
+def _factorise(covariance: Floats, aversion: float, steps: Floats, free: Ints) -> Floats:
     """The Cholesky factor of the free assets' Hessian, with a ridge that lets a singular one through."""
+    count = len(free)
     factor, ridge = np.empty((count, count)), 1e-11
     while ridge < 1e6:
         for a in range(count):

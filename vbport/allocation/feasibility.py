@@ -1,11 +1,14 @@
 """Finding a portfolio inside the limits by linear programming, or the fewest limits that conflict."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import linprog
 
+from vbport.allocation.chatter import off_standard_output
 from vbport.allocation.mandate import Mandate
 from vbport.allocation.prox import snap
 from vbport.arrays import Bools, Floats
@@ -112,8 +115,6 @@ def _count_limit(mandate: Mandate) -> _Limit:
 
 def _minimise(limits: Sequence[_Limit], objective: Floats) -> Floats | None:
     """A minimiser, or None if the limits conflict or the objective has no floor."""
-    from scipy.optimize import linprog
-
     parts = [part for limit in limits for part in (limit, *limit.definition)]
     size = len(objective) // 4
     if not parts:
@@ -127,9 +128,10 @@ def _minimise(limits: Sequence[_Limit], objective: Floats) -> Floats | None:
     options = {"time_limit": _SECONDS_FOR_INTEGERS} if counts else {"primal_feasibility_tolerance": 1e-10}
     integrality = np.repeat([0, 0, 0, 1], size) if counts else None
     finite = np.flatnonzero(np.isfinite(caps))
-    result = linprog(
-        objective, rows[finite], caps[finite], bounds=bounds, integrality=integrality, options=options
-    )
+    with off_standard_output() if counts else nullcontext():
+        result = linprog(
+            objective, rows[finite], caps[finite], bounds=bounds, integrality=integrality, options=options
+        )
     if result.x is None and result.status == 1:
         raise InfeasibleError(
             f"no choice of assets that meets the limits was found in {_SECONDS_FOR_INTEGERS:g} seconds. "

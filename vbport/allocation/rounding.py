@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from vbport.allocation.chatter import off_standard_output
 from vbport.allocation.mandate import Mandate
 from vbport.arrays import Floats
 
@@ -65,13 +66,14 @@ def _choose_sides(
         )
     # Each soft limit has a slack variable, which pays the penalty.
     matrix = sparse.block_array([[rows / unit, -sparse.eye_array(len(rows))], [outlays[None] / unit, None]])
-    result = milp(
-        np.concatenate((effects / unit, penalties)),
-        constraints=LinearConstraint(matrix, ub=np.append(-excesses, spare) / unit),
-        integrality=np.repeat([1, 0], (len(up), len(rows))),
-        bounds=Bounds(0, np.concatenate((up > down, np.full(len(rows), np.inf)))),
-        options=dict(_SEARCH),
-    )
+    with off_standard_output():
+        result = milp(
+            np.concatenate((effects / unit, penalties)),
+            constraints=LinearConstraint(matrix, ub=np.append(-excesses, spare) / unit),
+            integrality=np.repeat([1, 0], (len(up), len(rows))),
+            bounds=Bounds(0, np.concatenate((up > down, np.full(len(rows), np.inf)))),
+            options=dict(_SEARCH),
+        )
     return np.zeros(len(up)) if result.x is None else np.asarray(result.x[: len(up)].round())
 
 
