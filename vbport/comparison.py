@@ -43,8 +43,8 @@ def compare_models(
     evidence : the variational bound on the log marginal likelihood
     difference, probability : from the best model; and the posterior probability, from equal odds
     rows : the rows scored
-    autocorrelation_p, autocorrelated : the smallest p-value over the assets' residuals, after Holm's
-        correction, and the number of assets below 0.05
+    autocorrelation_p, autocorrelated : the smallest p-value over the assets' residuals, after
+        Bonferroni's correction, and the number of assets below 0.05
     clustering_p : the same for squared residuals. A small one means that volatility changes over time.
     hyperparameters : as given or chosen. With a scale of 0, a model has fallen back to a constant mean.
     """
@@ -99,9 +99,8 @@ def _score(regression: Regression, lags: int) -> dict[str, Any]:
 
 
 def _ljung_box(residuals: Floats, lags: int) -> Floats:
-    """Holm-adjusted p-values, for each asset with enough rows, over the rows in which it was seen."""
+    """Bonferroni-adjusted p-values, for each asset with enough rows, over the rows in which it was seen."""
     from statsmodels.stats.diagnostic import acorr_ljungbox
-    from statsmodels.stats.multitest import multipletests
 
     seen = (column[~np.isnan(column)] for column in residuals.T)
     p_values = [
@@ -109,4 +108,4 @@ def _ljung_box(residuals: Floats, lags: int) -> Floats:
         for series in seen
         if len(series) >= _ROWS_A_LAG and np.ptp(series) > 0
     ]
-    return np.asarray(multipletests(p_values, method="holm")[1] if p_values else [], dtype=float)
+    return np.minimum(np.array(p_values) * len(p_values), 1.0)

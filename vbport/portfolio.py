@@ -243,9 +243,9 @@ class MCMCPortfolio(BayesianAllocator):
         if sampled.rests_on_few_draws(solution):
             warnings.warn(
                 f"only about {solution.effective_components:,.0f} of the {len(sampled.means):,} draws "
-                f"carry the objective at a risk aversion of {choice.risk_aversion:g}, so the weights depend on "
-                "chance, and more draws will not settle them. Lower `risk_aversion`, allow cash, or give more "
-                "rows.",
+                f"carry the objective at a risk aversion of {choice.risk_aversion:g}, so the weights "
+                "depend on chance, and more draws will not settle them. Lower `risk_aversion`, allow cash, "
+                "or give more rows.",
                 ConvergenceWarning,
                 stacklevel=3,
             )

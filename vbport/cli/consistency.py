@@ -1,0 +1,126 @@
+"""`vbport consistency`: the variational answer beside MCMC's, on your returns or in an experiment."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from vbport.cli import inputs
+from vbport.cli.output import Format, FormatOption, note, print_csv, print_json, print_table
+from vbport.errors import OptionError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_SIMULATED, _OWN = "Experiments", "With returns"
+_EXPERIMENTS = (
+    "weights (the default): distance from MCMC as the history grows. limit: the large-sample limit. "
+    "inner: too few inner iterations. rate: both solvers' convergence. gap: by assets and risk aversion."
+)
+_READER_OPTIONS = ("kind", "column", "dayfirst", "decimal", "sheet", "table", "encoding", "frequency")
+_FIT_OPTIONS = ("model", "risk_aversion", "mandate", "periods_per_year")
+_VERDICT = """
+The weights are {distance:.2g} apart, and MCMC's own error is about {mcmc_error:.2g}.
+By the draws, the variational weights give up {loss_bp:.2g} basis points a year.
+The variational fit reports {volatility_ratio:.1%} of their volatility.
+R-hat is at most {r_hat:.3f}, and the effective sample size is at least {ess:,.0f}."""
+
+
+def _flag(panel: str, text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel=panel)
+
+
+def consistency(
+    files: inputs.Files = None,
+    example: inputs.Example = None,
+    experiment: Annotated[str | None, _flag(_SIMULATED, _EXPERIMENTS)] = None,
+    repetitions: Annotated[
+        int | None, _flag(_SIMULATED, "Data sets for each row. Default: 10 to 50.")
+    ] = None,
+    model: Annotated[str | None, _flag(_OWN, "gw (the default), ar or gp.")] = None,
+    risk_aversion: Annotated[float | None, _flag(_OWN, "The λ of mean − λ/2 × variance. Default: 5.")] = None,
+    mandate: Annotated[Path | None, _flag(_OWN, "A TOML file of limits, costs and views.")] = None,
+    periods_per_year: inputs.PeriodsPerYear = None,
+    draws: Annotated[
+        int | None, typer.Option(help="Draws from each of 4 chains. Default: 2,000 or 2,500.")
+    ] = None,
+    random_state: Annotated[int, typer.Option(help="The seed of the data and the chains.")] = 0,
+    n_jobs: Annotated[int, typer.Option(help="Workers; -1 for every core.")] = 1,
+    progress: Annotated[bool, typer.Option(help="Show a progress bar.")] = True,
+    plot: Annotated[Path | None, typer.Option(help="Draw the result as PNG, SVG or PDF.")] = None,
+    output_format: FormatOption = Format.table,
+    kind: inputs.Kind = None,
+    column: inputs.Column = None,
+    dayfirst: inputs.DayFirst = None,
+    decimal: inputs.Decimal = None,
+    sheet: inputs.Sheet = None,
+    table: inputs.TableNumber = None,
+    encoding: inputs.Encoding = None,
+    frequency: inputs.Frequency = None,
+) -> None:
+    """Check the variational weights against MCMC: on your returns, or with none on simulated ones."""
+    flags = dict(locals())
+    from vbport.report.style import check_picture_path, save_figure
+
+    if plot is not None:
+        check_picture_path(plot)
+    running = {name: flags[name] for name in ("draws", "random_state", "n_jobs", "progress")}
+    if files or example is not None:
+        _refuse(
+            flags, ("experiment", "repetitions"), "is for simulated returns. Leave it out, or the returns"
+        )
+        returns = inputs.load_returns(files, example, **{name: flags[name] for name in _READER_OPTIONS})
+        figure = _check_returns(returns, flags, running, output_format)
+    else:
+        _refuse(flags, _FIT_OPTIONS + _READER_OPTIONS, "is for your own returns. Add FILE or --example")
+        figure = _experiment(experiment or "weights", running | {"repetitions": repetitions}, output_format)
+    if plot is not None:
+        note(f"Wrote {save_figure(figure, plot)}")
+
+
+def _refuse(flags: dict[str, Any], names: tuple[str, ...], reason: str) -> None:
+    for name in names:
+        if flags[name] is not None:
+            raise OptionError(f"--{name.replace('_', '-')} {reason}.")
+
+
+def _experiment(name: str, options: dict[str, Any], output_format: Format) -> Figure:
+    from vbport.consistency.experiments import run_experiment
+    from vbport.report.consistency_plots import plot_panels
+
+    title, table, panels = run_experiment(name, **options)
+    flat = table.reset_index(list(range(1, table.index.nlevels)))
+    if output_format is Format.json:
+        print_json({"experiment": name, "title": title, "rows": table.reset_index().to_dict("records")})
+    elif output_format is Format.csv:
+        print_csv(flat)
+    else:
+        print_table(flat, dict.fromkeys(table.select_dtypes(float), ".3g"), title=title)
+    if has_unsolved := bool(table["no_solution"].any()):
+        note("no_solution counts the repetitions with no variational solution. The means leave them out.")
+    return plot_panels(panels, has_unsolved)
+
+
+def _check_returns(
+    returns: pd.DataFrame, flags: dict[str, Any], running: dict[str, Any], output_format: Format
+) -> Figure:
+    from vbport.cli.allocate_inputs import given, make_model, mandate_options
+    from vbport.consistency.agreement import compare_methods
+    from vbport.report.consistency_plots import plot_weight_pairs
+
+    options = mandate_options(
+        flags["mandate"], benchmark=None, budget=None, risk_aversion=flags["risk_aversion"]
+    )
+    options |= given(model=make_model(flags["model"] or "gw"), periods_per_year=flags["periods_per_year"])
+    weights, facts = compare_methods(returns, options, given(**running))
+    if output_format is Format.json:
+        print_json({"weights": weights, **facts})
+    elif output_format is Format.csv:
+        print_csv(weights)
+    else:
+        print_table(weights, dict.fromkeys(weights, "z.1%"), title="Weights")
+        print(_VERDICT.format(**facts))
+    return plot_weight_pairs(weights[["variational", "mcmc"]].set_axis(["Variational", "MCMC"], axis=1))
