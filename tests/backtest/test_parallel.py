@@ -24,10 +24,11 @@ def make_moody():
 
 
 def assert_same(first, second):
+    """To rounding, since a worker may have compiled its own kernels."""
     for table in ("returns", "turnover", "failures"):
-        pd.testing.assert_frame_equal(getattr(first, table), getattr(second, table), check_exact=True)
+        pd.testing.assert_frame_equal(getattr(first, table), getattr(second, table), rtol=0, atol=1e-11)
     for name, weights in first.weights.items():
-        pd.testing.assert_frame_equal(weights, second.weights[name], check_exact=True)
+        pd.testing.assert_frame_equal(weights, second.weights[name], rtol=0, atol=1e-11)
     assert first.notes == second.notes
 
 

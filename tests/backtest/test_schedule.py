@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from vbport.backtest import walk_forward
+from vbport.baselines import EqualWeight
 from vbport.errors import DataError, OptionError
 
 
@@ -78,6 +79,13 @@ def test_prices_and_percentages_are_refused(monthly, spy):
         walk_forward(100 * (1 + monthly).cumprod(), spy, window=24)
     with pytest.raises(DataError, match="percentages"):
         walk_forward(100 * monthly, spy, window=24)
+
+
+def test_the_check_of_scale_can_be_switched_off_for_every_fit(monthly):
+    monthly.iloc[5, 0] = -1.2
+    with pytest.raises(DataError, match="check_scale=False"):
+        walk_forward(monthly, EqualWeight(), window=24)
+    assert len(walk_forward(monthly, EqualWeight(), window=24, check_scale=False).returns) == 66
 
 
 def test_a_misaligned_risk_free_series_is_refused_with_the_numbers(monthly, spy):

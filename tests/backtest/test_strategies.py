@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import Pipeline
 
-from vbport import Constraints, VBPortfolio
+from vbport import Constraints, MCMCPortfolio, VBPortfolio
 from vbport.backtest import StrategyError, walk_forward
 from vbport.baselines import EGM, EqualWeight, LedoitWolf, Markowitz, MinVariance
 from vbport.errors import DataError, DataWarning, InfeasibleError, OptionError, VbportWarning
@@ -33,6 +33,7 @@ def drifted(weights, returns):
         LedoitWolf(constraints=Constraints(groups={"pair": (["A", "B"], 0.1, 0.3)})),
         MinVariance(benchmark={"A": 0.5, "E": 0.5}),
         EGM(random_state=0),
+        MCMCPortfolio(draws=200, random_state=0),
         LedoitWolf(constraints=Constraints(budget=(0, 1)), target_volatility=0.05, risk_free=0.02),
     ],
     ids=repr,

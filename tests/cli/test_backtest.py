@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-import vbport
-from vbport import Constraints, VBPortfolio
+from vbport import Constraints, MCMCPortfolio, VBPortfolio
 from vbport.backtest import walk_forward
 from vbport.baselines import EGM, EqualWeight, LedoitWolf, Markowitz, MinVariance
 from vbport.data import load_example
@@ -68,7 +67,7 @@ def test_every_name_is_the_strategy_of_the_library(backtest, returns):
         "gw": VBPortfolio(),
         "ar": VBPortfolio(AutoRegressive()),
         "gp": VBPortfolio(GaussianProcess()),
-        "mcmc": vbport.MCMCPortfolio(random_state=7),
+        "mcmc": MCMCPortfolio(random_state=7),
         "equal": EqualWeight(),
         "markowitz": Markowitz(),
         "ledoit-wolf": LedoitWolf(),

@@ -91,7 +91,7 @@ def test_plots_draw_the_record(result):
 def test_a_short_ruined_record_of_many_assets_still_has_a_report(tmp_path, index):
     returns = pd.DataFrame(np.random.default_rng(0).normal(0, 0.02, (8, 30)), index)
     returns.iloc[6] = -1
-    with pytest.warns(DataWarning, match="stopped trading"):
+    with pytest.warns(DataWarning, match="stopped trading|held cash"):
         result = walk_forward(returns, EqualWeight(), window=4, rebalance=1, periods_per_year=12)
     text = " ".join(Page(result.report(tmp_path / "short.html").read_text(encoding="utf-8")).texts)
     assert "wiped out" in text and "needs at least two strategies" in text

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from vbport.cli import inputs
+from vbport.cli.allocate_flags import RiskAversion
 from vbport.cli.backtest_output import Outputs, print_result
 from vbport.cli.output import Format, FormatOption, note
 from vbport.errors import OptionError, VbportWarning
@@ -39,7 +40,7 @@ Mandate = Annotated[
 Predictors = Annotated[
     Path | None, typer.Option(help="A file of outside series for the models, dated when they became known.")
 ]
-RiskAversion = Annotated[float | None, typer.Option(help="The λ of mean − λ/2 × variance. Default: 5.")]
+CheckScale = Annotated[bool, typer.Option(help="Refuse returns that look like prices or percentages.")]
 PlanCosts = Annotated[bool, typer.Option("--plan-costs", help="Let the strategies weigh that cost.")]
 Expanding = Annotated[bool, typer.Option("--expanding", help="Let each fit see the whole past.")]
 RiskFree = Annotated[
@@ -84,6 +85,7 @@ def backtest(
     baseline: Baseline = None,
     periods_per_year: inputs.PeriodsPerYear = None,
     on_error: OnError = "raise",
+    check_scale: CheckScale = True,
     random_state: Annotated[int, typer.Option(help="The seed of mcmc and egm.")] = 0,
     n_jobs: Annotated[int, typer.Option(help="Worker processes; -1 for every core.")] = 1,
     progress: Annotated[bool, typer.Option(help="Show a progress bar.")] = True,
@@ -148,6 +150,7 @@ def backtest(
             min_history=min_history,
             max_gap=max_gap,
             on_error=on_error,
+            check_scale=check_scale,
             n_jobs=n_jobs,
             progress=progress,
         )
