@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 
 from timing import print_table, race  # isort: skip
@@ -31,28 +32,25 @@ CALLS = ("vbport.read_returns(path, quiet=True)", "pandas.read_csv(path, index_c
 CASES = (
     ("prices", 5_000, 500),
     ("returns", 5_000, 500),
-    ("prices", 50_000, 500),
-    ("prices", 5_000, 5_000),
+    ("returns", 50_000, 500),
+    ("returns", 5_000, 5_000),
     ("long", 5_000, 100),
 )
 
 
 def write(path: Path, layout: str, rows: int, assets: int) -> Path:
-    """Prices have four decimals and returns six."""
-    returns = np.random.default_rng(0).normal(0, 0.01 * (5_000 / max(rows, 5_000)) ** 0.5, (rows, assets))
-    values = returns if layout == "returns" else 100 * np.exp(returns.cumsum(axis=0))
-    dates, names = (
-        pd.bdate_range(end="2024-12-31", periods=rows).astype(str),
-        [f"S{i}" for i in range(assets)],
-    )
+    """Prices have four decimals and returns six. Beyond 5,000 × 500 the same numbers repeat."""
+    returns = np.random.default_rng(0).normal(0, 0.01, (min(rows, 5_000), min(assets, 500)))
+    values, cell = (returns, ",%.6f") if layout == "returns" else (100 * np.exp(returns.cumsum(0)), ",%.4f")
+    names = [f"S{number}" for number in range(assets)]
+    header, line = ",".join(["date", *names]), "@" + cell * values.shape[1]
+    if layout == "long":
+        header, line = "date,ticker,close", "\n".join(f"@,{name}{cell}" for name in names)
+    texts = [line % tuple(row.tolist()) for row in values]
     with path.open("w") as file:
-        file.write("date,ticker,close\n" if layout == "long" else f"date,{','.join(names)}\n")
-        line = "{0}" + (",%.6f" if layout == "returns" else ",%.4f") * assets + "\n"
-        if layout == "long":
-            line = "".join(f"{{0}},{name},%.4f\n" for name in names)
-        file.writelines(
-            line.format(date) % tuple(row.tolist()) for date, row in zip(dates, values, strict=True)
-        )
+        print(header, file=file)
+        for date, text in zip(pd.bdate_range(end="2024-12-31", periods=rows).astype(str), cycle(texts)):
+            print(text.replace("@", date) + text[1:] * (assets // values.shape[1] - 1), file=file)
     return path
 
 
