@@ -1,4 +1,4 @@
-"""The Gibbs sampler beside a NumPy loop and NumPyro's NUTS, and the cost of intervals. 252 rows × 20 assets."""
+"""The Gibbs sampler beside a NumPy loop and NumPyro's NUTS, and the cost of intervals, at 252 × 20."""
 
 import importlib.util
 import sys
@@ -30,7 +30,7 @@ def make_returns() -> pd.DataFrame:
 
 
 def numpy_gibbs(problem: Problem, draws: int) -> tuple[np.ndarray, np.ndarray]:
-    """The textbook sampler for a constant mean, on sufficient statistics and with Bartlett's Wishart draws."""
+    """The textbook sampler for a constant mean, with sufficient statistics and Bartlett's Wishart."""
     generator, values = np.random.default_rng(0), problem.residuals
     centre, prior_precision = values.mean(axis=0), np.linalg.inv(problem.col_cov)
     base = problem.scatter + (values - centre).T @ (values - centre)

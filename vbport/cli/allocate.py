@@ -41,6 +41,13 @@ def allocate(
     frontier: flags.Frontier = False,
     risk_aversions: flags.RiskAversions = None,
     plot: flags.Plot = None,
+    method: flags.Method = "vb",
+    intervals: flags.Intervals = False,
+    prob: flags.Prob = None,
+    draws: flags.Draws = None,
+    chains: flags.Chains = None,
+    n_jobs: flags.Jobs = None,
+    random_state: flags.Seed = 0,
     kind: inputs.Kind = None,
     column: inputs.Column = None,
     dayfirst: inputs.DayFirst = None,
@@ -53,11 +60,13 @@ def allocate(
     """Choose portfolio weights, and turn them into orders."""
     from vbport.cli.allocate_inputs import given, load_position, make_model, mandate_options, numbers
     from vbport.cli.allocate_output import Allocation, print_allocation
+    from vbport.cli.allocate_uncertainty import assess, check_prob, choose_method
     from vbport.data.reader import read_numbers
-    from vbport.portfolio import VBPortfolio
 
     aversions = numbers("--risk-aversions", risk_aversions, "1,2,5,10")
-    shows_frontier = frontier or (aversions is not None and plot is None)
+    shows_frontier = frontier or (aversions is not None and (plot is None or intervals))
+    make_portfolio = choose_method(method, random_state, solver, draws=draws, chains=chains, n_jobs=n_jobs)
+    prob = check_prob(prob, intervals)
     if plot is not None:
         from vbport.report.style import check_picture_path
 
@@ -86,7 +95,7 @@ def allocate(
         cost=cost,
         horizon=horizon,
     )
-    options |= given(periods_per_year=periods_per_year, gaps=gaps, solver=solver, check_scale=check_scale)
+    options |= given(periods_per_year=periods_per_year, gaps=gaps, check_scale=check_scale)
     data = inputs.load_table(
         files,
         example,
@@ -106,15 +115,18 @@ def allocate(
         )
     if shows_frontier and output_format is Format.csv and account is not None:
         raise OptionError("a CSV file cannot hold both the frontier and orders. Use --format json.")
+    if shows_frontier and output_format is Format.csv and intervals:
+        raise OptionError("a CSV file cannot hold both the frontier and intervals. Use --format json.")
     outside = None if predictors is None else read_numbers(predictors)
 
-    fit = VBPortfolio(chosen, **options).fit(data.returns, holdings=held, predictors=outside)
+    fit = make_portfolio(chosen, **options).fit(data.returns, holdings=held, predictors=outside)
     assets = fit.summary()
     if held is not None:
         assets.insert(1, "held", held.reindex(assets.index, fill_value=0.0))
     trades = None if account is None else fit.orders(account)
-    curve = fit.frontier(aversions) if shows_frontier or plot is not None else None
-    print_allocation(Allocation(fit, assets, trades, curve if shows_frontier else None), output_format)
-    if curve is not None and plot is not None:
-        curve.plot(plot)
+    doubt = assess(fit, prob, random_state) if intervals else None
+    curve = fit.frontier(aversions) if shows_frontier or (plot is not None and not intervals) else None
+    print_allocation(Allocation(fit, assets, trades, curve if shows_frontier else None, doubt), output_format)
+    if plot is not None and (picture := doubt or curve) is not None:
+        picture.plot(plot)
         note(f"Wrote {plot}")

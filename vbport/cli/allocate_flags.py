@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 _MODEL, _LIMITS, _TRADING, _FRONTIER = "Model", "Limits (these override the mandate)", "Trading", "Frontier"
+_UNCERTAINTY = "MCMC and uncertainty"
 
 
 def _flag(panel: str | None, text: str, *names: str, **options: Any) -> Any:
@@ -53,4 +54,14 @@ Horizon = Annotated[int | None, _flag(_TRADING, "Periods until the next trade. D
 
 Frontier = Annotated[bool, _flag(_FRONTIER, "Show a range of risk aversions.", "--frontier")]
 RiskAversions = Annotated[str | None, _flag(_FRONTIER, "The range to show, such as 1,2,5,10,20.")]
-Plot = Annotated[Path | None, _flag(_FRONTIER, "Draw the frontier as PNG, SVG or PDF.")]
+Plot = Annotated[Path | None, _flag(_FRONTIER, "Draw the frontier, or --intervals, as PNG, SVG or PDF.")]
+
+Method = Annotated[str, _flag(_UNCERTAINTY, "vb (variational), or mcmc (the slower Gibbs sampler).")]
+Intervals = Annotated[
+    bool, _flag(_UNCERTAINTY, "Add each weight's credible interval, and the tail risk.", "--intervals")
+]
+Prob = Annotated[float | None, _flag(_UNCERTAINTY, "The probability inside an interval. Default: 0.9.")]
+Draws = Annotated[int | None, _flag(_UNCERTAINTY, "Draws from each chain of mcmc. Default: 2,000.")]
+Chains = Annotated[int | None, _flag(_UNCERTAINTY, "The chains of mcmc. Default: 4.")]
+Jobs = Annotated[int | None, _flag(_UNCERTAINTY, "Threads for the chains. Default: -1, every core.")]
+Seed = Annotated[int, _flag(_UNCERTAINTY, "The seed of mcmc and the intervals.")]

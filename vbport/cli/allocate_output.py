@@ -6,6 +6,7 @@ import pandas as pd
 
 from vbport.allocation.account import TradeList
 from vbport.allocation.frontier import Frontier
+from vbport.cli.allocate_uncertainty import Uncertainty, describe_chains
 from vbport.cli.output import Format, note, print_csv, print_json, print_table
 
 # With more assets than this, a table leaves out those that are neither held nor wanted.
@@ -18,6 +19,7 @@ _COLUMNS = {
     "observations": ("rows", ","),
     "sharpe": ("Sharpe", ".2f"),
     "tracking_error": ("tracking error", ".1%"),
+    "prob_held": ("chance held", ".0%"),
     "price": ("price", ",.8g"),
     "shares": ("held", ",.12g"),
     "order": ("order", "+,"),
@@ -34,12 +36,15 @@ class Allocation(NamedTuple):
     assets: pd.DataFrame
     trades: TradeList | None
     frontier: Frontier | None
+    uncertainty: Uncertainty | None = None
 
 
 def print_allocation(result: Allocation, output_format: Format) -> None:
     fit = result.fit
     iterations = f"{fit.n_iter_} iteration{'s' * (fit.n_iter_ != 1)}"
     note(f"The solver took {iterations}; the optimality gap is {fit.optimality_gap_:.1g}.")
+    if hasattr(fit, "diagnostics_"):
+        note(describe_chains(fit))
     if fit.relaxation_gap_ > 0:
         note(
             "max_assets was met by a heuristic. Without that limit the certainty equivalent would be "
@@ -51,6 +56,8 @@ def print_allocation(result: Allocation, output_format: Format) -> None:
         print_csv(_one_table(result))
     else:
         _print_assets(result)
+        if result.uncertainty is not None:
+            _print_uncertainty(result.uncertainty)
         if result.trades is not None:
             _print_orders(result.trades)
         if result.frontier is not None:
@@ -58,7 +65,7 @@ def print_allocation(result: Allocation, output_format: Format) -> None:
 
 
 def _document(result: Allocation) -> dict[str, Any]:
-    fit, assets, trades, frontier = result
+    fit, assets, trades, frontier, uncertainty = result
     portfolio = {**fit.performance(), "cash": _cash_weight(fit), "risk_aversion": fit.risk_aversion_}
     solver = ("converged", "n_iter", "optimality_gap", "relaxation_gap")
     document = {
@@ -69,6 +76,10 @@ def _document(result: Allocation) -> dict[str, Any]:
         **{name: getattr(fit, f"{name}_") for name in solver},
         **{name: getattr(fit, f"{name}_", None) for name in ("evidence", "hyperparameters")},
     }
+    if hasattr(fit, "diagnostics_"):
+        document |= {"diagnostics": fit.diagnostics_, "effective_draws": fit.effective_draws_}
+    if uncertainty is not None:
+        document |= {"prob": uncertainty.prob, "intervals": uncertainty.intervals, "risk": uncertainty.risk}
     if trades is not None:
         document |= {
             "orders": trades.orders,
@@ -87,12 +98,13 @@ def _document(result: Allocation) -> dict[str, Any]:
 def _one_table(result: Allocation) -> pd.DataFrame:
     if result.frontier is not None:
         return pd.concat([result.frontier.points, result.frontier.weights], axis=1)
+    assets = result.assets if result.uncertainty is None else result.assets.join(result.uncertainty.intervals)
     if result.trades is None:
-        return result.assets
+        return assets
     note(_describe_cash(result.trades))
     orders = result.trades.table.drop(columns="target_weight")
-    filled = orders.reindex(result.assets.index, fill_value=0)
-    return result.assets.join(filled.assign(price=orders["price"]))
+    filled = orders.reindex(assets.index, fill_value=0)
+    return assets.join(filled.assign(price=orders["price"]))
 
 
 def _show(frame: pd.DataFrame, title: str) -> None:
@@ -118,6 +130,18 @@ def _print_assets(result: Allocation) -> None:
         *([f"turnover {point['turnover']:.1%}"] if "held" in assets else []),
     ]
     print(f"\nAt risk aversion {fit.risk_aversion_:.3g}: {', '.join(parts)}.")
+
+
+def _print_uncertainty(uncertainty: Uncertainty) -> None:
+    table = pd.concat([uncertainty.weights, uncertainty.intervals], axis=1).rename_axis("asset")
+    shown = table.sort_values(["weight", "prob_held"], ascending=False, kind="stable")
+    if len(table) > _LONG_TABLE:
+        shown = shown[shown[["weight", "lower", "upper"]].any(axis=1)]
+    print()
+    _show(shown, f"{100 * uncertainty.prob:g}% credible intervals of the best weights")
+    if len(shown) < len(table):
+        print(f"and {len(table) - len(shown):,} assets whose whole interval is 0.")
+    print(f"\n{uncertainty.describe_risk()}")
 
 
 def _print_orders(trades: TradeList) -> None:
