@@ -46,11 +46,10 @@ def fill_panel(
 
     def locate(row: int, asset: int) -> str:
         _, column, rows = next(entry for entry in series if assets[entry[0]] == asset)
-        return grid.cells.locate(grid.rows[all_rows[rows][row_codes[rows] == row][0]], column) + (
-            f" ({list(assets)[asset]!r}, {show_date(index[row])})"
-        )
+        position = all_rows[rows][np.argmax(row_codes[rows] == row)]
+        place = body.grid.cells.locate(body.grid.rows[position], column)
+        return f"{place} ({list(assets)[asset]!r}, {show_date(index[row_codes[position]])})"
 
-    grid = body.grid
     index = index.rename("date" if isinstance(index, pd.DatetimeIndex) else "period")
     notes = [
         "newest first" if len(index) > 1 and (np.diff(row_codes) <= 0).all() else "",

@@ -121,7 +121,7 @@ def _is_label(body: Body, column: int, identifier: tuple[int, pd.Index] | None) 
         role == "period" and 0 < values.min() <= values.max() <= 53
     )
     is_leading = body.grid.key is not None and column < body.grid.key.column
-    return bool((values % 1 == 0).all() and (is_leading or is_count))
+    return bool((values == values.round()).all() and (is_leading or is_count))
 
 
 def _check_has_no_labels(body: Body, columns: dict[str, list[int]]) -> None:
