@@ -1,22 +1,25 @@
 """The `vbport` program: its commands, and how errors and warnings reach the user."""
 
-import importlib
-import importlib.util
+import io
+import sys
 import warnings
 from importlib.metadata import version
 from typing import Annotated, Any
 
 import typer
 
+from vbport.cli import allocate, backtest, consistency, cvar, pareto, read, tune
 from vbport.cli.output import note
 from vbport.errors import VbportError, VbportWarning
 
-COMMANDS = ("allocate", "backtest", "read", "consistency", "cvar", "pareto", "tune")
-
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _name in COMMANDS:
-    if importlib.util.find_spec(f"vbport.cli.{_name}"):
-        app.command(_name)(getattr(importlib.import_module(f"vbport.cli.{_name}"), _name))
+app.command()(allocate.allocate)
+app.command()(backtest.backtest)
+app.command()(read.read)
+app.command()(consistency.consistency)
+app.command()(cvar.cvar)
+app.command()(pareto.pareto)
+app.command()(tune.tune)
 
 
 def _print_version(asked: bool) -> None:
@@ -40,6 +43,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Always ends in SystemExit: 0 on success, 2 on bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Not every terminal can show every name.
     with warnings.catch_warnings():
         warnings.simplefilter("default", VbportWarning)
         warnings.showwarning = _show_warning
