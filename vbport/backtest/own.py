@@ -29,6 +29,7 @@ class OwnStrategy:
         )
         self.follows_rate = _is_zero(estimator.risk_free)
         self.may_repeat = not own_fit and estimator.target_volatility is None and estimator.gaps == "closed"
+        self.may_repeat &= type(estimator)._choose is Allocator._choose  # MCMC checks its answer there.
         # With a limit on the number of assets the problem is not convex, and the start would matter.
         self.starts_warm = getattr(limits, "max_assets", None) is None
         estimator.check_scale = False  # The whole panel has been checked, which is surer than one window.
