@@ -10,6 +10,7 @@ from sklearn.covariance import ledoit_wolf
 from sklearn.mixture import GaussianMixture
 
 from tests.allocation.cases import TIGHT, random_case, simulate
+from tests.samples import market
 from vbport import Constraints
 from vbport.allocation.moments import ledoit_wolf_moments
 from vbport.baselines import EGM, EqualWeight, LedoitWolf, Markowitz, MinVariance
@@ -118,3 +119,12 @@ def test_scattered_gaps_and_more_assets_than_rows_give_a_valid_covariance(strate
     ours = clone(strategy(gaps="unobserved")).fit(returns)
     assert np.linalg.eigvalsh(ours.covariance_)[0] > -1e-12
     assert ours.weights_.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("hair", [1e-16, 1e-13, 2e-12])
+def test_a_holding_a_hair_inside_its_bound_can_still_be_sold(hair):
+    returns = market(60, 5)
+    returns["asset 0"] -= 0.03
+    limited = Markowitz(constraints=Constraints(max_turnover=0.1))
+    weights = limited.fit(returns, holdings={"asset 0": 1 - hair, "asset 1": hair}).weights_
+    assert weights["asset 0"] == pytest.approx(0.95)

@@ -88,8 +88,7 @@ def run_block(block: Block, advance: Callable[[int], None] | None = None) -> Out
             try:
                 if choices[i]:  # With nothing to choose from, the portfolio is cash.
                     window = Window(block.panel, first, start, block.investable[i])
-                    # Rounded, so that a sole holding is 1 and not a hair inside its bound.
-                    holdings = None if account is None else account.holdings.round(14)
+                    holdings = None if account is None else account.holdings.copy()
                     targets[i] = strategy.choose(window, holdings)
             except Exception as error:
                 trades[i] = False

@@ -221,5 +221,10 @@ def _rate_or_series(risk_free: str, frequency: str | None) -> float | pd.DataFra
                 f"`--risk-free` is {risk_free!r}, which is neither a number nor a file. "
                 "Give a yearly rate as a decimal, such as 0.03."
             ) from None
-    cash = inputs.load_returns([Path(risk_free)], None, kind="returns", frequency=frequency)
-    return cash[["RF"]] if "RF" in cash else cash  # As in Kenneth French's files of factors.
+    from vbport.data.reader import read_numbers, read_returns
+
+    # Cash alone is too quiet to show its unit. In Kenneth French's files the factors beside it do.
+    names = read_numbers(risk_free, quiet=True).columns
+    if "RF" in names and len(names) > 1:
+        return read_returns(risk_free, frequency=frequency)[["RF"]]
+    return read_returns(risk_free, kind="returns", frequency=frequency)
