@@ -115,6 +115,13 @@ def test_a_backtest_holds_what_a_fit_chooses(returns):
     )
 
 
+def test_a_backtest_warns_of_a_late_window_that_few_draws_carry(returns):
+    returns = returns.iloc[:72] * np.repeat([0.1, 1, 1], 24)[:, None]
+    strategy = MCMCPortfolio(risk_aversion=400, draws=500, random_state=0)
+    with pytest.warns(ConvergenceWarning, match="carry the objective"):
+        walk_forward(returns, {"mcmc": strategy}, window=24, rebalance=24)
+
+
 @pytest.mark.parametrize(
     "option",
     [

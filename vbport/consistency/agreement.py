@@ -130,7 +130,7 @@ def gap_to_mcmc(setting: Setting) -> Outcome:
 
     panels = [
         Panel("Weights", "Distance from the MCMC weights", by_size("distance")),
-        Panel("Utility", "Certainty equivalent lost, basis points a year", by_size("loss_bp")),
+        Panel("Utility", "Loss, basis points a year", by_size("loss_bp")),
         Panel("Risk", "Variational volatility over MCMC's", by_size("volatility_ratio"), log_y=False),
     ]
     return Outcome(f"The gap to MCMC on {_GAP_ROWS} monthly returns", table, panels)

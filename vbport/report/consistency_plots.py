@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, NullLocator
 
 from vbport.report.style import MUTED, add_legend, literal, percent_formatter, styled_figure
 
@@ -20,7 +20,9 @@ def plot_panels(
     All panels have the same curves, so they share a legend.
     """
     with styled_figure(width=3.0 + 3.4 * len(panels), height=4.2) as figure:
-        for axes, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+        same_measure = len({panel[1] for panel in panels}) == 1
+        (row,) = figure.subplots(1, len(panels), squeeze=False, sharey=same_measure)
+        for axes, panel in zip(row, panels, strict=True):
             title, ylabel, curves, guides, log_y = panel
             lines = [
                 axes.plot(curve, color=MUTED, linestyle="--")[0]
@@ -32,6 +34,12 @@ def plot_panels(
             axes.set(title=title, xlabel=xlabel, ylabel=ylabel, xscale="log")
             if log_y and (curves > 0).any(axis=None):
                 axes.set_yscale("log", nonpositive="mask")
+                few_decades = curves.max(axis=None) < 1e3 * curves[curves > 0].min(axis=None)
+                axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if few_decades else (1,)))
+                axes.yaxis.set_major_formatter("{x:g}")
+                axes.yaxis.set_minor_locator(NullLocator())
+            if same_measure:
+                axes.label_outer()
             axes.set_xticks(curves.index, [f"{value:,}" for value in curves.index])
             axes.xaxis.set_minor_locator(NullLocator())
         remark = "Some repetitions had no solution: the table counts them." if has_unsolved else None
