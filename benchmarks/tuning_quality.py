@@ -125,7 +125,7 @@ def print_headline(runs: pd.DataFrame) -> None:
 
 def print_report(runs: pd.DataFrame, budget: int, seeds: int) -> None:
     if seeds:
-        print(f"All methods: {budget} trials, {seeds} seeds.\n")
+        print(f"All methods: {budget} trials, {seeds} seed(s).\n")
         print_all_methods(runs[runs["seed"] < seeds])
     print(f"TPE-EI and the peers: {budget} trials, {runs['seed'].nunique()} seeds.\n")
     print_headline(runs[runs["method"].isin(HEADLINE)])
@@ -137,7 +137,7 @@ def print_report(runs: pd.DataFrame, budget: int, seeds: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--budget", type=int, default=60, help="trials in a search")
-    parser.add_argument("--seeds", type=int, default=2, help="for all sixteen methods")
+    parser.add_argument("--seeds", type=int, default=1, help="for all sixteen methods")
     parser.add_argument("--headline-seeds", type=int, default=6, help="for TPE-EI and the peers")
     parser.add_argument("--strategies", nargs="+", default=["trend", "reversion", "VBPortfolio"])
     parser.add_argument("--development", action="store_true", help="use the panels that are not reported")

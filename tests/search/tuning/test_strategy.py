@@ -1,3 +1,6 @@
+import pickle
+
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +12,8 @@ from vbport.baselines import Markowitz
 from vbport.data import load_example
 from vbport.errors import OptionError, VbportWarning
 from vbport.search import SearchWarning, StorageError, tune_strategy
+from vbport.search.space import Space
+from vbport.search.tuning.folds import FoldedBacktest
 
 SPACE = {"months": (1, 36), "held": (1, 5)}
 OPTIONS = {"window": 40, "rebalance": 6, "n_evaluations": 15, "random_state": 0}
@@ -127,14 +132,18 @@ def test_a_stored_search_resumes_on_the_same_problem_only(returns, tmp_path):
             tune_strategy(data, momentum, SPACE, **options | change)
 
 
-def test_workers_give_the_same_values(returns):
-    def strategy(past, tilt):
-        return np.r_[tilt, 1 - tilt, np.zeros(6)]
-
-    options = OPTIONS | {"n_evaluations": 2}
-    alone, shared = (
-        tune_strategy(returns, strategy, {"tilt": (0.0, 1.0)}, n_jobs=n, **options) for n in (1, 2)
+def test_a_backtest_can_be_sent_to_a_worker(returns):
+    folded, params = (
+        FoldedBacktest(returns, Markowitz(), Space({"cost": [0.01]}), 4, 0.25, {}),
+        {"cost": 0.01},
     )
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(folded))(params).values, folded(params).values)
+
+
+def test_parallel_trials_give_the_same_values(returns):
+    options = OPTIONS | {"n_evaluations": 2}
+    with joblib.parallel_config(backend="threading"):
+        alone, shared = (tune_strategy(returns, momentum, SPACE, n_jobs=n, **options) for n in (1, 2))
     pd.testing.assert_frame_equal(alone.trials, shared.trials)
 
 
