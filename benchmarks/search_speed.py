@@ -29,6 +29,7 @@ from search_problems import BRANIN_REFERENCE, gaussian_cvar, twenty_industries
 from vbport.search import minimize_constrained, minimize_cvar, pareto_front, problems
 
 SEEDS, OPENING = 10, 10
+SHORT_FIT = {"options": {"maxiter": 100}}
 
 
 class Case(NamedTuple):
@@ -70,13 +71,16 @@ def make_cases() -> dict[str, Case]:
 
 
 def time_botorch(case: Case, points: np.ndarray, seed: int) -> float:
-    """The loop of BoTorch's tutorials: a fresh fit, then 10 restarts from 512 samples."""
+    """The loop of BoTorch's tutorials: a fresh fit, then 10 restarts from 512 samples.
+
+    Two changes save it most of its time on weights: fits are cut short, and the simplex is sampled directly.
+    """
     torch.manual_seed(seed)
     lower, upper = np.array(case.bounds).T
     size, outputs = len(lower), torch.tensor(np.array([case.outputs(x) for x in points]))
     start = time.process_time()
     model = SingleTaskGP(torch.tensor((points - lower) / (upper - lower)), -outputs)
-    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model), optimizer_kwargs=SHORT_FIT)
     if case.floor is None:
         reference = -torch.tensor(BRANIN_REFERENCE, dtype=torch.double)
         cells = FastNondominatedPartitioning(reference, -outputs)
@@ -85,8 +89,12 @@ def time_botorch(case: Case, points: np.ndarray, seed: int) -> float:
         feasible = outputs[outputs[:, 1] >= case.floor, 0]
         acquisition = LogConstrainedExpectedImprovement(model, -feasible.min(), 0, {1: (None, -case.floor)})
     cube = torch.tensor([[0.0] * size, [1.0] * size], dtype=torch.double)
-    budget = [(torch.arange(size), -cube[1], -1.0)] if case.are_weights else None
-    optimize_acqf(acquisition, cube, q=1, num_restarts=10, raw_samples=512, inequality_constraints=budget)
+    budget = {}
+    if case.are_weights:
+        shares = torch.distributions.Dirichlet(torch.ones(size + 1, dtype=torch.double))
+        budget["generator"] = lambda count, batch, _: shares.sample((count, batch))[..., :size]
+        budget["inequality_constraints"] = [(torch.arange(size), -cube[1], -1.0)]
+    optimize_acqf(acquisition, cube, q=1, num_restarts=10, raw_samples=512, **budget)
     return time.process_time() - start
 
 
