@@ -110,7 +110,8 @@ class _Problem:
     def __init__(self, mandate: Mandate, covariance: Floats, reward: Floats, aversion: float) -> None:
         # A holding a hair from a bound would make a stretch too short to cross.
         mandate = mandate._replace(box=mandate.box.copy())
-        snap(mandate.holdings, mandate.box, 1e-11)
+        for corner in (np.zeros(mandate.size), mandate.lower, mandate.upper):
+            np.copyto(mandate.holdings, corner, where=np.abs(mandate.holdings - corner) < 1e-11)
         self.mandate, self.covariance, self.reward, self.aversion = mandate, covariance, reward, aversion
         groups = mandate.groups
         count = 0 if groups is None else len(groups.names)
