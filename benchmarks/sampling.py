@@ -35,7 +35,7 @@ def numpy_gibbs(problem: Problem, draws: int) -> tuple[np.ndarray, np.ndarray]:
     centre, prior_precision = values.mean(axis=0), np.linalg.inv(problem.col_cov)
     base = problem.scatter + (values - centre).T @ (values - centre)
     precision, dofs = np.linalg.inv(base / (problem.dof + ROWS)), problem.dof + ROWS - np.arange(ASSETS)
-    means, covariances = np.empty((draws, ASSETS)), np.empty((draws, ASSETS, ASSETS))
+    means, precisions = np.empty((draws, ASSETS)), np.empty((draws, ASSETS, ASSETS))
     below, triangle = np.tril_indices(ASSETS, -1), np.zeros((ASSETS, ASSETS))
     for draw in range(draws):
         doubt = np.linalg.inv(prior_precision + ROWS * precision)
@@ -47,8 +47,8 @@ def numpy_gibbs(problem: Problem, draws: int) -> tuple[np.ndarray, np.ndarray]:
         np.fill_diagonal(triangle, np.sqrt(generator.chisquare(dofs)))
         root = np.linalg.solve(np.linalg.cholesky(scatter).T, triangle)
         precision = root @ root.T
-        means[draw], covariances[draw] = mean, np.linalg.inv(precision)
-    return means[None], covariances[None]
+        means[draw], precisions[draw] = mean, precision
+    return means[None], np.linalg.inv(precisions)[None]
 
 
 def least_ess(means: np.ndarray, covariances: np.ndarray) -> float:

@@ -1,4 +1,4 @@
-"""The Gibbs sampler beside NumPyro's NUTS on small cases. It needs `pip install numpyro`, and some minutes."""
+"""The Gibbs sampler beside NumPyro's NUTS on small cases. It needs `pip install numpyro`, and minutes."""
 
 import sys
 

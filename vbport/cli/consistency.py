@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from vbport.cli import inputs
+from vbport.cli.inputs import flag
 from vbport.cli.output import Format, FormatOption, note, print_csv, print_json, print_table
 from vbport.errors import OptionError
 
@@ -20,7 +21,6 @@ _EXPERIMENTS = (
     "weights (the default): distance from MCMC as the history grows. limit: the large-sample limit. "
     "inner: too few inner iterations. rate: both solvers' convergence. gap: by assets and risk aversion."
 )
-_READER_OPTIONS = ("kind", "column", "dayfirst", "decimal", "sheet", "table", "encoding", "frequency")
 _FIT_OPTIONS = ("model", "risk_aversion", "mandate", "periods_per_year")
 _VERDICT = """
 The weights are {distance:.2g} apart, and MCMC's own error is about {mcmc_error:.2g}.
@@ -29,20 +29,14 @@ The variational fit reports {volatility_ratio:.1%} of their volatility.
 R-hat is at most {r_hat:.3f}, and the effective sample size is at least {ess:,.0f}."""
 
 
-def _flag(panel: str, text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel=panel)
-
-
+@inputs.with_source
 def consistency(
-    files: inputs.Files = None,
-    example: inputs.Example = None,
-    experiment: Annotated[str | None, _flag(_SIMULATED, _EXPERIMENTS)] = None,
-    repetitions: Annotated[
-        int | None, _flag(_SIMULATED, "Data sets for each row. Default: 10 to 50.")
-    ] = None,
-    model: Annotated[str | None, _flag(_OWN, "gw (the default), ar or gp.")] = None,
-    risk_aversion: Annotated[float | None, _flag(_OWN, "The λ of mean − λ/2 × variance. Default: 5.")] = None,
-    mandate: Annotated[Path | None, _flag(_OWN, "A TOML file of limits, costs and views.")] = None,
+    source: inputs.Source,
+    experiment: Annotated[str | None, flag(_SIMULATED, _EXPERIMENTS)] = None,
+    repetitions: Annotated[int | None, flag(_SIMULATED, "Data sets for each row. Default: 10 to 50.")] = None,
+    model: Annotated[str | None, flag(_OWN, "gw (the default), ar or gp.")] = None,
+    risk_aversion: Annotated[float | None, flag(_OWN, "The λ of mean − λ/2 × variance. Default: 5.")] = None,
+    mandate: Annotated[Path | None, flag(_OWN, "A TOML file of limits, costs and views.")] = None,
     periods_per_year: inputs.PeriodsPerYear = None,
     draws: Annotated[
         int | None, typer.Option(help="Draws from each of 4 chains. Default: 2,000 or 2,500.")
@@ -52,30 +46,22 @@ def consistency(
     progress: Annotated[bool, typer.Option(help="Show a progress bar.")] = True,
     plot: Annotated[Path | None, typer.Option(help="Draw the result as PNG, SVG or PDF.")] = None,
     output_format: FormatOption = Format.table,
-    kind: inputs.Kind = None,
-    column: inputs.Column = None,
-    dayfirst: inputs.DayFirst = None,
-    decimal: inputs.Decimal = None,
-    sheet: inputs.Sheet = None,
-    table: inputs.TableNumber = None,
-    encoding: inputs.Encoding = None,
-    frequency: inputs.Frequency = None,
 ) -> None:
     """Check the variational weights against MCMC: on your returns, or with none on simulated ones."""
-    flags = dict(locals())
+    flags = vars(source) | locals()
     from vbport.report.style import check_picture_path, save_figure
 
     if plot is not None:
         check_picture_path(plot)
     running = {name: flags[name] for name in ("draws", "random_state", "n_jobs", "progress")}
-    if files or example is not None:
+    if source.is_given:
         _refuse(
             flags, ("experiment", "repetitions"), "is for simulated returns. Leave it out, or the returns"
         )
-        returns = inputs.load_returns(files, example, **{name: flags[name] for name in _READER_OPTIONS})
+        returns = source.load().returns
         figure = _check_returns(returns, flags, running, output_format)
     else:
-        _refuse(flags, _FIT_OPTIONS + _READER_OPTIONS, "is for your own returns. Add FILE or --example")
+        _refuse(flags, _FIT_OPTIONS + inputs.READER_OPTIONS, "is for your own returns. Add FILE or --example")
         figure = _experiment(experiment or "weights", running | {"repetitions": repetitions}, output_format)
     if plot is not None:
         note(f"Wrote {save_figure(figure, plot)}")
