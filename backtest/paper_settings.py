@@ -11,7 +11,7 @@ from common import load_panel, print_markdown, run_study
 
 from vbport import VBPortfolio, read_returns
 from vbport.backtest import trend_experts, walk_forward
-from vbport.cli.backtest import STRATEGIES, make_strategy
+from vbport.cli.strategies import STRATEGIES, make_strategy
 from vbport.models import AutoRegressive, GaussianProcess, GaussianWishart
 
 MODELS = {"gw": GaussianWishart, "ar": AutoRegressive, "gp": GaussianProcess}

@@ -6,7 +6,7 @@ import pandas as pd
 from common import print_markdown, run_study
 from protocol import COST, by_panel, make_parser, run_panels
 
-from vbport.cli.backtest import make_strategy
+from vbport.cli.strategies import make_strategy
 
 
 def study(arguments: argparse.Namespace) -> None:

@@ -9,7 +9,7 @@ from common import print_markdown, run_study
 from protocol import by_panel, make_parser, run_panels
 
 from vbport.backtest import BacktestResult
-from vbport.cli.backtest import STRATEGIES, make_strategy
+from vbport.cli.strategies import STRATEGIES, make_strategy
 from vbport.extras import require
 from vbport.options import check_choice
 

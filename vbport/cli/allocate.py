@@ -6,9 +6,9 @@ from vbport.cli.output import Format, FormatOption, note
 from vbport.errors import OptionError
 
 
+@inputs.with_source
 def allocate(
-    files: inputs.Files = None,
-    example: inputs.Example = None,
+    source: inputs.Source,
     mandate: flags.Mandate = None,
     risk_aversion: flags.RiskAversion = None,
     target_volatility: flags.TargetVolatility = None,
@@ -48,14 +48,6 @@ def allocate(
     chains: flags.Chains = None,
     n_jobs: flags.Jobs = None,
     random_state: flags.Seed = 0,
-    kind: inputs.Kind = None,
-    column: inputs.Column = None,
-    dayfirst: inputs.DayFirst = None,
-    decimal: inputs.Decimal = None,
-    sheet: inputs.Sheet = None,
-    table: inputs.TableNumber = None,
-    encoding: inputs.Encoding = None,
-    frequency: inputs.Frequency = None,
 ) -> None:
     """Choose portfolio weights, and turn them into orders."""
     from vbport.cli.allocate_inputs import given, load_position, make_model, mandate_options, numbers
@@ -96,19 +88,10 @@ def allocate(
         horizon=horizon,
     )
     options |= given(periods_per_year=periods_per_year, gaps=gaps, check_scale=check_scale)
-    data = inputs.load_table(
-        files,
-        example,
-        kind=kind,
-        column=column,
-        dayfirst=dayfirst,
-        decimal=decimal,
-        sheet=sheet,
-        table=table,
-        encoding=encoding,
-        frequency=frequency,
+    data = source.load()
+    held, account = load_position(
+        data, holdings, cash, prices, decimal=source.decimal, encoding=source.encoding
     )
-    held, account = load_position(data, holdings, cash, prices, decimal=decimal, encoding=encoding)
     if held is None and max_turnover is not None:
         raise OptionError(
             "--max-turnover limits the changes from holdings, and there are none. Add --holdings."

@@ -33,16 +33,16 @@ Band = Annotated[float | None, shared.about_search("How far above the floor to a
 _ONLY_FOR_A_SEARCH = ("n_evaluations", "band", "batch_size", "storage", "study_name")
 
 
+@inputs.with_source
 def cvar(
-    files: inputs.Files = None,
-    example: inputs.Example = None,
+    source: inputs.Source,
     min_return: MinReturn = None,
     tail: shared.Tail = 0.05,
     upper: shared.Upper = 1.0,
     invested: shared.Invested = False,
     plot: shared.Plot = None,
     output_format: FormatOption = Format.table,
-    scenarios: shared.Source = "history",
+    scenarios: shared.Scenarios = "history",
     n_scenarios: shared.Count = None,
     horizon: shared.Horizon = 1,
     payoff: shared.Payoff = "stocks",
@@ -58,14 +58,6 @@ def cvar(
     n_jobs: shared.Jobs = 1,
     progress: shared.Progress = True,
     random_state: shared.Seed = 0,
-    kind: inputs.Kind = None,
-    column: inputs.Column = None,
-    dayfirst: inputs.DayFirst = None,
-    decimal: inputs.Decimal = None,
-    sheet: inputs.Sheet = None,
-    table: inputs.TableNumber = None,
-    encoding: inputs.Encoding = None,
-    frequency: inputs.Frequency = None,
 ) -> None:
     """Find the weights of least CVaR whose expected return meets a floor: exactly, or by Bayesian search."""
     options = dict(locals())

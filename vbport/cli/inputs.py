@@ -1,7 +1,9 @@
 """The arguments that every command with returns shares, and loading those returns."""
 
-from __future__ import annotations
-
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,60 +12,75 @@ import typer
 from vbport.errors import OptionError
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from vbport.data.reader import Table
 
-_READING = "Reading files"
-
-Files = Annotated[
-    list[Path] | None,
-    typer.Argument(metavar="[FILE]...", help="Prices or returns: files, or a folder.", show_default=False),
-]
-Example = Annotated[str | None, typer.Option(help="Use example data: industries or synthetic.")]
 PeriodsPerYear = Annotated[
     float | None, typer.Option(help="252, 52, 12... Needed only where the rows have no dates.")
 ]
-RiskAversion = Annotated[float, typer.Option(help="The λ of mean − λ/2 × variance.")]
-Kind = Annotated[
-    str | None,
-    typer.Option(
-        help="What the numbers are: prices, returns, percent, log or gross.", rich_help_panel=_READING
-    ),
-]
-Column = Annotated[
-    str | None, typer.Option(help="The column that holds the values.", rich_help_panel=_READING)
-]
-DayFirst = Annotated[
-    bool | None,
-    typer.Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.", rich_help_panel=_READING),
-]
-Decimal = Annotated[str | None, typer.Option(help="The decimal mark: '.' or ','.", rich_help_panel=_READING)]
-Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.", rich_help_panel=_READING)]
-TableNumber = Annotated[
-    int | None, typer.Option(help="Which of a file's tables, counting from 1.", rich_help_panel=_READING)
-]
-Encoding = Annotated[
-    str | None, typer.Option(help="The encoding of a text file, such as cp1250.", rich_help_panel=_READING)
-]
-Frequency = Annotated[
-    str | None,
-    typer.Option(help="Compound to daily, weekly, monthly, quarterly or yearly.", rich_help_panel=_READING),
-]
 
 
-def load_returns(files: list[Path] | None, example: str | None, **reader_options: Any) -> pd.DataFrame:
-    """The returns named on the command line. `reader_options` are those of `read_returns`."""
-    return load_table(files, example, **reader_options).returns
+def flag(panel: str | None, text: str, *names: str, **options: Any) -> Any:
+    """An option, shown in the help under `panel`."""
+    return typer.Option(*names, help=text, rich_help_panel=panel, **options)
 
 
-def load_table(files: list[Path] | None, example: str | None, **reader_options: Any) -> Table:
-    """As `load_returns`, keeping the prices and what was understood."""
-    from vbport.data.reader import example_table, read_table
+def _reading(text: str, *names: str) -> Any:
+    return flag("Reading files", text, *names)
 
-    if bool(files) == (example is not None):
-        cause = "both a file and an example were given" if files else "no returns were given"
-        raise OptionError(f"{cause}. Give either FILE, or --example industries or synthetic.")
-    if example is None:
-        return read_table(files or [], **reader_options)
-    return example_table(example, **reader_options)
+
+@dataclass(frozen=True)
+class Source:
+    """Where the returns come from, and then the options of `read_returns`."""
+
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="FILE", help="Prices or returns: files, or a folder.", show_default=False),
+    ] = None
+    example: Annotated[str | None, typer.Option(help="Use example data: industries or synthetic.")] = None
+    kind: Annotated[str | None, _reading("What the numbers are: prices, returns, percent, log or gross.")] = (
+        None
+    )
+    column: Annotated[str | None, _reading("The column that holds the values.")] = None
+    dayfirst: Annotated[bool | None, _reading("How to read 01/02/2024.", "--dayfirst/--monthfirst")] = None
+    decimal: Annotated[str | None, _reading("The decimal mark: '.' or ','.")] = None
+    sheet: Annotated[str | None, _reading("The sheet of a workbook.")] = None
+    table: Annotated[int | None, _reading("Which of a file's tables, counting from 1.")] = None
+    encoding: Annotated[str | None, _reading("The encoding of a text file, such as cp1250.")] = None
+    frequency: Annotated[str | None, _reading("Compound to daily, weekly, monthly, quarterly or yearly.")] = (
+        None
+    )
+
+    @property
+    def is_given(self) -> bool:
+        return bool(self.files) or self.example is not None
+
+    def load(self) -> "Table":
+        """The returns, with the prices and what was understood."""
+        from vbport.data.reader import example_table, read_table
+
+        if bool(self.files) == (self.example is not None):
+            cause = "both a file and an example were given" if self.files else "no returns were given"
+            raise OptionError(f"{cause}. Give either FILE, or --example industries or synthetic.")
+        options = {name: getattr(self, name) for name in READER_OPTIONS}
+        if self.example is None:
+            return read_table(self.files or [], **options)
+        return example_table(self.example, **options)
+
+
+READER_OPTIONS = tuple(field.name for field in fields(Source))[2:]
+
+
+def with_source(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of `Source` in place of the command's `source` parameter."""
+    own = dict(inspect.signature(command, eval_str=True).parameters)
+    del own["source"]
+    shared = list(inspect.signature(Source).parameters.values())
+    spread = [each.replace(kind=each.KEYWORD_ONLY) for each in (*shared[:2], *own.values(), *shared[2:])]
+
+    @functools.wraps(command)
+    def run(**options: Any) -> None:
+        command(source=Source(**{each.name: options.pop(each.name) for each in shared}), **options)
+
+    vars(run)["__signature__"] = inspect.Signature(spread)
+    run.__annotations__ = {each.name: each.annotation for each in spread}
+    return run

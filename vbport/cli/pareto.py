@@ -23,16 +23,16 @@ _MEASURES = {"cvar": "cvar", "var": "var", "volatility": "volatility", "return":
 _MOST_ROWS, _MOST_COLUMNS = 20, 8
 
 
+@inputs.with_source
 def pareto(
-    files: inputs.Files = None,
-    example: inputs.Example = None,
+    source: inputs.Source,
     objectives: Objectives = "cvar,return",
     tail: shared.Tail = 0.05,
     upper: shared.Upper = 1.0,
     invested: shared.Invested = True,
     plot: shared.Plot = None,
     output_format: FormatOption = Format.table,
-    scenarios: shared.Source = "history",
+    scenarios: shared.Scenarios = "history",
     n_scenarios: shared.Count = None,
     horizon: shared.Horizon = 1,
     payoff: shared.Payoff = "stocks",
@@ -46,14 +46,6 @@ def pareto(
     n_jobs: shared.Jobs = 1,
     progress: shared.Progress = True,
     random_state: shared.Seed = 0,
-    kind: inputs.Kind = None,
-    column: inputs.Column = None,
-    dayfirst: inputs.DayFirst = None,
-    decimal: inputs.Decimal = None,
-    sheet: inputs.Sheet = None,
-    table: inputs.TableNumber = None,
-    encoding: inputs.Encoding = None,
-    frequency: inputs.Frequency = None,
 ) -> None:
     """Trace the best trade-offs between expected return and risk, with the weights along the way."""
     options = dict(locals())

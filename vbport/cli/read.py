@@ -12,32 +12,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@inputs.with_source
 def read(
-    files: inputs.Files = None,
-    example: inputs.Example = None,
-    kind: inputs.Kind = None,
-    column: inputs.Column = None,
-    dayfirst: inputs.DayFirst = None,
-    decimal: inputs.Decimal = None,
-    sheet: inputs.Sheet = None,
-    table: inputs.TableNumber = None,
-    encoding: inputs.Encoding = None,
-    frequency: inputs.Frequency = None,
+    source: inputs.Source,
     output_format: FormatOption = Format.table,
 ) -> None:
     """Show what was understood of a file. With --format csv, print its returns, which every command reads."""
-    found = inputs.load_table(
-        files,
-        example,
-        kind=kind,
-        column=column,
-        dayfirst=dayfirst,
-        decimal=decimal,
-        sheet=sheet,
-        table=table,
-        encoding=encoding,
-        frequency=frequency,
-    )
+    found = source.load()
     returns = found.returns
     if output_format is Format.csv:
         print_csv(returns)

@@ -19,16 +19,15 @@ if TYPE_CHECKING:
     from vbport.search.payoffs import LinearPayoff
     from vbport.search.risk import MonteCarloRisk
 
-_READER_OPTIONS = ("kind", "column", "dayfirst", "decimal", "sheet", "table", "encoding", "frequency")
 _SEARCH_OPTIONS = ("batch_size", "storage", "study_name", "n_jobs", "progress", "random_state")
 
 
 def _about_risk(text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel="Scenarios and payoffs")
+    return inputs.flag("Scenarios and payoffs", text)
 
 
 def about_search(text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel="The search")
+    return inputs.flag("The search", text)
 
 
 Tail = Annotated[float, typer.Option(help="The share of worst outcomes: 0.05 gives the 95% CVaR.")]
@@ -37,7 +36,7 @@ Invested = Annotated[
     bool, typer.Option("--invested/--cash", help="Weights sum to 1, or to at most 1 with the rest idle.")
 ]
 Plot = Annotated[Path | None, typer.Option(help="Draw the result: a .png, .svg or .pdf file.")]
-Source = Annotated[str, _about_risk("history, or predictive: draws from a fitted VBPortfolio.")]
+Scenarios = Annotated[str, _about_risk("history, or predictive: draws from a fitted VBPortfolio.")]
 Count = Annotated[int | None, _about_risk("Scenarios to draw. Default: the history as it is, or 10,000.")]
 Horizon = Annotated[int, _about_risk("Periods in a scenario. Every return and risk is over this horizon.")]
 Payoff = Annotated[str, _about_risk("stocks, calls (held to expiry) or delta-gamma (sold halfway to it).")]
@@ -63,8 +62,7 @@ def load_risk(options: Mapping[str, Any]) -> MonteCarloRisk:
     check_count("--horizon", options["horizon"], at_most=10_000)
     if options["plot"] is not None:
         check_picture_path(options["plot"])
-    reading = {name: options[name] for name in _READER_OPTIONS}
-    returns = inputs.load_returns(options["files"], options["example"], **reading)
+    returns = options["source"].load().returns
     history = check_returns(returns, periods_per_year=options["periods_per_year"], check_scale=False)
     table = _as_frame(history)
     return MonteCarloRisk(

@@ -12,7 +12,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from vbport.cli import backtest, inputs, scenarios
+from vbport.cli import inputs, scenarios, strategies
+from vbport.cli.allocate_flags import RiskAversion
+from vbport.cli.inputs import flag
 from vbport.cli.output import Format, FormatOption, note
 from vbport.errors import OptionError
 
@@ -26,13 +28,9 @@ _SEARCH_OPTIONS = (
 )  # fmt: skip
 _ONLY_OURS = (
     "files", "example", "strategy", "folds", "unseen", "window", "rebalance", "expanding", "cost",
-    "risk_aversion", "risk_free", "mandate", "periods_per_year", *scenarios._READER_OPTIONS,
+    "risk_aversion", "risk_free", "mandate", "periods_per_year", *inputs.READER_OPTIONS,
 )  # fmt: skip
 _ONLY_OUTSIDE = ("timeout", "direction")
-
-
-def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel=panel, **more)
 
 
 Params = Annotated[
@@ -43,42 +41,40 @@ Params = Annotated[
         help="Once for each: rate=0.1:0.9, rate=0.001:1:log, days=5:60 (integers) or kind=fast,slow.",
     ),
 ]
-Strategy = Annotated[str, _option(_OURS, f"One of {', '.join(backtest.STRATEGIES)}.")]
-Folds = Annotated[int, _option(_OURS, "The periods that each trial is scored on.")]
-Unseen = Annotated[
-    float, _option(_OURS, "The last stretch, kept from the search: a share, or a count of rows.")
-]
+Strategy = Annotated[str, flag(_OURS, f"One of {', '.join(strategies.STRATEGIES)}.")]
+Folds = Annotated[int, flag(_OURS, "The periods that each trial is scored on.")]
+Unseen = Annotated[float, flag(_OURS, "The last stretch, kept from the search: a share, or a count of rows.")]
 Command = Annotated[
-    str | None, _option(_OUTSIDE, "It reads the parameters as JSON and prints numbers. No shell is used.")
+    str | None, flag(_OUTSIDE, "It reads the parameters as JSON and prints numbers. No shell is used.")
 ]
-Timeout = Annotated[float, _option(_OUTSIDE, "Seconds before a run is killed, with all that it started.")]
-Direction = Annotated[str, _option(_OUTSIDE, "maximize or minimize.")]
-Evaluations = Annotated[int, _option(_SEARCH, "Trials in all, failed and stored ones included.")]
-Surrogate = Annotated[str, _option(_SEARCH, "tpe, gp or bnn.")]
-Acquisition = Annotated[str, _option(_SEARCH, "ei; with gp or bnn also ucb or pi.")]
+Timeout = Annotated[float, flag(_OUTSIDE, "Seconds before a run is killed, with all that it started.")]
+Direction = Annotated[str, flag(_OUTSIDE, "maximize or minimize.")]
+Evaluations = Annotated[int, flag(_SEARCH, "Trials in all, failed and stored ones included.")]
+Surrogate = Annotated[str, flag(_SEARCH, "tpe, gp or bnn.")]
+Acquisition = Annotated[str, flag(_SEARCH, "ei; with gp or bnn also ucb or pi.")]
 RiskAware = Annotated[
-    bool, _option(_SEARCH, "Penalise variance, or seek performance alone.", "--risk-aware/--plain")
+    bool, flag(_SEARCH, "Penalise variance, or seek performance alone.", "--risk-aware/--plain")
 ]
-RiskWeight = Annotated[float, _option(_SEARCH, "Multiplies that penalty.")]
-Target = Annotated[str | None, _option(_SEARCH, "The wanted interval of performance.", metavar="LOW:HIGH")]
-Seed = Annotated[int, _option(_SEARCH, "The seed.")]
+RiskWeight = Annotated[float, flag(_SEARCH, "Multiplies that penalty.")]
+Target = Annotated[str | None, flag(_SEARCH, "The wanted interval of performance.", metavar="LOW:HIGH")]
+Seed = Annotated[int, flag(_SEARCH, "The seed.")]
 
 
+@inputs.with_source
 def tune(
     context: typer.Context,
-    files: inputs.Files = None,
-    example: inputs.Example = None,
+    source: inputs.Source,
     param: Params = None,
     strategy: Strategy = "gw",
     folds: Folds = 4,
     unseen: Unseen = 0.25,
-    window: backtest.Window = None,
-    rebalance: backtest.Rebalance = None,
-    expanding: backtest.Expanding = False,
-    cost: backtest.Cost = None,
-    risk_aversion: backtest.RiskAversion = None,
-    risk_free: backtest.RiskFree = None,
-    mandate: backtest.Mandate = None,
+    window: strategies.Window = None,
+    rebalance: strategies.Rebalance = None,
+    expanding: strategies.Expanding = False,
+    cost: strategies.Cost = None,
+    risk_aversion: RiskAversion = None,
+    risk_free: strategies.RiskFree = None,
+    mandate: strategies.Mandate = None,
     periods_per_year: inputs.PeriodsPerYear = None,
     command: Command = None,
     timeout: Timeout = 600.0,
@@ -96,14 +92,6 @@ def tune(
     progress: scenarios.Progress = True,
     plot: Annotated[Path | None, typer.Option(help="Draw each trial's performance and score.")] = None,
     output_format: FormatOption = Format.table,
-    kind: inputs.Kind = None,
-    column: inputs.Column = None,
-    dayfirst: inputs.DayFirst = None,
-    decimal: inputs.Decimal = None,
-    sheet: inputs.Sheet = None,
-    table: inputs.TableNumber = None,
-    encoding: inputs.Encoding = None,
-    frequency: inputs.Frequency = None,
 ) -> None:
     """Find settings that perform well and steadily: of our strategies on FILE, or of your own --command."""
     options = dict(locals())
@@ -132,12 +120,12 @@ def tune(
 def _refuse_unused(context: typer.Context, *, outside: bool) -> None:
     for name in _ONLY_OURS if outside else _ONLY_OUTSIDE:
         if (source := context.get_parameter_source(name)) and source.name == "COMMANDLINE":
-            flag = "FILE" if name == "files" else f"--{name.replace('_', '-')}"
+            shown = "FILE" if name == "files" else f"--{name.replace('_', '-')}"
             raise OptionError(
-                f"{flag} is for our strategies, and does not reach a program. Put the program's own "
+                f"{shown} is for our strategies, and does not reach a program. Put the program's own "
                 'arguments inside the quotes: --command "python backtest.py prices.csv".'
                 if outside
-                else f"{flag} is for an outside program. Give --command, or leave it out."
+                else f"{shown} is for an outside program. Give --command, or leave it out."
             )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from vbport import Constraints
-from vbport.cli import backtest, inputs, scenarios
+from vbport.cli import strategies
 from vbport.cli.output import note
 from vbport.cli.tune_text import parse_space
 from vbport.data.frequency import infer_periods_per_year, require_periods_per_year
@@ -19,25 +19,24 @@ def tune_our_strategy(
     given: Mapping[str, Any], space: dict[str, Any], search: Mapping[str, Any]
 ) -> StrategyTuneResult:
     """`given` holds every option of the command, and `search` those of them that `tune` takes."""
-    name = check_choice("--strategy", given["strategy"], backtest.STRATEGIES)
-    own = {"constraints": Constraints()} | backtest._mandate_options(given["mandate"])
+    name = check_choice("--strategy", given["strategy"], strategies.STRATEGIES)
+    own = {"constraints": Constraints()} | strategies.timeless_mandate(given["mandate"])
     if given["risk_aversion"] is not None:
         own["risk_aversion"] = check_number("--risk-aversion", given["risk_aversion"], above=0)
     if given["cost"] is not None and "cost" in own:
         own["cost"] = given["cost"]
-    reading = {option: given[option] for option in scenarios._READER_OPTIONS}
-    returns = inputs.load_returns(given["files"], given["example"], **reading)
+    returns = given["source"].load().returns
 
     options = {option: given[option] for option in ("window", "expanding", "periods_per_year", "folds")}
-    options["rebalance"] = backtest._count_or_calendar(given["rebalance"])
+    options["rebalance"] = strategies.count_or_calendar(given["rebalance"])
     options["unseen"] = int(given["unseen"]) if given["unseen"].is_integer() else given["unseen"]
     options["risk_free"] = own.pop("risk_free", 0.0)
     if given["risk_free"] is not None:
-        options["risk_free"] = backtest._rate_or_series(given["risk_free"], given["frequency"])
+        options["risk_free"] = strategies.rate_or_series(given["risk_free"], given["source"].frequency)
     if (cost := own.get("cost", given["cost"])) is not None:
         options["cost"] = cost
     space = space or _usual_space(name, own, returns, given["periods_per_year"])
-    strategy = backtest.make_strategy(name, own, given["random_state"])
+    strategy = strategies.make_strategy(name, own, given["random_state"])
     return tune_strategy(returns, strategy, space, **options, **search)
 
 
