@@ -7,11 +7,11 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import validate_data
 
-import vbport
 from vbport.errors import OptionError
 from vbport.estimator import Allocator
 from vbport.extras import missing_extra
 from vbport.options import RandomState, check_choice, check_count, make_generator
+from vbport.portfolio import MCMCPortfolio, VBPortfolio
 
 try:
     from skfolio.optimization import BaseOptimization
@@ -70,9 +70,9 @@ class VBPrior(BasePrior):
         options: dict[str, Any] = {name: getattr(self, name) for name in shared} | {"risk_aversion": _NO_TILT}
         portfolio: Any
         if check_choice("method", self.method, ("vb", "mcmc")) == "vb":
-            portfolio = vbport.VBPortfolio(self.model, **options)
+            portfolio = VBPortfolio(self.model, **options)
         else:
-            portfolio = vbport.MCMCPortfolio(self.model, random_state=generator, **options)
+            portfolio = MCMCPortfolio(self.model, random_state=generator, **options)
         self.portfolio_ = portfolio.fit(X, **fit_params)
         validate_data(self, X, skip_check_array=True)
         mean, covariance = np.array(portfolio.expected_returns_), np.array(portfolio.covariance_)
@@ -126,7 +126,7 @@ class VBOptimization(BaseOptimization):
 
     def fit(self, X: Any, y: Any = None, **fit_params: Any) -> Self:
         """Fit to the returns `X`. `y` is ignored, and `fit_params` may hold `predictors`."""
-        portfolio = vbport.VBPortfolio() if self.portfolio is None else self.portfolio
+        portfolio = VBPortfolio() if self.portfolio is None else self.portfolio
         if not isinstance(portfolio, Allocator):
             raise OptionError(f"`portfolio` is {portfolio!r}. Give a strategy, such as VBPortfolio(model).")
         self.portfolio_ = clone(portfolio).fit(X, holdings=self._holdings(X), **fit_params)

@@ -44,7 +44,7 @@ class Body:
 
     def only(self, kept: np.ndarray) -> "Body":
         """The rows where `kept` is true."""
-        rows, keys = (list(compress(part, kept)) for part in (self.grid.rows, self.grid.keys))
+        rows, keys = list(compress(self.grid.rows, kept)), list(compress(self.grid.keys, kept))
         return replace(self, grid=replace(self.grid, rows=rows, keys=keys), frame=self.frame[kept])
 
     def decimal_mark(self, chosen: list[int], numeric: list[int]) -> str:

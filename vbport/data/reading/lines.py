@@ -63,7 +63,7 @@ class Lines:
             return np.zeros(len(self), "int32")
         # With a bit for each byte, 64 are counted at a time: several times faster than `bytes.count`.
         packed = b"".join(
-            np.packbits(found, bitorder="little") for _, found in _matches(self.data, character)
+            np.packbits(found, bitorder="little").tobytes() for _, found in _matches(self.data, character)
         )
         words = np.frombuffer(packed + bytes(8 - len(packed) % 8), "<u8")
         word, bit = np.divmod(self.bounds, 64)

@@ -108,7 +108,8 @@ def parse_numbers(column: pd.Series, decimal: str, typed: bool, locate: Callable
         return Numbers(column.to_numpy(dtype=float))
     codes, cells = pd.factorize(column.to_numpy(dtype=object))
     values = np.full(len(cells) + 1, np.nan)  # the last is for the code of a gap, -1
-    signed, bare, words = [], [], []
+    signed, bare = [], []
+    words: list[tuple[int, str]] = []
     currencies: dict[str, int] = {}
 
     def first_row(code: int) -> int:

@@ -77,7 +77,7 @@ def _list_paths(source: Source) -> list[Path]:
     for item in given:
         if "://" in str(item):
             raise DataError(f"{item}: vbport reads local files only. Download it first.")
-        path = Path(os.path.expanduser(item))  # type: ignore[arg-type]
+        path = Path(os.path.expanduser(item))
         paths += _list_folder(path) if os.path.isdir(path) else [path]
     return paths
 
