@@ -69,7 +69,7 @@ def growth() -> None:
 
 def two_jobs() -> None:
     run = daily_refits(4000, 80, 504)
-    seconds = race({str(jobs): partial(run, n_jobs=jobs) for jobs in (1, 2)}, rounds=3)
+    seconds = race({str(jobs): partial(run, n_jobs=jobs) for jobs in (1, 2)})
     print_table(
         ["jobs, for 4,000 refits of 80 assets", "seconds", "times one job"],
         [[jobs, f"{s:.2f}", f"{seconds['1'] / s:.2f}"] for jobs, s in seconds.items()],

@@ -19,6 +19,7 @@ from vbport.models import GaussianWishart, Prior
 from vbport.models.base import Model, regress
 from vbport.models.regression import Regression
 from vbport.options import RandomState, check_count, check_number, make_generator
+from vbport.threads import one_blas_pool
 from vbport.uncertainty.beliefs import Beliefs
 from vbport.uncertainty.intervals import COLUMNS, allocate_each, summarise_weights
 from vbport.uncertainty.tail import measure_tail
@@ -120,8 +121,9 @@ class BayesianAllocator(Allocator):
         # Fewer would leave no draw outside one end of the interval.
         count = check_count("draws", draws, at_least=max(MIN_DRAWS, math.ceil(2 / (1 - prob) - 1e-6)))
         check_fits("draws", count, 3 * fit.mandate.size)
-        batches = self._beliefs_for_intervals(count, generator).moments(count, generator)
-        weights = np.vstack([allocate_each(fit.mandate, *batch, fit.risk_aversion) for batch in batches])
+        with one_blas_pool:
+            batches = self._beliefs_for_intervals(count, generator).moments(count, generator)
+            weights = np.vstack([allocate_each(fit.mandate, *batch, fit.risk_aversion) for batch in batches])
         table = np.zeros((len(fit.history.assets), len(COLUMNS)))
         table[fit.history.investable] = summarise_weights(weights, prob)
         return pd.DataFrame(table, fit.history.assets, COLUMNS)

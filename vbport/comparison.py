@@ -14,6 +14,7 @@ from vbport.models import AutoRegressive, GaussianProcess, GaussianWishart
 from vbport.models.base import Model, regress
 from vbport.models.regression import Regression
 from vbport.options import check_count, list_names
+from vbport.threads import one_blas_pool
 from vbport.variational import VariationalForecast
 
 _LEVEL = 0.05
@@ -50,10 +51,11 @@ def compare_models(
     """
     models, lags = _check_models(models), check_count("lags", lags)
     history = check_returns(returns, periods_per_year=periods_per_year, check_scale=check_scale, gaps=gaps)
-    regressions = [
-        regress(model, history, horizon=1, cash_return=0.0, predictors=predictors)
-        for model in models.values()
-    ]
+    with one_blas_pool:
+        regressions = [
+            regress(model, history, horizon=1, cash_return=0.0, predictors=predictors)
+            for model in models.values()
+        ]
     rows = min(len(regression.responses) for regression in regressions)
     regressions = [regression.last_rows(rows) for regression in regressions]
     for name, regression in zip(models, regressions, strict=True):

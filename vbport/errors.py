@@ -1,5 +1,17 @@
 """Every error and warning that vbport raises. A message names the cause, then the remedy."""
 
+__all__ = [
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "DivergenceError",
+    "InfeasibleError",
+    "MissingExtraError",
+    "OptionError",
+    "VbportError",
+    "VbportWarning",
+]
+
 
 class VbportError(Exception):
     """Base of all vbport errors. The command line prints these without a traceback."""

@@ -19,6 +19,7 @@ from vbport.data.history import History, check_returns
 from vbport.errors import ConvergenceWarning, OptionError
 from vbport.options import check_count, check_number
 from vbport.results import Fit, Results
+from vbport.threads import one_blas_pool
 
 __all__ = ["Allocator", "ByAsset", "Decision", "Fit", "Forecast"]
 
@@ -82,8 +83,9 @@ class Allocator(Results, BaseEstimator):
             benchmark=self.benchmark,
             cash_return=cash_return,
         )
-        forecast = self._learn(history, horizon=horizon, cash_return=cash_return, predictors=predictors)
-        choice = self._choose(history, forecast, mandate, risk_aversion)
+        with one_blas_pool:
+            forecast = self._learn(history, horizon=horizon, cash_return=cash_return, predictors=predictors)
+            choice = self._choose(history, forecast, mandate, risk_aversion)
         decision = choice.decision
         mandate.check(decision.weights)
         self._fit = Fit(history, forecast, mandate, *choice)

@@ -16,6 +16,7 @@ from vbport.data.frequency import require_periods_per_year
 from vbport.data.history import History
 from vbport.errors import DataError
 from vbport.options import list_names
+from vbport.threads import one_blas_pool
 
 
 class Fit(NamedTuple):
@@ -129,7 +130,8 @@ class Results:
         """The portfolios at other risk aversions, under the same forecast, limits and costs."""
         fit = self._fitted
         periods = require_periods_per_year(self.periods_per_year_, "a frontier in yearly terms")
-        return trace_frontier(fit.forecast, fit.mandate, fit.choice, risk_aversions, periods)
+        with one_blas_pool:
+            return trace_frontier(fit.forecast, fit.mandate, fit.choice, risk_aversions, periods)
 
     def predict(self, returns: Any) -> pd.Series:
         """The portfolio's return in each row of `returns`, at constant weights and before costs.

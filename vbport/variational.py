@@ -16,6 +16,7 @@ from vbport.inference.meanfield import MAX_SWEEPS, MeanField, Sweep
 from vbport.inference.posterior import Posterior, fit_posterior
 from vbport.inference.problem import Moments, Problem
 from vbport.models.regression import Regression
+from vbport.threads import one_blas_pool
 
 SOLVERS = ("joint", "nested")
 _NESTED_ITERATIONS = 20_000
@@ -47,6 +48,7 @@ class VariationalForecast:
         return complete(self.problem)
 
     @cached_property
+    @one_blas_pool
     def posterior(self) -> Posterior:
         return fit_posterior(self.problem, self.completion)
 
@@ -59,6 +61,7 @@ class VariationalForecast:
         return MeanField(self.problem, self.moments, ahead=True)
 
     @cached_property
+    @one_blas_pool
     def untilted(self) -> Sweep:
         """The fixed point for an investor who holds nothing."""
         return self.field.settle(self.field.start(self.completion.noise))
@@ -141,6 +144,7 @@ class VariationalDecision:
     def covariance(self) -> Floats:
         return self._moments[1]
 
+    @one_blas_pool
     def evaluate(self, weights: Floats) -> tuple[float, Floats]:
         """R plus λ × costs at any weights, and the gradient of R. Infinite where there is no fixed point."""
         forecast, mandate, aversion = self.forecast, self.mandate, self.risk_aversion

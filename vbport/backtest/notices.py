@@ -1,6 +1,5 @@
 """Running fits quietly: their warnings are counted instead of shown, and BLAS keeps to one thread."""
 
-import functools
 import pickle
 import re
 import threading
@@ -10,7 +9,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from threadpoolctl import ThreadpoolController
+from vbport.threads import one_thread
 
 # Figures change from window to window while the complaint stays the same. Quoted names are kept.
 _FIGURES = re.compile(r"('[^']*')|\d[\d.,]*(?:e[-+]?\d+)?")
@@ -81,7 +80,7 @@ class _Quiet:
 
     def _take_over(self) -> None:
         # Threaded BLAS sums in another order, and the results must not depend on `n_jobs`.
-        self._restore.enter_context(_thread_pools().limit(limits=1))
+        self._restore.enter_context(one_thread)
         self._restore.enter_context(warnings.catch_warnings(action="always"))
         if warnings.showwarning != self._record:
             self._show_as_usual, warnings.showwarning = warnings.showwarning, self._record
@@ -101,11 +100,6 @@ def _portable(category: type[Warning]) -> type[Warning]:
     except Exception:
         return UserWarning
     return category
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 _QUIET = _Quiet()

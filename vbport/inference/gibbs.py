@@ -1,6 +1,5 @@
 """One Gibbs sampler for every model: chains side by side, each with its own stream of random numbers."""
 
-import functools
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -8,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from threadpoolctl import ThreadpoolController
 
 from vbport.arrays import Floats
 from vbport.errors import DataError
@@ -18,6 +16,7 @@ from vbport.inference.gibbs_rows import Arrangement, arrange
 from vbport.inference.gibbs_steps import Settings
 from vbport.inference.memory import check_fits
 from vbport.inference.problem import Problem
+from vbport.threads import one_blas_thread
 
 # Chains come back to Python after about this many operations, to show progress and to hear an interrupt.
 _WORK_A_CALL = 1e8
@@ -49,7 +48,7 @@ def sample(
         np.zeros((chains, directions, size)),
     )
     # BLAS rounds differently on more threads, and matrices this small gain nothing from them.
-    with _libraries().limit(limits=1, user_api="blas"):
+    with one_blas_thread:
         arrangement = arrange(problem)
         _Chains(problem, arrangement, schedule, record, report).run(seed, threads)
     if not np.isfinite(record.means.sum() + record.covariances[:, -1:].sum()):
@@ -63,11 +62,6 @@ def sample(
         arrangement.rotation @ record.coefficients if keep_coefficients else None,
     )
     return Sample(kept, arrangement.rotation @ record.coefficient_sum.sum(axis=0) / (chains * draws))
-
-
-@functools.cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 class _Chains:

@@ -21,7 +21,7 @@ _OWN, _COMMON = range(2)  # the rows of `parts`
 _SHARED, _INVERSE, _REFRESHED, _HESSIAN = range(4)  # the work matrices: K, (NV + Σ)⁻¹, Σ then, Σ + K/N
 _MISFIT, _STRAIN, _SOLVED, _REWARD = range(4)  # the work vectors: e, z, Σ⁻¹e, the mean for the Hessian
 _MAX_STEPS = 60
-_STALE = 1e-9
+_STALE = 1e-8  # a loose bound: on real panels it leaves the weights good to 1e-8 or better
 
 
 class Level(NamedTuple):

@@ -1,13 +1,11 @@
 """What every search shares: ask and tell over a trial store, and the loop that drives a black box."""
 
-import functools
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from vbport.errors import OptionError
 from vbport.options import check_count, check_jobs
@@ -16,9 +14,7 @@ from vbport.search.errors import SearchError, SearchWarning
 from vbport.search.evaluation import count_workers, describe_error, evaluate
 from vbport.search.store import TrialStore
 from vbport.search.trials import Trial
-
-# Finding the BLAS libraries takes milliseconds, so it is done once.
-_blas = functools.cache(ThreadpoolController)
+from vbport.threads import one_blas_thread
 
 
 class Search(ABC):
@@ -93,7 +89,7 @@ class Search(ABC):
     def _next_trial(self) -> Trial:
         # Seeded by the position, so that a resumed search does not draw its earlier numbers again.
         generator = np.random.default_rng([self._store.seed, len(self._store.trials)])
-        with _blas().limit(limits=1, user_api="blas"):  # Threads only slow matrices this small.
+        with one_blas_thread:  # Threads only slow matrices this small.
             return self._propose(generator)
 
     def _finish(self, trial: Trial, value: Any, error: str | None) -> Trial:
