@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -7,7 +9,11 @@ from vbport.threads import one_blas_pool, one_blas_thread
 
 
 def threads():
-    return sorted(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+    """NumPy's and SciPy's."""
+    counts = {Path(pool["filepath"]).parent.name: pool["num_threads"] for pool in threadpool_info()}
+    if not {"numpy.libs", "scipy.libs"} <= set(counts):
+        pytest.skip("NumPy and SciPy do not each bring a BLAS here")
+    return counts["numpy.libs"], counts["scipy.libs"]
 
 
 @pytest.fixture(autouse=True)
@@ -17,24 +23,19 @@ def two_threads():
 
 
 def test_limits_that_end_out_of_order_still_restore_the_threads():
-    before = threads()
+    assert threads() == (2, 2)
     one_blas_pool.__enter__()
     with one_blas_thread:
         one_blas_pool.__exit__()
-        assert threads().count(1) >= min(len(before), 2)
-    assert threads() == before and set(before) == {2}
+        assert threads() == (1, 1)
+    assert threads() == (2, 2)
 
 
 def test_a_fit_leaves_the_cores_to_one_blas_and_restores_the_other_even_if_it_fails():
-    before, during = threads(), []
-    if not any("numpy" in pool["filepath"] for pool in threadpool_info()):
-        pytest.skip("NumPy and SciPy share one BLAS here")
-
     class Failing(Markowitz):
         def _learn(self, history, **_):
-            during.extend(threads())
-            raise ZeroDivisionError
+            raise RuntimeError(threads())
 
-    with pytest.raises(ZeroDivisionError):
+    with pytest.raises(RuntimeError, match=r"\(1, 2\)"):
         Failing().fit(load_example("synthetic"))
-    assert during == [1, *before[1:]] and threads() == before
+    assert threads() == (2, 2)

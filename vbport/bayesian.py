@@ -1,7 +1,6 @@
 """What the Bayesian estimators share: the model behind the weights, and how sure it is."""
 
 import math
-import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +18,7 @@ from vbport.models import GaussianWishart, Prior
 from vbport.models.base import Model, regress
 from vbport.models.regression import Regression
 from vbport.options import RandomState, check_count, check_number, make_generator
+from vbport.report.saving import PicturePath, saved
 from vbport.threads import one_blas_pool
 from vbport.uncertainty.beliefs import Beliefs
 from vbport.uncertainty.intervals import COLUMNS, allocate_each, summarise_weights
@@ -130,7 +130,7 @@ class BayesianAllocator(Allocator):
 
     def plot_weight_intervals(
         self,
-        path: str | os.PathLike[str] | None = None,
+        path: PicturePath = None,
         *,
         prob: float = 0.9,
         draws: int = 1000,
@@ -138,14 +138,11 @@ class BayesianAllocator(Allocator):
     ) -> "Figure":
         """Draw `weight_intervals` beside the weights. With `path`, also save the picture."""
         from vbport.report.interval_plot import plot_intervals
-        from vbport.report.style import check_picture_path, save_figure
+        from vbport.report.style import check_picture_path
 
         target = None if path is None else check_picture_path(path)
         intervals = self.weight_intervals(prob, draws=draws, random_state=random_state)
-        figure = plot_intervals(intervals, self.weights_, prob)
-        if target is not None:
-            save_figure(figure, target)
-        return figure
+        return saved(plot_intervals(intervals, self.weights_, prob), target)
 
     def to_arviz(
         self, *, draws: int | None = None, replicates: int = 50, random_state: RandomState = None

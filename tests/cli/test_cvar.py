@@ -38,7 +38,7 @@ def test_a_search_is_shown_beside_the_optimum_and_resumes(run, tmp_path):
 
 
 def test_csv_with_bounds_and_a_plot(run, tmp_path):
-    outcome = run(*EXAMPLE, "--invested", "--upper", 0.2, "--format", "csv", "--plot", tmp_path / "tail.svg")
+    outcome = run(*EXAMPLE, "--budget", 1, "--upper", 0.2, "--format", "csv", "--plot", tmp_path / "tail.svg")
     weights = pd.read_csv(io.StringIO(outcome.out), index_col="asset")["weight"]
     assert (weights.sum(), weights.max()) == pytest.approx((1, 0.2))
     assert "CVaR" in (tmp_path / "tail.svg").read_text()
@@ -46,12 +46,12 @@ def test_csv_with_bounds_and_a_plot(run, tmp_path):
 
 @pytest.mark.parametrize("payoff", ["calls", "delta-gamma"])
 def test_calls_are_geared(run, payoff):
-    arguments = (*EXAMPLE, "--horizon", 6, "--n-scenarios", 1000, "--invested")
+    arguments = (*EXAMPLE, "--horizon", 6, "--n-scenarios", 1000, "--budget", 1)
     assert answer(run, *arguments, "--payoff", payoff)["cvar"] > 5 * answer(run, *arguments)["cvar"]
 
 
 def test_predictive_scenarios(run):
-    arguments = (*EXAMPLE, "--invested", "--min-return", -1)
+    arguments = (*EXAMPLE, "--budget", 1, "--min-return", -1)
     drawn = answer(run, *arguments, "--scenarios", "predictive", "--n-scenarios", 4000)
     assert drawn["cvar"] == pytest.approx(answer(run, *arguments)["cvar"], rel=0.25)
 
@@ -73,7 +73,7 @@ def test_a_late_listing_is_announced(run, tmp_path):
         (("--method", "cw"), "Did you mean 'cw-ei'"),
         (("--strike", 0.9), "for calls"),
         (("--plot", "picture.txt"), "picture format"),
-        (("--upper", 0.1, "--invested"), "add up to 0.8"),
+        (("--upper", 0.1, "--budget", 1), "add up to 0.8"),
     ],
 )
 def test_bad_input(run, arguments, words):

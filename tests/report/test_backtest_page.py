@@ -132,3 +132,9 @@ def test_the_page_in_a_browser(report, tmp_path):
     # Only the chart of wealth has the second strategy's colour on the first screen.
     colour = np.frombuffer(bytes.fromhex(PALETTE[1][1:]), np.uint8) / 255
     assert (np.abs(imread(shot)[..., :3] - colour).max(axis=-1) < 0.1).sum() > 300
+
+
+def test_each_plot_can_be_saved(result, tmp_path):
+    for name in ("wealth", "drawdown", "regret", "weights"):
+        getattr(result, f"plot_{name}")(path=tmp_path / f"{name}.png")
+        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")

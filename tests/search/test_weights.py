@@ -2,7 +2,7 @@ import cvxpy
 import numpy as np
 import pytest
 
-from vbport.errors import InfeasibleError, OptionError
+from vbport.errors import DataError, InfeasibleError, OptionError
 from vbport.search import Weights
 from vbport.search.space import parse_bounds
 
@@ -47,7 +47,7 @@ def test_the_amount_invested_is_spread_evenly():
         (8, {"upper": 0.1}, InfeasibleError, "add up to 0.8"),
         (3, {"lower": 0.5}, InfeasibleError, "add up to 1.5"),
         (3, {"budget": (1, 0)}, OptionError, "reversed"),
-        (["gold", "oil"], {"upper": {"gild": 0.1}}, OptionError, "Did you mean 'gold'"),
+        (["gold", "oil"], {"upper": {"gild": 0.1}}, DataError, "Did you mean 'gold'"),
         (["gold", "gold"], {}, OptionError, "more than once"),
         ("gold", {}, OptionError, "list of their names"),
         (0, {}, OptionError, "at least 1"),

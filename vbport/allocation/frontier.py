@@ -1,7 +1,6 @@
 """The portfolios that one forecast gives over a range of risk aversions."""
 
 import math
-import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from vbport.allocation.mandate import Mandate
 from vbport.arrays import Floats
 from vbport.errors import ConvergenceWarning, DivergenceError, OptionError
 from vbport.options import check_number
+from vbport.report.saving import PicturePath, saved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,15 +43,11 @@ class Frontier:
     def __repr__(self) -> str:
         return repr(self.points)
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot(self, path: PicturePath = None) -> "Figure":
         """Draw return against risk, and the weights along the way. With `path`, also save the picture."""
         from vbport.report.frontier_plot import plot_frontier
-        from vbport.report.style import save_figure
 
-        figure = plot_frontier(self.points, self.weights, self.assets, self.chosen)
-        if path is not None:
-            save_figure(figure, path)
-        return figure
+        return saved(plot_frontier(self.points, self.weights, self.assets, self.chosen), path)
 
 
 def trace_frontier(

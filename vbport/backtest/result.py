@@ -17,6 +17,7 @@ from vbport.errors import OptionError
 from vbport.files import check_writable
 from vbport.options import check_number, list_names, suggest
 from vbport.report.backtest_text import describe_span
+from vbport.report.saving import PicturePath, saved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -105,28 +106,29 @@ class BacktestResult:
             return metrics.rescaled_regret(self.returns, self.best_asset, self.periods_per_year)
         return metrics.regret(self.returns, self.best_asset)
 
-    def plot_wealth(self, *, rescaled: bool = False) -> Figure:
+    def plot_wealth(self, path: PicturePath = None, *, rescaled: bool = False) -> Figure:
         from vbport.report.backtest_plots import plot_wealth
 
         best = self._wealth(self.best_asset.to_frame(), rescaled).iloc[:, 0]
-        return plot_wealth(self.wealth(rescaled=rescaled), best, rescaled=rescaled)
+        return saved(plot_wealth(self.wealth(rescaled=rescaled), best, rescaled=rescaled), path)
 
-    def plot_drawdown(self) -> Figure:
+    def plot_drawdown(self, path: PicturePath = None) -> Figure:
         from vbport.report.backtest_plots import plot_drawdown
 
-        return plot_drawdown(self.drawdown())
+        return saved(plot_drawdown(self.drawdown()), path)
 
-    def plot_regret(self, *, rescaled: bool = False) -> Figure:
+    def plot_regret(self, path: PicturePath = None, *, rescaled: bool = False) -> Figure:
         from vbport.report.backtest_plots import plot_regret
 
-        return plot_regret(self.regret(rescaled=rescaled), self.best_asset.name, rescaled=rescaled)
+        figure = plot_regret(self.regret(rescaled=rescaled), self.best_asset.name, rescaled=rescaled)
+        return saved(figure, path)
 
-    def plot_weights(self, strategy: Hashable | None = None) -> Figure:
+    def plot_weights(self, strategy: Hashable | None = None, path: PicturePath = None) -> Figure:
         """The weights of one strategy over time; by default, of the first."""
         from vbport.report.backtest_plots import plot_weights
 
         name = next(iter(self.weights)) if strategy is None else self._known("strategy", strategy)
-        return plot_weights(self.weights, name, self.returns.index)
+        return saved(plot_weights(self.weights, name, self.returns.index), path)
 
     def report(
         self,

@@ -50,12 +50,14 @@ def allocate(
     random_state: flags.Seed = 0,
 ) -> None:
     """Choose portfolio weights, and turn them into orders."""
-    from vbport.cli.allocate_inputs import given, load_position, make_model, mandate_options, numbers
+    from vbport.cli.allocate_inputs import given, load_position, make_model, mandate_options
     from vbport.cli.allocate_output import Allocation, print_allocation
     from vbport.cli.allocate_uncertainty import assess, check_prob, choose_method
     from vbport.data.reader import read_numbers
 
-    aversions = numbers("--risk-aversions", risk_aversions, "1,2,5,10")
+    aversions = None
+    if risk_aversions is not None:
+        aversions = inputs.parse_numbers("--risk-aversions", risk_aversions, "1,2,5,10")
     shows_frontier = frontier or (aversions is not None and (plot is None or intervals))
     make_portfolio = choose_method(method, random_state, solver, draws=draws, chains=chains, n_jobs=n_jobs)
     prob = check_prob(prob, intervals)

@@ -10,6 +10,7 @@ from vbport import models
 from vbport.allocation.account import Account
 from vbport.allocation.constraints import Constraints
 from vbport.allocation.labels import Labels
+from vbport.cli.inputs import parse_budget
 from vbport.cli.output import note
 from vbport.data.frames import describe_row
 from vbport.data.reader import Table, read_holdings
@@ -23,13 +24,6 @@ _ONLY_FOR = {"order": "ar", "length_scale": "gp", "amplitude": "gp"}
 
 def given(**flags: Any) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None}
-
-
-def numbers(flag: str, text: str | None, example: str) -> list[float] | None:
-    try:
-        return None if text is None else [float(part) for part in text.split(",")]
-    except ValueError:
-        raise OptionError(f"`{flag}` is {text!r}. Give numbers with commas between: {example}.") from None
 
 
 def make_model(name: str, **flags: Any) -> Any:
@@ -48,8 +42,8 @@ def mandate_options(
 ) -> dict[str, Any]:
     """The file's options for a strategy, with the flags laid over them."""
     options = {} if path is None else read_mandate(path)
-    if (ends := numbers("--budget", budget, "0,1")) is not None:
-        flags["budget"] = ends[0] if len(ends) == 1 else tuple(ends)
+    if budget is not None:
+        flags["budget"] = parse_budget(budget)
     flags = given(**flags)
     if limits := {f.name: flags.pop(f.name) for f in dataclasses.fields(Constraints) if f.name in flags}:
         options["constraints"] = dataclasses.replace(options.get("constraints", Constraints()), **limits)

@@ -39,7 +39,7 @@ def cvar(
     min_return: MinReturn = None,
     tail: shared.Tail = 0.05,
     upper: shared.Upper = 1.0,
-    invested: shared.Invested = False,
+    budget: shared.Budget = "0,1",
     plot: shared.Plot = None,
     output_format: FormatOption = Format.table,
     scenarios: shared.Scenarios = "history",
@@ -61,13 +61,14 @@ def cvar(
 ) -> None:
     """Find the weights of least CVaR whose expected return meets a floor: exactly, or by Bayesian search."""
     options = dict(locals())
-    from vbport.search import minimize_cvar, minimize_linear_cvar
+    from vbport.search import Weights, minimize_cvar, minimize_linear_cvar
 
     method = _choose_method(options)
+    limits: dict[str, Any] = {"upper": upper, "budget": inputs.parse_budget(budget)}
     risk = shared.load_risk(options)
     if min_return is None:
-        min_return = risk.expected_return([min(1 / len(risk.assets), upper)] * len(risk.assets))
-    limits: dict[str, Any] = {"upper": upper, "budget": 1.0 if invested else (0.0, 1.0)}
+        equal = min(Weights(risk.assets, **limits).budget[1] / len(risk.assets), upper)
+        min_return = risk.expected_return([equal] * len(risk.assets))
     note(f"{shared.describe(options, risk)} The floor on the expected return is {min_return:.3%}.")
     exact = minimize_linear_cvar(risk.instrument_returns(), min_return, tail=tail, **limits)
     found = None

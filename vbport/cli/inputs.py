@@ -24,6 +24,18 @@ def flag(panel: str | None, text: str, *names: str, **options: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel=panel, **options)
 
 
+def parse_numbers(flag: str, text: str, example: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise OptionError(f"`{flag}` is {text!r}. Give numbers with commas between: {example}.") from None
+
+
+def parse_budget(text: str) -> Any:
+    ends = parse_numbers("--budget", text, "0,1")
+    return ends[0] if len(ends) == 1 else tuple(ends)
+
+
 def _reading(text: str, *names: str) -> Any:
     return flag("Reading files", text, *names)
 

@@ -29,7 +29,7 @@ def pareto(
     objectives: Objectives = "cvar,return",
     tail: shared.Tail = 0.05,
     upper: shared.Upper = 1.0,
-    invested: shared.Invested = True,
+    budget: shared.Budget = "1",
     plot: shared.Plot = None,
     output_format: FormatOption = Format.table,
     scenarios: shared.Scenarios = "history",
@@ -58,7 +58,7 @@ def pareto(
     risk = shared.load_risk(options)
     result = pareto_front(
         {name: getattr(risk, _MEASURES[name]) for name in names},
-        Weights(risk.assets, upper=upper, budget=1.0 if invested else (0.0, 1.0)),
+        Weights(risk.assets, upper=upper, budget=inputs.parse_budget(budget)),
         directions={name: "maximize" if name == "return" else "minimize" for name in names},
         n_evaluations=n_evaluations,
         **shared.search_options(options, risk),

@@ -32,8 +32,9 @@ def about_search(text: str) -> Any:
 
 Tail = Annotated[float, typer.Option(help="The share of worst outcomes: 0.05 gives the 95% CVaR.")]
 Upper = Annotated[float, typer.Option(help="The largest weight of one asset.")]
-Invested = Annotated[
-    bool, typer.Option("--invested/--cash", help="Weights sum to 1, or to at most 1 with the rest idle.")
+Budget = Annotated[
+    str,
+    typer.Option(help="The sum of the weights; 0,1 allows cash, which earns nothing.", metavar="N|LOW,HIGH"),
 ]
 Plot = Annotated[Path | None, typer.Option(help="Draw the result: a .png, .svg or .pdf file.")]
 Scenarios = Annotated[str, _about_risk("history, or predictive: draws from a fitted VBPortfolio.")]

@@ -1,6 +1,5 @@
 """What the searches over vectors return. Vectors are labelled if their entries were given names."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -9,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from vbport.arrays import Floats
+from vbport.report.saving import PicturePath, saved
 from vbport.search.space import Box
 from vbport.search.trials import Trial
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-PicturePath = str | os.PathLike[str] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +35,7 @@ class ConstrainedResult:
         from vbport.report.search_plots import plot_search
 
         best = self.best_x if isinstance(self.best_x, pd.Series) else pd.Series(self.best_x).add_prefix("x")
-        return _saved(plot_search(self.trials, self.history, best, optimum), path)
+        return saved(plot_search(self.trials, self.history, best, optimum), path)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,17 +63,9 @@ class ParetoResult:
             if isinstance(self.points, pd.DataFrame)
             else pd.DataFrame(self.points).add_prefix("x")
         )
-        return _saved(
+        return saved(
             plot_front(front, points, self.trials, self.history, are_weights=self._are_weights), path
         )
-
-
-def _saved(figure: "Figure", path: PicturePath) -> "Figure":
-    from vbport.report.style import save_figure
-
-    if path is not None:
-        save_figure(figure, path)
-    return figure
 
 
 def labelled(vector: Floats, box: Box) -> Any:

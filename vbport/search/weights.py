@@ -1,17 +1,19 @@
 """The space of portfolio weights: bounds on each, and a range for their sum."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import gammainc
 
+from vbport.allocation.labels import Labels
 from vbport.arrays import Floats
 from vbport.errors import InfeasibleError, OptionError
 from vbport.jit import kernel
-from vbport.options import check_count, check_number, list_names, suggest
+from vbport.options import check_count, check_number, list_names
 from vbport.search.descent import Region
 from vbport.search.dimensions import Range
 from vbport.search.space import Box
@@ -25,7 +27,8 @@ class Weights(Box):
     """Portfolio weights, to pass wherever a search takes `bounds`.
 
     `assets` holds their names, or is a count. `lower` and `upper` are a number or {asset: number}, where an
-    asset left out has 0 and 1. `budget` is the sum of the weights: a number, or a range (low, high).
+    asset left out has the key "*", or else 0 and 1. `budget` is the sum of the weights: a number, or a range
+    (low, high).
     """
 
     budget: tuple[float, float]
@@ -33,8 +36,8 @@ class Weights(Box):
     def __init__(self, assets: Any, *, lower: Any = 0.0, upper: Any = 1.0, budget: Budget = 1.0) -> None:
         self.assets = _parse_assets(assets)
         self.budget = _parse_budget(budget)
-        floors = _per_asset("lower", lower, self.assets, 0.0)
-        caps = _per_asset("upper", upper, self.assets, 1.0)
+        by_name = Labels(pd.Index(self.assets, tupleize_cols=False))
+        floors, caps = by_name.spread_finite("lower", lower, 0.0), by_name.spread_finite("upper", upper, 1.0)
         _check_feasible(self.assets, floors, caps, self.budget)
         pairs = zip(self.assets, floors.tolist(), caps.tolist(), strict=True)
         labels = None if isinstance(assets, Integral) else self.assets
@@ -128,17 +131,6 @@ def _parse_budget(budget: Any) -> tuple[float, float]:
     if low > high:
         raise OptionError(f"`budget` is {budget!r}, which is reversed. Give (low, high).")
     return low, high
-
-
-def _per_asset(name: str, given: Any, assets: list[Any], default: float) -> Floats:
-    if isinstance(given, Mapping) or hasattr(given, "to_dict"):
-        by_asset = dict(given.items())
-        if unknown := [asset for asset in by_asset if asset not in assets]:
-            raise OptionError(
-                f"`{name}` names {list_names(unknown)}, not among the assets.{suggest(unknown[0], assets)}"
-            )
-        return np.array([check_number(name, by_asset.get(asset, default)) for asset in assets])
-    return np.full(len(assets), check_number(name, given))
 
 
 def _check_feasible(assets: list[Any], floors: Floats, caps: Floats, budget: tuple[float, float]) -> None:

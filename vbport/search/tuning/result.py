@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from vbport.report.saving import PicturePath, saved
 from vbport.search.space import Space
 from vbport.search.trials import Trial, points_of
 from vbport.search.tuning.score import Objective, Observations
@@ -36,12 +37,12 @@ class TuneResult:
 
     _value_label: ClassVar[str] = "performance"
 
-    def plot_trajectory(self) -> Figure:
-        """Each trial's performance and final score against its step."""
+    def plot_trajectory(self, path: PicturePath = None) -> Figure:
+        """Each trial's performance and final score against its step. Written to `path` if one is given."""
         from vbport.report.tuning_plots import plot_trajectory
 
         finished = self.trials[self.trials["state"] != "running"]
-        return plot_trajectory(
+        figure = plot_trajectory(
             finished["value"],
             finished["score"],
             self.best_trial,
@@ -49,6 +50,7 @@ class TuneResult:
             target=self._objective.target,
             label=self._value_label,
         )
+        return saved(figure, path)
 
     def __repr__(self) -> str:
         return (
