@@ -87,20 +87,21 @@ class _LatentRows:
         point, scales = self._first_point()
         slow = self._slow_entries(len(point))
         accelerator, refreshed_at = Anderson(scales[slow]), math.inf
-        image = self._round(point, refresh=True)
+        proposal, image = point[slow], self._round(point, refresh=True)
         for _ in range(_MAX_ROUNDS):
-            proposal, change = accelerator.propose(point[slow], image[slow])
+            plain = image[slow].copy()
+            proposal, change = accelerator.propose(proposal, plain)
             if change <= tolerance:
                 break
             if refresh := not 0.01 * refreshed_at < change < refreshed_at:
                 refreshed_at = 2 * change
-            point = image.copy()
-            point[slow] = proposal
+            image[slow] = proposal
             try:
-                image = self._round(point, refresh=refresh)
+                image = self._round(image, refresh=refresh)
             except np.linalg.LinAlgError:  # The extrapolation overshot: take a plain step.
                 accelerator.forget()
-                point, image = image, self._round(image, refresh=True)
+                image[slow] = proposal = plain
+                image = self._round(image, refresh=True)
         return self._finish(self._split(image)[0], change <= tolerance)
 
     def _first_point(self) -> tuple[Floats, Floats]:

@@ -8,6 +8,8 @@ from vbport.arrays import Bools, Floats, Ints
 from vbport.inference.lapack import cholesky, multiply, solve_rows
 from vbport.jit import kernel
 
+_SLAB = 128  # rows
+
 
 class Gaps(NamedTuple):
     """The incomplete rows, in chains. Each row of a chain misses the first few assets of the chain's order.
@@ -54,15 +56,17 @@ def fill_gaps(
     Return the weighted sums of their conditional covariances (over `columns`) and of the log determinants.
     The second is NaN if `noise` is not positive definite.
     """
-    size, width = len(noise), len(columns)
-    factor, precision, spread = noise.copy(), np.zeros((width, size)), np.zeros((width, width))
-    if not cholesky(factor):
+    precision, spread = np.zeros((len(columns), len(noise))), np.zeros((len(columns), len(columns)))
+    if not _invert_rows(noise, columns, precision):
         return spread, np.nan
-    for a in range(width):
-        precision[a, columns[a]] = 1.0
-    solve_rows(factor, precision, False)
-    solve_rows(factor, precision, True)
-    pull = multiply(values, precision, False, True)
+    pull = np.empty((len(values), len(columns)))
+    for top in range(0, len(values), _SLAB):
+        # In a lone chain later rows miss fewer cells, and need less of the product.
+        reach = depths[top] if len(orders) == 1 else len(columns)
+        slab = multiply(values[top : top + _SLAB], precision[:reach], False, True)
+        for t in range(len(slab)):
+            for a in range(reach):
+                pull[top + t, a] = slab[t, a]
     expected = multiply(design, multiply(coefficients, precision, False, True), False, False)
     log_determinant = 0.0
     for chain in range(len(orders)):
@@ -100,6 +104,39 @@ def fill_gaps(
             for b in range(count):
                 spread[order[a], order[b]] += covariance[a, b]
     return spread, log_determinant
+
+
+@kernel
+def _invert_rows(matrix: Floats, rows: Ints, inverse: Floats) -> bool:
+    """Write those rows of the matrix's inverse. They are factored last, which spares a whole solve."""
+    size, width = len(matrix), len(rows)
+    order, wanted, others = np.empty(size, np.int64), np.zeros(size, np.bool_), 0
+    for a in range(width):
+        order[size - width + a], wanted[rows[a]] = rows[a], True
+    for i in range(size):
+        if not wanted[i]:
+            order[others], others = i, others + 1
+    factor = np.empty((size, size))
+    for i in range(size):
+        source = matrix[order[i]]
+        for j in range(i + 1):
+            factor[i, j] = source[order[j]]
+    if not cholesky(factor):
+        return False
+    corner, units, solved = np.empty((width, width)), np.zeros((width, width)), np.zeros((width, size))
+    for a in range(width):
+        units[a, a] = 1.0
+        for b in range(a + 1):
+            corner[a, b] = factor[others + a, others + b]
+    solve_rows(corner, units, False)
+    for a in range(width):
+        for b in range(width):
+            solved[a, others + b] = units[a, b]
+    solve_rows(factor, solved, True)
+    for a in range(width):
+        for i in range(size):
+            inverse[a, order[i]] = solved[a, i]
+    return True
 
 
 @kernel
