@@ -3,7 +3,7 @@ PYTHON ?= python3
 DEMO := .venv-demo
 DEV := .venv
 
-.PHONY: demo test lint wheel-check clean
+.PHONY: demo test test-oldest lint wheel-check clean
 
 demo: $(DEMO)/installed
 	$(DEMO)/bin/vbport allocate --example industries
@@ -13,6 +13,9 @@ demo: $(DEMO)/installed
 
 test: $(DEV)/installed
 	$(DEV)/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+test-oldest:
+	$(MAKE) test DEV=.venv-oldest PINS="$$($(PYTHON) .ci/lower_bounds.py)"
 
 lint: $(DEV)/installed
 	$(DEV)/bin/ruff check .
@@ -24,7 +27,7 @@ wheel-check:
 	PYTHON=$(PYTHON) .ci/check-wheel
 
 clean:
-	rm -rf $(DEMO) $(DEV) output
+	rm -rf $(DEMO) $(DEV) .venv-oldest output
 
 $(DEMO)/installed: EXTRAS := examples
 $(DEV)/installed: EXTRAS := dev
@@ -32,5 +35,5 @@ $(DEV)/installed: EXTRAS := dev
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "vbport needs Python 3.11 or later: run make with PYTHON=python3.11")'
 	@echo "Installing into $*; this takes a minute or two."
 	$(PYTHON) -m venv $*
-	$*/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[$(EXTRAS)]"
+	$*/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[$(EXTRAS)]" $(PINS)
 	@touch $@
