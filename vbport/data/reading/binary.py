@@ -74,7 +74,23 @@ def _sheet_cells(file: File, sheet: Any, wanted: str | None) -> Cells:
     rows = sheet.to_python(skip_empty_area=False) if sheet.height else []
     stem = sheet.name if wanted == EVERY_SHEET else file.stem
     origin = Origin(f"{file.name}, sheet {sheet.name!r}", stem, typed=True)
-    return ListedCells(origin, [[_plain(cell) for cell in row] for row in rows])
+    cells = [[_plain(cell) for cell in row] for row in rows]
+    # Some formats, and older versions of calamine, do not tell which cells are merged.
+    _repeat_merged_labels(cells, getattr(sheet, "merged_cell_ranges", None) or ())
+    return ListedCells(origin, cells)
+
+
+def _repeat_merged_labels(rows: list[list[Cell]], merged: Sequence[Sequence[tuple[int, int]]]) -> None:
+    """A ticker, date or year that is merged down over rows of numbers labels each of them."""
+    for (top, column), (bottom, right) in merged:
+        if column != right or top >= len(rows) or column >= len(rows[top]):
+            continue
+        label, covered = rows[top][column], rows[top : bottom + 1]
+        # A merged measurement is one value, and must not count once for each row.
+        is_label = isinstance(label, str) or (column == 0 and label.is_integer())
+        if is_label and any(isinstance(cell, float) for row in covered for cell in row[column + 1 :]):
+            for row in covered:
+                row[column] = label
 
 
 def _plain(cell: object) -> Cell:

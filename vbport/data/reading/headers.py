@@ -3,7 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from vbport.data.reading import words
 from vbport.data.reading.numbers import is_gap, is_number
@@ -25,6 +26,21 @@ class Heading:
     column: int
     asset: str = ""
     field: str = ""
+
+
+def spread_fields(grid: Grid) -> Grid:
+    """A field that is merged across the tickers below it stands only above the first."""
+    corner = grid.key.column if grid.key else 0
+    header = list(grid.header)
+    for position, (row, below) in enumerate(pairwise(grid.header)):
+        columns = [c for c in range(corner + 1, grid.width) if row[c] or below[c]]
+        if all(row[c] for c in columns) or not _holds_fields([row[c] for c in columns], lambda: False):
+            continue
+        filled = _fill_right(row, corner)
+        pairs = {(filled[c], below[c]) for c in columns if filled[c] and _is_name(below[c])}
+        if len(pairs) == len(columns):
+            header[position] = [filled[c] if c > corner and below[c] else row[c] for c in range(grid.width)]
+    return replace(grid, header=header)
 
 
 def main_labels(grid: Grid) -> list[str]:
@@ -69,6 +85,9 @@ def read_headings(
         and _holds_fields([row[c] for c in columns], lambda: all(map(falls, columns)))
     ]
     if wanted and len(grid.header) > 1:
+        usual = read_headings(grid, columns, None, is_long, falls)
+        if any(heading.field and _same(heading.asset, wanted) for heading in usual):
+            return usual
         named = [row for row in grid.header if sum(_same(row[c], wanted) for c in columns) > 1]
         field_rows = (
             named or [r for r in field_rows if any(_same(r[c], wanted) for c in columns)] or field_rows
@@ -123,13 +142,17 @@ def _assets_over(
             *words.IDENTIFIER_ROLES,
             "date",
         )
-        is_name = all(name and not _UNIT.fullmatch(name) and not split_stamp(name) for name in names)
+        is_name = all(map(_is_name, names))
         if is_name and len(pairs) == len(columns) and (repeats > 1 or (is_label and len(names) == 1)):
             return {c: filled[c] for c in columns}
     if repeats == 1 and grid.cells.origin.is_part:
         titles = [row[corner] for row in rows if row[corner] and not words.role(row[corner])]
         return dict.fromkeys(columns, titles[0]) if titles else {}
     return {}
+
+
+def _is_name(label: str) -> bool:
+    return bool(label) and not _UNIT.fullmatch(label) and not split_stamp(label)
 
 
 def _fill_right(row: list[str], corner: int) -> list[str]:
@@ -154,19 +177,24 @@ def choose(headings: list[Heading], wanted: str | None, is_long: bool, name: str
     """The one column of each asset that holds its prices or returns."""
     if wanted:
         labels = [heading.field or heading.asset or str(heading.column + 1) for heading in headings]
-        matches = [h for h, label in zip(headings, labels, strict=True) if label == wanted]
-        matches = matches or [h for h, label in zip(headings, labels, strict=True) if _same(label, wanted)]
-        if not matches:
-            known = list(dict.fromkeys(labels))
+        if matches := _matching(headings, labels, wanted):
+            return matches
+        assets = [heading.asset for heading in headings]
+        if not (headings := _matching(headings, assets, wanted)):
+            known = list(dict.fromkeys(filter(None, labels + assets)))
             raise DataError(
                 f"{name}: `column` is {wanted!r}, but the columns of numbers are {list_names(known, 12)}."
                 + suggest(wanted, known)
             )
-        return matches
     by_asset: dict[str, list[Heading]] = {}
     for heading in headings:
         by_asset.setdefault(heading.asset, []).append(heading)
     return [_preferred(fields, is_long, name) for fields in by_asset.values()]
+
+
+def _matching(headings: list[Heading], labels: list[str], wanted: str) -> list[Heading]:
+    pairs = list(zip(headings, labels, strict=True))
+    return [h for h, label in pairs if label == wanted] or [h for h, label in pairs if _same(label, wanted)]
 
 
 def is_never_an_asset(label: str) -> bool:

@@ -17,6 +17,7 @@ from vbport.data.reading.headers import (
     is_never_an_asset,
     main_labels,
     read_headings,
+    spread_fields,
 )
 from vbport.data.reading.records import Options, Panel, warn
 from vbport.data.reading.shapes import close_of_unnamed_bars, unfold_months
@@ -28,7 +29,7 @@ _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?")
 
 
 def read_panel(grid: Grid, options: Options) -> Panel:
-    origin = grid.cells.origin
+    origin, grid = grid.cells.origin, spread_fields(grid)
     body, wanted = _one_field(load_body(grid, main_labels(grid), options.decimal), options.column)
     dates, calendar_columns = _read_dates(body, options.dayfirst)
     columns = sort_columns(body, calendar_columns)
