@@ -8,6 +8,9 @@ from scipy.stats import multivariate_normal
 
 from tests.samples import market, monthly
 from vbport import VBPortfolio
+from vbport.data import load_example
+from vbport.models.copies import find_copies
+from vbport.models.sample import summarise
 
 
 def dense_prior(values, year):
@@ -71,3 +74,29 @@ def test_a_lucky_start_does_not_attract_the_budget():
     fit = VBPortfolio().fit(returns)
     assert fit.n_observations_["new"] == 3
     assert fit.weights_["new"] < 0.3
+
+
+@pytest.mark.parametrize("multiple", [-1, -3, 3])
+@pytest.mark.parametrize("of", ["the market", "one asset"])
+def test_an_inverse_or_leveraged_copy_leaves_the_other_means_alone(multiple, of):
+    returns = load_example("industries").loc["1997":]
+    source = returns.mean(axis=1) if of == "the market" else returns["Hlth"]
+    copy = multiple * source + np.random.default_rng(0).normal(0, 0.002, len(returns))
+    alone = VBPortfolio().fit(returns).expected_returns_
+    beside = VBPortfolio().fit(returns.assign(copy=copy)).expected_returns_
+    assert_allclose(beside.drop("copy"), alone, rtol=0.1)
+    implied = alone.mean() if of == "the market" else alone["Hlth"]
+    assert beside["copy"] == pytest.approx(multiple * implied, rel=0.15)
+
+
+def test_chance_correlations_in_a_short_history_make_no_copy():
+    values = np.random.default_rng(0).normal(0, 0.04, (8, 200))
+    assert np.corrcoef(values.T).min() < -0.95
+    sample = summarise(values, True, None, 12)
+    assert not find_copies(sample.facts, sample.scatter).any()
+
+
+def test_a_few_calm_months_do_not_win_the_portfolio():
+    returns = load_example("industries").loc["1997":]
+    listed_late = returns.assign(BusEq=returns["BusEq"].iloc[-8:])
+    assert VBPortfolio().fit(listed_late).weights_["BusEq"] < 0.3

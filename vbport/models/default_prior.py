@@ -9,6 +9,7 @@ from scipy.special import gammaln
 from vbport.arrays import Floats
 from vbport.inference.lapack import dot, matvec, tridiagonalise
 from vbport.jit import kernel
+from vbport.models.copies import find_copies
 from vbport.models.sample import CORRELATION, MEAN, RECENT, ROWS, TREND, TREND_ROWS, VARIANCE, Sample
 
 # Sharpe ratios a year: the one that all assets are expected to share, and the doubt about its level.
@@ -21,6 +22,8 @@ _TREND_DOUBT = 0.25
 _OWN_SHARE = 0.25
 # Below this fraction of the average volatility an asset is like cash, and says little about the rest.
 _CASH_LIKE = 0.25
+# An inverse or leveraged copy cannot share the others' Sharpe ratio, so its own is left to the data.
+_COPY_DOUBT = 3.0
 _DOUBT_STEPS = 12
 _DOF_STEPS = 24
 _MOST_DOF_AN_ASSET = 100  # so that a long history outweighs the prior in the end
@@ -37,7 +40,8 @@ class DefaultPrior(NamedTuple):
 def default_prior(sample: Sample, periods_per_year: float, cash_return: float) -> DefaultPrior:
     dofs, constants = _dof_grid(len(sample.scatter), sample.rows)
     dof = _choose_dof(sample.facts, sample.scatter, sample.rows, dofs, constants)
-    mean, parts, col_cov, scatter = _build(sample.facts, periods_per_year, cash_return, dof)
+    copies = find_copies(sample.facts, sample.scatter)
+    mean, parts, col_cov, scatter = _build(sample.facts, copies, periods_per_year, cash_return, dof)
     return DefaultPrior(mean, parts, col_cov, dof, scatter)
 
 
@@ -90,7 +94,7 @@ def _choose_dof(facts: Floats, scatter: Floats, count: float, dofs: Floats, cons
 
 @kernel
 def _build(
-    facts: Floats, periods_per_year: float, cash_return: float, dof: float
+    facts: Floats, copies: Floats, periods_per_year: float, cash_return: float, dof: float
 ) -> tuple[Floats, Floats, Floats, Floats]:
     size, root_year = facts.shape[1], np.sqrt(periods_per_year)
     average = 0.0
@@ -98,7 +102,7 @@ def _build(
         average += np.sqrt(facts[VARIANCE, i]) / size
     mean, parts, own = np.empty(size), np.empty((2, size)), np.empty(size)
     common, factor, rest = parts[1], np.empty(size), np.empty(size)
-    surprise, trend, cash = np.empty(size), np.empty(size), np.empty(size)
+    surprise, trend, room = np.empty(size), np.empty(size), np.empty(size)
     for i in range(size):
         volatility = np.sqrt(facts[VARIANCE, i])
         shared = min(average, volatility / _CASH_LIKE)
@@ -108,20 +112,21 @@ def _build(
         factor[i] = facts[CORRELATION, i] * np.sqrt(facts[RECENT, i])
         rest[i] = facts[RECENT, i] - factor[i] ** 2
         # What cash pays is no Sharpe ratio, so it has room of its own and does not loosen the others.
-        cash[i] = (_CASH_LIKE * average * (1 - shared / average) ** 2) ** 2 / periods_per_year
+        room[i] = (_CASH_LIKE * average * (1 - shared / average) ** 2) ** 2 / periods_per_year
+        room[i] += (_COPY_DOUBT * copies[i] * volatility) ** 2 / periods_per_year
         surprise[i], trend[i] = facts[MEAN, i] - mean[i], facts[TREND, i] - mean[i]
     best, doubt, solved = -np.inf, _OWN_DOUBT, np.empty(size)
     for step in range(_DOUBT_STEPS):
         trial = _OWN_DOUBT * 2.0 ** (step / 2)
-        evidence = _weigh(surprise, own, trial, cash, common, factor, rest, facts[ROWS], solved)
+        evidence = _weigh(surprise, own, trial, room, common, factor, rest, facts[ROWS], solved)
         # Evidence alone jumps between none and a lot, so each doubling must earn a nat an asset.
         if evidence - step / 2 * (size + 2) > best:
             best, doubt = evidence - step / 2 * (size + 2), trial
-    _weigh(trend, own, _TREND_DOUBT, cash, common, factor, rest, facts[TREND_ROWS], solved)
+    _weigh(trend, own, _TREND_DOUBT, room, common, factor, rest, facts[TREND_ROWS], solved)
     col_cov, scatter = np.empty((size, size)), np.empty((size, size))
     for i in range(size):
         mean[i] += _TREND_DOUBT**2 * own[i] * solved[i]
-        parts[0, i] = doubt**2 * own[i] + cash[i]
+        parts[0, i] = doubt**2 * own[i] + room[i]
         for j in range(size):
             col_cov[i, j] = common[i] * common[j]
             scatter[i, j] = dof * (factor[i] * factor[j])
@@ -135,7 +140,7 @@ def _weigh(
     surprise: Floats,
     own: Floats,
     doubt: float,
-    cash: Floats,
+    room: Floats,
     common: Floats,
     factor: Floats,
     rest: Floats,
@@ -148,7 +153,7 @@ def _weigh(
     """
     cc, cf, ff, cs, fs, logs = 1.0, 0.0, 1.0, 0.0, 0.0, 0.0
     for i in range(len(own)):
-        precision = 1.0 / (doubt * doubt * own[i] + cash[i] + rest[i] / rows[i])
+        precision = 1.0 / (doubt * doubt * own[i] + room[i] + rest[i] / rows[i])
         noise = factor[i] / np.sqrt(rows[i])
         cc += precision * common[i] * common[i]
         cf += precision * common[i] * noise

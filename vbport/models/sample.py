@@ -20,7 +20,7 @@ _REVERSAL_MEMORY = 1 / 12
 _MAX_CORRELATION = 0.99  # so that twin and inverse columns keep some risk of their own
 _LEAST_VOLATILITY = 1e-3  # as a fraction of the average: less would only cost digits
 # How many rows of a typical asset a short history is padded with.
-_VARIANCE_PADDING, _CORRELATION_PADDING = 4, 12
+_PADDING = 12
 
 
 class Sample(NamedTuple):
@@ -78,7 +78,7 @@ def _fill_by_one_factor(values: Floats, seen: Floats, weights: Floats) -> tuple[
     factor_spread = np.sqrt(np.maximum((weights * factor**2) @ seen / rows - factor_mean**2, 1e-12))
     correlation = (weights * factor) @ centred / (rows * np.sqrt(variance) * factor_spread)
     lacking = 1 - rows / weights.sum()
-    padding, pull = _VARIANCE_PADDING * lacking / rows, 1 - rows / (rows + _CORRELATION_PADDING * lacking)
+    padding, pull = _PADDING * lacking / rows, 1 - rows / (rows + _PADDING * lacking)
     typical = np.exp(rows @ np.log(variance) / rows.sum())
     # A few calm rows prove nothing, while many may: the floor falls away quickly.
     variance = np.maximum(

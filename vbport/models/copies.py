@@ -1,0 +1,50 @@
+"""Finding inverse and leveraged copies of another asset, or of the market."""
+
+import math
+
+import numpy as np
+
+from vbport.arrays import Floats
+from vbport.jit import kernel
+from vbport.models.sample import CORRELATION, ROWS, VARIANCE
+
+# From not at all to surely a copy: two correlations as Fisher's z, then a ratio of volatilities.
+_INVERSE = math.atanh(0.75), math.atanh(0.9)
+_LEVERAGED = math.atanh(0.95), math.atanh(0.97)
+_LEVERAGE = 1.3, 1.7
+_STANDARD_ERRORS = 4.0  # There are many pairs, so a correlation must be well beyond chance.
+_MARGIN = 0.05  # Of an opposed pair, the copy is the one that is clearly less like the market.
+
+
+@kernel
+def find_copies(facts: Floats, scatter: Floats) -> Floats:
+    """How surely each asset is a copy, from 0 to 1."""
+    size, average = len(scatter), 0.0
+    sureness, scales = np.empty(size), np.empty(size)
+    for i in range(size):
+        average += np.sqrt(facts[VARIANCE, i]) / size
+        scales[i] = 1.0 / np.sqrt(max(scatter[i, i], 1e-300))
+    least = math.tanh(_INVERSE[0]), math.tanh(_LEVERAGED[0])
+    for i in range(size):
+        rows, volatility = facts[ROWS, i], np.sqrt(facts[VARIANCE, i])
+        sureness[i] = _sureness(facts[CORRELATION, i], volatility / average, rows)
+        for j in range(size):
+            correlation = scatter[i, j] * scales[i] * scales[j]
+            opposed = correlation < -least[0] and facts[CORRELATION, j] > facts[CORRELATION, i] + _MARGIN
+            if opposed or correlation > least[1]:
+                leverage = volatility / np.sqrt(facts[VARIANCE, j])
+                sureness[i] = max(sureness[i], _sureness(correlation, leverage, min(rows, facts[ROWS, j])))
+    return sureness
+
+
+@kernel
+def _sureness(correlation: float, leverage: float, rows: float) -> float:
+    if rows <= 3:
+        return 0.0
+    z = math.atanh(min(abs(correlation), 0.9999)) - _STANDARD_ERRORS / math.sqrt(rows - 3)
+    return _ramp(z, _INVERSE) if correlation < 0 else _ramp(z, _LEVERAGED) * _ramp(leverage, _LEVERAGE)
+
+
+@kernel
+def _ramp(value: float, ends: tuple[float, float]) -> float:
+    return min(max((value - ends[0]) / (ends[1] - ends[0]), 0.0), 1.0)
