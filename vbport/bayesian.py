@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from vbport.allocation.views import View, ViewSet, resolve_views
 from vbport.data.history import History
+from vbport.errors import OptionError
 from vbport.estimator import Allocator
 from vbport.inference.draws import thicken_tails
 from vbport.inference.memory import check_fits
@@ -118,8 +119,12 @@ class BayesianAllocator(Allocator):
         """
         fit, generator = self._fitted, make_generator(random_state)
         prob = check_number("prob", prob, above=0, below=1)
-        # Fewer would leave no draw outside one end of the interval.
-        count = check_count("draws", draws, at_least=max(MIN_DRAWS, math.ceil(2 / (1 - prob) - 1e-6)))
+        count = check_count("draws", draws, at_least=MIN_DRAWS)
+        if count < (needed := math.ceil(2 / (1 - prob) - 1e-6)):
+            raise OptionError(
+                f"`draws` is {count}, which leaves none outside an interval with a `prob` of {prob:g}. "
+                f"Give at least {needed}, or lower `prob`."
+            )
         check_fits("draws", count, 3 * fit.mandate.size)
         with one_blas_pool:
             batches = self._beliefs_for_intervals(count, generator).moments(count, generator)

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from vbport.arrays import Floats
+from vbport.data.frames import label_like
 from vbport.data.history import check_returns
 from vbport.errors import OptionError
 from vbport.models import AutoRegressive, GaussianProcess, GaussianWishart
@@ -51,6 +52,7 @@ def compare_models(
     """
     models, lags = _check_models(models), check_count("lags", lags)
     history = check_returns(returns, periods_per_year=periods_per_year, check_scale=check_scale, gaps=gaps)
+    predictors = label_like(predictors, returns)
     with one_blas_pool:
         regressions = [
             regress(model, history, horizon=1, cash_return=0.0, predictors=predictors)

@@ -14,6 +14,7 @@ from vbport.allocation.decision import Choice, Decision, Forecast, choose
 from vbport.allocation.mandate import Mandate, build_mandate
 from vbport.allocation.target import meet_volatility
 from vbport.arrays import Floats
+from vbport.data.frames import label_like
 from vbport.data.frequency import require_periods_per_year
 from vbport.data.history import History, check_returns
 from vbport.errors import ConvergenceWarning, OptionError
@@ -82,7 +83,9 @@ class Allocator(Results, BaseEstimator):
             horizon=horizon,
             benchmark=self.benchmark,
             cash_return=cash_return,
+            check_scale=self.check_scale,
         )
+        predictors = label_like(predictors, returns)
         with one_blas_pool:
             forecast = self._learn(history, horizon=horizon, cash_return=cash_return, predictors=predictors)
             choice = self._choose(history, forecast, mandate, risk_aversion)

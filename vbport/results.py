@@ -118,7 +118,8 @@ class Results:
             self._label(risk / (risk.sum() or 1.0) + 0.0, "risk_share"),
             self.n_observations_,
         )
-        return pd.concat(columns, axis=1).rename_axis("asset" if self.weights_.index.nlevels == 1 else None)
+        table = pd.concat(columns, axis=1)
+        return table.rename_axis("asset") if table.index.nlevels == 1 else table
 
     def performance(self) -> pd.Series:
         """The portfolio's expected return, volatility and Sharpe ratio a year, before costs, and turnover."""

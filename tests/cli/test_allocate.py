@@ -20,6 +20,10 @@ FILES = {
     "weights.csv": "asset,weight\nAAPL,0.7\n7203,0.3\n",
     "quotes.csv": "asset,price\n" + "".join(f"{name},10\n" for name in NAMES),
     "typo.csv": "asset,shares\nAPPL,100\n",
+    "money.csv": "asset,Market Value\nAAPL,5000\n",
+    "position_value.csv": "asset,Position value\nAAPL,5000\n",
+    "percent.csv": "asset,weight\nAAPL,60\nXOM,40\n",
+    "sold_out.csv": "Ticker,No. of shares\nAAPL,100\n7203,40\nGONE,0\n",
     "unclear.csv": "AAPL,0.7\nXOM,0.3\n",
     "with_cash.csv": "asset,shares\nAAPL,1\nCash,500\n",
     "limits.toml": "target_volatility = 0.2\n[constraints]\nupper = 0.25\nmax_assets = 4\n",
@@ -104,6 +108,10 @@ def test_cash_alone_buys_at_the_quoted_prices(answer):
     assert sum(answer("prices.csv --cash 1005 --prices quotes.csv")["orders"].values()) == 100
 
 
+def test_other_words_for_shares_and_a_closed_position_change_nothing(answer):
+    assert answer("prices.csv --holdings sold_out.csv") == answer("prices.csv --holdings shares.csv")
+
+
 def test_holdings_as_weights_limit_turnover_and_give_no_orders(answer):
     found = answer("prices.csv --holdings weights.csv --max-turnover 0.1")
     assert found["portfolio"]["turnover"] == pytest.approx(0.1)
@@ -129,6 +137,9 @@ def test_tables_and_csv_show_weights_orders_and_frontier(run, folder):
     [
         ("prices.csv --holdings typo.csv", "typo.csv names 'APPL'"),
         ("prices.csv --holdings unclear.csv", "weights or shares"),
+        ("prices.csv --holdings money.csv", "'Market Value', could hold money"),
+        ("prices.csv --holdings position_value.csv", "could hold money"),
+        ("prices.csv --holdings percent.csv --lower -0.1", "100 times wealth"),
         ("prices.csv --holdings with_cash.csv", "--cash"),
         ("prices.csv --holdings absent.csv", "absent.csv"),
         ("prices.csv --holdings weights.csv --cash 5", "orders need shares"),

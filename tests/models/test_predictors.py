@@ -81,3 +81,21 @@ def test_poor_cover_is_noted(series, words):
 def test_unusable_predictors_are_refused(series, words):
     with pytest.raises(DataError, match=words):
         VBPortfolio().fit(LED, predictors=series)
+
+
+@pytest.mark.parametrize("as_periods", [False, True])
+def test_a_days_value_is_not_known_during_that_day(as_periods):
+    hours = pd.DatetimeIndex(
+        [day + pd.Timedelta(hours=h) for day in pd.bdate_range("2020", periods=200) for h in (10, 13, 16)]
+    )
+    noise = pd.DataFrame(np.random.default_rng(1).normal(0, 0.004, (600, 2)), hours)
+    whole_day = noise[0].groupby(hours.to_period("D") if as_periods else hours.normalize()).sum()
+    with pytest.warns(DataWarning, match="start after"):
+        assert VBPortfolio().fit(noise, predictors=whole_day).hyperparameters_["predictor_scale"] == 0
+
+
+def test_an_array_of_predictors_is_sorted_with_the_returns():
+    with pytest.warns(DataWarning, match="sorted"):
+        newest_first = VBPortfolio().fit(LED[::-1], predictors=SIGNAL.to_numpy()[::-1])
+    expected = VBPortfolio().fit(LED, predictors=SIGNAL).expected_returns_
+    assert_allclose(newest_first.expected_returns_, expected)

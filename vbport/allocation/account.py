@@ -99,7 +99,7 @@ class Account:
         limits = (
             Constraints(lower=None, upper=None, budget=(None, None)) if constraints is None else constraints
         )
-        mandate = build_mandate(limits, assets, involved, holdings=self.weights, cost=cost)
+        mandate = build_mandate(limits, assets, involved, holdings=self.weights, cost=cost, check_scale=False)
         targets, shares, prices = targets[involved], shares[involved], self._price(mandate.assets)
         if (countless := np.abs(targets * self.wealth / prices) + np.abs(shares) > _MOST_SHARES).any():
             raise DataError(

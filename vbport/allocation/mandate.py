@@ -19,7 +19,8 @@ from vbport.options import check_number, list_names
 
 # How far an answer may pass a limit, as a fraction of wealth.
 TOLERANCE = 1e-8
-_LARGEST_GROSS = 50.0
+# Positions beyond this many times wealth, or the budget, are in another unit than weights.
+_IMPLAUSIBLE = 10.0
 
 
 class Groups(NamedTuple):
@@ -152,6 +153,7 @@ def build_mandate(
     horizon: float = 1,
     benchmark: Any = None,
     cash_return: float = 0.0,
+    check_scale: bool = True,
 ) -> Mandate:
     """Line everything up with `assets` by label, and keep those that are `investable`.
 
@@ -169,8 +171,11 @@ def build_mandate(
     if holdings is not None or type(cost) is not float or cost != 0.0:
         held = np.zeros(len(assets))
         if holdings is not None:
-            may_lever = box[LOWER].min(initial=0.0) < 0 or settings.get("budget_high", 1.0) > 1
-            held = _resolve_weights("holdings", holdings, labels, may_lever=may_lever)
+            held = _resolve_weights("holdings", holdings, labels)
+            if check_scale:
+                budget = max(1.0, -settings.get("budget_low", 1.0), settings.get("budget_high", 1.0))
+                may_short = box[LOWER].min(initial=0.0) < 0
+                _check_size("holdings", abs(held.sum()) if may_short else np.abs(held).sum(), budget)
         rates = _resolve_cost(cost, labels) / horizon
         box[HELD], box[COST] = held[investable], rates[investable]
         if size < len(assets):
@@ -212,16 +217,18 @@ def _resolve_groups(groups: Mapping[Any, Any], labels: Labels, investable: Bools
     return Groups(tuple(groups), coefficients.compress(investable, axis=1), low, high)
 
 
-def _resolve_weights(name: str, weights: Any, labels: Labels, *, may_lever: bool = False) -> Floats:
+def _resolve_weights(name: str, weights: Any, labels: Labels) -> Floats:
     if isinstance(weights, Real | str):
         raise OptionError(f"`{name}` is {weights!r}. Give weights by asset, as {{asset: weight}}.")
-    numbers = labels.spread_finite(name, weights, 0.0)
-    if not may_lever and (gross := np.abs(numbers).sum()) > _LARGEST_GROSS:
+    return labels.spread_finite(name, weights, 0.0)
+
+
+def _check_size(name: str, total: float, budget: float) -> None:
+    if total > _IMPLAUSIBLE * budget:
         raise DataError(
-            f"the positions in `{name}` add up to {gross:,.6g} times wealth. Give weights as decimals, not "
+            f"the positions in `{name}` add up to {total:,.6g} times wealth. Give weights as decimals, not "
             "percentages, shares or money; `Account(prices, shares=..., cash=...).weights` works them out."
         )
-    return numbers
 
 
 def _resolve_cost(cost: Any, labels: Labels) -> Floats:
@@ -240,6 +247,7 @@ def _resolve_benchmark(benchmark: Any, labels: Labels, investable: Bools) -> Flo
     if isinstance(benchmark, str) and benchmark == "equal":
         return np.full(np.count_nonzero(investable), 1.0) / max(np.count_nonzero(investable), 1)
     weights = _resolve_weights("benchmark", benchmark, labels)
+    _check_size("benchmark", np.abs(weights).sum(), 1.0)
     kept = weights[investable]
     if (lost := (weights != 0) & ~investable).any():
         rescale = kept.sum() * weights.sum() > 0

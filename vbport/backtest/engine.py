@@ -16,7 +16,7 @@ from vbport.backtest.strategies import adapt_strategies, default_baseline, descr
 from vbport.backtest.track import Track
 from vbport.backtest.universe import Universe, describe_universe, make_universe
 from vbport.backtest.windows import Panel
-from vbport.data.frames import Table, unlabel
+from vbport.data.frames import Table, label_like, unlabel
 from vbport.data.frequency import infer_periods_per_year, require_periods_per_year
 from vbport.errors import DataError, OptionError
 from vbport.options import check_choice, check_jobs, check_number, list_names
@@ -78,14 +78,14 @@ def walk_forward(
     schedule = make_schedule(table.rows, frequency, window, rebalance, expanding)
     check_panel(table, frequency, check_scale=check_scale)
     universe = make_universe(table.values, schedule, frequency, min_history, max_gap)
-    cash = align_cash(risk_free, table.rows, schedule.window, frequency)
+    cash = align_cash(label_like(risk_free, returns), table.rows, schedule.window, frequency)
     panel = Panel(
         Market(table.values, cash.returns, align_costs(cost, table.columns)),
         table.rows,
         table.columns,
         universe.listed_from,
         cash.known_rates,
-        align_predictors(predictors, table.rows),
+        align_predictors(label_like(predictors, returns), table.rows),
         labelled=not isinstance(returns, np.ndarray | list | tuple),
     )
     strategies = name_strategies(strategies)

@@ -14,6 +14,7 @@ from vbport.cli.inputs import parse_budget
 from vbport.cli.output import note
 from vbport.data.frames import describe_row
 from vbport.data.reader import Table, read_holdings
+from vbport.data.reading.holdings import counts_shares
 from vbport.errors import DataError, OptionError
 from vbport.mandate_file import read_mandate
 from vbport.options import check_choice
@@ -86,6 +87,7 @@ def load_position(
 
 def _read_by_asset(path: Path, table: Table, **reading: Any) -> pd.Series:
     amounts = read_holdings(path, **reading)
+    amounts = amounts[(amounts != 0) | amounts.index.isin(table.returns.columns)]
     for asset in amounts.index.difference(table.returns.columns):
         if str(asset).casefold() == "cash":
             raise DataError(f"{path} has a row for {asset!r}. Delete it, and give an amount with --cash.")
@@ -94,11 +96,15 @@ def _read_by_asset(path: Path, table: Table, **reading: Any) -> pd.Series:
 
 
 def _are_weights(amounts: pd.Series, path: Path | None) -> bool:
-    header = str(amounts.name).casefold()
-    if "weight" in header:
+    header = "" if amounts.name is None else str(amounts.name)
+    if "weight" in header.casefold():
         return True
-    if header not in ("shares", "quantity", "units") and (amounts % 1 != 0).any() and amounts.sum() < 1.01:
-        raise DataError(
-            f"{path} could hold weights or shares. Head its columns asset,weight or asset,shares."
-        )
-    return False
+    are_fractions = (amounts % 1 != 0).any() and amounts.sum() < 1.01
+    if counts_shares(header) and (header.casefold() in ("shares", "quantity", "units") or not are_fractions):
+        return False
+    if not header and not are_fractions:
+        return False
+    raise DataError(
+        f"{path}{f', headed {header!r},' if header else ''} could hold money, weights or shares. "
+        "Give weights as decimals under asset,weight, or numbers of shares under asset,shares."
+    )

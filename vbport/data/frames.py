@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from vbport.arrays import Floats
+from vbport.data.reading.dates import parse_dates
+from vbport.data.reading.stamps import split_stamp
 from vbport.errors import DataError, DataWarning
 from vbport.options import list_names
 
@@ -43,14 +45,20 @@ def unlabel(data: Any, name: str) -> Table:
     if not columns.is_unique:
         repeated = list_names(columns[columns.duplicated()].unique())
         raise DataError(f"the {name} have more than one column named {repeated}. Rename or drop the repeats.")
-    rows = _parse_dates(frame.index)
+    rows = _parse_dates(frame.index, name)
     values = _as_numbers(frame, name)
-    if has_dates(rows):
-        ticks = rows.asi8
-        if len(ticks) and (ticks[0] == pd.NaT.value or not (ticks[1:] > ticks[:-1]).all()):
-            order = _date_order(rows, name)
-            values, rows = values[order], rows[order]
+    if _is_out_of_order(rows, name):
+        order = _date_order(rows, name)
+        values, rows = values[order], rows[order]
     return Table(values, rows, columns)
+
+
+def label_like(data: Any, returns: Any) -> Any:
+    """A bare array's rows are those of the returns as given, and must be sorted with them."""
+    bare = isinstance(data, np.ndarray | list | tuple) and isinstance(returns, pd.DataFrame | pd.Series)
+    if bare and len(data) == len(returns) and returns.index.is_unique:
+        return _as_frame(data, "outside series").set_axis(returns.index)
+    return data
 
 
 def _as_frame(data: Any, name: str) -> pd.DataFrame:
@@ -111,8 +119,8 @@ def _as_numbers(frame: pd.DataFrame, name: str) -> Floats:
     return values
 
 
-def _parse_dates(index: pd.Index) -> pd.Index:
-    """Turn date objects and ISO text into dates. Any other labels are taken to be in order."""
+def _parse_dates(index: pd.Index, name: str) -> pd.Index:
+    """Turn date objects, and text that spells dates, into dates."""
     if index.dtype.kind != "O" or len(index) == 0 or has_dates(index):
         return index
     first = index[0]
@@ -122,7 +130,41 @@ def _parse_dates(index: pd.Index) -> pd.Index:
                 return pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601", utc=utc))
             except (ValueError, TypeError):
                 continue
-    return index
+    if not all(isinstance(label, str) and split_stamp(label) for label in index):
+        return index
+    try:
+        dates = parse_dates(list(index), None, lambda row: f"row {row}")
+    except DataError:
+        raise DataError(
+            f"the rows of the {name} have labels such as {first!r}, which cannot be put in order for sure. "
+            "Convert them with `pd.to_datetime(index, format=...)`, or read the file with `read_returns`."
+        ) from None
+    return (dates.days if dates.days.is_unique or dates.instants is None else dates.instants).rename(
+        index.name
+    )
+
+
+def _is_out_of_order(rows: pd.Index, name: str) -> bool:
+    """Dates are checked, and numbers such as 202401 or 20240131. Other labels are taken to be in order."""
+    if has_dates(rows):
+        ticks = rows.asi8
+        return len(ticks) > 0 and (ticks[0] == pd.NaT.value or not (ticks[1:] > ticks[:-1]).all())
+    if rows.dtype.kind not in "iuf" or rows.is_monotonic_increasing or rows.hasnans:
+        return False
+    numbers = rows.to_numpy(dtype=float)
+    for months in (numbers, numbers // 100):
+        if ((months > 1800_00) & (months < 2200_00) & (months % 100 >= 1) & (months % 100 <= 12)).all():
+            return True
+    # Reversed row numbers may as well be a newest-first file that was turned round, so they are not sorted.
+    if rows.is_monotonic_decreasing:
+        warnings.warn(
+            f"the row labels of the {name} run backwards, from {rows[0]} to {rows[-1]}, and the first row "
+            "was taken as the oldest. If it is the newest, use `sort_index()`. "
+            "If not, `reset_index(drop=True)` ends this warning.",
+            DataWarning,
+            stacklevel=5,
+        )
+    return False
 
 
 def _date_order(dates: pd.Index, name: str) -> Any:

@@ -161,7 +161,8 @@ def check_values(
 def _warn_of_idle_columns(assets: pd.Index, counts: Ints, varies: Bools) -> None:
     reasons = (
         (counts == 0, "the column is empty. Drop it, or give it returns."),
-        ((counts > 0) & ~varies, "the returns are constant. For cash, use budget=(0, 1) and `risk_free`."),
+        (counts == 1, "one return says nothing of risk. Drop the column until it has more."),
+        ((counts > 1) & ~varies, "the returns are constant. For cash, use budget=(0, 1) and `risk_free`."),
     )
     for idle, reason in reasons:
         if idle.any() and varies.any():

@@ -43,12 +43,15 @@ def _latest_rows(rows: pd.Index, periods: pd.Index, *, labelled: bool) -> Ints:
     """For each period, the last row of the predictors that is known at its end; −1 if there is none."""
     if len(rows) == 0:
         raise DataError(
-            "the predictors have no rows. Give a row for each date on which a value became known."
+            f"the predictors have no rows up to the last return, {describe_row(periods[-1])}. Give a row for "
+            "each date on which a value became known, or start the returns later."
         )
     if has_dates(rows) and has_dates(periods):
         known, ends = _moments(rows), _moments(periods)
         if (known.tz is None) != (ends.tz is None):
             known, ends = known.tz_localize(None), ends.tz_localize(None)
+        if known.is_normalized and not ends.is_normalized and not ends.normalize().is_unique:
+            known = known + pd.Timedelta(hours=23, minutes=59)  # Within a day, that day's value is unknown.
         return np.asarray(known.as_unit("ns").searchsorted(ends.as_unit("ns"), side="right")) - 1
     if not (labelled and has_dates(rows) == has_dates(periods)):
         if labelled or (len(rows) != len(periods) and not isinstance(periods, pd.RangeIndex)):
@@ -68,8 +71,11 @@ def _latest_rows(rows: pd.Index, periods: pd.Index, *, labelled: bool) -> Ints:
 
 
 def _moments(index: pd.Index) -> pd.DatetimeIndex:
-    """A period's value is known at its end."""
-    return index.to_timestamp(how="end").normalize() if isinstance(index, pd.PeriodIndex) else index
+    """A period's value is known at its end: on its last date, if it is made of whole days."""
+    if not isinstance(index, pd.PeriodIndex):
+        return index
+    ends = index.to_timestamp(how="end")
+    return ends.normalize() if index.to_timestamp().is_normalized else ends
 
 
 def _warn_of_poor_cover(published: Ints, names: pd.Index, periods: pd.Index) -> None:

@@ -1,5 +1,7 @@
 """A table with a row for each asset held."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -11,12 +13,20 @@ from vbport.errors import DataError
 from vbport.options import list_names
 
 _SHAPE = "Give two columns, with the headers `asset` and `shares`."
+_WORTH = "value, price, cost, amount, percent, pct, weight, weights, usd, eur, gbp, chf, wert, valeur, valor"
 
 
 def _meanings(labels: list[str], vocabulary: str) -> list[int]:
     """The columns whose label is in the vocabulary, the most preferred first."""
     found = [words.squeeze(label) for label in labels]
     return [found.index(word) for word in map(words.squeeze, vocabulary.split(",")) if word in found]
+
+
+def counts_shares(header: str) -> bool:
+    """Whether a header names a number of shares, as `No. of shares` does and `Position value` does not."""
+    parts = [header, *re.findall(r"\w+", header)]
+    about_worth = _meanings(parts, _WORTH) or any(sign in header for sign in "%$€£")
+    return bool(_meanings(parts, words.AMOUNTS)) and not about_worth
 
 
 def holdings_from(cells: Cells, decimal: str | None) -> pd.Series:
