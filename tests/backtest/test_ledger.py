@@ -1,3 +1,5 @@
+import inspect
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -62,8 +64,11 @@ def test_a_portfolio_that_is_wiped_out_stops_at_zero(weights, crash):
 @pytest.mark.parametrize("expanding", [False, True])
 def test_agreement_with_skfolio_at_zero_cost(monthly, expanding):
     selection = pytest.importorskip("skfolio.model_selection")
+    from skfolio import MultiPeriodPortfolio
     from skfolio.optimization import MeanRisk
 
+    if "weight_drift" not in inspect.getsource(MultiPeriodPortfolio):
+        pytest.skip("this skfolio does not let weights drift")
     folds = selection.WalkForward(test_size=7, train_size=36, reduce_test=True, expand_train=expanding)
     theirs = selection.cross_val_predict(
         MeanRisk(), monthly, cv=folds, portfolio_params={"weight_drift": True}

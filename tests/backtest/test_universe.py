@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from vbport import VBPortfolio
+from vbport import Constraints, VBPortfolio
 from vbport.backtest import walk_forward
 from vbport.baselines import EqualWeight, LedoitWolf
 from vbport.errors import DataError, DataWarning
@@ -110,3 +110,28 @@ def test_ragged_real_panels_run_to_the_end(panel, name, min_history):
     for weights in result.weights.values():
         assert_allclose(weights.where(result.universe, 0).sum(axis=1), 1, atol=1e-8)
         assert not weights.where(~result.universe, 0).any(axis=None)
+
+
+def test_a_forced_sale_too_large_for_the_turnover_limit_is_left_out_of_it(monthly):
+    monthly.iloc[50:, 0] = np.nan
+    strategy = EqualWeight(constraints=Constraints(max_turnover=0.05))
+    result = walk_forward(monthly, {"s": strategy}, window=24, rebalance=6)
+    assert result.weights["s"]["A"].iloc[-1] == 0
+    assert_allclose(result.weights["s"].sum(axis=1), 1)
+    assert (result.turnover["s"].iloc[1:] > 0.05 + 1e-8).sum() == 1
+    assert any("max_turnover=0.05" in note for note in result.notes)
+
+
+@pytest.mark.filterwarnings("ignore::vbport.errors.VbportWarning")
+@pytest.mark.parametrize("takes_holdings", [False, True])
+def test_a_delisted_asset_is_sold_even_if_the_strategy_fails(monthly, takes_holdings):
+    def only_once(past):
+        return np.full(5, 0.2) if past.index[0] == monthly.index[0] else None
+
+    monthly.iloc[50:, 0] = np.nan
+    strategy = (lambda past, holdings: only_once(past)) if takes_holdings else only_once
+    result = walk_forward(monthly, {"s": strategy}, window=24, rebalance=6, cost=0, on_error="hold")
+    positions = 0.2 * (1 + monthly.iloc[24:].fillna(0)).prod()
+    assert result.wealth()["s"].iloc[-1] == pytest.approx(positions.sum())
+    last = result.weights["s"].iloc[-1]
+    assert last["A"] == 0 and last.sum() < 0.95 and np.count_nonzero(result.turnover["s"]) == 2

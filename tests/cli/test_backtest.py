@@ -156,3 +156,11 @@ def test_bad_input_exits_with_a_message_and_writes_nothing(backtest, tmp_path, o
     code, out, err = backtest(f"--save-weights w.csv {options}")
     assert (code, out) == (2, "") and message in err
     assert [path.name for path in tmp_path.iterdir()] == ["returns.csv"]
+
+
+def test_a_file_in_an_input_folder_is_not_overwritten(run, tmp_path):
+    source = tmp_path / "inputs" / "returns.csv"
+    source.parent.mkdir()
+    source.write_text(text := run("read", "--example", "synthetic", "--format", "csv").out)
+    outcome = run("backtest", source.parent, "--strategies", "equal", "--save-returns", source)
+    assert outcome.code == 2 and "folder of inputs" in outcome.err and source.read_text() == text

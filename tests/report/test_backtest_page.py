@@ -134,6 +134,7 @@ def test_the_page_in_a_browser(report, tmp_path):
     assert (np.abs(imread(shot)[..., :3] - colour).max(axis=-1) < 0.1).sum() > 300
 
 
+@pytest.mark.filterwarnings("ignore:Glyph")
 def test_each_plot_can_be_saved(result, tmp_path):
     for name in ("wealth", "drawdown", "regret", "weights"):
         getattr(result, f"plot_{name}")(path=tmp_path / f"{name}.png")

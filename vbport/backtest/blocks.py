@@ -50,7 +50,7 @@ class Outcome(NamedTuple):
     name: Hashable
     first_fit: int
     targets: Floats  # fits × assets
-    trades: Bools  # False where the fit failed
+    trades: Bools  # False where the fit failed; `targets` then marks the positions to keep
     failures: list[Failure]
     notices: list[Notice]
 
@@ -91,7 +91,7 @@ def run_block(block: Block, advance: Callable[[int], None] | None = None) -> Out
                     holdings = None if account is None else account.holdings.copy()
                     targets[i] = strategy.choose(window, holdings)
             except Exception as error:
-                trades[i] = False
+                trades[i], targets[i] = False, block.investable[i]
                 # A traceback keeps its window alive, so only an error that will be raised is kept.
                 kept = error if block.stop_on_failure else None
                 failures.append(Failure(notices.fit, f"{type(error).__name__}: {error}", kept))
@@ -101,7 +101,7 @@ def run_block(block: Block, advance: Callable[[int], None] | None = None) -> Out
                 advance(1)
             if account is not None:
                 one = slice(i, i + 1)
-                account.advance(targets[one], trades[one], block.starts[one], block.stops[one])
+                account.advance(targets[one].copy(), trades[one], block.starts[one], block.stops[one])
                 if account.wiped_out_at is not None:
                     break
     return Outcome(block.name, block.first_fit, targets, trades, failures, list(notices))

@@ -28,8 +28,8 @@ class Account:
     def advance(self, targets: Floats, trades: Bools, starts: Ints, stops: Ints) -> tuple[Floats, Floats]:
         """Trade to each row of `targets` and hold it from its start to its stop.
 
-        Where `trades` is False the holdings are kept, and written into `targets`. Rows after a wipe-out
-        become zero. Returns the turnover and the cost of each row, as fractions of wealth.
+        Where `trades` is False, the row holds 1 to keep a position and 0 to sell it, and becomes the weights.
+        Rows after a wipe-out become zero. Returns each row's turnover and cost, as fractions of wealth.
         """
         turnover, paid = np.zeros(len(starts)), np.zeros(len(starts))
         last = _advance(
@@ -60,7 +60,7 @@ def _advance(
     for i in range(len(starts)):
         for asset in range(len(holdings)):
             if not trades[i]:
-                targets[i, asset] = holdings[asset]
+                targets[i, asset] *= holdings[asset]
             traded = abs(targets[i, asset] - holdings[asset])
             turnover[i] += traded
             paid[i] += costs[asset] * traded

@@ -1,7 +1,9 @@
 """Running one of vbport's own strategies on the windows of a backtest."""
 
 import copy
-from typing import Self
+import warnings
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ import pandas as pd
 from vbport.allocation.decision import choose
 from vbport.arrays import Floats
 from vbport.backtest.windows import Window
+from vbport.errors import DataWarning, InfeasibleError
 from vbport.estimator import Allocator, Fit
 
 
@@ -25,9 +28,9 @@ class OwnStrategy:
         limits, own_fit = estimator.constraints, type(estimator).fit is not Allocator.fit
         self.limits_turnover = getattr(limits, "max_turnover", None) is not None
         self.uses_holdings = "holdings" in takes and (
-            own_fit or self.limits_turnover or not _is_zero(estimator.cost)
+            own_fit or self.limits_turnover or not is_zero(estimator.cost)
         )
-        self.follows_rate = _is_zero(estimator.risk_free)
+        self.follows_rate = is_zero(estimator.risk_free)
         self.may_repeat = not own_fit and estimator.target_volatility is None and estimator.gaps == "closed"
         self.may_repeat &= type(estimator)._choose is Allocator._choose  # MCMC checks its answer there.
         # With a limit on the number of assets the problem is not convex, and the start would matter.
@@ -52,11 +55,33 @@ class OwnStrategy:
         # No limit on turnover could allow the first purchase, so that one is made without holdings.
         if holdings is not None and (not self.limits_turnover or hasattr(estimator, "weights_")):
             extras["holdings"] = pd.Series(holdings, index=window.panel.assets, copy=True)
-        estimator.fit(window.every_column(keep_gaps=estimator.gaps != "closed"), **extras)
+        past = window.every_column(keep_gaps=estimator.gaps != "closed")
+        try:
+            estimator.fit(past, **extras)
+        except InfeasibleError:
+            forced = 0.0 if holdings is None else float(np.abs(holdings[~window.investable]).sum())
+            if not (forced and self.limits_turnover):
+                raise
+            self._fit_after_forced_sale(past, extras, forced)
         if self.may_repeat and "predictors" not in extras and ("holdings" in extras) == self.uses_holdings:
             self.last = estimator._fitted
             self.start = self.last.decision.weights
         return estimator.weights_.to_numpy()
+
+    def _fit_after_forced_sale(self, past: pd.DataFrame, extras: dict[str, Any], forced: float) -> None:
+        """The strategy did not choose this sale, so neither it nor investing its proceeds is counted."""
+        limits: Any = self.estimator.constraints
+        self.estimator.constraints = replace(limits, max_turnover=limits.max_turnover + 2 * forced)
+        try:
+            self.estimator.fit(past, **extras)
+        finally:
+            self.estimator.constraints = limits
+        warnings.warn(
+            f"selling what could no longer be held, {forced:.1%} of wealth, and investing the proceeds "
+            f"did not fit within max_turnover={limits.max_turnover:g}, so they were left out of it.",
+            DataWarning,
+            stacklevel=2,
+        )
 
     def _repeat(self, last: Fit, window: Window, holdings: Floats | None) -> Floats | None:
         """The weights that `fit` would give, or None if only `fit` can deal with this window."""
@@ -84,5 +109,5 @@ class OwnStrategy:
         return weights
 
 
-def _is_zero(option: object) -> bool:
+def is_zero(option: object) -> bool:
     return isinstance(option, int | float) and option == 0

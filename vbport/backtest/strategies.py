@@ -13,6 +13,7 @@ from sklearn.pipeline import Pipeline
 from vbport.arrays import Floats
 from vbport.backtest.own import OwnStrategy
 from vbport.backtest.windows import Window
+from vbport.backtest.wrapped import find_wrapped
 from vbport.errors import OptionError, VbportError
 from vbport.estimator import Allocator
 from vbport.options import list_names
@@ -117,7 +118,9 @@ class _Estimator:
         self.takes = _parameters(estimator.fit)
         # This is how skfolio asks for holdings.
         self.sets_previous = bool(getattr(_last_step(estimator), "needs_previous_weights", False))
+        self.wrapped = find_wrapped(estimator)
         self.uses_holdings = self.sets_previous or "holdings" in self.takes
+        self.uses_holdings |= self.wrapped is not None and self.wrapped.uses_holdings
 
     def fresh(self) -> Strategy:
         return copy.deepcopy(self)
@@ -127,7 +130,11 @@ class _Estimator:
             held = holdings[window.investable]
             previous = dict(zip(window.assets, held.tolist(), strict=True)) if window.panel.labelled else held
             _last_step(self.estimator).previous_weights = previous
-        self.estimator.fit(window.complete_block(), **_extras(self.takes, window, holdings))
+        wrapped = self.wrapped
+        extras = (
+            _extras(self.takes, window, holdings) if wrapped is None else wrapped.prepare(window, holdings)
+        )
+        self.estimator.fit(window.complete_block(), **extras)
         fitted = _last_step(getattr(self.estimator, "best_estimator_", self.estimator))
         weights = fitted.weights_
         if isinstance(weights, np.ndarray) and weights.shape == np.shape(

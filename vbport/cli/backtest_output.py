@@ -33,6 +33,8 @@ class Outputs(NamedTuple):
         for path in filter(None, self):
             if (target := check_writable(path).resolve()) in taken:
                 raise OptionError(f"{path} is also an input, or another output. Choose another path.")
+            if target.exists() and taken.intersection(target.parents):
+                raise OptionError(f"{path} is in a folder of inputs, and would be lost. Choose another path.")
             taken.add(target)
         if self.plot is not None:
             from vbport.report.style import check_picture_path
