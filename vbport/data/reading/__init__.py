@@ -5,7 +5,7 @@ cells      text (`decoding`, `lines`, `delimited`), workbooks and Parquet (`bina
 tables     where the table is: its date column (`keys`), header rows and data rows
 layout     the parsed rows (`body`), their dates (`stamps`, `dates`), whose values each column holds
            (`words`, `headers`, `shapes`), and those values by date and asset (`numbers`, `filling`)
-kinds      prices, decimal returns or percent, from the figures in `profiles`
+kinds      prices, decimal returns or percent, from the figures in `profiles` and the words in `hints`
 periods    joining files, prices to returns, resampling
 quality    warnings about what looks like bad data
 summary    the line that says what was understood

@@ -5,7 +5,7 @@ import io
 import re
 import zipfile
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,9 @@ from vbport.options import list_names, suggest
 
 EVERY_SHEET = "*"
 _CELL_ADDRESS = re.compile(rb'c r="([A-Z]{1,3})(\d{1,8})"')
+# Formats 9 and 10 are the built-in ones for percent.
+_PERCENT_FORMAT = re.compile(rb'numFmtId="(9|10)"|formatCode="[^"]*%')
+_STYLES = "xl/styles.xml"
 
 
 def is_workbook(file: File) -> bool:
@@ -37,7 +40,8 @@ def read_sheets(file: File, wanted: str | None) -> dict[str, Cells]:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(file.data))
         visible = [s.name for s in book.sheets_metadata if s.visible == calamine.SheetVisibleEnum.Visible]
         names = visible if wanted in (None, EVERY_SHEET) else [_find_sheet(file, book.sheet_names, wanted)]
-        return {name: _sheet_cells(file, book.get_sheet_by_name(name), wanted) for name in names}
+        origin = Origin(file.name, file.stem, typed=True, may_show_percent=_may_show_percent(file))
+        return {name: _sheet_cells(origin, book.get_sheet_by_name(name), wanted) for name in names}
     except (calamine.CalamineError, zipfile.BadZipFile, OSError, EOFError) as error:
         raise DataError(f"{file.name}: the workbook cannot be opened ({error}). Save it again.") from error
 
@@ -60,6 +64,18 @@ def _check_extent(file: File) -> None:
             check_shape(file.name, rows, sum((c - 64) * 26**power for power, c in enumerate(last[::-1])))
 
 
+def _may_show_percent(file: File) -> bool:
+    """Only an .xlsx file's list of formats can rule it out."""
+    if not file.data.startswith(b"PK"):
+        return True
+    with zipfile.ZipFile(io.BytesIO(file.data)) as archive:
+        if _STYLES not in archive.namelist() or archive.getinfo(_STYLES).file_size > 2**20:
+            return True
+        # Named styles are listed whether or not a cell has them.
+        before, _, rest = archive.read(_STYLES).partition(b"<cellStyleXfs")
+        return bool(_PERCENT_FORMAT.search(before + rest.rpartition(b"</cellStyleXfs>")[2]))
+
+
 def _find_sheet(file: File, names: list[str], wanted: str | None) -> str:
     for name in names:
         if name.strip().casefold() == str(wanted).strip().casefold():
@@ -70,10 +86,10 @@ def _find_sheet(file: File, names: list[str], wanted: str | None) -> str:
     )
 
 
-def _sheet_cells(file: File, sheet: Any, wanted: str | None) -> Cells:
+def _sheet_cells(book: Origin, sheet: Any, wanted: str | None) -> Cells:
     rows = sheet.to_python(skip_empty_area=False) if sheet.height else []
-    stem = sheet.name if wanted == EVERY_SHEET else file.stem
-    origin = Origin(f"{file.name}, sheet {sheet.name!r}", stem, typed=True)
+    stem = sheet.name if wanted == EVERY_SHEET else book.stem
+    origin = replace(book, name=f"{book.name}, sheet {sheet.name!r}", stem=stem)
     cells = [[_plain(cell) for cell in row] for row in rows]
     # Some formats, and older versions of calamine, do not tell which cells are merged.
     _repeat_merged_labels(cells, getattr(sheet, "merged_cell_ranges", None) or ())

@@ -23,6 +23,8 @@ class Origin:
     point_is_usual: bool = True
     # Whether the format stores numbers as numbers, so that a cell shown as 1% holds 0.01.
     typed: bool = False
+    # Whether any cell may be formatted so. If none is, a header that says "%" means what it does in text.
+    may_show_percent: bool = False
     # Whether this is one of several series that stand side by side, each with its own dates.
     is_part: bool = False
 

@@ -61,7 +61,7 @@ def fill_panel(
         pd.DataFrame(values, index, list(assets), copy=False),
         locate,
         tuple(filter(None, notes)),
-        "prices" if reader.currency else None,
+        "money" if reader.currency else None,
         frozenset(name for name, column, _ in series if column in reader.percent),
         stem=origin.stem,
     )

@@ -7,15 +7,13 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from vbport.data.reading import words
-from vbport.data.reading.numbers import is_gap, is_number
+from vbport.data.reading.numbers import is_number
 from vbport.data.reading.stamps import split_stamp
 from vbport.data.reading.tables import Grid
 from vbport.errors import DataError
 from vbport.options import list_names, suggest
 
 _UNIT = re.compile(r"\(.*\)|\[.*\]|[-–%$€£]|in \S+|percent|index", re.IGNORECASE)
-_PERCENT = re.compile(r"(?<![\d\s])\s*%|^%|\b(percent|per cent|pct|prozent|pourcent)", re.IGNORECASE)
-_LOG = re.compile(r"(?<![a-z])(log|ln|logarithmic)[ _.-]?(ret|rend)", re.IGNORECASE)
 _VOLUME = re.compile(r"(?<![a-z])volumen?(?![a-z])", re.IGNORECASE)
 
 
@@ -235,21 +233,3 @@ def _preferred(fields: list[Heading], is_long: bool, name: str) -> Heading:
         f"{name}: it is not clear which of {list_names(labels, 12)} holds the prices or returns. "
         "Set `column` to one of them; if they are different assets, give each its own name."
     )
-
-
-def hint_from(grid: Grid, chosen: list[Heading]) -> str | None:
-    """What the words around the numbers say that they are."""
-    roles = {words.role(heading.field) for heading in chosen}
-    if roles <= {"adjusted", "close", "bar"}:
-        return "prices"
-    titles = [*grid.titles, *(row[0] for row in grid.header if all(map(is_gap, row[1:])))]
-
-    def is_said(pattern: re.Pattern[str]) -> bool:
-        in_every_column = all(any(pattern.search(row[h.column]) for row in grid.header) for h in chosen)
-        return in_every_column or any(map(pattern.search, titles))
-
-    if roles == {"log"} or is_said(_LOG):
-        return "log"
-    if is_said(_PERCENT) and not grid.cells.origin.typed:
-        return "percent"
-    return "returns" if roles == {"return"} else None

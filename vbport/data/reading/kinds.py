@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from vbport.data.reading.periods import periods_per_year
+from vbport.data.reading.periods import periods_per_year, usual_gap
 from vbport.data.reading.profiles import ENOUGH, REASON_CODES, Profile, profile_columns
 from vbport.data.reading.records import Panel, count, warn
 from vbport.errors import DataError
@@ -15,8 +15,10 @@ _NORMAL_SPREAD = 1.4826  # standard deviations in a median absolute value
 # Returns with a spread below this are decimals at any frequency.
 _SURELY_DECIMAL = 0.08
 # Yearly volatility under the decimal reading: credible below the first, incredible above the second.
-_CREDIBLE, _INCREDIBLE = 1.0, 3.0
+_CREDIBLE, _INCREDIBLE = 0.45, 3.0
 _WILD = 0.7  # usual only for coins, which trade at weekends
+_QUIETEST = 0.003  # yearly volatility of a fund that has losses
+_PRICED = ("prices", "money")
 
 
 def settle_kind(panel: Panel, kind: str | None) -> Panel:
@@ -28,7 +30,9 @@ def settle_kind(panel: Panel, kind: str | None) -> Panel:
         _refuse_any(panel, values <= 0, "is not a possible price", "If these are returns, set `kind`.")
         return replace(panel, kind=kind)
     notes = panel.notes
-    if kind == "percent" or signed.any():
+    if kind == "basis points":
+        values = values / 1e4
+    elif kind == "percent" or signed.any():
         values = values / np.where(signed | (kind == "percent"), 100.0, 1.0)
     if kind == "returns" and np.fmin.reduce(values, axis=None) <= REASON_CODES[0]:
         coded = np.isin(values, REASON_CODES)
@@ -62,22 +66,33 @@ def _unclear(panel: Panel, readings: str, choices: str) -> DataError:
     return DataError(f"{panel.name}: the values could be {readings}. Set `kind` to {choices}.")
 
 
+def _not_returns(panel: Panel, sign: str) -> DataError:
+    return DataError(
+        f"{panel.name}: the values {sign}, so they look like amounts of money won and lost. Divide them by "
+        "the capital invested. If they are returns already, set `kind` to 'returns' or 'percent'."
+    )
+
+
 def _detect(panel: Panel, signed: np.ndarray) -> str:
     values = panel.values.to_numpy()
     profile = profile_columns(values / np.where(signed, 100, 1) if signed.any() else values)
     used = profile.counts > 0
     if not used.any():
-        return "prices" if panel.hint == "prices" else "returns"
+        return "prices" if panel.hint in _PRICED else "returns"
     # Bonds are quoted in percent of par.
     if signed.all() and (profile.centre[used] > 0.4).all():
         return "prices"
-    has_losses = profile.is_return.any() and not (panel.hint == "prices" and profile.negative.mean() < 0.3)
+    if panel.hint in ("basis points", "mixed units") and not signed[used].all():
+        return _basis_points(panel, profile, signed)
+    has_losses = profile.is_return.any() and not (panel.hint in _PRICED and profile.negative.mean() < 0.3)
     if (has_losses or signed.all() or panel.hint == "percent") and profile.size.max() < 25:
         _check_not_levels(panel, profile)
     if signed.all():
         kind = "percent"
     elif has_losses:
         _check_one_kind(panel, profile)
+        if panel.hint == "money":
+            raise _not_returns(panel, "have currency signs and are often negative")
         kind = _decimal_or_percent(panel, profile, profile.is_return)
     else:
         kind = _without_losses(panel, profile)
@@ -86,11 +101,31 @@ def _detect(panel: Panel, signed: np.ndarray) -> str:
             f"{panel.name}: {list_names(panel.values.columns[signed])} have percent signs and the other "
             "columns do not. Set `column` to read one of them, or `kind` if all are of one kind."
         )
+    if panel.hint == "profits" and kind == "percent" and not signed.any():
+        raise _not_returns(panel, "are labelled as profits")
     if panel.hint == "log" and kind == "percent":
         raise _unclear(
             panel, "simple or log returns, in percent", "'percent', or divide by 100 and use 'log'"
         )
     return "log" if panel.hint == "log" and kind == "returns" else kind
+
+
+def _basis_points(panel: Panel, profile: Profile, signed: np.ndarray) -> str:
+    """The words may be about a fee or a spread, so the values must bear them out."""
+    _check_not_levels(panel, profile)
+    telling = profile.is_return
+    if panel.hint == "basis points" and telling.any() and not signed.any():
+        _check_one_kind(panel, profile)
+        if _NORMAL_SPREAD * np.median(profile.size[telling]) * _root_periods(panel) > 1e4 * _QUIETEST:
+            return "basis points"
+    raise DataError(
+        f"{panel.name}: basis points are mentioned, but the columns do not all look like simple returns in "
+        "them. Set `column` to read one, or write them all in one unit and set `kind`."
+    )
+
+
+def _root_periods(panel: Panel) -> float:
+    return float(np.sqrt(min(periods_per_year(panel.values.index) or 12, 365)))
 
 
 def _check_not_levels(panel: Panel, profile: Profile) -> None:
@@ -124,20 +159,24 @@ def _without_losses(panel: Panel, profile: Profile) -> str:
         (profile.counts >= ENOUGH) & (profile.roughness > 1) & (profile.step > 0.02) & (profile.size < 10)
     )
     levels = (profile.is_level & ~scatters)[used]
-    if panel.hint == "prices":
+    if panel.hint in _PRICED:
         return "prices"
     if _scatters_about_one(panel.values.to_numpy(), profile):
         raise _unclear(
             panel, "prices near 1, one plus the return, or percent", "'prices', 'gross' or 'percent'"
         )
     is_small = profile.high.max() < 0.25
-    if panel.hint in ("returns", "percent", "log") and profile.size.max() < 10:
+    # A run of good years in percent is as large as a price, but jumps about more.
+    is_slow = _root_periods(panel) < 2.5 and profile.size.max() < 50
+    jumps = is_slow and (profile.step[used] > 0.25).mean() >= 0.5
+    if panel.hint in ("returns", "percent", "log") and (profile.size.max() < 10 or jumps):
         return _decimal_or_percent(panel, profile, used)
     if is_small and levels.all():
         raise _unclear(panel, "very low prices, or returns that are never negative", "'prices' or 'returns'")
     if is_small:
         return _decimal_or_percent(panel, profile, used)
-    if levels.all() or (levels.mean() >= 0.5 and profile.size.max() > 10):
+    may_be_percent = jumps or (is_slow and panel.hint in ("returns", "percent"))
+    if not may_be_percent and (levels.all() or (levels.mean() >= 0.5 and profile.size.max() > 10)):
         return "prices"
     raise _unclear(panel, "prices, or returns that are never negative", "'prices', 'returns' or 'percent'")
 
@@ -153,7 +192,7 @@ def _scatters_about_one(values: np.ndarray, profile: Profile) -> bool:
 def _decimal_or_percent(panel: Panel, profile: Profile, telling: np.ndarray) -> str:
     spreads = _NORMAL_SPREAD * profile.size
     spread = float(np.quantile(spreads[telling], 0.5, method="higher"))
-    root_periods = np.sqrt(min(periods_per_year(panel.values.index) or 12, 365))
+    root_periods = _root_periods(panel)
     volatility = spread * root_periods
     if volatility > 100 * _INCREDIBLE:
         raise _unclear(panel, "basis points or profits, being too large for percent", "'percent' if they are")
@@ -161,6 +200,11 @@ def _decimal_or_percent(panel: Panel, profile: Profile, telling: np.ndarray) -> 
     if spread > _SURELY_DECIMAL and (not is_decimal or panel.hint == "percent"):
         if volatility > _INCREDIBLE or profile.low.min() < -1 or panel.hint == "percent":
             _warn_of_small_columns(panel, telling & (spreads < spread / 30) & (profile.negative > 0.25))
+            if volatility > 50 * _INCREDIBLE and panel.hint != "percent":
+                warn(
+                    f"{panel.name}: read as percent, with a typical volatility of {volatility:.0f}% a year. "
+                    "If these are basis points, say so in the headers: 'Fund (bps)'."
+                )
             return "percent"
     elif panel.hint != "percent" and not _is_in_hundredths(panel.values.to_numpy(), profile):
         large = telling & (spreads * root_periods > _INCREDIBLE) & (spreads > 0.3)
@@ -183,7 +227,8 @@ def _decimal_or_percent(panel: Panel, profile: Profile, telling: np.ndarray) -> 
 
 
 def _trades_at_weekends(index: pd.Index) -> bool:
-    return isinstance(index, pd.DatetimeIndex) and (index.day_of_week >= 5).mean() > 0.2
+    """Only daily data can tell: months and weeks end at weekends whatever the market does."""
+    return (usual_gap(index) or 7) <= 1 and (index.day_of_week >= 5).mean() > 0.2
 
 
 def _is_in_hundredths(values: np.ndarray, profile: Profile) -> bool:

@@ -13,12 +13,12 @@ from vbport.data.reading.filling import fill_panel
 from vbport.data.reading.headers import (
     Heading,
     choose,
-    hint_from,
     is_never_an_asset,
     main_labels,
     read_headings,
     spread_fields,
 )
+from vbport.data.reading.hints import hint_from
 from vbport.data.reading.records import Options, Panel, warn
 from vbport.data.reading.shapes import close_of_unnamed_bars, unfold_months
 from vbport.data.reading.tables import Grid

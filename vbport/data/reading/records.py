@@ -58,7 +58,8 @@ class Panel:
     # The file, line and column of a row and a column of `values`.
     locate: Callable[[int, int], str] = lambda row, column: ""
     notes: tuple[str, ...] = ()
-    # What the headers or currency signs suggest: "prices", "returns", "percent" or "log".
+    # "money" for currency signs, or what the headers suggest: "prices", "returns", "percent", "log",
+    # "basis points", "mixed units" or "profits".
     hint: str | None = None
     # The assets whose cells carry a percent sign.
     percent_signs: frozenset[str] = frozenset()

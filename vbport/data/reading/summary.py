@@ -10,6 +10,7 @@ _KIND_NAMES = {
     "prices": "prices",
     "returns": "decimal returns",
     "percent": "percent returns",
+    "basis points": "returns in basis points",
     "log": "log returns",
     "gross": "gross returns",
     "numbers": "plain numbers",
