@@ -19,6 +19,7 @@ from vbport.data.reading.records import Options, Panel, warn
 from vbport.data.reading.sources import File, Source, open_files
 from vbport.data.reading.summary import Understood, summarise, understood
 from vbport.data.reading.tables import find_grids, holds_dated_table
+from vbport.data.reading.weeks import match_weeks
 from vbport.errors import DataError, OptionError
 from vbport.options import list_names
 
@@ -103,10 +104,13 @@ def read_numbers(source: Source, *, quiet: bool = False, **options: Any) -> pd.D
         for panel in panels
     ]
     numbers = periods.drop_empty_rows(periods.join(frames))
+    files = understood(panels)
+    if frequency == "weekly":
+        numbers, files = match_weeks(numbers, files, levels=True)
     numbers = periods.last_values(numbers, str(frequency)) if settings.frequency else numbers
     numbers = periods.align(numbers, frequency)
     if not quiet:
-        print(summarise(understood(panels), numbers, frequency), file=sys.stderr)
+        print(summarise(files, numbers, frequency), file=sys.stderr)
     return numbers
 
 
@@ -135,6 +139,8 @@ def _read(source: Source, options: Options, quiet: bool) -> Table:
         warn(f"{named['returns']} was read as decimals, but {named['percent']} as percent. Check both.")
     returns, prices = _combine(panels, files)
     warn_of_bad_data(returns, pd.Index([]) if prices is None or options.frequency else prices.columns)
+    if frequency == "weekly":
+        returns, files = match_weeks(returns, files)
     if options.frequency:
         ends = periods.describe_ends(returns.index, options.frequency)
         returns = periods.compound(returns, options.frequency)

@@ -1,20 +1,17 @@
-"""Which column holds the dates, and turning a sheet round when they do not run down one column."""
+"""Which column holds the dates."""
 
-import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from vbport.data.reading import words
-from vbport.data.reading.cells import Cells, ListedCells, rectangle
+from vbport.data.reading.cells import Cells
 from vbport.data.reading.dates import NUMERIC_KEY
 from vbport.data.reading.numbers import is_number
 from vbport.data.reading.stamps import split_stamp
 
-_YEAR_FIRST = re.compile(r"(19|20)\d\d(\d\d){0,2}")
-_HEAD_ROWS = 60
+HEAD_ROWS = 60
 # Between neighbours, in days or in numbers such as 202401.
 _CALENDAR_STEPS = (1, 3, 7, 28, 29, 30, 31, 91, 92, 100, 365)
 
@@ -25,6 +22,8 @@ class Key:
 
     column: int
     written: bool
+    # Where each row has the first and the last date of its period: the column of the first.
+    start: int | None = None
 
     def fits(self, text: str) -> bool:
         if self.written:
@@ -36,7 +35,7 @@ class Sample:
     """The first rows and as many spread over the rest, in order. Fewer are taken of a very wide table."""
 
     def __init__(self, cells: Cells) -> None:
-        rows = _HEAD_ROWS if len(cells.row(len(cells) // 2)) < 200 else _HEAD_ROWS // 3
+        rows = HEAD_ROWS if len(cells.row(len(cells) // 2)) < 200 else HEAD_ROWS // 3
         step = max(1, len(cells) // rows)
         self.positions = sorted({*range(min(rows, len(cells))), *range(0, len(cells), step)})
         self.rows = [cells.row(position) for position in self.positions]
@@ -57,6 +56,11 @@ class Sample:
             if len(dates) > sum(is_number(text) and not split_stamp(text) for text in texts) / 2:
                 found[column] = dates
         return found
+
+    def headers(self, column: int) -> list[str]:
+        """The words in the first rows of the column."""
+        texts = self.column(column)[:HEAD_ROWS]
+        return [text for text in texts if text and not is_number(text) and not split_stamp(text)]
 
     def label(self, column: int) -> str:
         """The text nearest above the first number in the column."""
@@ -82,13 +86,18 @@ def find_key(sample: Sample) -> Key | None:
         is_date = column in written or _are_calendar_numbers(texts)
         if len(texts) >= most / 2:
             labels = {
-                words.role(text) for text in sample.column(column)[:_HEAD_ROWS] if not text[:1].isdigit()
+                words.role(text) for text in sample.column(column)[:HEAD_ROWS] if not text[:1].isdigit()
             }
             variety = len(set(texts))
             scores[column] = (is_date and variety > 1, "date" in labels, is_date, variety, column in written)
     if not scores:
         return None
     best = max(scores, key=scores.__getitem__)
+    # A return is known only at the end of its period, so dating it at the start would leak the future.
+    rivals = [c for c, score in scores.items() if score[0] and score[3] >= 0.8 * scores[best][3]]
+    edges = {words.span_edge(text): c for c in rivals if len(rivals) > 1 for text in sample.headers(c)[-1:]}
+    if {"start", "end"} <= edges.keys() and best in (edges["start"], edges["end"]):
+        return Key(edges["end"], edges["end"] in written, edges["start"])
     return Key(best, best in written)
 
 
@@ -130,61 +139,13 @@ def _is_ordered(texts: list[str], column: int) -> bool:
     """Under an unknown header, numbers are dates as YYYYMMDD or Unix times, or if they lead in step."""
     if all(len(text) == 8 and split_stamp(f"{text[:4]}-{text[4:6]}-{text[6:]}") for text in texts):
         return all(text[4:6] <= "12" and text[6:] <= "31" for text in texts)
-    numbers = _numbers(texts[:_HEAD_ROWS])
+    numbers = _numbers(texts[:HEAD_ROWS])
     if len(numbers) > 4 and all(len(text) in (10, 13, 16, 19) and int(text[:10]) % 60 == 0 for text in texts):
         return True
-    return column == 0 and len(numbers) > 4 and _keeps_time(numbers)
+    return column == 0 and len(numbers) > 4 and keeps_time(numbers)
 
 
-def _keeps_time(numbers: np.ndarray) -> bool:
+def keeps_time(numbers: np.ndarray) -> bool:
     steps = np.diff(numbers)
     is_regular = numbers.min() >= 1e7 or np.quantile(np.abs(steps), 0.5, method="lower") in _CALENDAR_STEPS
     return bool(is_regular and ((steps > 0).all() or (steps < 0).all()))
-
-
-def straighten(cells: Cells, sample: Sample) -> list[Cells]:
-    """Parts that each have their dates down one column. Most files are one such part already."""
-    written = sample.written_dates
-    down = max((len(set(dates)) for dates in written.values()), default=0)
-    if down <= 2:
-        for position, row in zip(sample.positions[:_HEAD_ROWS], sample.rows, strict=False):
-            if _is_row_of_dates(row) or (_is_row_of_years(row) and find_key(sample) is None):
-                origin = replace(cells.origin, notes=(*cells.origin.notes, "dates across the top"))
-                turned = list(zip(*rectangle(cells, position), strict=True))
-                return [ListedCells(origin, turned, cells, position, transposed=True)]
-    starts = [column for column, dates in written.items() if len(set(dates)) > max(1, 0.9 * len(dates))]
-    if len(starts) < 2 or not _are_side_by_side(sample, starts):
-        return [cells]
-    rows = rectangle(cells)
-    return [
-        ListedCells(
-            replace(cells.origin, stem=f"{cells.origin.stem} {number}", is_part=True),
-            [row[start:end] for row in rows],
-            cells,
-            start,
-        )
-        for number, (start, end) in enumerate(pairwise([*starts, len(rows[0])]), 1)
-    ]
-
-
-def _is_row_of_dates(row: list[str]) -> bool:
-    filled = [text for text in row[1:] if text]
-    dates = [text for text in filled if split_stamp(text)]
-    return len(set(dates)) >= max(3, 0.6 * len(filled))
-
-
-def _is_row_of_years(row: list[str]) -> bool:
-    """Or of months or days, such as 202401."""
-    filled = [text for text in row[1:] if text]
-    if len(filled) < 3 or is_number(row[0]) or not all(map(_YEAR_FIRST.fullmatch, filled)):
-        return False
-    return _keeps_time(_numbers(filled))
-
-
-def _are_side_by_side(sample: Sample, starts: list[int]) -> bool:
-    """Each series has its own dates to its left, unlike a bar with an opening and a closing time."""
-    spans = [range(start + 1, end) for start, end in pairwise([*starts, sample.width])]
-    if not all(any(is_number(text) for c in span for text in sample.column(c)) for span in spans):
-        return False
-    headers = {words.squeeze(text) for start in starts[1:] for text in sample.column(start)[:_HEAD_ROWS]}
-    return not any(header.startswith(("close", "end", "exdiv", "pay", "record")) for header in headers)

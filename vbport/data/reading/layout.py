@@ -1,6 +1,5 @@
 """A table of any layout to a panel of dates × assets."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from vbport.data.reading import words
 from vbport.data.reading.body import Body, find_identifier, load_body, sort_columns
-from vbport.data.reading.dates import Dates, parse_dates
+from vbport.data.reading.dating import read_dates
 from vbport.data.reading.filling import fill_panel
 from vbport.data.reading.headers import (
     Heading,
@@ -25,13 +24,11 @@ from vbport.data.reading.tables import Grid
 from vbport.errors import DataError
 from vbport.options import list_names
 
-_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?")
-
 
 def read_panel(grid: Grid, options: Options) -> Panel:
     origin, grid = grid.cells.origin, spread_fields(grid)
     body, wanted = _one_field(load_body(grid, main_labels(grid), options.decimal), options.column)
-    dates, calendar_columns = _read_dates(body, options.dayfirst)
+    dates, calendar_columns = read_dates(body, options.dayfirst)
     columns = sort_columns(body, calendar_columns)
     identifier = find_identifier(body, dates.days, columns) if grid.key else None
     numeric = [c for c in columns["numbers"] if not _is_label(body, c, identifier)]
@@ -90,23 +87,6 @@ def _choose_columns(
             f"If they are assets too, give {chosen[0].field!r} its asset's name."
         )
     return chosen
-
-
-def _read_dates(body: Body, dayfirst: bool | None) -> tuple[Dates, set[int]]:
-    """The dates, and the columns that they are spread over: year, month and day, or date and time."""
-    grid = body.grid
-    if grid.key is None:
-        return Dates(pd.RangeIndex(1, len(grid.rows) + 1), note="no dates, so oldest first is assumed"), set()
-    key, texts, used = grid.key.column, grid.keys, {grid.key.column}
-    roles = {words.role(label): column for column, label in reversed(list(enumerate(body.labels)))}
-    if not grid.key.written and {"year", "month"} <= roles.keys() and len(texts[0]) <= 4:
-        parts = [roles[role] for role in ("year", "month", "day") if role in roles]
-        texts, used = list(map("-".join, zip(*map(body.texts, parts), strict=True))), {key, *parts}
-    elif key + 1 < grid.width and _CLOCK.fullmatch(str(body.frame[key + 1].iloc[0]).strip()):
-        days = [text if grid.key.written else f"{text[:4]}-{text[4:6]}-{text[6:]}" for text in texts]
-        texts = [f"{day} {time}".strip() for day, time in zip(days, body.texts(key + 1), strict=True)]
-        used.add(key + 1)
-    return parse_dates(texts, dayfirst, lambda row: body.locate(row, key)), used
 
 
 def _is_label(body: Body, column: int, identifier: tuple[int, pd.Index] | None) -> bool:

@@ -44,6 +44,8 @@ _TIME = re.compile(
     \s*(?:[a-z]{1,4})?\s*(?:([-+])(\d\d):?(\d\d)?)?(?:\s+[a-z/_]+|\s*\(.*\))?(?=\s\d{4}$|$)""",
     re.VERBOSE,
 )
+# Only after a whole date, since 17.30.00 has the look of one.
+_DOTTED_TIME = re.compile(r"(\d+[-/.]\d+[-/.]\d+),?\s+([012]?\d(?:\.[0-5]\d){1,2})")
 _NUMBERED = re.compile(r"(\d{4})[-\s:/]?([mqw])(\d\d?)")
 _QUARTER_FIRST = re.compile(r"(?:q([1-4])|([1-4])q)[-\s/]?(\d{4})")
 _PIECES = re.compile(r"\d+|[^\W\d_]+|[^-\s./,']")
@@ -71,6 +73,8 @@ def split_stamp(text: str) -> Stamp | None:
     text = fold(text).strip("'=\" \u200b\u200e\ufeff").replace("–", "-").replace("‐", "-")
     if _PLAIN_NUMBER.fullmatch(text):
         return None
+    if dotted := _DOTTED_TIME.fullmatch(text):
+        text = f"{dotted[1]} {dotted[2].replace('.', ':')}"
     time = _TIME.search(text)
     if not time:
         return _split_day(text)

@@ -6,8 +6,9 @@ import numpy as np
 
 from vbport.data.reading import words
 from vbport.data.reading.cells import Cells
-from vbport.data.reading.keys import Key, Sample, find_key, straighten
+from vbport.data.reading.keys import Key, Sample, find_key
 from vbport.data.reading.numbers import has_digit, is_gap, is_number
+from vbport.data.reading.parts import straighten
 from vbport.data.reading.records import count, warn
 from vbport.data.reading.stamps import split_stamp
 from vbport.errors import DataError

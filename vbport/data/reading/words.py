@@ -4,6 +4,9 @@ import re
 import unicodedata
 from functools import lru_cache
 
+_PERIODS = "period, periode, periodo, okres"
+_WEEKS = "week, week number, iso week, woche, kalenderwoche, semaine, semana, settimana, vecka, tydzień"
+_QUARTERS = "quarter, qtr, quartal, trimestre, kwartaal, kvartal, kwartał"
 # Each role lists its words from the most to the least preferred. Case, accents and punctuation do not count.
 _VOCABULARY = {
     "date": """date, dates, datum, data, fecha, dato, tarih, дата, päivämäärä, pvm, päivä, ημερομηνία,
@@ -16,8 +19,8 @@ _VOCABULARY = {
     "month": "month, monat, mois, mes, mese, maand, miesiąc, månad, месяц",
     "day": "day, tag, jour, día, giorno, dag, dzień, день, weekday, day of week, wochentag",
     "time": "time, zeit, uhrzeit, heure, hora, ora, tijd, czas, время",
-    "period": """period, periode, periodo, okres, t, week, woche, semaine, semana, quarter, obs,
-        observation, step, index, row, no, nr, n, unnamed 0""",
+    "period": f"""{_PERIODS}, t, {_WEEKS}, {_QUARTERS}, obs, observation, step, index, row, no, nr, n,
+        unnamed 0""",
     "code": """permno, lpermno, gvkey, isin, sedol, cusip, figi, wkn, scheme code, security id,
         asset id, fund id, series id, secid, id, code, codigo, key""",
     "ticker": """ticker, tickers, symbol, symbols, tic, ric, ts code, ticker symbol, symbole, símbolo,
@@ -81,6 +84,10 @@ _VOCABULARY = {
 AMOUNTS = """shares, quantity, qty, units, position, holding, holdings, stück, stückzahl, anzahl, bestand,
     quantité, cantidad, títulos, quantità, quantidade, aantal, antal, antall, määrä, ilość, weight, weights"""
 TOTALS = "total, totals, account total, grand total, sum, summe, gesamt, totale, totaal, totalt, summa, razem"
+_STARTS = """from start starting startdate begin beginning von ab beginn anfang startdatum anfangsdatum du
+    debut desde inicio inicial dal inizio van vanaf begindatum fran fra od"""
+_ENDS = """to until through thru end ending enddate bis ende enddatum au fin hasta final fim ate al fine tot
+    einddatum till til slutdatum do"""
 VALUE_ROLES = ("return", "log", "adjusted", "close", "value")
 FIELD_ROLES = (*VALUE_ROLES, "bar", "volume", "other")
 IDENTIFIER_ROLES = ("code", "ticker", "name")
@@ -89,6 +96,7 @@ CALENDAR_ROLES = ("date", "year", "month", "day", "time", "period")
 _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 _UNIT = re.compile(r"^\d\. |[ _](in )?(usd|eur|gbp|chf|jpy|cad|aud|sek|nok|dkk|pln|inr|pct|percent)$")
 _TOKEN = re.compile(r"[^\W_]+")
+_CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])")
 
 
 def fold(text: str) -> str:
@@ -109,6 +117,15 @@ _WORDS = {
     for role, words in _VOCABULARY.items()
     for rank, word in enumerate(words.split(","))
 }
+_PARTS_OF_YEAR = {
+    squeeze(word): unit
+    for unit, words in (("Q", f"{_QUARTERS}, q"), ("W", f"{_WEEKS}, kw, wk"), ("?", _PERIODS))
+    for word in words.split(",")
+}
+
+
+def _tokens(label: str) -> list[str]:
+    return _TOKEN.findall(fold(_CAMEL.sub(" ", label)))
 
 
 @lru_cache(maxsize=4096)
@@ -124,6 +141,17 @@ def role(label: str) -> str | None:
 
 def rank(label: str) -> int:
     return _look_up(label)[1]
+
+
+def part_of_year(label: str) -> str | None:
+    """What a column beside a year counts: quarters (Q), weeks (W), or periods of some length (?)."""
+    return _PARTS_OF_YEAR.get(squeeze(label))
+
+
+def span_edge(label: str) -> str | None:
+    """Whether the header of a column of dates says that periods "start" or "end" on them."""
+    tokens = set(_tokens(label))
+    return "start" if tokens & set(_STARTS.split()) else "end" if tokens & set(_ENDS.split()) else None
 
 
 def could_be_ticker(label: str) -> bool:
