@@ -59,6 +59,12 @@ def test_series_under_their_own_date_headers_stand_side_by_side(save, prices, re
     check(read_returns(save(table.to_csv(index=False))), returns[1:], returns.index[1:])
 
 
+def test_series_named_above_their_dates_stand_side_by_side(save, prices, returns):
+    table = pd.concat([prices[name].reset_index() for name in prices], axis=1)
+    found = read_returns(save("AAA,,BBB,\n" + table.to_csv(index=False, header=False)))
+    np.testing.assert_allclose(found, returns[1:], atol=1e-12)
+
+
 def test_years_across_the_top_below_a_dated_note(save, prices, returns):
     table = prices.set_axis(range(1960, 2020)).T.rename_axis("Code")
     table.insert(0, "Indicator", "Index")

@@ -5,6 +5,8 @@ import pytest
 from python_calamine import CalamineSheet
 
 from vbport import DataError, read_returns
+from vbport.data.reading import words
+from vbport.errors import DataWarning
 
 
 def same(found, expected):
@@ -43,3 +45,58 @@ def test_column_picks_one_ticker_of_several_with_fields(save, fields, returns):
         same(read_returns(save(frame), column="BBB"), returns[["BBB"]][1:])
     with pytest.raises(DataError, match="Did you mean 'BBB'"):
         read_returns(save(fields), column="BBBB")
+
+
+def bars(prices, header):
+    """A close that drops by a dividend, beside the adjusted close."""
+    close = prices.AAA.where(prices.index < "2020-02-12", 0.98 * prices.AAA)
+    return pd.DataFrame({"Open": close.shift().bfill(), "Close": close, header: prices.AAA, "Volume": 900})
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Adj. Closing Price",
+        "Dividend Adjusted Close",
+        "splitAdjClose",
+        "Close (adj.)",
+        "Chiusura agg.**",
+        "Cierre ajus.",
+        "Ber. Schluss",
+        "Berichtigter Kurs (EUR)",
+    ],
+)
+def test_an_adjusted_close_is_known_by_its_stem(save, prices, returns, header):
+    same(read_returns(save(bars(prices, header), "AAA.csv")), returns[["AAA"]][1:])
+
+
+@pytest.mark.parametrize("names", [["spy_close", "agg_close"], ["SPY Adj Close", "TLT Adj Close"]])
+def test_a_stem_does_not_make_an_asset_a_field(save, prices, returns, names):
+    same(read_returns(save(prices.set_axis(names, axis=1))), returns[1:].set_axis(names, axis=1))
+
+
+@pytest.mark.parametrize("header", ["Close (not adjusted)", "Unadjusted Close", "Price (inflation adjusted)"])
+def test_other_adjustments_are_not_taken_for_it(header):
+    assert words.role(header) != "adjusted"
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+def test_an_unknown_column_that_tracks_the_close_is_reported(save, prices, returns, is_long):
+    table = bars(prices, "Upravená")
+    if is_long:
+        table = pd.concat([table.assign(Ticker="AAA"), (2 * table).assign(Ticker="BBB")]).sort_index()
+    path = save(table, "AAA.csv")
+    with pytest.warns(DataWarning, match="set `column` to 'Upravená'"):
+        read_returns(path)
+    same(read_returns(path, column="Upravená")[["AAA"]], returns[["AAA"]][1:])
+
+
+@pytest.mark.parametrize("header", ["Return (YTD)", "YTD Return", "Return (1Y)", "Cumulative return"])
+def test_a_running_return_is_not_preferred_to_the_price(save, prices, returns, header):
+    table = pd.DataFrame({"NAV": prices.AAA, header: prices.AAA / 100 - 1})
+    same(read_returns(save(table, "AAA.csv")), returns[["AAA"]][1:])
+
+
+def test_the_size_of_a_fund_is_no_asset(save, prices, returns):
+    table = {"NAV": prices.AAA, "Units Issued": 5000, "Net Assets": 5000 * prices.AAA, "Peers": prices.BBB}
+    same(read_returns(save(pd.DataFrame(table | {"Gauge": prices.BBB}), "AAA.csv")), returns[["AAA"]][1:])

@@ -4,7 +4,7 @@ sources    paths, folders and archives to bytes, within the size limit
 cells      text (`decoding`, `lines`, `delimited`), workbooks and Parquet (`binary`) to rows of cells
 tables     where the table is (`parts`): its date column (`keys`), header rows and data rows
 layout     the parsed rows (`body`), their dates (`dating`, `dates`, `stamps`), whose each column is
-           (`words`, `headers`, `shapes`), and those values by date and asset (`numbers`, `filling`)
+           (`words`, `headers`, `adjusted`, `shapes`), and the values by date and asset (`numbers`, `filling`)
 kinds      prices, decimal returns or percent, from the figures in `profiles` and the words in `hints`
 periods    joining files (`weeks`), prices to returns, resampling
 quality    warnings about what looks like bad data

@@ -112,6 +112,10 @@ def _holds_fields(labels: list[str], all_fall: Callable[[], bool]) -> bool:
     values = [label for label in known if words.role(label) in words.VALUE_ROLES]
     if any(words.role(label) in ("adjusted", "close") for label in certain):
         return True
+    # Beside "Net Assets", NAV is no ticker.
+    has_size = any(words.role(label) == "other" and " " in label for label in certain)
+    if has_size and len(labels) <= 10 and any(words.role(label) == "close" for label in known):
+        return True
     # Returns under "Low, Mid, High" are those of portfolios.
     if known and not any(words.role(label) in ("return", "log") for label in known) and all_fall():
         return False

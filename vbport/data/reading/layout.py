@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.reading import words
+from vbport.data.reading.adjusted import warn_of_adjusted_close
 from vbport.data.reading.body import Body, find_identifier, load_body, sort_columns
 from vbport.data.reading.dating import read_dates
 from vbport.data.reading.filling import fill_panel
@@ -34,11 +35,15 @@ def read_panel(grid: Grid, options: Options) -> Panel:
     numeric = [c for c in columns["numbers"] if not _is_label(body, c, identifier)]
     if grid.key is None:
         _check_has_no_labels(body, columns)
-    chosen = _choose_columns(body, numeric, wanted, identifier is not None, options.plain) if numeric else []
+    is_long = identifier is not None
+    headings = read_headings(body.grid, numeric, wanted, is_long, body.falls) if numeric else []
+    chosen = _choose_columns(body, headings, wanted, is_long, options.plain) if headings else []
     if not chosen:
         raise DataError(f"{body.locate(0, grid.width - 1)}: no column holds prices or returns.")
     decimal = body.decimal_mark([heading.column for heading in chosen], numeric)
     panel = fill_panel(body, dates, chosen, identifier, decimal)
+    if not options.column and not options.plain:
+        warn_of_adjusted_close(body, headings, chosen, identifier[1] if identifier else None, decimal)
     notes = [*origin.notes, *body.grid.notes, dates.note, "decimal comma" if decimal == "," else ""]
     if fields := list(dict.fromkeys(heading.field for heading in chosen if heading.field)):
         by = f" by {body.labels[identifier[0]]!r}" if identifier else ""
@@ -67,15 +72,14 @@ def _one_field(body: Body, wanted: str | None) -> tuple[Body, str | None]:
 
 
 def _choose_columns(
-    body: Body, numeric: list[int], wanted: str | None, is_long: bool, plain: bool
+    body: Body, headings: list[Heading], wanted: str | None, is_long: bool, plain: bool
 ) -> list[Heading]:
     name = body.grid.cells.origin.name
-    headings = read_headings(body.grid, numeric, wanted, is_long, body.falls)
     if wanted or is_long:
         return choose(headings, wanted, is_long, name)
     roles = [words.role(heading.field) for heading in headings]
-    if plain and "bar" not in roles and len({body.labels[column] for column in numeric}) == len(numeric):
-        return [Heading(column, body.labels[column]) for column in numeric]
+    if plain and "bar" not in roles and len({body.labels[h.column] for h in headings}) == len(headings):
+        return [Heading(h.column, body.labels[h.column]) for h in headings]
     if not any(heading.field for heading in headings):
         return [h for h in headings if not is_never_an_asset(h.asset) or body.falls(h.column)]
     chosen = choose(headings, None, False, name)

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 
 _PERIODS = "period, periode, periodo, okres"
@@ -75,6 +76,7 @@ _VOCABULARY = {
         dividends, div cash, dividend amount, ex dividend, split, splits, stock splits, split factor,
         split ratio, split coefficient, capital gains, open int, open interest, market cap,
         shares outstanding, shrout, trades, trade count, number of trades, currency, devise, währung,
+        securities in issue, shares in issue, units in issue, units outstanding, outstanding shares,
         flags, ausgabepreis, net assets, total net assets, aum, fund size, fondsvolumen,
         fondsvermögen, fondsvermogen, fondförmögenhet, actif net, encours, nombre de parts,
         patrimonio, nettó eszközérték, ausschüttung, dividende, dividendo, udbytte, utdelning,
@@ -96,6 +98,20 @@ CALENDAR_ROLES = ("date", "year", "month", "day", "time", "period")
 _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 _UNIT = re.compile(r"^\d\. |[ _](in )?(usd|eur|gbp|chf|jpy|cad|aud|sek|nok|dkk|pln|inr|pct|percent)$")
 _TOKEN = re.compile(r"[^\W_]+")
+# Clipped, "agg" and "ber" need their full stop: AGG is a ticker too.
+_ADJUSTED = re.compile(
+    r"""\b(?:adj(?:d|usted)?|ajus(?:t|tee?|tad[oa])?
+    |(?:aggiust|rettif|bereinig|berichtig|korrig|angepass
+    |aangepast|gecorrig|juster|skoryg|oikaist|duzeltil|скоррект)\w*
+    |(?:agg|ber|rett)\.(?!\w))(?!\w)""",
+    re.VERBOSE,
+)
+_ADJUSTED_FOR = {"dividend", "dividends", "div", "split", "splits", "for", "and", "fully"}
+# A return over a longer time than the row's own.
+_RUNNING = re.compile(
+    r"\b(?:[yq]td|(?:year|quarter) to date|cum|cumul\w*|kumul\w*|since inception|annuali[sz]ed"
+    r"|\d+ ?(?:y|yr|years?)|(?:[2-9]|\d\d) ?(?:m|mo|months?))\b"
+)
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])")
 
 
@@ -130,8 +146,26 @@ def _tokens(label: str) -> list[str]:
 
 @lru_cache(maxsize=4096)
 def _look_up(label: str) -> tuple[str | None, int]:
-    whole = _WORDS.get(squeeze(label))
+    whole = _WORDS.get(squeeze(label)) or _qualified(label)
     return whole or _WORDS.get(squeeze(_UNIT.sub("", _BRACKETS.sub("", fold(label)).strip())), (None, 0))
+
+
+def _qualified(label: str) -> tuple[str, int] | None:
+    """A known word that another one changes, as in "Cierre ajus." and "Return (YTD)"."""
+    text = fold(_CAMEL.sub(" ", label)).replace("_", " ")
+    if _ADJUSTED.search(text):
+        # Brackets hold a unit, unless they say what was adjusted, or that it was not.
+        bare = _BRACKETS.sub(lambda found: found[0] if _ADJUSTED.search(found[0]) else " ", text)
+        tokens = _TOKEN.findall(_ADJUSTED.sub(" ", bare))
+        if _plain_role(token for token in tokens if token not in _ADJUSTED_FOR) == "close":
+            return "adjusted", len(_WORDS)
+    if _RUNNING.search(text) and _plain_role(_TOKEN.findall(_RUNNING.sub(" ", text))) in ("return", "log"):
+        return "other", len(_WORDS)
+    return None
+
+
+def _plain_role(tokens: Iterable[str]) -> str | None:
+    return _WORDS.get("".join(tokens), (None, 0))[0]
 
 
 def role(label: str) -> str | None:
