@@ -5,7 +5,8 @@ import pytest
 
 from vbport.errors import OptionError
 from vbport.search.tuning import program
-from vbport.search.tuning.program import Program, ProgramError, read_numbers
+from vbport.search.tuning.printed import ProgramError, read_numbers
+from vbport.search.tuning.program import Program
 
 
 def python(code, **options):
@@ -20,6 +21,16 @@ def python(code, **options):
         ("0.5,0.25", [0.5, 0.25]),
         ("[\n 1,\n 2\n]", [1, 2]),
         ("7\nloading 3 files\n1\n2 3\ndone", [1, 2, 3]),
+        ("[1] 1.25", [1.25]),
+        (" [1] 1 2\n[3] 3", [1, 2, 3]),
+        ("[1]", [1]),
+        ("[[1. 2.]\n [3. 4.]]", [1, 2, 3, 4]),
+        ("10\r20\r30\r1.5\n", [1.5]),
+        ("7\n10\r1.5\r\n", [1.5]),
+        ("10\r20\r30\n1.5\n2.5", [1.5, 2.5]),
+        ("1\r\n2\r\n", [1, 2]),
+        ("2024\n\n1.5\n\n", [1.5]),
+        ("(3) 7\n1.5", [1.5]),
         ("sharpe 1.2", []),
         ("", []),
     ],
@@ -32,6 +43,11 @@ def test_reading_numbers(output, numbers):
 def test_a_decimal_comma_is_not_guessed_at(output):
     with pytest.raises(ProgramError, match="one number or two"):
         read_numbers(output)
+
+
+def test_a_label_in_brackets_is_not_guessed_at():
+    with pytest.raises(ProgramError, match="Print the numbers alone"):
+        read_numbers("     [,1] [,2]\n[1,]  0.5  0.7")
 
 
 def test_parameters_arrive_as_json():

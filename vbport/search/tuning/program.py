@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import re
 import shlex
 import shutil
 import signal
@@ -17,16 +16,11 @@ from typing import IO, Any, Self
 
 from vbport.errors import OptionError
 from vbport.options import check_number
-from vbport.search.evaluation import Failure
+from vbport.search.tuning.printed import ProgramError, read_numbers
 
 MAX_OUTPUT_BYTES = 64 * 2**20
 _TAIL_BYTES = 2**20
 _QUOTED_CHARACTERS = 500
-_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
-
-
-class ProgramError(Failure):
-    """One run of the program gave no usable numbers."""
 
 
 class Program:
@@ -102,25 +96,6 @@ class Program:
         if process.returncode < 0:
             return f"was ended by signal {-process.returncode}"
         return f"exited with code {process.returncode}" if process.returncode else ""
-
-
-def read_numbers(output: str) -> list[float]:
-    """The last run of lines that hold only numbers, so that a program may log as it goes."""
-    rows: list[list[float]] = []
-    for line in reversed(output.split("\n")):
-        try:
-            row = [float(word) for word in re.findall(r"[^\s,\[\]()]+", line)]
-        except ValueError:
-            if any(rows):
-                break
-            continue
-        if word := next(filter(_DECIMAL_COMMA.fullmatch, line.split()), None):
-            raise ProgramError(
-                f"the program printed {word!r}, which may be one number or two. "
-                "Print a decimal point, or a space after the comma."
-            )
-        rows.append(row)
-    return [number for row in reversed(rows) for number in row]
 
 
 def _split(command: str | Sequence[str | os.PathLike[str]]) -> list[str]:
