@@ -37,6 +37,16 @@ def test_a_search_is_shown_beside_the_optimum_and_resumes(run, tmp_path):
     assert other.code == 2 and "Nothing was changed" in other.err
 
 
+def test_a_search_reaches_a_floor_that_one_portfolio_meets(run, tmp_path):
+    load_example("industries").iloc[:, :10].to_csv(tmp_path / "returns.csv")
+    found = answer(run, "cvar", tmp_path / "returns.csv", "--upper", 0.1, "--n-evaluations", 3)
+    assert found["cvar"] == pytest.approx(found["exact_cvar"])
+
+
+def test_workers_and_a_seed_do_not_ask_for_a_search(run):
+    assert answer(run, *EXAMPLE, "--n-jobs", 2, "--random-state", 1)["method"] == "exact"
+
+
 def test_csv_with_bounds_and_a_plot(run, tmp_path):
     outcome = run(*EXAMPLE, "--budget", 1, "--upper", 0.2, "--format", "csv", "--plot", tmp_path / "tail.svg")
     weights = pd.read_csv(io.StringIO(outcome.out), index_col="asset")["weight"]

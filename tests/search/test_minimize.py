@@ -1,6 +1,8 @@
 import re
+from collections import namedtuple
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from vbport.errors import InfeasibleError, OptionError
@@ -223,3 +225,36 @@ def test_mistakes_in_telling_lose_nothing():
     assert search.result().best_value == 0.3
     with pytest.raises(OptionError, match="needs that function"):
         CVaRSearch(None, 3, 0.0)
+
+
+@pytest.mark.parametrize(
+    "told",
+    [
+        pd.Series({"expected_return": 0.01, "risk": 0.07}),
+        {"expected_return": 0.01, "risk": 0.07},
+        namedtuple("Told", "expected_return risk")(0.01, 0.07),
+        pd.Series([0.07, 0.01]),
+    ],
+)
+def test_a_labelled_pair_is_read_by_its_labels(told):
+    search = CVaRSearch(None, 3, 0.008, method="acw-ei")
+    trial = search.ask()
+    with pytest.raises(OptionError, match="still pending. Label them 'risk', 'expected_return'"):
+        search.tell(trial, pd.Series({"mean": 0.01, "cvar": 0.07}))
+    search.tell(trial, told)
+    assert (search.result().best_value, search.result().best_constraint) == (0.07, 0.01)
+
+
+def test_a_floor_that_only_the_full_budget_meets_is_not_lost_to_rounding():
+    result = minimize_cvar(lambda x: x @ x, sum, 10, 1.0, upper=0.1, n_evaluations=3, random_state=0)
+    assert result.best_x == pytest.approx(np.full(10, 0.1))
+
+
+def test_a_near_miss_is_shown_with_enough_digits():
+    with pytest.raises(InfeasibleError, match=r"at least 1\.00000001\. The best return found is 1\. "):
+        minimize_cvar(sum, sum, 2, 1.00000001, random_state=0)
+
+
+def test_hundreds_of_variables_are_warned_of_before_any_trial():
+    with pytest.warns(SearchWarning, match="457 variables are too many.*minimize_linear_cvar"):
+        CVaRSearch(pytest.fail, 457, 0.01)

@@ -9,7 +9,7 @@ import numpy as np
 
 from vbport.arrays import Floats
 from vbport.errors import InfeasibleError, OptionError
-from vbport.options import RandomState, check_number
+from vbport.options import RandomState, check_number, list_names
 from vbport.search.acquisition import log_expected_improvement, log_probability_between, scaled, total
 from vbport.search.errors import SearchError
 from vbport.search.evaluation import call, call_each, check_callable, count_workers, finite_numbers
@@ -95,7 +95,7 @@ class ConstrainedSearch(GuidedSearch):
         return max(self._method.batch_size, count_workers(n_jobs))
 
     def _record(self, trial: Trial, value: Any) -> Trial:
-        numbers = finite_numbers(value).tolist()
+        numbers = finite_numbers(self._in_order(trial, value)).tolist()
         if len(numbers) == 1 and "constraint" in trial.notes:
             numbers.append(trial.notes["constraint"])
         elif len(numbers) == 1 and self._constraint:
@@ -110,6 +110,23 @@ class ConstrainedSearch(GuidedSearch):
             )
         violation = float(self._limits.violation(numbers[1]))
         return self._store.complete(trial, numbers[:1], notes={"constraint": numbers[1]}, violation=violation)
+
+    def _in_order(self, trial: Trial, value: Any) -> Any:
+        """Labelled values as (objective, constraint). Any other value is left as it is."""
+        names = [self._objective_name, self._constraint_name]
+        if set(getattr(value, "_fields", ())) == set(names):
+            value = value._asdict()
+        labels = list(value.keys()) if hasattr(value, "keys") else []
+        if labels == list(range(len(labels))):
+            return value
+        if len(labels) == 1 and labels != names[1:]:
+            return value[labels[0]]
+        if len(labels) == 2 and set(labels) == set(names):
+            return [value[name] for name in names]
+        raise OptionError(
+            f"trial {trial.number} was told values labelled {list_names(labels)}, and is still pending. "
+            f"Label them {list_names(names)}, or tell a plain pair in that order."
+        )
 
     def _propose(self, generator: np.random.Generator) -> Trial:
         point = self._opening_point(generator)
@@ -229,9 +246,10 @@ class ConstrainedSearch(GuidedSearch):
         return InfeasibleError(self._out_of_reach(nearest, len(levels)))
 
     def _out_of_reach(self, nearest: float, tried: int) -> str:
+        wanted, found = self._limits.describe_miss(nearest)
         return (
-            f"none of {tried} points tried has a constraint value {self._limits.describe()}. "
-            f"The nearest value found is {nearest:.6g}. Widen `constraint_range` or `bounds`."
+            f"none of {tried} points tried has a constraint value {wanted}. "
+            f"The nearest value found is {found}. Widen `constraint_range` or `bounds`."
         )
 
 

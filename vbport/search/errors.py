@@ -12,4 +12,4 @@ class StorageError(VbportError, ValueError):
 
 
 class SearchWarning(VbportWarning):
-    """The search went on, but some trials failed."""
+    """The search goes on, but something casts doubt on it, such as failed trials."""

@@ -1,10 +1,13 @@
 """A search over vectors that opens with a spread of points, and is then guided by Gaussian processes."""
 
+import warnings
+
 import numpy as np
 
 from vbport.arrays import Floats
 from vbport.options import check_count
 from vbport.search.acquisition import Acquisition, log_probability_of_success, maximize, total
+from vbport.search.errors import SearchWarning
 from vbport.search.loop import Search
 from vbport.search.space import Box
 from vbport.search.store import TrialStore
@@ -13,11 +16,20 @@ from vbport.search.trials import Trial, points_of
 
 # Noise below this share of the values' spread cannot be told from a kink in the function.
 _VISIBLE_NOISE = 0.03
+_MANY_VARIABLES = 100
 
 
 class GuidedSearch(Search):
     def __init__(self, store: TrialStore, box: Box, n_initial: int) -> None:
         super().__init__(store)
+        if box.size > _MANY_VARIABLES:
+            warnings.warn(
+                f"{box.size} variables are too many for a search, which suits a few dozen. It may take "
+                "hours, and end far from the optimum. Use fewer variables or, for the least CVaR of a linear "
+                "payoff, the exact `minimize_linear_cvar` (`vbport cvar` with no search option).",
+                SearchWarning,
+                stacklevel=2,
+            )
         self._box, self._design = box, box.design(n_initial, store.seed)
         self._success_surrogate = Surrogate()
 

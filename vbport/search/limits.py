@@ -9,19 +9,23 @@ from vbport.arrays import Floats
 from vbport.errors import OptionError
 from vbport.options import check_number
 
+# As a share of a limit. One that only a corner of the space meets would be missed in the last digits.
+_ROUNDING = 1e-11
+
 
 class Limits(NamedTuple):
-    """Both ends are allowed, and one may be infinite."""
+    """Both ends are allowed, to within rounding, and one may be infinite."""
 
     low: float
     high: float
 
     def hold(self, levels: Any) -> Any:
-        return (self.low <= levels) & (levels <= self.high)
+        return self.violation(levels) <= 0
 
     def violation(self, levels: Any) -> Any:
         """The distance outside the range, which is negative inside it."""
-        return np.maximum(self.low - levels, levels - self.high)
+        low, high = self.low - _ROUNDING * abs(self.low), self.high + _ROUNDING * abs(self.high)
+        return np.maximum(low - levels, levels - high)
 
     def band(self, share: float, usual_levels: Floats) -> "Limits":
         """The strip inside a one-sided limit, as wide as `share` of it. Two limits are their own band.
@@ -37,10 +41,15 @@ class Limits(NamedTuple):
     def for_json(self) -> list[float | None]:
         return [end if math.isfinite(end) else None for end in self]
 
-    def describe(self) -> str:
+    def describe_miss(self, level: float) -> tuple[str, str]:
+        """The range in words, and a level outside it, with enough digits to show that it is outside."""
+        for digits in range(6, 18):
+            low, high, missed = (f"{number:.{digits}g}" for number in (*self, level))
+            if missed not in (low, high):
+                break
         if math.isfinite(self.low) and math.isfinite(self.high):
-            return f"from {self.low:g} to {self.high:g}"
-        return f"of at least {self.low:g}" if math.isfinite(self.low) else f"of at most {self.high:g}"
+            return f"from {low} to {high}", missed
+        return f"of at least {low}" if math.isfinite(self.low) else f"of at most {high}", missed
 
 
 def parse_limits(given: Any) -> Limits:

@@ -16,6 +16,7 @@ from vbport.arrays import Floats
 from vbport.errors import InfeasibleError
 from vbport.options import check_number
 from vbport.search.errors import SearchError
+from vbport.search.limits import Limits
 from vbport.search.results import labelled
 from vbport.search.risk import check_tail, tail_risk
 from vbport.search.scenarios import read_scenarios
@@ -58,9 +59,10 @@ def minimize_linear_cvar(
     if min_return is not None:
         floor, highest = check_number("min_return", min_return), _highest_return(means, space)
         if floor > highest + 1e-12 * scale:
+            wanted, best = Limits(floor, np.inf).describe_miss(highest)
             raise InfeasibleError(
-                f"no portfolio has an expected return of at least {floor:g}. The best return is "
-                f"{highest:.6g}. Lower `min_return`, or loosen the bounds."
+                f"no portfolio has an expected return {wanted}. The best return is {best}. "
+                "Lower `min_return`, or loosen the bounds."
             )
         rows, floors = np.vstack([rows, means / scale]), np.append(floors, min(floor, highest) / scale)
     weights = (

@@ -47,9 +47,10 @@ class CVaRSearch(ConstrainedSearch):
         return {"min_return": self._limits.low}
 
     def _out_of_reach(self, nearest: float, tried: int) -> str:
+        wanted, found = self._limits.describe_miss(nearest)
         return (
-            f"none of {tried} portfolios tried has an expected return {self._limits.describe()}. "
-            f"The best return found is {nearest:.6g}. Lower `min_return`, or loosen the bounds."
+            f"none of {tried} portfolios tried has an expected return {wanted}. "
+            f"The best return found is {found}. Lower `min_return`, or loosen the bounds."
         )
 
 
