@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from vbport.arrays import Floats
 from vbport.errors import OptionError
+from vbport.search.choices import label_all, label_of
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,10 @@ class Range:
     integer: bool = False
 
     width = 1  # columns of the unit cube
+
+    @property
+    def n_values(self) -> float:
+        return round((self.high - self.low) / self.step) + 1 if self.step else math.inf
 
     def encode(self, values: Any) -> Floats:
         start, stop = self._ends()
@@ -53,20 +58,22 @@ class Choice:
     """One of several unordered options. Each has a column of the unit cube, which is 1 when it is chosen."""
 
     options: tuple[Any, ...]
+    labels: tuple[Any, ...] = field(init=False, compare=False)  # the options as a study stores them
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "labels", label_all(self.options))
 
     @property
     def width(self) -> int:
         return len(self.options)
 
-    @property
-    def labels(self) -> tuple[Any, ...]:
-        """The options as a study can store them."""
-        return tuple(map(_label, self.options))
-
     def index(self, value: Any) -> int:
         """The position of an option, given the option or its label."""
+        for position, option in enumerate(self.options):
+            if option is value:
+                return position
         # Compared as text, because 1 == True and NaN != NaN.
-        return [repr(label) for label in self.labels].index(repr(_label(value)))
+        return [repr(label) for label in self.labels].index(repr(label_of(value)))
 
     def encode(self, value: Any) -> Floats:
         return np.eye(self.width)[self.index(value)]
@@ -78,20 +85,13 @@ class Choice:
 Dimension = Range | Choice
 
 
-def _label(option: Any) -> Any:
-    plain = option.item() if isinstance(option, np.generic) else option
-    if plain is None or isinstance(plain, bool | int | float | str):
-        return plain
-    return getattr(plain, "__qualname__", None) or repr(plain)
-
-
 def parse_dimension(name: str, given: Any) -> Dimension:
     """Read (low, high), (low, high, "log"), [choices] or an Optuna distribution. Two ints mean integers."""
     if isinstance(given, Range | Choice):
         return given
     if isinstance(given, list | range | np.ndarray) or hasattr(given, "choices"):
         return _parse_choice(name, tuple(getattr(given, "choices", given)))
-    if all(hasattr(given, field) for field in ("low", "high", "log", "step")):
+    if all(hasattr(given, part) for part in ("low", "high", "log", "step")):
         return Range(given.low, given.high, given.log, given.step, isinstance(given.low, Integral))
     if isinstance(given, tuple) and (len(given) == 2 or given[2:] == ("log",)):
         integer = all(isinstance(end, Integral) for end in given[:2])

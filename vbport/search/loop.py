@@ -3,6 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,12 +36,12 @@ class Search(ABC):
     def pending(self) -> list[Trial]:
         """The trials that were asked for and not yet told, by this process or another."""
         self._store.refresh()
-        return self._store.having("running")
+        return [self._handed_out(trial) for trial in self._store.having("running")]
 
     def ask(self) -> Trial:
         """The next trial to evaluate. Ask again before telling to get a batch."""
         self._store.refresh()
-        return self._next_trial()
+        return self._handed_out(self._next_trial())
 
     def tell(
         self, trial: Trial | int, value: Any = None, *, error: BaseException | str | None = None
@@ -75,13 +76,16 @@ class Search(ABC):
             advance(min(done, n_evaluations))
             while done < n_evaluations:
                 batch = {trial.number: trial for trial in self._next_batch(min(size, n_evaluations - done))}
-                # Each call gets an argument of its own, which it may change without harm.
-                arguments = {number: self._space.argument(trial.params) for number, trial in batch.items()}
+                arguments = {number: self._handed_out(trial).x for number, trial in batch.items()}
                 for number, outcome in evaluate(black_box, arguments, n_jobs):
                     self._finish(batch[number], *outcome)
                     advance(1)
                 done += len(batch)
         self._report_failures()
+
+    def _handed_out(self, trial: Trial) -> Trial:
+        # Copied only now, or a large choice would be held once for every trial.
+        return replace(trial, x=self._space.own_argument(trial.params))
 
     def _next_batch(self, size: int) -> list[Trial]:
         return self._store.having("running")[:size] or [self._next_trial() for _ in range(size)]
@@ -106,13 +110,16 @@ class Search(ABC):
         """The complete trials. If there are none, the error shows the first failure."""
         if complete := self._store.having("complete"):
             return complete
+        raise self._nothing_complete()
+
+    def _nothing_complete(self) -> SearchError:
         if failed := self._store.having("failed"):
             kept = "\nThey are stored and count as evaluations: raise `n_evaluations` to try more."
-            raise SearchError(
+            return SearchError(
                 f"all {len(failed)} trials failed. The first error: {failed[0].error}"
                 + (kept if self._store.is_stored else "")
             )
-        raise SearchError("no trial has finished yet. Ask for one, and tell its value.")
+        return SearchError("no trial has finished yet. Ask for one, and tell its value.")
 
     def _report_failures(self) -> None:
         complete = self._completed()

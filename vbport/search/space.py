@@ -1,5 +1,6 @@
 """Search spaces. Models and optimisers see only points of the unit cube; black boxes see parameters."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from vbport.arrays import Floats
 from vbport.errors import OptionError
+from vbport.search.choices import own_copy
 from vbport.search.descent import Region
 from vbport.search.dimensions import Choice, Dimension, Range, parse_dimensions, parse_range
 
@@ -27,6 +29,12 @@ class Space:
             name for name, one in self.dimensions.items() if isinstance(one, Choice) or one.step is not None
         ]
 
+    @property
+    def n_points(self) -> float:
+        """How many different points there are: infinity if any range is continuous."""
+        counts = [one.width if isinstance(one, Choice) else one.n_values for one in self.dimensions.values()]
+        return math.inf if math.inf in counts else math.prod(counts)
+
     def to_unit(self, params: Mapping[str, Any]) -> Floats:
         return np.hstack([dimension.encode(params[name]) for name, dimension in self.dimensions.items()])
 
@@ -34,8 +42,12 @@ class Space:
         return {name: one.value_at(point[self.columns[name]]) for name, one in self.dimensions.items()}
 
     def argument(self, params: Mapping[str, Any]) -> Any:
-        """What the black box is called with: here a dict of its own."""
+        """The parameters in the form that the black box takes: here a dict."""
         return dict(params)
+
+    def own_argument(self, params: Mapping[str, Any]) -> Any:
+        """An argument that the black box may change without harm, the chosen objects included."""
+        return self.argument({name: own_copy(value) for name, value in params.items()})
 
     def snap(self, points: Floats) -> Floats:
         """The nearest points of the space: inside the cube, on whole steps, and with one option a choice."""

@@ -9,6 +9,7 @@ from typing import Any
 
 from vbport.errors import OptionError
 from vbport.options import list_names, suggest
+from vbport.search.choices import own_copy
 
 BACKTEST_PARAMETERS = ("window", "rebalance")
 
@@ -41,12 +42,12 @@ class Candidates:
                 )
 
     def make(self, params: Mapping[str, Any]) -> Any:
-        own = {name: value for name, value in params.items() if name not in self.for_backtest}
+        own = {name: own_copy(value) for name, value in params.items() if name not in self.for_backtest}
         if self.is_estimator:
             strategy = copy.deepcopy(self.template)
             # A part is put in place before its own options are set.
             for name in sorted(own, key=lambda name: len(self._paths[name])):
-                strategy = _with_option(strategy, self._paths[name], copy.deepcopy(own[name]))
+                strategy = _with_option(strategy, self._paths[name], own[name])
             return strategy
         try:
             inspect.signature(self.template).bind(**own)
