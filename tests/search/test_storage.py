@@ -14,6 +14,8 @@ from vbport.search import (
     ConstrainedSearch,
     CVaRSearch,
     ParetoSearch,
+    SearchError,
+    SearchWarning,
     StorageError,
     minimize_cvar,
     pareto_front,
@@ -143,6 +145,36 @@ def test_a_front_resumes_without_being_told_its_objectives(path):
     for count in (5, 5, 8):
         result = pareto_front(objectives, [(-2, 2)], n_evaluations=count, storage=path)
     assert result.trials["x0"].tolist() == calls and len(set(calls)) == 8
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_failures_before_the_objectives_are_counted_survive_an_interruption(count, path):
+    calls = []
+
+    def objectives(x):
+        calls.append(x[0])
+        if len(calls) == 4:
+            raise KeyboardInterrupt
+        return np.nan if len(calls) < 4 else (*problems.two_wells(x), x[0] ** 2)[:count]
+
+    with pytest.raises(SearchError, match="all 2 trials failed.*\n.*stored"):
+        pareto_front(objectives, [(-2, 2)], n_evaluations=2, storage=path)
+    with pytest.raises(KeyboardInterrupt):
+        pareto_front(objectives, [(-2, 2)], n_evaluations=10, storage=path)
+    with pytest.warns(SearchWarning, match="3 of 10 trials failed"):
+        result = pareto_front(objectives, [(-2, 2)], n_evaluations=10, storage=path)
+    assert calls[3] == calls[4] and result.trials["x0"].tolist() == calls[:3] + calls[4:]
+    assert optuna.get_all_study_names(f"sqlite:///{path}") == ["pareto"]
+
+
+def test_a_second_run_on_a_study_is_named_as_the_cause(path):
+    def overtaken(weights):
+        minimize_cvar(lambda _: 7.0, sum, 2, 0.5, n_evaluations=1, storage=path)
+        return 1.0
+
+    with pytest.raises(StorageError, match="another run is using the study 'cvar'.*one search"):
+        minimize_cvar(overtaken, sum, 2, 0.5, n_evaluations=1, storage=path)
+    assert CVaRSearch(sum, 2, 0.5, storage=path).result().best_value == 7
 
 
 def test_a_store_of_format_1_opens_and_resumes(path):

@@ -12,14 +12,14 @@ from vbport.arrays import Floats
 from vbport.errors import OptionError
 from vbport.extras import require
 from vbport.options import RandomState, make_generator
-from vbport.search.errors import SearchError, SearchWarning
-from vbport.search.evaluation import Failure, Outcome, call, check_run, finite_numbers
+from vbport.search.errors import SearchWarning
+from vbport.search.evaluation import Failure, call, check_run, finite_numbers
 from vbport.search.guided import GuidedSearch, count_initial, without_noise
 from vbport.search.hypervolume import log_expected_hypervolume_improvement, undominated_cells
 from vbport.search.objectives import in_order, parse_directions, parse_objectives, parse_reference
 from vbport.search.results import ParetoResult, by_evaluation, labelled, tabulate
 from vbport.search.space import Box, parse_bounds
-from vbport.search.store import TrialStore
+from vbport.search.store import TrialStore, check_study_name
 from vbport.search.surrogate import Surrogate
 from vbport.search.trials import Trial
 
@@ -178,28 +178,27 @@ def pareto_front(
     (function, directions), box = parse_objectives(objectives, directions), parse_bounds(bounds)
     seed = int(make_generator(random_state).integers(2**53))
     n_initial = count_initial(n_initial, min(_usual_opening(box), max(2, n_evaluations // 2)))
-    probes: list[tuple[Trial, Outcome]] = []
+    shared: dict[str, Any] = {
+        "n_initial": n_initial,
+        "storage": storage,
+        "fingerprint": fingerprint,
+        "random_state": seed,
+    }
+    scout = None
     if directions is None:
         count = _stated_count(reference, storage, study_name)
         if count is None:
-            probes = _probe(
-                function, ParetoSearch(box, n_initial=n_initial, random_state=seed), n_evaluations
-            )
-            count = len(probes[-1][1].value)
+            # A study needs its objectives counted, so until they are, another holds the trials.
+            scout = ParetoSearch(box, study_name=f"{study_name or 'pareto'} (opening)", **shared)
+            first, values = _probe(function, scout, n_evaluations)
+            count = len(values)
         directions = ["minimize"] * count
-    search = ParetoSearch(
-        box,
-        directions,
-        reference=reference,
-        n_initial=n_initial,
-        noisy=noisy,
-        storage=storage,
-        study_name=study_name,
-        fingerprint=fingerprint,
-        random_state=seed,
-    )
-    for trial, outcome in probes:
-        search._finish(search._store.add(trial.params), *outcome)
+    search = ParetoSearch(box, directions, reference=reference, noisy=noisy, study_name=study_name, **shared)
+    if scout is not None:
+        for failed in scout._store.having("failed"):
+            search._store.add(failed.params, state="failed", error=failed.error)
+        search._finish(search._store.add(first.params), values, None)
+        scout._store.discard()
     black_box = partial(_checked, function, search._labels, len(search._directions))
     search._run(black_box, n_evaluations, batch_size=batch_size, n_jobs=n_jobs, progress=progress)
     return search.result()
@@ -217,21 +216,19 @@ def _stated_count(reference: Any, storage: Any, study_name: str | None) -> int |
         return None
     from vbport.search.study import count_objectives
 
+    check_study_name(study_name)
     return count_objectives(storage, study_name or "pareto")
 
 
-def _probe(
-    function: Callable[[Floats], Any], scout: ParetoSearch, budget: int
-) -> list[tuple[Trial, Outcome]]:
-    """The opening trials, up to the first that works and so shows how many objectives there are."""
-    probes = []
-    for _ in range(budget):
-        trial = scout.ask()
-        outcome = call(partial(_checked, function, None, None), trial.x)
-        probes.append((trial, outcome))
-        if outcome.error is None:
-            return probes
-    raise SearchError(f"all {budget} trials failed. The first error: {probes[0][1].error}")
+def _probe(function: Callable[[Floats], Any], scout: ParetoSearch, budget: int) -> tuple[Trial, Floats]:
+    """The first trial that works, and its values. Those that fail before it are left in `scout`."""
+    while len(scout._store.having("failed")) < budget:
+        (trial,) = scout._next_batch(1)
+        values, error = call(partial(_checked, function, None, None), trial.x)
+        if error is None:
+            return trial, values
+        scout._finish(trial, None, error)
+    raise scout._nothing_complete()
 
 
 def _checked(

@@ -14,6 +14,11 @@ if TYPE_CHECKING:
     from vbport.search.study import StudyFile
 
 
+def check_study_name(name: Any) -> None:
+    if name is not None and not (isinstance(name, str) and name):
+        raise OptionError(f"`study_name` is {name!r}. Give some text.")
+
+
 class TrialStore:
     """The trials of one search, in order. Each change is written to the storage before it shows here.
 
@@ -38,8 +43,7 @@ class TrialStore:
         self.seed = int(make_generator(random_state).integers(2**53))
         self._trials: dict[int, Trial] = {}
         self._study: StudyFile | None = None
-        if study_name is not None and not (isinstance(study_name, str) and study_name):
-            raise OptionError(f"`study_name` is {study_name!r}. Give some text.")
+        check_study_name(study_name)
         if storage is not None:
             from vbport.search import study  # Optuna loads only when it is needed.
 
@@ -97,6 +101,12 @@ class TrialStore:
 
     def fail(self, trial: Trial, error: str) -> Trial:
         return self._finish(replace(trial, state="failed", error=error), None)
+
+    def discard(self) -> None:
+        """Remove the study from its storage, once its trials are kept elsewhere."""
+        if self._study is not None:
+            self._study.delete()
+            self._study = None
 
     def _finish(self, trial: Trial, violation: float | None) -> Trial:
         if self._study is not None:

@@ -79,12 +79,28 @@ class StudyFile:
     def finish(self, trial: Trial, violation: float | None) -> None:
         with _explained("write to", self._name):
             key = self._storage.get_trial_id_from_study_id_trial_number(self._id, trial.number)
-            for name, value in _attributes(trial).items():
-                self._storage.set_trial_user_attr(key, name, value)
-            if violation is not None:
-                self._storage.set_trial_system_attr(key, "constraints", [violation])
-            # The state goes last, so that a trial cut off in between is still running and is run again.
-            self._storage.set_trial_state_values(key, _OPTUNA_STATES[trial.state], trial.values or None)
+            try:
+                self._write_ending(key, trial, violation)
+            except RuntimeError:
+                if not self._storage.get_trial(key).state.is_finished():
+                    raise
+                raise StorageError(
+                    f"another run is using the study {self._name!r}, and has finished trial {trial.number} "
+                    "first. Its result is kept. Run one search on a study at a time, and use `n_jobs` for "
+                    "parallel trials."
+                ) from None
+
+    def delete(self) -> None:
+        with _explained("write to", self._name):
+            self._storage.delete_study(self._id)
+
+    def _write_ending(self, key: int, trial: Trial, violation: float | None) -> None:
+        for name, value in _attributes(trial).items():
+            self._storage.set_trial_user_attr(key, name, value)
+        if violation is not None:
+            self._storage.set_trial_system_attr(key, "constraints", [violation])
+        # The state goes last, so that a trial cut off in between is still running and is run again.
+        self._storage.set_trial_state_values(key, _OPTUNA_STATES[trial.state], trial.values or None)
 
     def _find_or_create(self, objectives: Mapping[str, str]) -> int:
         try:
@@ -152,7 +168,8 @@ def _explained(action: str, name: str) -> Iterator[None]:
         cause = str(error.__cause__ or error).partition("\n")[0].rstrip(".")
         raise StorageError(
             f"could not {action} the study {name!r}: {cause}. "
-            "Check that `storage` is an Optuna database that you may write to, or a new file."
+            "Check that `storage` is an Optuna database that you may write to, or a new file, "
+            "and that no other run is using it."
         ) from error
     finally:
         optuna.logging.set_verbosity(verbosity)
