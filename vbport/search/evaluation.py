@@ -46,10 +46,17 @@ def call(function: Callable[[Any], Any], argument: Any) -> Outcome:
         return Outcome(None, describe_error(error))
 
 
+def unmasked(value: Any) -> Any:
+    """With NaN for masked entries, which NumPy would otherwise read as the data under the mask."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(value), np.nan, np.ma.getdata(value))
+    return [unmasked(one) for one in value] if isinstance(value, list | tuple) else value
+
+
 def finite_numbers(value: Any, count: int | None = None) -> Floats:
     """What a black box returned, as a flat array. The ValueError for anything else says what is wrong."""
     try:
-        given = np.asarray(value)
+        given = np.asarray(unmasked(value))
         numbers = given.astype(float).ravel() if value is not None and given.dtype.kind in "biufO" else None
     except (TypeError, ValueError, OverflowError):
         numbers = None

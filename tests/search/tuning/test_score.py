@@ -7,7 +7,8 @@ from scipy import stats
 from vbport.search.space import Space
 from vbport.search.tuning.deflation import luckiest_sharpe, probabilistic_sharpe
 from vbport.search.tuning.parzen import Parzen
-from vbport.search.tuning.score import Objective, Observations, estimate_variances, schedule
+from vbport.search.tuning.score import Objective, schedule
+from vbport.search.tuning.variance import Observations, estimate_variances
 
 LINE = Space({"x": (0.0, 1.0)})
 
@@ -49,16 +50,36 @@ def test_a_target_that_no_trial_meets_stands_for_the_nearest():
 
 def test_single_values_take_their_variance_from_neighbours():
     seen = observed([0.0, 0.1, 0.2, 0.9], [1, 2, 4, 10])
-    assert estimate_variances(seen) == pytest.approx([(1 + 9) / 2, (1 + 4) / 2, (4 + 9) / 2, (36 + 64) / 2])
+    assert estimate_variances(LINE, seen) == pytest.approx(
+        [(1 + 9) / 2, (1 + 4) / 2, (4 + 9) / 2, (36 + 64) / 2]
+    )
 
 
 def test_a_variance_is_raised_towards_its_neighbours_and_never_lowered():
     seen = observed([0.0, 0.1, 0.2], [1, 1, 1], variances=np.array([0, 6, 10.0]), counts=3)
-    assert estimate_variances(seen) == pytest.approx([16 / 4, 6, 10])
+    assert estimate_variances(LINE, seen) == pytest.approx([16 / 4, 6, 10])
 
 
 def test_repeats_of_one_point_are_each_other_s_neighbours():
-    assert estimate_variances(observed([0.5] * 30 + [0.9] * 30, [1] * 30 + [7] * 30)) == pytest.approx(0)
+    assert estimate_variances(LINE, observed([0.5] * 30 + [0.9] * 30, [1] * 30 + [7] * 30)) == pytest.approx(
+        0
+    )
+
+
+def test_only_trials_with_the_same_choices_are_neighbours():
+    space = Space({"x": (0.0, 1.0), "kind": ["a", "b", "c"]})
+    points = [[0.1, 1, 0, 0], [0.2, 1, 0, 0], [0.1, 0, 1, 0], [0.2, 0, 1, 0], [0.1, 0, 0, 1]]
+    assert estimate_variances(space, observed(points, [0, 1, 50, 53, 99])) == pytest.approx([1, 1, 9, 9, 5])
+
+
+def test_in_a_small_space_only_repeats_show_noise():
+    seen = observed([0.125, 0.125, 0.375, 0.375, 0.625], [0, 2, 7, 7, 30])
+    assert estimate_variances(Space({"k": (1, 4)}), seen) == pytest.approx([4, 4, 0, 0, 2])
+
+
+def test_a_long_range_of_integers_is_judged_as_floats_are():
+    seen = observed((np.arange(30) + 0.5) / 30, np.arange(30) % 3)
+    assert estimate_variances(Space({"k": (1, 30)}), seen) == pytest.approx(estimate_variances(LINE, seen))
 
 
 def test_parzen_density_integrates_to_one_and_matches_its_draws():

@@ -14,7 +14,8 @@ from vbport.search.space import Space
 from vbport.search.surrogate import Model, Surrogate
 from vbport.search.tuning.network import fit_network
 from vbport.search.tuning.parzen import Parzen
-from vbport.search.tuning.score import Objective, Observations, best_share, schedule
+from vbport.search.tuning.score import Objective, best_share, schedule
+from vbport.search.tuning.variance import Observations
 
 PAIRS = (("tpe", "ei"), *((model, rule) for model in ("gp", "bnn") for rule in ("ei", "ucb", "pi")))
 

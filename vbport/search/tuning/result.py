@@ -12,7 +12,8 @@ import pandas as pd
 from vbport.report.saving import PicturePath, saved
 from vbport.search.space import Space
 from vbport.search.trials import Trial, points_of
-from vbport.search.tuning.score import Objective, Observations
+from vbport.search.tuning.score import Objective
+from vbport.search.tuning.variance import Observations
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

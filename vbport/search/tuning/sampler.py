@@ -15,7 +15,8 @@ from vbport.options import RandomState, make_generator
 from vbport.search.errors import SearchError
 from vbport.search.space import Space
 from vbport.search.tuning.proposal import History, Proposer
-from vbport.search.tuning.score import LARGEST_VALUE, Objective, Observations, summarize_values
+from vbport.search.tuning.score import LARGEST_VALUE, Objective, summarize_values
+from vbport.search.tuning.variance import Observations, estimate_variances
 
 optuna = require("optuna", "search")
 
@@ -74,6 +75,10 @@ class _View:
         return row
 
 
+def _every_distribution(trials: list[Any]) -> dict[str, Any]:
+    return {name: one for trial in trials for name, one in trial.distributions.items()}
+
+
 def _summarize(trial: Any) -> tuple[float, float, int]:
     # Optuna counts an infinite value as complete.
     if trial.state != optuna.trial.TrialState.COMPLETE or not abs(trial.value) <= LARGEST_VALUE:
@@ -127,8 +132,7 @@ class RiskAwareSampler(optuna.samplers.BaseSampler):  # type: ignore[name-define
 
     def best_trial(self, study: Any) -> Any:
         """The study's best trial by final score, as an `optuna.trial.FrozenTrial`."""
-        every = {name: one for trial in study.trials for name, one in trial.distributions.items()}
-        view = _View(every, self._proposers[self._direction(study)], strict=False)
+        view = _View(_every_distribution(study.trials), self._proposers[self._direction(study)], strict=False)
         history, trials = view.read(study)
         if not trials:
             raise SearchError("no trial of the study has a finite value yet. Run `study.optimize` first.")
@@ -148,20 +152,34 @@ class RiskAwareSampler(optuna.samplers.BaseSampler):  # type: ignore[name-define
         view = self._view(study, search_space)
         seed = self._seed + zlib.crc32(repr(list(search_space)).encode())
         generator = np.random.default_rng([seed, trial.number])
-        point = view.proposer.propose(view.space, view.read(study)[0], trial.number, seed, generator)
+        point = view.proposer.propose(view.space, self._history(study, view), trial.number, seed, generator)
         return view.space.from_unit(point)
 
     def sample_independent(self, study: Any, trial: Any, param_name: str, param_distribution: Any) -> Any:
         """A parameter that only some trials have is searched alone, on those trials."""
         return self.sample_relative(study, trial, {param_name: param_distribution})[param_name]
 
-    def _view(self, study: Any, distributions: dict[str, Any]) -> _View:
+    def _history(self, study: Any, view: _View) -> History:
+        """What the parameters outside the view explain is not noise, so variances are taken over them all."""
+        history, trials = view.read(study)
+        every = _every_distribution(trials)
+        if all(name in view.distributions or one.single() for name, one in every.items()):
+            return history
+        whole = self._view(study, every, strict=False)
+        seen, others = whole.read(study)
+        variances = estimate_variances(whole.space, seen.complete)
+        by_number = dict(zip((other.number for other in others), variances, strict=True))
+        charged = np.array([by_number[trial.number] for trial in trials])
+        return history._replace(complete=history.complete._replace(charged=charged))
+
+    def _view(self, study: Any, distributions: dict[str, Any], *, strict: bool = True) -> _View:
         direction = self._direction(study)
-        key = (direction, *distributions.items())
+        key = (direction, strict, *distributions.items())
         if (view := self._views.get(key)) is None:
             if len(self._views) >= _MAX_VIEWS:
                 self._views.clear()
-            view = self._views[key] = _View(distributions, copy.deepcopy(self._proposers[direction]))
+            proposer = copy.deepcopy(self._proposers[direction])
+            view = self._views[key] = _View(distributions, proposer, strict=strict)
         return view
 
     @staticmethod

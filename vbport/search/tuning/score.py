@@ -6,7 +6,6 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from vbport.arrays import Floats, Ints
 from vbport.errors import OptionError
@@ -14,19 +13,10 @@ from vbport.options import check_choice, check_number
 from vbport.search.evaluation import finite_numbers
 from vbport.search.space import Space
 from vbport.search.tuning.parzen import Parzen
+from vbport.search.tuning.variance import Observations, estimate_variances
 
 BEST_SHARE = 0.15
-MAX_NEIGHBOURS = 20
 LARGEST_VALUE = 1e100  # Beyond it, sums of squares overflow.
-
-
-class Observations(NamedTuple):
-    """The complete trials of a search."""
-
-    points: Floats  # trials × size, in the unit cube
-    means: Floats
-    variances: Floats  # of each trial's own values, and 0 for a single one
-    counts: Floats  # of those values
 
 
 class Scores(NamedTuple):
@@ -61,7 +51,7 @@ class Objective:
 
     def score(self, space: Space, seen: Observations, multiplier: float) -> Scores:
         """Score every trial, with `multiplier` as λ."""
-        means, variance = seen.means, estimate_variances(seen)
+        means, variance = seen.means, estimate_variances(space, seen)
         if not self.risk_aware:
             return Scores(variance, np.ones(len(means)), means)
         spread = means.std() or math.sqrt(variance.mean()) or 1.0
@@ -92,27 +82,6 @@ def importance_weights(space: Space, points: Floats, wanted: Ints, best: Ints, c
     """g/q at each point, clipped: g is the density of the `wanted` points and q that of the `best`."""
     log_g, log_q = (Parzen(space, points[chosen]).log_density(points) for chosen in (wanted, best))
     return np.exp(np.clip(log_g - log_q, math.log1p(-clip), math.log1p(clip)))
-
-
-def estimate_variances(seen: Observations) -> Floats:
-    """The variance that each trial is charged for.
-
-    With one value, it is that of the nearest trials about that value: about their own mean, a lucky draw
-    would gain more than it is charged. With several, it is their own, raised towards the nearest trials'
-    at one degree of freedom a neighbour: among many trials, a few noisy values will agree by luck.
-    """
-    total = len(seen.means)
-    count = min(max(2, total // 5), MAX_NEIGHBOURS, total - 1)
-    if count == 0:
-        return seen.variances
-    nearest = KDTree(seen.points).query(seen.points, count + 1)[1]
-    others = nearest != np.arange(total)[:, None]
-    others[others.all(axis=1), -1] = False  # Among repeats of one point, a trial may not find itself.
-    nearest = nearest[others].reshape(total, count)
-    around = np.mean((seen.means[nearest] - seen.means[:, None]) ** 2, axis=1)
-    own = np.where(seen.counts > 1, seen.variances, around)
-    pooled = ((seen.counts - 1) * own + own[nearest].sum(axis=1)) / (seen.counts - 1 + count)
-    return np.where(seen.counts > 1, np.maximum(own, pooled), own)
 
 
 def summarize_values(returned: Any) -> tuple[float, float, int]:
