@@ -132,6 +132,30 @@ def test_a_stored_search_resumes_on_the_same_problem_only(returns, tmp_path):
             tune_strategy(data, momentum, SPACE, **options | change)
 
 
+@pytest.mark.parametrize(("offset", "words"), [(3, "gives other returns"), (None, "fails .*TypeError")])
+def test_another_function_of_the_same_name_does_not_resume(returns, tmp_path, offset, words):
+    def strategy_with(extra):
+        return lambda past, months, held: momentum(past, months, held + extra)
+
+    options = OPTIONS | {"storage": (path := tmp_path / "study.db")}
+    tune_strategy(returns, strategy_with(0), SPACE, **options | {"n_evaluations": 3})
+    before = path.read_bytes()
+    with pytest.raises(StorageError, match=f"different strategy.*{words}"):
+        tune_strategy(returns, strategy_with(offset), SPACE, **options)
+    assert path.read_bytes() == before
+
+
+def test_a_random_strategy_resumes_with_a_warning(returns, tmp_path):
+    generator, options = np.random.default_rng(0), OPTIONS | {"storage": tmp_path / "study.db"}
+
+    def dice(past, months, held):
+        return generator.dirichlet(np.ones(8))
+
+    tune_strategy(returns, dice, SPACE, **options | {"n_evaluations": 2})
+    with pytest.warns(SearchWarning, match="Seed the strategy"):
+        assert len(tune_strategy(returns, dice, SPACE, **options | {"n_evaluations": 3}).trials) == 3
+
+
 def test_a_backtest_can_be_sent_to_a_worker(returns):
     folded, params = (
         FoldedBacktest(returns, Markowitz(), Space({"cost": [0.01]}), 4, 0.25, {}),

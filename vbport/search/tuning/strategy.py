@@ -13,12 +13,12 @@ from vbport.backtest import BacktestResult, metrics, walk_forward
 from vbport.baselines import EqualWeight
 from vbport.errors import OptionError
 from vbport.options import RandomState, check_count, check_jobs, suggest
-from vbport.search.dimensions import Choice
 from vbport.search.space import Space
 from vbport.search.trials import Trial
 from vbport.search.tuning.deflation import luckiest_sharpe, probabilistic_sharpe
 from vbport.search.tuning.folds import FoldedBacktest, Sharpes
 from vbport.search.tuning.result import TuneResult
+from vbport.search.tuning.resuming import check_same_strategy
 from vbport.search.tuning.tuner import TuneSearch
 
 
@@ -82,10 +82,13 @@ def tune_strategy(
     """
     for_search, for_backtest = _split_options(options)
     parsed, n_jobs = Space(space), check_jobs(n_jobs)
-    n_evaluations = int(min(check_count("n_evaluations", n_evaluations), _count_points(parsed)))
+    # A backtest gives the same answer twice, so there is nothing to learn from a repeat.
+    n_evaluations = int(min(check_count("n_evaluations", n_evaluations), parsed.n_points))
     folded = FoldedBacktest(returns, strategy, parsed, folds, unseen, for_backtest)
     for_search["fingerprint"] = f"{folded.fingerprint} {for_search.get('fingerprint') or ''}".strip()
     search = _StrategySearch(space, n_evaluations=n_evaluations, random_state=random_state, **for_search)
+    if stored := search._store.having("complete"):
+        check_same_strategy(folded, stored, search.result().best_trial)
     search._run(folded, n_evaluations, n_jobs=n_jobs, progress=progress, description="Tuning")
     return _examine(search.result(), search._completed(), folded)
 
@@ -104,18 +107,6 @@ def _split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str
     return (
         {name: value for name, value in options.items() if name in of_search},
         {name: value for name, value in options.items() if name in of_backtest},
-    )
-
-
-def _count_points(space: Space) -> float:
-    """A backtest gives the same answer twice, so there is nothing to learn from a repeat."""
-    return math.prod(
-        one.width
-        if isinstance(one, Choice)
-        else round((one.high - one.low) / one.step) + 1
-        if one.step
-        else math.inf
-        for one in space.dimensions.values()
     )
 
 
