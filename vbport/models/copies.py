@@ -9,7 +9,7 @@ from vbport.jit import kernel
 from vbport.models.sample import CORRELATION, ROWS, VARIANCE
 
 # From not at all to surely a copy: two correlations as Fisher's z, then a ratio of volatilities.
-_INVERSE = math.atanh(0.75), math.atanh(0.9)
+_INVERSE = math.atanh(0.85), math.atanh(0.95)
 _LEVERAGED = math.atanh(0.95), math.atanh(0.97)
 _LEVERAGE = 1.3, 1.7
 _STANDARD_ERRORS = 4.0  # There are many pairs, so a correlation must be well beyond chance.
