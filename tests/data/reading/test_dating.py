@@ -48,6 +48,13 @@ def test_a_return_is_dated_at_the_end_of_its_period(save, returns, names, patter
         check(read_returns(save(returns.set_axis(index))), returns, dates[1:])
 
 
+def test_start_and_end_as_spreadsheet_dates_above_a_total(save, returns):
+    dates = pd.date_range("2015-01-01", periods=21, freq="ME")
+    days = (dates - pd.Timestamp("1899-12-30")).days
+    table = returns[:20].set_axis(pd.MultiIndex.from_arrays([days[:-1], days[1:]], names=["From", "To"]))
+    check(read_returns(save(table.to_csv() + "Total,,0.1,0.2\n")), returns[:20], dates[1:])
+
+
 @pytest.mark.parametrize(("header", "after"), [("Settlement Date", "Volume"), ("label", "changeOverTime")])
 def test_a_second_column_of_dates_does_not_split_an_asset(save, prices, returns, header, after):
     table = {"Close": prices.AAA, header: prices.index.shift(2, "B"), "Vol.": 500, after: 1 + prices.BBB}

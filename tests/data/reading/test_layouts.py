@@ -27,8 +27,9 @@ def test_a_field_merged_across_tickers(fields, returns, tmp_path, names, kept):
     same(read_returns(path, column="Close"), returns[1:])
 
 
-def test_a_merged_field_saved_as_text(save, fields, returns):
-    header = "Price,Close,,High,,Volume,\nTicker,AAA,BBB,AAA,BBB,AAA,BBB\n"
+@pytest.mark.parametrize("between", ["", "Currency,USD,,USD,,USD,\n"])
+def test_a_merged_field_saved_as_text(save, fields, returns, between):
+    header = f"Price,Close,,High,,Volume,\n{between}Ticker,AAA,BBB,AAA,BBB,AAA,BBB\n"
     same(read_returns(save(header + fields.to_csv(header=False))), returns[1:])
 
 

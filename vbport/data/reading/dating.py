@@ -24,7 +24,7 @@ def read_dates(body: Body, dayfirst: bool | None) -> tuple[Dates, set[int]]:
         return Dates(pd.RangeIndex(1, len(grid.rows) + 1), note="no dates, so oldest first is assumed"), set()
     key, texts, used = grid.key.column, grid.keys, {grid.key.column}
     roles = {words.role(label): column for column, label in reversed(list(enumerate(body.labels)))}
-    has_year = not grid.key.written and "year" in roles and len(texts[0]) <= 4
+    has_year = not grid.key.written and "year" in roles and len(texts[0].removesuffix(".0")) <= 4
     if has_year and "month" in roles:
         parts = [roles[role] for role in ("year", "month", "day") if role in roles]
         texts, used = list(map("-".join, zip(*map(body.texts, parts), strict=True))), {key, *parts}

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import combinations
 
 from vbport.data.reading import words
 from vbport.data.reading.numbers import is_number
@@ -14,6 +14,7 @@ from vbport.errors import DataError
 from vbport.options import list_names, suggest
 
 _UNIT = re.compile(r"\(.*\)|\[.*\]|[-–%$€£]|in \S+|percent|index", re.IGNORECASE)
+_MOST_LEVELS = 6  # rows of a header that may have merged cells
 _VOLUME = re.compile(r"(?<![a-z])volumen?(?![a-z])", re.IGNORECASE)
 
 
@@ -30,7 +31,7 @@ def spread_fields(grid: Grid) -> Grid:
     """A field that is merged across the tickers below it stands only above the first."""
     corner = grid.key.column if grid.key else 0
     header = list(grid.header)
-    for position, (row, below) in enumerate(pairwise(grid.header)):
+    for (position, row), (_, below) in combinations(list(enumerate(grid.header))[-_MOST_LEVELS:], 2):
         columns = [c for c in range(corner + 1, grid.width) if row[c] or below[c]]
         if all(row[c] for c in columns) or not _holds_fields([row[c] for c in columns], lambda: False):
             continue
@@ -64,7 +65,7 @@ def _best_row(grid: Grid, rows: list[list[str]], columns: Sequence[int]) -> list
             position if corner and not is_labelled else -position,
         )
 
-    best = max(range(len(rows)), key=score, default=None)
+    best = 0 if len(rows) == 1 else max(range(len(rows)), key=score, default=None)
     return None if best is None or not any(rows[best][c] for c in columns) else rows[best]
 
 

@@ -1,6 +1,7 @@
 """What the words around the numbers say that they are."""
 
 import re
+from collections.abc import Iterator
 
 from vbport.data.reading import words
 from vbport.data.reading.headers import Heading
@@ -26,8 +27,8 @@ def hint_from(grid: Grid, chosen: list[Heading]) -> str | None:
         return "prices"
     titles = [*grid.titles, *(row[0] for row in grid.header if all(map(is_gap, row[1:])))]
 
-    def in_columns(pattern: re.Pattern[str]) -> list[bool]:
-        return [any(pattern.search(row[heading.column]) for row in grid.header) for heading in chosen]
+    def in_columns(pattern: re.Pattern[str]) -> Iterator[bool]:
+        return (any(pattern.search(row[heading.column]) for row in grid.header) for heading in chosen)
 
     def is_said(pattern: re.Pattern[str]) -> bool:
         return all(in_columns(pattern)) or any(map(pattern.search, titles))

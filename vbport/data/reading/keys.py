@@ -57,10 +57,14 @@ class Sample:
                 found[column] = dates
         return found
 
-    def headers(self, column: int) -> list[str]:
-        """The words in the first rows of the column."""
-        texts = self.column(column)[:HEAD_ROWS]
-        return [text for text in texts if text and not is_number(text) and not split_stamp(text)]
+    def header(self, column: int) -> str:
+        """The text above the first run of numbers or dates. A title may have a single one beside it."""
+        above, run = "", 0
+        for text in filter(None, self.column(column)[:HEAD_ROWS]):
+            above, run = (above, run + 1) if is_number(text) or split_stamp(text) else (text, 0)
+            if run == 2:
+                break
+        return above
 
     def label(self, column: int) -> str:
         """The text nearest above the first number in the column."""
@@ -95,7 +99,7 @@ def find_key(sample: Sample) -> Key | None:
     best = max(scores, key=scores.__getitem__)
     # A return is known only at the end of its period, so dating it at the start would leak the future.
     rivals = [c for c, score in scores.items() if score[0] and score[3] >= 0.8 * scores[best][3]]
-    edges = {words.span_edge(text): c for c in rivals if len(rivals) > 1 for text in sample.headers(c)[-1:]}
+    edges = {words.span_edge(sample.header(column)): column for column in rivals}
     if {"start", "end"} <= edges.keys() and best in (edges["start"], edges["end"]):
         return Key(edges["end"], edges["end"] in written, edges["start"])
     return Key(best, best in written)
@@ -110,11 +114,12 @@ def _numbered_columns(sample: Sample) -> dict[int, list[str]]:
         whole = all(text.lstrip("-").removesuffix(".0").isdecimal() for text in texts)
         if not texts or role in (*words.FIELD_ROLES, *words.IDENTIFIER_ROLES):
             continue
+        leads = column == 0 or words.span_edge(label) is not None
         if (
             role == "date"
             or (role in words.CALENDAR_ROLES and (whole or texts[0][0].isalpha()))
             or (column == 0 and _counts(texts, unnamed=not label and whole))
-            or (whole and _are_calendar_numbers(texts) and _is_ordered(texts, column))
+            or (whole and _are_calendar_numbers(texts) and _is_ordered(texts, leads))
         ):
             found[column] = [text for text in texts if text[0].isalpha() == texts[-1][0].isalpha()]
     return found
@@ -135,14 +140,14 @@ def _are_calendar_numbers(texts: list[str]) -> bool:
     return bool(_numbers(texts).min() >= 1700)
 
 
-def _is_ordered(texts: list[str], column: int) -> bool:
+def _is_ordered(texts: list[str], leads: bool) -> bool:
     """Under an unknown header, numbers are dates as YYYYMMDD or Unix times, or if they lead in step."""
     if all(len(text) == 8 and split_stamp(f"{text[:4]}-{text[4:6]}-{text[6:]}") for text in texts):
         return all(text[4:6] <= "12" and text[6:] <= "31" for text in texts)
     numbers = _numbers(texts[:HEAD_ROWS])
     if len(numbers) > 4 and all(len(text) in (10, 13, 16, 19) and int(text[:10]) % 60 == 0 for text in texts):
         return True
-    return column == 0 and len(numbers) > 4 and keeps_time(numbers)
+    return leads and len(numbers) > 4 and keeps_time(numbers)
 
 
 def keeps_time(numbers: np.ndarray) -> bool:

@@ -66,13 +66,13 @@ def _are_side_by_side(sample: Sample, starts: list[int]) -> bool:
     spans = [range(start + 1, end) for start, end in pairwise([*starts, sample.width])]
     if not all(any(is_number(text) for c in span for text in sample.column(c)) for span in spans):
         return False
-    labels = [[words.squeeze(text) for text in sample.headers(start)] for start in starts]
-    if any(label.startswith(_OTHER_DATES) for above in labels[1:] for label in above):
+    labels = [words.squeeze(sample.header(start)).rstrip("0123456789") for start in starts]
+    if any(label.startswith(_OTHER_DATES) for label in labels[1:]):
         return False
-    if len({"".join(above[-1:]).rstrip("0123456789") for above in labels}) == 1:
+    if len(set(labels)) == 1:
         return True
     # Under different headers, dates with no price or return beside them are a further field of the one asset.
-    fields = [[text for c in span for text in sample.headers(c)[-1:]] or [""] for span in spans]
+    fields = [list(filter(None, map(sample.header, span))) or [""] for span in spans]
     roles = [{None if words.could_be_ticker(t) else words.role(t) for t in texts} for texts in fields]
     valued = [not found.isdisjoint(words.VALUE_ROLES) for found in roles]
     return all(valued) or not (any(valued) or any(found <= {"bar", "volume", "other"} for found in roles))

@@ -101,8 +101,8 @@ _TOKEN = re.compile(r"[^\W_]+")
 # Clipped, "agg" and "ber" need their full stop: AGG is a ticker too.
 _ADJUSTED = re.compile(
     r"""\b(?:adj(?:d|usted)?|ajus(?:t|tee?|tad[oa])?
-    |(?:aggiust|rettif|bereinig|berichtig|korrig|angepass
-    |aangepast|gecorrig|juster|skoryg|oikaist|duzeltil|скоррект)\w*
+    |(?:aggiust|rettif|bereinig|berichtig|korrig|angepass|aangepast
+    |gecorrig|juster|skoryg|oikaist|duzeltil|скоррект)\w*
     |(?:agg|ber|rett)\.(?!\w))(?!\w)""",
     re.VERBOSE,
 )
