@@ -1,8 +1,8 @@
 """Which columns are read, and for which assets."""
 
+import numpy as np
 import pandas as pd
 import pytest
-from python_calamine import CalamineSheet
 
 from vbport import DataError, read_returns
 from vbport.data.reading import words
@@ -33,7 +33,6 @@ def test_a_merged_field_saved_as_text(save, fields, returns, between):
     same(read_returns(save(header + fields.to_csv(header=False))), returns[1:])
 
 
-@pytest.mark.skipif(not hasattr(CalamineSheet, "merged_cell_ranges"), reason="calamine is too old")
 @pytest.mark.parametrize("order", [["ticker", "date"], ["date", "ticker"]])
 def test_a_ticker_or_date_merged_down_a_long_table(prices, returns, tmp_path, order):
     long = prices.reset_index().melt("date", var_name="ticker", value_name="close")
@@ -101,3 +100,15 @@ def test_a_running_return_is_not_preferred_to_the_price(save, prices, returns, h
 def test_the_size_of_a_fund_is_no_asset(save, prices, returns):
     table = {"NAV": prices.AAA, "Units Issued": 5000, "Net Assets": 5000 * prices.AAA, "Peers": prices.BBB}
     same(read_returns(save(pd.DataFrame(table | {"Gauge": prices.BBB}), "AAA.csv")), returns[["AAA"]][1:])
+
+
+def test_the_numbered_header_of_a_bare_array_is_no_row_of_returns(returns, save):
+    found = read_returns(save(pd.DataFrame(returns.to_numpy()).to_csv(index=False)))
+    np.testing.assert_allclose(found, returns)
+
+
+def test_counts_and_running_totals_under_unknown_headers_get_a_warning(prices, returns, save):
+    counted = prices.assign(TxCnt=np.random.default_rng(0).lognormal(10, 0.5, len(prices)).round())
+    for frame, name in ((counted, "TxCnt"), (returns.assign(YTD=returns["AAA"].cumsum()), "YTD")):
+        with pytest.warns(DataWarning, match=f"counts or running totals: '{name}'\\."):
+            read_returns(save(frame))

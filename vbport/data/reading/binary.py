@@ -91,8 +91,8 @@ def _sheet_cells(book: Origin, sheet: Any, wanted: str | None) -> Cells:
     stem = sheet.name if wanted == EVERY_SHEET else book.stem
     origin = replace(book, name=f"{book.name}, sheet {sheet.name!r}", stem=stem)
     cells = [[_plain(cell) for cell in row] for row in rows]
-    # Some formats, and older versions of calamine, do not tell which cells are merged.
-    _repeat_merged_labels(cells, getattr(sheet, "merged_cell_ranges", None) or ())
+    # Some formats do not tell which cells are merged.
+    _repeat_merged_labels(cells, sheet.merged_cell_ranges or ())
     return ListedCells(origin, cells)
 
 

@@ -19,6 +19,7 @@ _SMALL_SPLIT, _SMALL_SPLIT_TOLERANCE, _SMALL_SPLIT_IN_MOVES = np.log(1.5), 0.025
 _HUGE = np.log(4.5)
 _AROUND = 10  # periods on each side
 _SHOWN = 8
+_RUNNING_TOTALS = ("YTD", "QTD")
 
 
 def warn_of_bad_data(returns: pd.DataFrame, priced: pd.Index) -> None:
@@ -26,11 +27,14 @@ def warn_of_bad_data(returns: pd.DataFrame, priced: pd.Index) -> None:
     jumps: list[str] = []
     runs: list[str] = []
     gaps: list[str] = []
+    counts = [repr(name) for name in returns.columns.tolist() if name.upper() in _RUNNING_TOTALS]
     values, index = returns.to_numpy(), returns.index
     low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
     # Whole-table tests first, so that clean columns cost next to nothing.
     for position in np.flatnonzero((low < -0.3) | (high > 0.45)):
         jumps += _jumps(returns.columns[position], values[:, position], index)
+        if returns.columns[position] in priced and _bounces(values[:, position]):
+            counts.append(repr(returns.columns[position]))
     for position in np.flatnonzero([np.count_nonzero(column) >= STALE_RUN for column in (values == 0).T]):
         runs += _stale_run(returns.columns[position], values[:, position], index)
     for position in np.flatnonzero(np.isnan(values.min(axis=0))):
@@ -41,6 +45,7 @@ def warn_of_bad_data(returns: pd.DataFrame, priced: pd.Index) -> None:
         jumps,
         "Check them, or use adjusted prices.",
     )
+    _report("columns that look like counts or running totals", counts, "Delete them, or set `column`.")
     _report("long runs of one price", runs, "If the price is stale, the risk is understated.")
     _report("returns that span many periods", gaps, "Check them, or set a lower `frequency`.")
     folded = Counter(map(str.casefold, names := returns.columns.tolist()))
@@ -84,6 +89,13 @@ def _jumps(asset: str, returns: np.ndarray, index: pd.Index) -> Iterator[str]:
         shown = np.sort(rows[np.argsort(-moves[rows])[:3]])
         rest = f" and {len(rows) - 3} more" if len(rows) > 3 else ""
         yield f"{asset!r} " + ", ".join(f"{returns[r]:+.0%} on {show_date(index[r])}" for r in shown) + rest
+
+
+def _bounces(returns: np.ndarray) -> bool:
+    """A volume makes large moves and takes them back, as no price does."""
+    moves = np.log(np.maximum(1 + returns[~np.isnan(returns)], 1e-12))
+    is_wild = len(moves) >= 2 * _AROUND and np.median(np.abs(moves)) > 0.1
+    return bool(is_wild and moves[1:] @ moves[:-1] < -0.3 * (moves @ moves))
 
 
 def _stale_run(asset: str, returns: np.ndarray, index: pd.Index) -> Iterator[str]:

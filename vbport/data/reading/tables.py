@@ -61,6 +61,9 @@ def _find_grid(cells: Cells, sample: Sample, table: int | None) -> Grid:
         is_data = [text in fitting for text in keys]
     else:
         is_data = [_is_row_of_numbers(cells.row(row)) for row in range(len(cells))]
+        # pandas heads the columns of a bare array 0, 1, 2...
+        if len(cells) > 1 and cells.row(0) == list(map(str, range(len(cells.row(0))))) != ["0"]:
+            is_data[0] = False
     blocks, footer = _split_blocks(cells, key, keys, is_data)
     if not blocks:
         raise DataError(
