@@ -72,9 +72,9 @@ def _check_has_years(months: np.ndarray, days: np.ndarray, years: np.ndarray) ->
 def _assemble(year_month_day: np.ndarray) -> pd.DatetimeIndex:
     years, months, days = year_month_day.T
     month = ((_full_years(years) - 1970) * 12 + months - 1).astype("datetime64[M]")
-    dates = np.where(
-        days > 0, month.astype("datetime64[D]") + (days - 1), (month + 1).astype("datetime64[D]") - 1
-    )
+    # A month without a day is dated at its end: day 0 of the next.
+    start = np.where(days > 0, month, month + np.timedelta64(1, "M")).astype("datetime64[D]")
+    dates = start + (np.maximum(days, 0) - 1).astype("timedelta64[D]")
     exists = (months >= 1) & (months <= 12) & (dates.astype("datetime64[M]") == month) & (years < 2260)
     return _as_index(np.where(exists & ((years < 100) | (years >= 1680)), dates, np.datetime64("NaT", "D")))
 
