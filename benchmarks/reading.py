@@ -72,7 +72,7 @@ def main() -> None:
                 "vbport": partial(read_returns, path, quiet=True),
                 "pandas": partial(pd.read_csv, path, index_col=0, parse_dates=True),
             }
-            ours, theirs = race(entrants, rounds=7 if size < 1e8 else 1).values()
+            ours, theirs = race(entrants, rounds=21 if size < 1e8 else 3).values()
             timings = (f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.2f}")
             peaks = [peak(call, path, small) for call in CALLS]
             results.append((f"{layout}, {rows:,} × {assets:,}", f"{size / 1e6:.0f}", *timings, *peaks))

@@ -32,11 +32,12 @@ def fill_panel(
     all_rows, reader = np.arange(len(row_codes)), _ColumnReader(body, decimal)
     has_repeats = len(index) < len(row_codes) or len(assets) < len(series)
     is_in_order = not (identifier or has_repeats) and bool((row_codes == all_rows).all())
-    values = np.empty((len(index), len(assets)), order="F")
+    clean = _clean_block(body, [column for _, column, _ in series]) if is_in_order else None
+    values = np.empty((len(index), len(assets)), order="F") if clean is None else clean
     if not is_in_order:
         values.fill(np.nan)
     repeats = 0
-    for name, column, rows in series:
+    for name, column, rows in series if clean is None else ():
         target, numbers = values[:, assets[name]], reader.read(column)[rows]
         if has_repeats:
             where = _locator(body, all_rows[rows], column, name, index, row_codes)
@@ -65,6 +66,17 @@ def fill_panel(
         frozenset(name for name, column, _ in series if column in reader.percent),
         stem=origin.stem,
     )
+
+
+def _clean_block(body: Body, columns: list[int]) -> np.ndarray | None:
+    """Neighbouring columns at one go, if they are numbers already, with no infinity and no code for a gap."""
+    if columns != list(range(columns[0], columns[-1] + 1)):
+        return None
+    block = body.frame.iloc[:, columns[0] : columns[-1] + 1]
+    if any(dtype.kind not in "fiu" for dtype in block.dtypes):
+        return None
+    values = np.require(block.to_numpy(dtype=float), requirements=["F", "W"])
+    return values if np.fmin.reduce(values, None) >= -99 and np.fmax.reduce(values, None) < np.inf else None
 
 
 class _ColumnReader:

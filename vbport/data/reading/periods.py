@@ -123,7 +123,10 @@ def price_returns(prices: pd.DataFrame) -> pd.DataFrame:
 
 
 def drop_empty_rows(frame: pd.DataFrame, only_ends: bool = False) -> pd.DataFrame:
-    filled = np.flatnonzero(~np.isnan(frame.to_numpy()).all(axis=1))
+    values = frame.to_numpy()
+    if values.size and not np.isnan(values[:, 0]).any():
+        return frame
+    filled = np.flatnonzero(~np.isnan(values).all(axis=1))
     if len(filled) and (only_ends or filled[-1] - filled[0] + 1 == len(filled)):
         return frame.iloc[filled[0] : filled[-1] + 1]
     return frame.iloc[filled]

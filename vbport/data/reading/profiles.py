@@ -46,14 +46,15 @@ class Profile:
 def profile_columns(values: np.ndarray) -> Profile:
     figures = np.zeros((values.shape[1], 4))
     pairs = np.full((2, values.shape[1], _PAIRS), np.nan)
-    lowest = values.min(axis=0)
     for position, column in enumerate(values.T):
-        if not lowest[position] > 0:
+        lowest, falls = column.min(), 0
+        if not lowest > 0:
             column = column[np.abs(column) > 0]
-        if len(column) and not lowest[position] > REASON_CODES[0]:
-            column = column[~np.isin(column, REASON_CODES)]
+            if not lowest > REASON_CODES[0]:
+                column = column[~np.isin(column, REASON_CODES)]
+            lowest, falls = column.min(initial=np.inf), int(np.count_nonzero(column < 0))
         if len(column):
-            figures[position] = len(column), column.min(), column.max(), np.count_nonzero(column < 0)
+            figures[position] = len(column), lowest, column.max(), falls
             stride = -(-len(column) // _PAIRS)
             first, second = column[::stride], column[1::stride]
             pairs[0, position, : len(first)], pairs[1, position, : len(second)] = first, second
