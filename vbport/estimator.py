@@ -22,7 +22,7 @@ from vbport.options import check_count, check_number
 from vbport.results import Fit, Results
 from vbport.threads import one_blas_pool
 
-__all__ = ["Allocator", "ByAsset", "Decision", "Fit", "Forecast"]
+__all__ = ["Allocator", "ByAsset", "Decision", "Fit", "Forecast", "limits_turnover", "plans_trades"]
 
 ByAsset: TypeAlias = Mapping[Any, float] | pd.Series
 
@@ -129,3 +129,13 @@ class Allocator(Results, BaseEstimator):
             raise OptionError(f"`account` is {account!r}. Give Account(prices, shares=..., cash=...).")
         weights = self._label(self._fitted.decision.weights, "weight")
         return account.orders(weights, cost=self.cost, constraints=self.constraints or Constraints())
+
+
+def limits_turnover(strategy: Allocator | None) -> bool:
+    return getattr(getattr(strategy, "constraints", None), "max_turnover", None) is not None
+
+
+def plans_trades(strategy: Allocator | None) -> bool:
+    """Whether its weights depend on what is held."""
+    cost = getattr(strategy, "cost", 0)
+    return bool(not np.isscalar(cost) or cost != 0 or limits_turnover(strategy))

@@ -8,7 +8,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import validate_data
 
 from vbport.errors import OptionError
-from vbport.estimator import Allocator
+from vbport.estimator import Allocator, plans_trades
 from vbport.extras import missing_extra
 from vbport.options import RandomState, check_choice, check_count, make_generator
 from vbport.portfolio import MCMCPortfolio, VBPortfolio
@@ -120,9 +120,7 @@ class VBOptimization(BaseOptimization):
 
     @property
     def needs_previous_weights(self) -> bool:
-        cost, limits = getattr(self.portfolio, "cost", 0), getattr(self.portfolio, "constraints", None)
-        plans_trades = not np.isscalar(cost) or cost != 0 or getattr(limits, "max_turnover", None) is not None
-        return bool(plans_trades or super().needs_previous_weights)
+        return bool(plans_trades(self.portfolio) or super().needs_previous_weights)
 
     def fit(self, X: Any, y: Any = None, **fit_params: Any) -> Self:
         """Fit to the returns `X`. `y` is ignored, and `fit_params` may hold `predictors`."""

@@ -12,7 +12,7 @@ from vbport.allocation.decision import choose
 from vbport.arrays import Floats
 from vbport.backtest.windows import Window
 from vbport.errors import DataWarning, InfeasibleError
-from vbport.estimator import Allocator, Fit
+from vbport.estimator import Allocator, Fit, limits_turnover, plans_trades
 
 
 class OwnStrategy:
@@ -26,10 +26,8 @@ class OwnStrategy:
     def __init__(self, estimator: Allocator, takes: frozenset[str]) -> None:
         self.estimator, self.takes = estimator, takes
         limits, own_fit = estimator.constraints, type(estimator).fit is not Allocator.fit
-        self.limits_turnover = getattr(limits, "max_turnover", None) is not None
-        self.uses_holdings = "holdings" in takes and (
-            own_fit or self.limits_turnover or not is_zero(estimator.cost)
-        )
+        self.limits_turnover = limits_turnover(estimator)
+        self.uses_holdings = "holdings" in takes and (own_fit or plans_trades(estimator))
         self.follows_rate = is_zero(estimator.risk_free)
         self.may_repeat = not own_fit and estimator.target_volatility is None and estimator.gaps == "closed"
         self.may_repeat &= type(estimator)._choose is Allocator._choose  # MCMC checks its answer there.

@@ -8,7 +8,7 @@ from sklearn.pipeline import Pipeline
 from vbport.arrays import Floats
 from vbport.backtest.own import is_zero
 from vbport.backtest.windows import Window
-from vbport.estimator import Allocator
+from vbport.estimator import Allocator, plans_trades
 
 
 class Wrapped(NamedTuple):
@@ -42,6 +42,5 @@ def find_wrapped(estimator: Any) -> Wrapped | None:
             estimator = estimator.estimator
         else:
             return None
-    limits_turnover = getattr(estimator.constraints, "max_turnover", None) is not None
-    uses_holdings = limits_turnover or not is_zero(estimator.cost) or bool(searched & {"cost", "constraints"})
+    uses_holdings = plans_trades(estimator) or bool(searched & {"cost", "constraints"})
     return Wrapped(estimator, prefix, uses_holdings, is_zero(estimator.risk_free))
