@@ -67,6 +67,10 @@ class Choice:
     def width(self) -> int:
         return len(self.options)
 
+    @property
+    def n_values(self) -> int:
+        return len(self.options)
+
     def index(self, value: Any) -> int:
         """The position of an option, given the option or its label."""
         for position, option in enumerate(self.options):

@@ -32,7 +32,7 @@ class Space:
     @property
     def n_points(self) -> float:
         """How many different points there are: infinity if any range is continuous."""
-        counts = [one.width if isinstance(one, Choice) else one.n_values for one in self.dimensions.values()]
+        counts = [one.n_values for one in self.dimensions.values()]
         return math.inf if math.inf in counts else math.prod(counts)
 
     def to_unit(self, params: Mapping[str, Any]) -> Floats:
