@@ -32,18 +32,19 @@ def fill_panel(
     all_rows, reader = np.arange(len(row_codes)), _ColumnReader(body, decimal)
     has_repeats = len(index) < len(row_codes) or len(assets) < len(series)
     is_in_order = not (identifier or has_repeats) and bool((row_codes == all_rows).all())
-    clean = _clean_block(body, [column for _, column, _ in series]) if is_in_order else None
-    values = np.empty((len(index), len(assets)), order="F") if clean is None else clean
-    if not is_in_order:
-        values.fill(np.nan)
+    values = _clean_block(body, [column for _, column, _ in series]) if is_in_order else None
     repeats = 0
-    for name, column, rows in series if clean is None else ():
-        target, numbers = values[:, assets[name]], reader.read(column)[rows]
-        if has_repeats:
-            where = _locator(body, all_rows[rows], column, name, index, row_codes)
-            repeats += _merge(target, row_codes[rows], numbers, where)
-        else:
-            target[rows if is_in_order else row_codes[rows]] = numbers
+    if values is None:
+        values = np.empty((len(index), len(assets)), order="F")
+        if not is_in_order:
+            values.fill(np.nan)
+        for name, column, rows in series:
+            target, numbers = values[:, assets[name]], reader.read(column)[rows]
+            if has_repeats:
+                where = _locator(body, all_rows[rows], column, name, index, row_codes)
+                repeats += _merge(target, row_codes[rows], numbers, where)
+            else:
+                target[rows if is_in_order else row_codes[rows]] = numbers
 
     def locate(row: int, asset: int) -> str:
         _, column, rows = next(entry for entry in series if assets[entry[0]] == asset)

@@ -34,9 +34,10 @@ def hint_from(grid: Grid, chosen: list[Heading]) -> str | None:
         return all(in_columns(pattern)) or any(map(pattern.search, titles))
 
     is_log, is_percent = roles == {"log"} or is_said(_LOG), is_said(_PERCENT)
-    if is_said(_BASIS_POINTS) and not (is_log or is_percent):
+    is_basis_points = is_said(_BASIS_POINTS)
+    if is_basis_points and not (is_log or is_percent):
         return "basis points"
-    if any(in_columns(_BASIS_POINTS)) or (is_log and is_said(_BASIS_POINTS)):
+    if any(in_columns(_BASIS_POINTS)) or (is_log and is_basis_points):
         return "mixed units"
     if is_log:
         return "log"

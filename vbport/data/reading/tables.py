@@ -61,8 +61,7 @@ def _find_grid(cells: Cells, sample: Sample, table: int | None) -> Grid:
         is_data = [text in fitting for text in keys]
     else:
         is_data = [_is_row_of_numbers(cells.row(row)) for row in range(len(cells))]
-        # pandas heads the columns of a bare array 0, 1, 2...
-        if len(cells) > 1 and cells.row(0) == list(map(str, range(len(cells.row(0))))) != ["0"]:
+        if len(cells) > 1 and _numbers_the_columns(cells.row(0)):
             is_data[0] = False
     blocks, footer = _split_blocks(cells, key, keys, is_data)
     if not blocks:
@@ -90,6 +89,11 @@ def _beside(row: list[str], key: Key | None) -> list[str]:
 
 def _numbers_in(row: list[str], key: Key | None) -> int:
     return sum(map(is_number, _beside(row, key)[:20]))
+
+
+def _numbers_the_columns(row: list[str]) -> bool:
+    """pandas heads the columns of a bare array 0, 1, 2... A lone 0 may as well be a return."""
+    return len(row) != 1 and row == [str(column) for column in range(len(row))]
 
 
 def _is_row_of_numbers(row: list[str]) -> bool:

@@ -140,8 +140,9 @@ _PARTS_OF_YEAR = {
 }
 
 
-def _tokens(label: str) -> list[str]:
-    return _TOKEN.findall(fold(_CAMEL.sub(" ", label)))
+def _spaced(label: str) -> str:
+    """Folded, with a space between the words of camelCase and snake_case."""
+    return fold(_CAMEL.sub(" ", label)).replace("_", " ")
 
 
 @lru_cache(maxsize=4096)
@@ -152,7 +153,7 @@ def _look_up(label: str) -> tuple[str | None, int]:
 
 def _qualified(label: str) -> tuple[str, int] | None:
     """A known word that another one changes, as in "Cierre ajus." and "Return (YTD)"."""
-    text = fold(_CAMEL.sub(" ", label)).replace("_", " ")
+    text = _spaced(label)
     if _ADJUSTED.search(text):
         # Brackets hold a unit, unless they say what was adjusted, or that it was not.
         bare = _BRACKETS.sub(lambda found: found[0] if _ADJUSTED.search(found[0]) else " ", text)
@@ -184,7 +185,7 @@ def part_of_year(label: str) -> str | None:
 
 def span_edge(label: str) -> str | None:
     """Whether the header of a column of dates says that periods "start" or "end" on them."""
-    tokens = set(_tokens(label))
+    tokens = set(_TOKEN.findall(_spaced(label)))
     return "start" if tokens & set(_STARTS.split()) else "end" if tokens & set(_ENDS.split()) else None
 
 
