@@ -16,6 +16,9 @@ from vbport.errors import VbportWarning
 
 RECORDED = Path(__file__).with_name("answers.json")
 TOLERANCE = 1e-7
+# The keys under which an answer holds one sentence, and those under which it holds several.
+SENTENCES = {"text", "title"}
+NOTES = {"notes", "describe"}
 
 
 def answer(call):
@@ -55,12 +58,41 @@ def label(key):
     return str(key).removesuffix(" 00:00:00")
 
 
-def differences(released, today, where=""):
+def without_wording(value, key=None):
+    """An answer less its prose, which is no part of the promise.
+
+    Of an error or a warning, the class is left. Of notes, it is left that there are some.
+    """
+    if key in NOTES:
+        return {"given": True} if value else {}
+    if isinstance(value, list):
+        return [without_wording(item, key) for item in value]
+    if isinstance(value, dict):
+        kept = {}
+        for name, item in value.items():
+            if isinstance(item, str) and item.endswith("Warning"):  # Then the name is its message.
+                kept[item] = True
+            elif name not in SENTENCES:
+                kept[name] = without_wording(item, name)
+        return kept
+    if key == "error" and isinstance(value, str):
+        return value.partition(":")[0]
+    return value
+
+
+def within(tolerance, value):
+    """A part of an answer that is held to another tolerance than `TOLERANCE`."""
+    return {"tolerance": tolerance, "of": value}
+
+
+def differences(released, today, where="", tolerance=TOLERANCE):
     """Every released key must be there with its value. New keys are free, and columns keep their order."""
     if isinstance(released, dict) and isinstance(today, dict):
+        if released.keys() == {"tolerance", "of"}:
+            tolerance = released["tolerance"]
         for key, value in released.items():
             if key in today:
-                yield from differences(value, today[key], f"{where}/{key}")
+                yield from differences(value, today[key], f"{where}/{key}", tolerance)
             else:
                 yield f"{where}/{key} is gone; there is {list(today)}"
         kept = [key for key in today if key in released]
@@ -68,14 +100,14 @@ def differences(released, today, where=""):
             yield f"{where} are now in the order {kept}"
     elif isinstance(released, list) and isinstance(today, list) and len(released) == len(today):
         for position, pair in enumerate(zip(released, today, strict=True)):
-            yield from differences(*pair, f"{where}/{position}")
-    elif not same(released, today):
+            yield from differences(*pair, f"{where}/{position}", tolerance)
+    elif not same(released, today, tolerance):
         yield f"{where} was {released!r}, and is {today!r}"
 
 
-def same(released, today):
+def same(released, today, tolerance):
     if {type(released), type(today)} <= {int, float}:
-        return abs(today - released) <= TOLERANCE * (1 + abs(released))
+        return abs(today - released) <= tolerance * (1 + abs(released))
     return type(released) is type(today) and released == today
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import re
 from functools import partial
 
 import pandas as pd
@@ -61,8 +62,9 @@ def searched(line, stable):
 
 
 def refused(line):
+    """The exit code, the output, and the line of standard error that opens with the error's class."""
     code, out, err = run(line)
-    return {"code": code, "out": out, "error": err.splitlines()[-1]}
+    return {"code": code, "out": out, "error": re.findall(r"^\w+Error:.*", err, re.MULTILINE)[-1]}
 
 
 BACKTEST = "backtest returns.csv --window 72 --rebalance 6"

@@ -170,7 +170,7 @@ def warm_started(kind):
 
 
 def stopped_early():
-    """The warning quotes a gap that is all rounding, so only its class and opening are kept."""
+    """The warning quotes a gap that is all rounding, so only its class and opening are recorded."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         fit = VBPortfolio(max_iter=1).fit(MONTHLY)
     openings = {str(each.message).partition(". ")[0]: each.category.__name__ for each in caught}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.release.answers import RECORDED, answer, differences
+from tests.release.answers import RECORDED, answer, differences, within, without_wording
 from tests.release.calls import CALLS
 
 RELEASED = json.loads(RECORDED.read_text(encoding="utf-8"))
@@ -15,7 +15,7 @@ RELEASED = json.loads(RECORDED.read_text(encoding="utf-8"))
 
 @pytest.mark.parametrize("name", CALLS)
 def test_the_answer_is_the_releases(name):
-    changes = list(differences(RELEASED[name], answer(CALLS[name])))
+    changes = list(differences(without_wording(RELEASED[name]), without_wording(answer(CALLS[name]))))
     assert not changes, "\n".join(changes[:20])
 
 
@@ -36,6 +36,34 @@ def test_every_recorded_call_is_still_made():
 )
 def test_only_rounding_and_new_keys_pass(today, count):
     assert len(list(differences({"weights": [0.25, 0.75], "converged": True}, today))) == count
+
+
+@pytest.mark.parametrize(("weight", "cost", "count"), [(1e-6, 0, 0), (1e-4, 0, 1), (0, 1e-6, 1)])
+def test_a_stated_tolerance_holds_for_its_part_alone(weight, cost, count):
+    released = {"weights": within(1e-5, [0.0]), "cost": 0.0}
+    today = {"weights": within(1e-5, [weight]), "cost": cost}
+    assert len(list(differences(released, today))) == count
+
+
+@pytest.mark.parametrize(
+    ("change", "count"),
+    [
+        ({"error": ["DataError: in other words"], "text": "other words"}, 0),
+        ({"error": ["OptionError: too few rows"]}, 1),
+        ({"warnings": {"other words": "DataWarning", "one more": "VbportWarning"}}, 0),
+        ({"warnings": {"a gap": "ConvergenceWarning"}}, 1),
+        ({"notes": ["other words", "one more"]}, 0),
+        ({"notes": []}, 1),
+    ],
+)
+def test_wording_may_change_but_classes_may_not(change, count):
+    released = {
+        "error": ["DataError: too few rows"],
+        "text": "too few rows",
+        "warnings": {"a gap": "DataWarning"},
+        "notes": ["a late listing"],
+    }
+    assert len(list(differences(without_wording(released), without_wording(released | change)))) == count
 
 
 def test_columns_may_be_added_but_not_reordered():

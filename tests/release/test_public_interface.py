@@ -1,8 +1,8 @@
 """Programs depend on the public names, signatures and flags.
 
 public_interface.txt describes today's, so that every addition is seen in review. After one,
-`python -m tests.release.test_public_interface` writes it again. released_interface.txt and
-released_problems.txt describe those of 16fb762, and are never written again: today's must keep all of them.
+`python -m tests.release.test_public_interface` writes it again. The released_*.txt files describe those of
+each release, and are never written again: today's must keep all of them.
 """
 
 import enum
@@ -22,11 +22,14 @@ from vbport.cli.app import app
 from vbport.search import problems
 
 PINNED = Path(__file__).with_name("public_interface.txt")
-RELEASED = [
-    line
-    for name in ("released_interface.txt", "released_problems.txt")
-    for line in PINNED.with_name(name).read_text(encoding="utf-8").splitlines()
-]
+RELEASED_FILES = {
+    "16fb762": ("released_interface.txt", "released_problems.txt"),
+    "fe8ccd1": ("released_interface_fe8ccd1.txt",),
+}
+RELEASED = {
+    release: [line for name in names for line in PINNED.with_name(name).read_text("utf-8").splitlines()]
+    for release, names in RELEASED_FILES.items()
+}
 MODULES = ("", ".backtest", ".baselines", ".data", ".errors", ".models", ".objectives", ".search", ".skfolio")
 # Users never name these classes, but are handed their instances.
 RESULTS = (
@@ -113,14 +116,17 @@ def test_the_interface_is_as_pinned():
     assert describe() == PINNED.read_text(encoding="utf-8").splitlines()
 
 
-def test_the_interface_keeps_all_that_was_released():
-    assert list(breaks(RELEASED, describe())) == []
+@pytest.mark.parametrize("release", RELEASED)
+def test_the_interface_keeps_all_that_was_released(release):
+    assert list(breaks(RELEASED[release], describe())) == []
 
 
-def edited(old, new):
-    text = "\n".join(RELEASED)
+def breaks_after_edit(old, new):
+    """The breaks that one replacement makes in the text of a released interface."""
+    lines = RELEASED["16fb762"]
+    text = "\n".join(lines)
     assert old in text
-    return text.replace(old, new, 1).splitlines()
+    return list(breaks(lines, text.replace(old, new, 1).splitlines()))
 
 
 @pytest.mark.parametrize(
@@ -142,7 +148,7 @@ def edited(old, new):
     ],
 )
 def test_a_break_is_caught(old, new, complaint):
-    (found,) = breaks(RELEASED, edited(old, new))
+    (found,) = breaks_after_edit(old, new)
     assert complaint in found
 
 
@@ -155,7 +161,7 @@ def test_a_break_is_caught(old, new, complaint):
     ],
 )
 def test_an_addition_is_no_break(old, new):
-    assert list(breaks(RELEASED, edited(old, new))) == []
+    assert breaks_after_edit(old, new) == []
 
 
 def test_the_reference_names_every_export():
