@@ -23,7 +23,7 @@ from vbport import Constraints, VBPortfolio, read_returns
 from vbport.backtest import walk_forward
 from vbport.baselines import MinVariance
 from vbport.cli.output import note
-from vbport.estimators.calibration import fit_outlook
+from vbport.estimators.calibration import fit_risk_forecast
 from vbport.estimators.results import fit_of
 from vbport.support.options import check_choice
 
@@ -49,7 +49,7 @@ Forecaster = Callable[[Date], list[float]]
 
 def ours(date: Date) -> list[float]:
     """What `risk_forecast` gives, from one set of refits for all three questions."""
-    outlook = fit_outlook(fit_of(date.strategy))
+    outlook = fit_risk_forecast(fit_of(date.strategy))
     near, far = outlook.measure(0.05), outlook.measure(0.05, date.interval)
     moments = [figures[name] for figures in (near, far) for name in ("expected_return", "volatility")]
     return [*moments, *(-outlook.measure(tail)["value_at_risk"] for tail in TAILS)]
@@ -186,7 +186,7 @@ def long_short(most: int) -> None:
         first, rolled, plain = [], [], []
         for date in walk(returns, DAILY, kind(constraints=Constraints(lower=-1)), most):
             later = date.earned(0, date.interval)
-            forecast = fit_outlook(fit_of(date.strategy)).roll(later)
+            forecast = fit_risk_forecast(fit_of(date.strategy)).roll(later)
             surprises = later - forecast.expected_return
             first.append(surprises[0] / forecast.volatility[0])
             rolled.extend(surprises / forecast.volatility)

@@ -24,7 +24,7 @@ from skfolio.prior import BasePrior, FactorModel, ReturnDistribution
 
 from vbport import Constraints, FactorRisk, ForecastPortfolio, VBPortfolio
 from vbport.numerics.risk import LowRankRisk
-from vbport.solvers.quadratic import quadratic_objective
+from vbport.solvers.quadratic.solve import quadratic_objective
 
 MARKET = timing.PANELS.parent / "us_market"
 ROWS, FACTORS, AVERSION, COST, HORIZON = 504, 40, 5.0, 0.001, 21

@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any
 from vbport.errors import DataError, DivergenceError, InfeasibleError, VbportError
 
 if TYPE_CHECKING:
+    from vbport.accounts.account import Account
     from vbport.data.covariances import FactorRisk
     from vbport.data.reading.holdings.read import read_holdings
     from vbport.data.reading.returns import read_returns
     from vbport.estimators.comparison import compare_models
-    from vbport.estimators.given import ForecastPortfolio, implied_returns
-    from vbport.estimators.held import forecast_risk
+    from vbport.estimators.forecast_portfolio import ForecastPortfolio, implied_returns
+    from vbport.estimators.holdings_risk import forecast_risk
     from vbport.estimators.mandate_file import read_mandate
     from vbport.estimators.portfolio import MCMCPortfolio, VBPortfolio
     from vbport.mandates.constraints import Constraints
     from vbport.mandates.costs import Costs
     from vbport.mandates.views import View
-    from vbport.orders.account import Account
 
 __all__ = [
     "Account",
@@ -42,17 +42,17 @@ __all__ = [
 
 # Loaded on first use, so that reading a file or asking for help does not wait for Numba and scikit-learn.
 _HOMES = {
-    "Account": "vbport.orders.account",
+    "Account": "vbport.accounts.account",
     "Constraints": "vbport.mandates.constraints",
     "Costs": "vbport.mandates.costs",
     "FactorRisk": "vbport.data.covariances",
-    "ForecastPortfolio": "vbport.estimators.given",
+    "ForecastPortfolio": "vbport.estimators.forecast_portfolio",
     "MCMCPortfolio": "vbport.estimators.portfolio",
     "VBPortfolio": "vbport.estimators.portfolio",
     "View": "vbport.mandates.views",
     "compare_models": "vbport.estimators.comparison",
-    "forecast_risk": "vbport.estimators.held",
-    "implied_returns": "vbport.estimators.given",
+    "forecast_risk": "vbport.estimators.holdings_risk",
+    "implied_returns": "vbport.estimators.forecast_portfolio",
     "read_holdings": "vbport.data.reading.holdings.read",
     "read_mandate": "vbport.estimators.mandate_file",
     "read_returns": "vbport.data.reading.returns",

@@ -7,7 +7,7 @@ from scipy.stats import binom, chi2
 from vbport.backtest import walk_forward
 from vbport.baselines import EqualWeight, Markowitz
 from vbport.errors import OptionError
-from vbport.estimators.held import forecast_risk
+from vbport.estimators.holdings_risk import forecast_risk
 
 FIGURES = ["expected_return", "volatility", "value_at_risk_5%"]
 

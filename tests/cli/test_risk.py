@@ -5,7 +5,7 @@ import pytest
 
 from tests.cli.conftest import HELD, INDEX, PRICES, RETURNS
 from vbport import forecast_risk
-from vbport.estimators.held import risk_shares
+from vbport.estimators.holdings_risk import risk_shares
 
 
 def test_the_figures_are_the_librarys_whatever_the_spelling(ask):

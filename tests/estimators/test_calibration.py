@@ -9,12 +9,12 @@ from tests.samples import market, monthly
 from vbport import Constraints, MCMCPortfolio, VBPortfolio, View
 from vbport.baselines import EGM, EqualWeight, LedoitWolf, Markowitz, MinVariance
 from vbport.errors import DataWarning, InfeasibleError, OptionError
-from vbport.estimators.calibration import fit_outlook
+from vbport.estimators.calibration import fit_risk_forecast
 from vbport.estimators.refits import Refits
 from vbport.estimators.results import fit_of
 from vbport.models import AutoRegressive, GaussianProcess
 from vbport.numerics.risk import LowRankRisk
-from vbport.uncertainty.positions import Positions
+from vbport.risk.positions import Positions
 
 CASH, SHORTS = Constraints(budget=(0, 1)), Constraints(lower=-5, upper=5)
 ENTRIES = ["expected_return", "volatility", "value_at_risk", "cvar"]
@@ -104,7 +104,7 @@ def test_a_fold_without_an_answer_is_left_out():
         raise InfeasibleError("no answer")
 
     hopeless = fit._replace(recipe=fit.recipe._replace(learn_quickly=refuse))
-    assert 0 < fit_outlook(hopeless).volatility <= fit_outlook(fit).volatility
+    assert 0 < fit_risk_forecast(hopeless).volatility <= fit_risk_forecast(fit).volatility
 
 
 @pytest.mark.parametrize("bare", [False, True])
@@ -125,7 +125,7 @@ def test_refits_keep_their_dates_and_line_up_with_predictors(bare):
         lengths.append(len(rows))
         return forecast
 
-    fit_outlook(fit._replace(recipe=fit.recipe._replace(learn_quickly=learn)))
+    fit_risk_forecast(fit._replace(recipe=fit.recipe._replace(learn_quickly=learn)))
     assert sorted(lengths) == [112, 113, 113, 113]
 
 

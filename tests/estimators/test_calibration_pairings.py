@@ -7,7 +7,7 @@ from tests.samples import market
 from vbport import Constraints, ForecastPortfolio, VBPortfolio, forecast_risk
 from vbport.baselines import EGM, Markowitz, MinVariance
 from vbport.errors import DataWarning
-from vbport.estimators.calibration import fit_outlook
+from vbport.estimators.calibration import fit_risk_forecast
 from vbport.estimators.results import fit_of
 from vbport.objectives import HierarchicalRiskParity, MaxDiversification, MaxSharpe, MinRisk, RiskParity
 
@@ -60,7 +60,7 @@ def test_todays_scores_reach_every_refit():
         )
         return forecast
 
-    fit_outlook(fit._replace(recipe=fit.recipe._replace(learn_quickly=learn)))
+    fit_risk_forecast(fit._replace(recipe=fit.recipe._replace(learn_quickly=learn)))
     assert moved == [True] * 4
 
 

@@ -9,8 +9,8 @@ from vbport.data.history import check_returns
 from vbport.errors import DataError, OptionError
 from vbport.forecasts.index import align_index, replicate_index
 from vbport.forecasts.plug_in import PlugInForecast, ledoit_wolf_moments
-from vbport.forecasts.replica import fit_replica
-from vbport.objectives.utility import LeastVariance
+from vbport.forecasts.replicating_portfolio import fit_replica
+from vbport.objectives.utility import MinimumVariance
 
 RETURNS = simulate(60, 6)
 INDEX = RETURNS.mean(axis=1)
@@ -113,7 +113,7 @@ def test_the_index_is_the_mix_plus_the_residual():
 
 def test_a_fit_tracks_a_series_as_it_does_the_same_weights():
     mix = pd.Series({"A0": 0.7, "A3": 0.3})
-    for objective in (None, LeastVariance()):
+    for objective in (None, MinimumVariance()):
         by_series = VBPortfolio(objective=objective).fit(RETURNS, benchmark_returns=RETURNS[mix.index] @ mix)
         by_weights = VBPortfolio(objective=objective, benchmark=mix).fit(RETURNS)
         assert by_series.weights_.to_numpy() == pytest.approx(by_weights.weights_.to_numpy(), abs=1e-7)

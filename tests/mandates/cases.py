@@ -9,9 +9,9 @@ import pandas as pd
 
 from vbport import Constraints
 from vbport.data.labels import Labels
+from vbport.data.liquidity import Liquidity
+from vbport.mandates.builder import MandateBuilder, MandateSpec, resolve_weights
 from vbport.mandates.costs import Costs
-from vbport.mandates.liquidity import Liquidity
-from vbport.mandates.resolve import Charter, Terms, resolve_weights
 from vbport.numerics.risk import DenseRisk, Risk
 
 TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
@@ -42,11 +42,11 @@ class Case(NamedTuple):
 
     @property
     def mandate(self):
-        terms = Terms(self.constraints, self.cost, self.horizon, self.benchmark)
+        terms = MandateSpec(self.constraints, self.cost, self.horizon, self.benchmark)
         held = (
             None if self.holdings is None else resolve_weights("holdings", self.holdings, Labels(self.assets))
         )
-        charter, liquidity = Charter(terms, self.assets, np.ones(len(self.assets), bool), 12), None
+        charter, liquidity = MandateBuilder(terms, self.assets, np.ones(len(self.assets), bool), 12), None
         if self.volume is not None:
             liquidity = Liquidity(self.spread(self.volume), self.spread(self.volatility / self.volume**0.5))
         mandate = charter.mandate(self.cash_return, held, liquidity=liquidity, capital=self.capital)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.forecasts.base import Forecast
-from vbport.mandates.costs import Tariff
+from vbport.mandates.cost_rates import CostRates
 from vbport.mandates.mandate import Groups, Mandate, Residual, TrackingCap
 from vbport.numerics.risk import DenseRisk
 
@@ -51,7 +51,7 @@ def problem(limits, seed, rows=60, size=8):
     if has & {"proportional", "impact"}:
         simple = not has & {"impact", "borrow", "financing"}
         extras = part("impact", 0.01), nothing, part("borrow", 0.002), 0.002 * ("financing" in has)
-        fields["costs"] = Tariff(box[3], *extras, simple)
+        fields["costs"] = CostRates(box[3], *extras, simple)
     if "range" in has:
         fields |= {"budget_low": 0.8, "budget_high": 1.3}
     if "groups" in has:

@@ -18,7 +18,7 @@ from vbport.objectives import (
 )
 from vbport.objectives.base import Task
 from vbport.objectives.measures import MEASURES
-from vbport.solvers.outcomes import without_benchmark, without_costs
+from vbport.solvers.scenarios.returns import without_benchmark, without_costs
 
 SEEDS = range(int(os.environ.get("OBJECTIVE_SEEDS", 1)))
 table = pytest.mark.parametrize(

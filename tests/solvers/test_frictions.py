@@ -13,8 +13,8 @@ from vbport.baselines import EGM, EqualWeight, Markowitz, MinVariance
 from vbport.estimators.results import fit_of
 from vbport.mandates.costs import Costs
 from vbport.numerics.risk import DenseRisk, LowRankRisk
-from vbport.solvers import impact
-from vbport.solvers.quadratic import (
+from vbport.solvers.quadratic import market_impact as impact
+from vbport.solvers.quadratic.solve import (
     optimality_gap,
     project,
     quadratic_objective,

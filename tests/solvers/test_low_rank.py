@@ -7,9 +7,9 @@ import pytest
 from tests.mandates.cases import Case, random_case, simulate
 from vbport import Constraints, DataError, InfeasibleError
 from vbport.numerics.risk import DenseRisk, LowRankRisk
-from vbport.solvers.low_rank import solve_low_rank
-from vbport.solvers.low_rank.curvature import Curvature
-from vbport.solvers.quadratic import optimality_gap, project, quadratic_objective, solve_quadratic
+from vbport.solvers.quadratic.low_rank import solve_low_rank
+from vbport.solvers.quadratic.low_rank.curvature import Curvature
+from vbport.solvers.quadratic.solve import optimality_gap, project, quadratic_objective, solve_quadratic
 
 
 def model(size, count, seed):

@@ -14,9 +14,9 @@ from vbport.errors import InfeasibleError
 from vbport.forecasts.base import solve_mean_variance
 from vbport.forecasts.plug_in import PlugInForecast, sample_moments
 from vbport.mandates.box import LOWER, UPPER
-from vbport.mandates.costs import Tariff
+from vbport.mandates.cost_rates import CostRates
 from vbport.objectives import MaxSharpe, MinRisk
-from vbport.solvers.cardinality import limit_holdings
+from vbport.solvers.discrete.search import limit_holdings
 
 
 def solver(size, seed, aversion=10.0):
@@ -26,7 +26,7 @@ def solver(size, seed, aversion=10.0):
 
 def with_fee(mandate, fee):
     free = np.zeros(mandate.size)
-    return mandate._replace(costs=Tariff(mandate.cost, free, free + fee, free, 0.0, False))
+    return mandate._replace(costs=CostRates(mandate.cost, free, free + fee, free, 0.0, False))
 
 
 def ranges(mandate, i, fee):

@@ -9,7 +9,7 @@ from tests.mandates.cases import Case, random_case, simulate
 from vbport import Constraints, InfeasibleError
 from vbport.numerics.risk import DenseRisk
 from vbport.solvers.mixture import solve_mixture
-from vbport.solvers.quadratic import (
+from vbport.solvers.quadratic.solve import (
     optimality_gap,
     project,
     quadratic_objective,

@@ -12,10 +12,10 @@ from sklearn.pipeline import Pipeline
 from vbport.backtest.windows import Window
 from vbport.data.labels import Labels
 from vbport.errors import DataError, VbportError
-from vbport.estimators.held import held_outlook
+from vbport.estimators.holdings_risk import held_outlook
 from vbport.numerics.arrays import Floats
+from vbport.risk.forecast import RiskForecast
 from vbport.support.options import list_names
-from vbport.uncertainty.outlook import Outlook
 
 
 class StrategyError(VbportError, RuntimeError):
@@ -39,7 +39,7 @@ class Strategy:
         """Target weights. They and `holdings` are over every asset of the panel."""
         raise NotImplementedError
 
-    def outlook(self, window: Window, weights: Floats) -> Outlook | None:
+    def outlook(self, window: Window, weights: Floats) -> RiskForecast | None:
         """The forecast for the weights just chosen: here, that of a portfolio which is merely held."""
         if not weights.any():
             return None

@@ -14,7 +14,7 @@ from vbport.backtest.schedule import Schedule
 from vbport.backtest.windows import Panel, Window
 from vbport.data.history import windows_of_a_checked_panel
 from vbport.numerics.arrays import Bools, Ints
-from vbport.uncertainty.outlook import Outlook
+from vbport.risk.forecast import RiskForecast
 
 FITS_A_BLOCK = 32
 
@@ -66,7 +66,7 @@ class Outcome(NamedTuple):
     name: Hashable
     first_fit: int
     orders: Orders
-    outlooks: dict[int, Outlook]  # by fit
+    outlooks: dict[int, RiskForecast]  # by fit
     failures: list[Failure]
     notices: list[Notice]
 

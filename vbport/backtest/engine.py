@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from vbport.backtest.blocks import Block, Run, cut_blocks, run_block
+from vbport.backtest.exogenous import Aligner, Outside
 from vbport.backtest.frictions import check_needs, make_dealing
 from vbport.backtest.inputs import align_cash, check_panel
 from vbport.backtest.labelling import label_result
 from vbport.backtest.ledger import Market
 from vbport.backtest.members import align_members
-from vbport.backtest.outside import Aligner, Outside
 from vbport.backtest.result import BacktestResult
 from vbport.backtest.schedule import make_schedule, tested_periods_per_year
 from vbport.backtest.settings import Settings
@@ -25,7 +25,8 @@ from vbport.data.frames import Table, label_like, unlabel
 from vbport.data.frequency import infer_periods_per_year, require_periods_per_year
 from vbport.data.labels import Labels
 from vbport.errors import DataError
-from vbport.mandates.costs import Costs, resolve_costs, trading_needs
+from vbport.mandates.cost_rates import resolve_costs, trading_needs
+from vbport.mandates.costs import Costs
 from vbport.support.options import (
     check_choice,
     check_count,

@@ -8,9 +8,9 @@ import pandas as pd
 
 from vbport.backtest.inputs import check_panel
 from vbport.data.dates import dates_of, local_days
-from vbport.data.doubts import describe_panel
 from vbport.data.frames import unlabel
 from vbport.data.frequency import infer_periods_per_year
+from vbport.data.quality import describe_panel
 from vbport.errors import DataError, DataWarning, OptionError
 from vbport.support.options import check_number
 from vbport.support.warning import warn

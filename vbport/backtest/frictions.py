@@ -10,8 +10,8 @@ from vbport.backtest.notices import Note
 from vbport.backtest.universe import Universe
 from vbport.backtest.windows import Panel
 from vbport.data.frames import describe_row
+from vbport.data.liquidity import PERIODS, describe_gaps, find_patchy
 from vbport.errors import DataWarning, OptionError
-from vbport.mandates.liquidity import PERIODS, describe_gaps, find_patchy
 from vbport.numerics.arrays import Ints
 
 _MEANINGS = {"capital": "the portfolio's worth in money", "volumes": "the money traded in each asset"}

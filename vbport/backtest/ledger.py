@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vbport.mandates.costs import Tariff, holding_fees, trade_costs
+from vbport.mandates.cost_rates import CostRates, holding_fees, trade_costs
 from vbport.mandates.mandate import TOLERANCE
 from vbport.numerics.arrays import Bools, Floats, Ints
 from vbport.numerics.jit import bare, kernel
@@ -17,7 +17,7 @@ class Market(NamedTuple):
 
     returns: Floats  # periods × assets; NaN where there is no price, so that the position keeps its value
     cash_returns: Floats  # periods
-    costs: Tariff
+    costs: CostRates
 
 
 class Dealing(NamedTuple):
@@ -141,7 +141,7 @@ def _advance(
 
 @kernel
 def _trade(
-    tariff: Tariff, dealing: Dealing, orders: Orders, books: Books, holdings: Floats, i: int, wealth: float
+    tariff: CostRates, dealing: Dealing, orders: Orders, books: Books, holdings: Floats, i: int, wealth: float
 ) -> float:
     """Carry out rebalance `i`, and return what it paid.
 

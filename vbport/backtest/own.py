@@ -12,14 +12,15 @@ from sklearn.pipeline import Pipeline
 from vbport.backtest.answers import Strategy, fitted_weights, last_step, parameters, read_weights
 from vbport.backtest.ledger import KINDS
 from vbport.backtest.windows import Window
-from vbport.estimators.base import SOLD_UNSEEN, Allocator, fit_step, last_fit, limits_turnover, plans_trades
+from vbport.estimators.base import Allocator, fit_step, last_fit, limits_turnover, plans_trades
 from vbport.estimators.baselines import EqualWeight
-from vbport.estimators.calibration import fit_outlook
+from vbport.estimators.calibration import fit_risk_forecast
+from vbport.estimators.inputs import SOLD_UNSEEN
 from vbport.estimators.records import Fit, Inputs
 from vbport.estimators.step import FitStep, period_return
-from vbport.mandates.costs import kinds_charged, trading_needs
+from vbport.mandates.cost_rates import kinds_charged, trading_needs
 from vbport.numerics.arrays import Floats
-from vbport.uncertainty.outlook import Outlook
+from vbport.risk.forecast import RiskForecast
 
 _BY_KEYWORD = frozenset({"signals", "benchmark_returns", "volumes", "capital"})
 
@@ -74,14 +75,14 @@ class OwnStrategy(Strategy):
         self.buys_first = False
         return weights
 
-    def outlook(self, window: Window, weights: Floats) -> Outlook | None:
+    def outlook(self, window: Window, weights: Floats) -> RiskForecast | None:
         """The fit's own forecast, unless the user's code has changed the weights since."""
         if self.latest is not None:
-            return fit_outlook(self.latest)
+            return fit_risk_forecast(self.latest)
         fit = last_fit(self._fitted_strategy())
         if fit is None or not np.array_equal(np.sort(weights[weights != 0]), _positions(fit)):
             return super().outlook(window, weights)
-        return fit_outlook(fit)
+        return fit_risk_forecast(fit)
 
     def _call_step(self, window: Window, holdings: Floats | None, capital: float | None) -> Floats:
         strategy, panel = self.strategy, window.panel

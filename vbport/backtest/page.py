@@ -18,8 +18,8 @@ from vbport.errors import DataError, DataWarning, OptionError
 from vbport.report import backtest_sections
 from vbport.report.backtest_text import opening
 from vbport.report.wording import counted
+from vbport.risk.attribution import align_factors, attribute
 from vbport.support.files import check_writable
-from vbport.uncertainty.attribution import align_factors, attribute
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from vbport.uncertainty.coverage import christoffersen, kupiec
+from vbport.risk.coverage import christoffersen, kupiec
 
 TAILS = {"1%": 0.01, "5%": 0.05}
 # Each period's forecast, and what the portfolio then returned before costs.

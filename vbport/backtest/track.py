@@ -14,7 +14,7 @@ from vbport.backtest.notices import Note, Notices
 from vbport.backtest.risk_check import COLUMNS, TAILS
 from vbport.data.frames import describe_row
 from vbport.errors import VbportError, VbportWarning
-from vbport.uncertainty.outlook import Outlook
+from vbport.risk.forecast import RiskForecast
 
 
 class Track:
@@ -45,7 +45,7 @@ class Track:
         if self.failures and self.run.stop_on_failure:
             raise self._error(self.failures[0]) from self.failures[0].error
 
-    def _follow(self, fit: int, outlook: Outlook) -> None:
+    def _follow(self, fit: int, outlook: RiskForecast) -> None:
         """Roll a forecast on through the periods that its weights were held, and any that they waited."""
         (returns, cash_returns, _), ledger = self.run.panel.market, self.ledger
         start, trade, stop = self.schedule.starts[fit], self.schedule.trades[fit], self.stops[fit]

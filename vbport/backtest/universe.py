@@ -10,9 +10,9 @@ from vbport.backtest.members import Members
 from vbport.backtest.notices import Note
 from vbport.backtest.schedule import Schedule
 from vbport.data.dates import dates_of
-from vbport.data.doubts import describe_panel, find_worthless
 from vbport.data.frames import Table, describe_row
 from vbport.data.frequency import TOLERANCE, YEAR, days_between, find_change, find_holes
+from vbport.data.quality import describe_panel, find_worthless
 from vbport.errors import DataError, DataWarning
 from vbport.numerics.arrays import Bools, Floats, Ints
 from vbport.support.options import check_count, list_names

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from vbport.backtest.exogenous import Dated, Outside
 from vbport.backtest.ledger import Market
-from vbport.backtest.outside import Dated, Outside
 from vbport.data.history import MIN_ROWS, History, check_returns
-from vbport.mandates.liquidity import PERIODS, VETTED, Liquidity, measure_liquidity
+from vbport.data.liquidity import PERIODS, VETTED, Liquidity, measure_liquidity
 from vbport.numerics.arrays import Bools, Floats, Ints
 from vbport.support.options import check_number
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from vbport.accounts.account import Account
 from vbport.cli.flags import WITHOUT_RETURNS, Held
 from vbport.cli.inputs import Source
 from vbport.cli.loading import among
@@ -21,7 +22,6 @@ from vbport.data.reading.returns import Table
 from vbport.data.reading.tables.formats import read_cells
 from vbport.errors import DataError, OptionError
 from vbport.mandates.constraints import Constraints
-from vbport.orders.account import Account
 from vbport.support.options import list_names, suggest
 
 

@@ -36,7 +36,7 @@ def risk(
     from vbport.cli.outlook import Outlook
     from vbport.cli.position import load_position
     from vbport.data.frequency import infer_periods_per_year
-    from vbport.estimators.held import forecast_risk, risk_shares
+    from vbport.estimators.holdings_risk import forecast_risk, risk_shares
 
     table = source.load()
     # The index may be held too, so it stays among the assets.

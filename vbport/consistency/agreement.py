@@ -21,7 +21,7 @@ from vbport.models import AutoRegressive, GaussianProcess, GaussianWishart
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import DenseRisk
 from vbport.solvers.mixture import MixtureSolution, solve_mixture
-from vbport.solvers.quadratic import solve_quadratic
+from vbport.solvers.quadratic.solve import solve_quadratic
 
 # Each with its risk aversion. The autoregression's means lie far apart, so at 1 it would hold a single asset.
 _CASES = {

@@ -13,7 +13,7 @@ from vbport.errors import DivergenceError
 from vbport.models import GaussianWishart
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import DenseRisk
-from vbport.solvers.quadratic import solve_quadratic
+from vbport.solvers.quadratic.solve import solve_quadratic
 
 _ROWS, _ASSETS = (30, 100, 300, 1000, 3000, 10_000, 30_000), 5
 _NAMES = {

@@ -12,7 +12,7 @@ from vbport.forecasts.variational import VariationalDecision
 from vbport.inference.meanfield import State, Sweep
 from vbport.models import GaussianWishart
 from vbport.numerics.arrays import Floats
-from vbport.solvers.quadratic import project
+from vbport.solvers.quadratic.solve import project
 
 # Few rows and a high risk aversion, so that the fixed point is far from its first guess.
 _ROWS, _ASSETS, _AVERSION = 60, 20, 40.0

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from vbport.data.doubts import STALE_RUN, TOTAL_LOSS, describe_stale, describe_twins, find_worthless
 from vbport.data.frames import Table, describe_row, unlabel
 from vbport.data.frequency import infer_periods_per_year
+from vbport.data.quality import STALE_RUN, TOTAL_LOSS, describe_stale, describe_twins, find_worthless
 from vbport.data.spelling import near_twins
 from vbport.errors import DataError, DataWarning
 from vbport.numerics.arrays import Bools, Floats, Ints

@@ -9,34 +9,29 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from vbport.data.frames import label_like
+from vbport.accounts.account import Account, TradeList, make_orders
 from vbport.data.history import History, check_returns
-from vbport.data.labels import Labels
 from vbport.errors import DataError, OptionError
-from vbport.estimators.records import Fit, Inputs, Learnt, Recipe
+from vbport.estimators.inputs import gather_inputs
+from vbport.estimators.records import Fit, ForecastT, Inputs, Recipe
 from vbport.estimators.results import Results
-from vbport.estimators.step import FitStep, period_return
+from vbport.estimators.step import FitStep
 from vbport.forecasts.base import Forecast
-from vbport.forecasts.index import align_index
+from vbport.mandates.builder import MandateSpec, spell_out
 from vbport.mandates.constraints import Constraints
 from vbport.mandates.costs import Costs
-from vbport.mandates.liquidity import liquidity_after
-from vbport.mandates.resolve import Terms, resolve_weights, spell_out
 from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Objective
 from vbport.objectives.utility import MaxUtility
-from vbport.orders.account import Account, TradeList, make_orders
 from vbport.support.options import check_count, check_number, check_switch
 
 ByAsset: TypeAlias = Mapping[Any, float] | pd.Series
 
-# The key in `holdings.attrs` under which a backtest sends `Inputs.sold_unseen` through any wrapper's `fit`.
-SOLD_UNSEEN = "vbport.sold_unseen"
 _UTILITY = MaxUtility()
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class Allocator(Results[Learnt], BaseEstimator):
+class Allocator(Results[ForecastT], BaseEstimator):
     """The base of all strategies. A subclass gives `_learner`; docs/reference.md describes the options."""
 
     risk_aversion: float = 5.0
@@ -53,7 +48,7 @@ class Allocator(Results[Learnt], BaseEstimator):
     objective: Objective | None = None
     calibrate: bool = False
 
-    def _learner(self) -> Callable[[Inputs, int], Learnt]:
+    def _learner(self) -> Callable[[Inputs, int], ForecastT]:
         """How the options, as they stand now, make a forecast of the inputs over a horizon."""
         raise NotImplementedError
 
@@ -93,20 +88,17 @@ class Allocator(Results[Learnt], BaseEstimator):
         capital : the portfolio's worth in money, for those, `per_order` and `min_order`
         """
         step, history = fit_step(self), self._history(returns)
-        inputs = Inputs(
+        inputs = gather_inputs(
             history,
-            period_return(self.risk_free, history),
-            None if holdings is None else resolve_weights("holdings", holdings, Labels(history.assets)),
-            label_like(predictors, returns),
-            getattr(holdings, "attrs", {}).get(SOLD_UNSEEN),
-            None if volumes is None else liquidity_after(history, label_like(volumes, returns)),
-            None if capital is None else check_number("capital", capital, above=0),
-            None
-            if benchmark_returns is None
-            else align_index(
-                label_like(benchmark_returns, returns), history.index, check_scale=self.check_scale
-            ),
-            signals,
+            returns,
+            risk_free=self.risk_free,
+            check_scale=self.check_scale,
+            holdings=holdings,
+            predictors=predictors,
+            signals=signals,
+            benchmark_returns=benchmark_returns,
+            volumes=volumes,
+            capital=capital,
         )
         self._fit = step(inputs, self._start(history))
         self.weights_ = self._label(self._fit.decision.weights, "weight")
@@ -136,14 +128,14 @@ class Allocator(Results[Learnt], BaseEstimator):
         return make_orders(account, weights, self.cost, spell_out(self.constraints, fit.mandate), slippage)
 
 
-def fit_step(strategy: Allocator[Learnt]) -> FitStep[Learnt]:
+def fit_step(strategy: Allocator[ForecastT]) -> FitStep[ForecastT]:
     """The step that fits this strategy, with its options checked."""
     risk_aversion, target = check_number("risk_aversion", strategy.risk_aversion, above=0), None
     if strategy.target_volatility is not None:
         target = check_number("target_volatility", strategy.target_volatility, above=0, below=3)
     horizon = 1 if strategy.horizon is None else check_count("horizon", strategy.horizon)
     factors = strategy._factor_risk()
-    terms = Terms(
+    terms = MandateSpec(
         strategy.constraints,
         strategy.cost,
         horizon,

@@ -12,7 +12,7 @@ from vbport.forecasts.mixture import fit_mixture
 from vbport.forecasts.plug_in import Moments, PlugInForecast, ledoit_wolf_moments, sample_moments
 from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Objective
-from vbport.objectives.utility import EqualShares, LeastVariance
+from vbport.objectives.utility import EqualWeighting, MinimumVariance
 from vbport.support.options import RandomState, check_count, make_generator
 
 
@@ -33,7 +33,7 @@ class EqualWeight(Allocator[Forecast]):
 
     def _objective(self) -> Objective:
         _refuse_objective(self)
-        return EqualShares(float(self.risk_aversion))
+        return EqualWeighting(float(self.risk_aversion))
 
 
 class Markowitz(Allocator[Forecast]):
@@ -78,7 +78,7 @@ class MinVariance(Allocator[Forecast]):
 
     def _objective(self) -> Objective:
         _refuse_objective(self)
-        return LeastVariance()
+        return MinimumVariance()
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from vbport.errors import OptionError
-from vbport.estimators.records import Inputs, Learnt
+from vbport.estimators.records import ForecastT, Inputs
 from vbport.estimators.results import Results
 from vbport.forecasts.beliefs import Beliefs
 from vbport.forecasts.sampled import MIN_DRAWS
@@ -22,9 +22,9 @@ from vbport.models.regression import Regression
 from vbport.numerics.memory import check_fits
 from vbport.numerics.threads import one_blas_pool
 from vbport.report.saving import PicturePath, saved
+from vbport.risk.intervals import COLUMNS, allocate_each, summarise_weights
+from vbport.risk.tail import measure_tail
 from vbport.support.options import RandomState, check_count, check_number, make_generator
-from vbport.uncertainty.intervals import COLUMNS, allocate_each, summarise_weights
-from vbport.uncertainty.tail import measure_tail
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,7 +45,7 @@ def pose(
     return regress(model, history, horizon=horizon, cash_return=cash_return, predictors=predictors), resolved
 
 
-class PosteriorResults(Results[Learnt]):
+class PosteriorResults(Results[ForecastT]):
     """What can be asked of a posterior. An estimator that mixes this in gives `_forecast` and `_beliefs`."""
 
     _method: str
@@ -160,7 +160,7 @@ class PosteriorResults(Results[Learnt]):
         `draws` counts each chain's: by default all that were sampled, or 500 variational ones. Up to
         `replicates` of them, evenly spaced, also get a replica of the whole history.
         """
-        from vbport.uncertainty.export import export
+        from vbport.risk.export import export
 
         count = None if draws is None else check_count("draws", draws, at_least=MIN_DRAWS)
         replicates, generator = check_count("replicates", replicates), make_generator(random_state)

@@ -1,7 +1,7 @@
 """The risk forecast of a fit, and scaling its covariance to that forecast.
 
-`fit_outlook` gives the forecast as an `Outlook`, which a backtest rolls on. `held.py` has the same for
-weights that were not fitted.
+`fit_risk_forecast` gives the forecast as a `RiskForecast`, which a backtest rolls on. `holdings_risk.py` has
+the same for weights that were not fitted.
 """
 
 import warnings
@@ -13,17 +13,17 @@ import numpy as np
 import pandas as pd
 
 from vbport.errors import DataWarning, InfeasibleError, OptionError
-from vbport.estimators.records import Fit, Learnt, Recipe
+from vbport.estimators.records import Fit, ForecastT, Recipe
 from vbport.estimators.refits import Refits
 from vbport.forecasts.base import Forecast
 from vbport.forecasts.scaled import scale_risk
 from vbport.mandates.mandate import Mandate
 from vbport.objectives.base import Choice, Task
-from vbport.objectives.utility import LeastVariance
+from vbport.objectives.utility import MinimumVariance
+from vbport.risk.forecast import MIN_ROWS, RiskForecast
+from vbport.risk.positions import Positions
 from vbport.support.options import check_count, check_number
 from vbport.support.warning import warn
-from vbport.uncertainty.outlook import MIN_ROWS, Outlook
-from vbport.uncertainty.positions import Positions
 
 Decide: TypeAlias = Callable[[Forecast, Mandate], tuple[Task, Choice]]
 
@@ -31,7 +31,7 @@ _ENTRIES = pd.Index(["expected_return", "volatility", "value_at_risk", "cvar", "
 _WITHOUT_BENCHMARK = _ENTRIES[:-1]
 
 
-def fit_outlook(fit: Fit[Learnt], refits: Refits | None = None) -> Outlook:
+def fit_risk_forecast(fit: Fit[ForecastT], refits: Refits | None = None) -> RiskForecast:
     """The outlook of the whole portfolio, with cash and before costs. It never warns."""
     decision, cash = fit.decision, fit.mandate.cash_return
     mean = cash + float(decision.weights.dot(decision.mean - cash))
@@ -39,27 +39,27 @@ def fit_outlook(fit: Fit[Learnt], refits: Refits | None = None) -> Outlook:
     return Positions(decision.weights).outlook(fit.history, decision.risk, mean, optimism)
 
 
-def _active_outlook(fit: Fit[Learnt], refits: Refits) -> Outlook:
+def _active_outlook(fit: Fit[ForecastT], refits: Refits) -> RiskForecast:
     optimism = partial(refits.optimism, active=True)
     return _active(fit).outlook(fit.history, fit.decision.risk, 0.0, optimism)
 
 
-def _active(fit: Fit[Learnt]) -> Positions:
+def _active(fit: Fit[ForecastT]) -> Positions:
     return Positions(fit.decision.weights - fit.mandate.benchmark, fit.mandate.residual)
 
 
-def forecast_fit_risk(fit: Fit[Learnt], tail: float, periods: int) -> pd.Series:
+def forecast_fit_risk(fit: Fit[ForecastT], tail: float, periods: int) -> pd.Series:
     tail, periods = check_question(tail, periods)
     refits = Refits(fit)
     active = _active_outlook(fit, refits) if fit.mandate.has_benchmark else None
-    return describe_risk(fit_outlook(fit, refits), active, tail, periods)
+    return describe_risk(fit_risk_forecast(fit, refits), active, tail, periods)
 
 
 def check_question(tail: float, periods: int) -> tuple[float, int]:
     return check_number("tail", tail, at_least=1e-12, at_most=0.5), check_count("periods", periods)
 
 
-def describe_risk(whole: Outlook, active: Outlook | None, tail: float, periods: int) -> pd.Series:
+def describe_risk(whole: RiskForecast, active: RiskForecast | None, tail: float, periods: int) -> pd.Series:
     """The figures by name. `attrs["calibrated"]` is False, with a warning, where they are the model's own."""
     try:
         figures = list(whole.measure(tail, periods).values())
@@ -84,7 +84,7 @@ def _warn_of_short_history(outcome: str) -> None:
 
 
 def provisional(
-    recipe: Recipe[Learnt], forecast: Forecast, mandate: Mandate, decide: Decide
+    recipe: Recipe[ForecastT], forecast: Forecast, mandate: Mandate, decide: Decide
 ) -> tuple[Task, Choice]:
     """The weights that calibration measures. A limit on risk that is out of reach may come within it."""
     task = Task(recipe.objective, forecast, mandate)
@@ -92,12 +92,12 @@ def provisional(
         try:
             return task, decide(forecast, mandate)[1]
         except InfeasibleError:
-            cautious = Task(LeastVariance(), forecast, mandate._replace(tracking=None))
+            cautious = Task(MinimumVariance(), forecast, mandate._replace(tracking=None))
             least = cautious.choose(recipe.risk_aversion, None)
     return task, least
 
 
-def calibrated(fit: Fit[Learnt], decide: Decide) -> Fit[Learnt]:
+def calibrated(fit: Fit[ForecastT], decide: Decide) -> Fit[ForecastT]:
     """Solve again, with the covariance scaled to what the weights are forecast to risk over the horizon."""
     factor, mandate = _measure_factor(fit), fit.mandate
     forecast = scale_risk(fit.task.forecast, factor)
@@ -109,12 +109,12 @@ def calibrated(fit: Fit[Learnt], decide: Decide) -> Fit[Learnt]:
     return fit._replace(task=task, choice=choice, factor=factor)
 
 
-def _measure_factor(fit: Fit[Learnt]) -> float:
+def _measure_factor(fit: Fit[ForecastT]) -> float:
     """Against a benchmark it is that of the tracking error, which is what `target_volatility` then means."""
     refits = Refits(fit)
     positions, outlook = _active(fit), _active_outlook(fit, refits) if fit.mandate.has_benchmark else None
     if outlook is None or outlook.volatility == 0:
-        positions, outlook = Positions(fit.decision.weights), fit_outlook(fit, refits)
+        positions, outlook = Positions(fit.decision.weights), fit_risk_forecast(fit, refits)
     if not outlook.is_calibrated:
         _warn_of_short_history("the covariance is the model's own")
         return 1.0

@@ -9,10 +9,10 @@ from typing import Any
 from vbport.errors import OptionError
 from vbport.mandates.constraints import Constraints
 from vbport.mandates.costs import Costs
-from vbport.mandates.parsing import parse_toml
 from vbport.mandates.views import View
 from vbport.objectives.names import make_objective
 from vbport.support.options import check_count, check_number, check_switch, list_names, suggest
+from vbport.support.toml import parse_toml
 
 FORMAT_VERSION = 1
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vbport.accounts.account import Account
 from vbport.errors import VbportError, VbportWarning
-from vbport.estimators.binding import price_limits
-from vbport.estimators.calibration import describe_risk, fit_outlook, forecast_fit_risk
+from vbport.estimators.binding_limits import price_limits
+from vbport.estimators.calibration import describe_risk, fit_risk_forecast, forecast_fit_risk
+from vbport.estimators.objective_metrics import yardstick_of
 from vbport.estimators.records import Fit
 from vbport.estimators.results import fit_of
-from vbport.estimators.yardsticks import yardstick_of
 from vbport.objectives.frontier import describe_weights
 from vbport.objectives.utility import MaxUtility
-from vbport.orders.account import Account
 from vbport.report import allocation_page
 from vbport.report.allocation_text import PROB, TAIL, Allocation, Limits, Orders, Risks
 from vbport.support.files import check_writable
@@ -130,7 +130,7 @@ def _risks(fit: Fit[Any]) -> Risks:
             horizons[periods] = name
     if horizons[1] == "period":
         horizons[1] = {4.0: "quarter", 52.0: "week", 252.0: "day", 365.0: "day"}.get(yearly, "period")
-    outlook, tracking_error = fit_outlook(fit), None
+    outlook, tracking_error = fit_risk_forecast(fit), None
     with warnings.catch_warnings(action="ignore", category=VbportWarning):  # The page says so itself.
         table = pd.DataFrame({name: describe_risk(outlook, None, TAIL, n) for n, name in horizons.items()}).T
         if fit.mandate.has_benchmark:
@@ -139,6 +139,6 @@ def _risks(fit: Fit[Any]) -> Risks:
 
 
 def _doubts(fit: Fit[Any]) -> list[str]:
-    doubt = fit.forecast.doubt_about(fit.decision, fit.choice.risk_aversion)
+    doubt = fit.forecast.convergence_warning(fit.decision, fit.choice.risk_aversion)
     unsettled = "the solver did not converge. The weights meet the limits, but better ones may exist."
     return [note for note in (doubt, None if fit.decision.converged else unsettled) if note]

@@ -5,15 +5,15 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from vbport.data.frequency import require_periods_per_year
 from vbport.data.history import History
+from vbport.data.liquidity import Liquidity
 from vbport.forecasts.base import Decision, Forecast
-from vbport.mandates.liquidity import Liquidity
+from vbport.mandates.builder import MandateSpec
 from vbport.mandates.mandate import Mandate
-from vbport.mandates.resolve import Terms
 from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Choice, Objective, Task
-from vbport.objectives.target import meet_volatility
+from vbport.objectives.target_volatility import meet_volatility
 
-Learnt = TypeVar("Learnt", bound=Forecast, covariant=True)
+ForecastT = TypeVar("ForecastT", bound=Forecast, covariant=True)
 
 
 class Inputs(NamedTuple):
@@ -35,16 +35,16 @@ class Inputs(NamedTuple):
         return self.sold_unseen is not None
 
 
-class Recipe(NamedTuple, Generic[Learnt]):
+class Recipe(NamedTuple, Generic[ForecastT]):
     """A strategy's options, as they stood when it was fitted."""
 
-    learn: Callable[[Inputs, int], Learnt]  # from the inputs and the horizon
+    learn: Callable[[Inputs, int], ForecastT]  # from the inputs and the horizon
     learn_quickly: Callable[[Inputs, int], Forecast]  # the same, or for a sampler its variational twin
     objective: Objective
     risk_aversion: float
     target_volatility: float | None
     calibrate: bool
-    terms: Terms
+    terms: MandateSpec
 
     def choose(self, task: Task, start: Floats | None) -> Choice:
         if self.target_volatility is None:
@@ -53,10 +53,10 @@ class Recipe(NamedTuple, Generic[Learnt]):
         return meet_volatility(task, self.target_volatility, periods, self.risk_aversion, start)
 
 
-class Fit(NamedTuple, Generic[Learnt]):
-    recipe: Recipe[Learnt]
+class Fit(NamedTuple, Generic[ForecastT]):
+    recipe: Recipe[ForecastT]
     inputs: Inputs
-    forecast: Learnt  # as it was learnt; `task` may have another
+    forecast: ForecastT  # as it was learnt; `task` may have another
     task: Task
     choice: Choice
     factor: float = 1.0  # by which calibration has multiplied the covariance

@@ -16,9 +16,9 @@ from vbport.forecasts.base import Forecast
 from vbport.forecasts.scaled import scale_risk
 from vbport.numerics.arrays import Floats
 from vbport.numerics.threads import one_blas_pool
-from vbport.objectives.utility import EqualShares
-from vbport.uncertainty.optimism import measure_optimism, share_optimism
-from vbport.uncertainty.positions import Positions
+from vbport.objectives.utility import EqualWeighting
+from vbport.risk.optimism import measure_optimism, share_optimism
+from vbport.risk.positions import Positions
 
 FOLDS = 4
 _TRADING_LIMITS = ("max_turnover", "max_participation", "min_order")
@@ -32,7 +32,7 @@ class Refits:
 
     def optimism(self, past: Floats, *, active: bool) -> float:
         """How many times too small the swings of `past` are: the fit's returns, or its active ones."""
-        if isinstance(self.fit.recipe.objective, EqualShares):
+        if isinstance(self.fit.recipe.objective, EqualWeighting):
             return 1.0
         free, folds = self._weights
         pasts = [(block, self._past(weights, active)) for block, weights in folds]

@@ -11,6 +11,7 @@ import pandas as pd
 from sklearn import get_config
 from sklearn.exceptions import NotFittedError
 
+from vbport.accounts.account import Account
 from vbport.data.columnar import as_pandas
 from vbport.data.covariances import FactorRisk
 from vbport.data.frames import unlabel
@@ -18,25 +19,24 @@ from vbport.data.frequency import require_periods_per_year
 from vbport.data.labels import Labels
 from vbport.errors import DataError, OptionError
 from vbport.estimators.calibration import forecast_fit_risk
-from vbport.estimators.records import Fit, Learnt
+from vbport.estimators.records import Fit, ForecastT
 from vbport.forecasts.signals import Signals
 from vbport.numerics.arrays import Floats
 from vbport.numerics.memory import check_dense
 from vbport.numerics.threads import one_blas_pool
 from vbport.objectives.frontier import Frontier, describe_weights, trace_frontier
-from vbport.orders.account import Account
+from vbport.risk.attribution import align_factors, attribute, split_risk
 from vbport.support.options import list_names
-from vbport.uncertainty.attribution import align_factors, attribute, split_risk
 
 
-class Results(Generic[Learnt]):
+class Results(Generic[ForecastT]):
     """The attributes and methods that read a `Fit`."""
 
-    _fit: Fit[Learnt]
+    _fit: Fit[ForecastT]
     weights_: pd.Series
 
     @property
-    def _fitted(self) -> Fit[Learnt]:
+    def _fitted(self) -> Fit[ForecastT]:
         if "_fit" not in vars(self):
             raise NotFittedError(f"this {type(self).__name__} has no results yet. Call `fit(returns)` first.")
         return self._fit
@@ -258,6 +258,6 @@ class Results(Generic[Learnt]):
         return float(excess.mean() / spread) if spread > 0 else 0.0
 
 
-def fit_of(strategy: Results[Learnt]) -> Fit[Learnt]:
+def fit_of(strategy: Results[ForecastT]) -> Fit[ForecastT]:
     """The arrays behind a fitted strategy, for the rest of the package."""
     return strategy._fitted

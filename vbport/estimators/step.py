@@ -11,15 +11,15 @@ from vbport.data.frequency import require_periods_per_year
 from vbport.data.history import History
 from vbport.errors import ConvergenceWarning, DataWarning, InfeasibleError
 from vbport.estimators.calibration import calibrated, provisional
-from vbport.estimators.records import Fit, Inputs, Learnt, Recipe
+from vbport.estimators.records import Fit, ForecastT, Inputs, Recipe
 from vbport.forecasts.base import Forecast
 from vbport.forecasts.index import for_picking, replicate_index
+from vbport.mandates.builder import MandateBuilder
 from vbport.mandates.mandate import Mandate
-from vbport.mandates.resolve import Charter
 from vbport.numerics.arrays import Floats
 from vbport.numerics.threads import one_blas_pool
 from vbport.objectives.base import Choice, Task
-from vbport.objectives.utility import LeastVariance
+from vbport.objectives.utility import MinimumVariance
 from vbport.support.options import check_number
 from vbport.support.warning import warn
 
@@ -32,16 +32,16 @@ def period_return(risk_free: Any, history: History) -> float:
     return float((1 + yearly) ** (1 / require_periods_per_year(history.periods_per_year, "`risk_free`")) - 1)
 
 
-class FitStep(Generic[Learnt]):
+class FitStep(Generic[ForecastT]):
     """Called again on the same assets, it reuses their limits and starts from its last weights."""
 
-    def __init__(self, recipe: Recipe[Learnt]) -> None:
+    def __init__(self, recipe: Recipe[ForecastT]) -> None:
         self.recipe = recipe
         self._setting: object = None
-        self._charter: Charter
+        self._charter: MandateBuilder
         self._latest: Floats | None = None
 
-    def __call__(self, inputs: Inputs, start: Floats | None = None) -> Fit[Learnt]:
+    def __call__(self, inputs: Inputs, start: Floats | None = None) -> Fit[ForecastT]:
         recipe, mandate = self.recipe, self._draw_up(inputs)
         with one_blas_pool:
             learnt = recipe.learn(inputs, recipe.terms.horizon)
@@ -68,7 +68,7 @@ class FitStep(Generic[Learnt]):
     def _draw_up(self, inputs: Inputs) -> Mandate:
         history = inputs.history
         if (setting := history.investable.tobytes()) != self._setting:
-            self._charter = Charter(
+            self._charter = MandateBuilder(
                 self.recipe.terms, history.assets, history.investable, history.periods_per_year
             )
             self._setting, self._latest = setting, None
@@ -110,7 +110,7 @@ def _ease(task: Task) -> tuple[Task, str] | None:
             f"did not fit within max_turnover={limit:g}, so they were left out of it."
         )
     if (cap := mandate.tracking) is not None:
-        closest = Task(LeastVariance(), task.forecast, mandate._replace(tracking=None)).choose(1e6, None)
+        closest = Task(MinimumVariance(), task.forecast, mandate._replace(tracking=None)).choose(1e6, None)
         if (least := 1.001 * cap.error(closest.decision.weights)) > cap.limit:
             mandate, root = (
                 mandate._replace(tracking=cap._replace(limit=least)),
@@ -123,10 +123,10 @@ def _ease(task: Task) -> tuple[Task, str] | None:
     return (task._replace(mandate=mandate), " ".join(excuses)) if excuses else None
 
 
-def _vouch_for(fit: Fit[Learnt]) -> None:
+def _vouch_for(fit: Fit[ForecastT]) -> None:
     risk_aversion, decision, _ = fit.choice
     fit.task.mandate.check(decision.weights)
-    if doubt := fit.forecast.doubt_about(decision, risk_aversion):
+    if doubt := fit.forecast.convergence_warning(decision, risk_aversion):
         warn(doubt, ConvergenceWarning)
     if not decision.converged:
         warn(

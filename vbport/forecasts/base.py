@@ -9,7 +9,7 @@ from vbport.forecasts.signals import Signals
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import Risk
-from vbport.solvers.quadratic import quadratic_objective, solve_quadratic
+from vbport.solvers.quadratic.solve import quadratic_objective, solve_quadratic
 
 
 class Decision(Protocol):
@@ -69,7 +69,7 @@ class Forecast(ABC):
         """The sure return a period that is worth as much as these weights, after costs."""
         return -quadratic_objective(mandate, weights, self.mean, self.risk, risk_aversion)
 
-    def doubt_about(self, decision: Decision, risk_aversion: float) -> str | None:
+    def convergence_warning(self, decision: Decision, risk_aversion: float) -> str | None:
         """Why this forecast may not bear the decision, if it may not."""
         return None
 

@@ -10,7 +10,7 @@ from vbport.inference.meanfield import State
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import Risk
-from vbport.solvers.quadratic import solve_quadratic
+from vbport.solvers.quadratic.solve import solve_quadratic
 
 _ROUGH = 1e-5
 _MAX_SWEEPS = 300

@@ -12,7 +12,7 @@ from vbport.data.history import ColumnFacts, History, check_values
 from vbport.errors import DataError
 from vbport.forecasts.base import Forecast
 from vbport.forecasts.given import GivenForecast
-from vbport.forecasts.replica import fit_replica
+from vbport.forecasts.replicating_portfolio import fit_replica
 from vbport.forecasts.variational import VariationalForecast
 from vbport.mandates.mandate import Residual
 from vbport.numerics.arrays import Bools, Floats

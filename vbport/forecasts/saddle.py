@@ -12,7 +12,7 @@ from vbport.mandates.mandate import Mandate
 from vbport.mandates.views import ViewSet
 from vbport.numerics.arrays import Floats, for_kernel
 from vbport.numerics.risk import DenseRisk, Risk
-from vbport.solvers.quadratic import optimality_gap, project, solve_quadratic
+from vbport.solvers.quadratic.solve import optimality_gap, project, solve_quadratic
 
 _STILL = 2e-8  # a last move of the weights this small leaves an error far smaller
 MAX_LEVEL_ROUNDS = 12

@@ -82,7 +82,7 @@ class GibbsForecast(MixtureForecast):
                 ConvergenceWarning,
             )
 
-    def doubt_about(self, decision: Decision, risk_aversion: float) -> str | None:
+    def convergence_warning(self, decision: Decision, risk_aversion: float) -> str | None:
         total = len(self.means)
         if not isinstance(decision, MixtureSolution) or decision.effective_components >= _LEAST_SHARE * total:
             return None

@@ -29,7 +29,7 @@ from vbport.numerics.arrays import Floats
 from vbport.numerics.memory import check_dense
 from vbport.numerics.risk import DenseRisk, Risk
 from vbport.numerics.threads import one_blas_pool
-from vbport.solvers.quadratic import project, quadratic_objective
+from vbport.solvers.quadratic.solve import project, quadratic_objective
 
 SOLVERS = ("joint", "nested")
 _NESTED_ITERATIONS = 20_000

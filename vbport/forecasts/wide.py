@@ -16,7 +16,7 @@ from vbport.mandates.views import ViewSet
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import LowRankRisk, Risk
 from vbport.numerics.threads import one_blas_pool
-from vbport.solvers.quadratic import solve_quadratic
+from vbport.solvers.quadratic.solve import solve_quadratic
 
 _MAX_ROUNDS = 100
 _STILL = 2e-7  # a last move of the weights this small leaves an error far smaller

@@ -9,7 +9,7 @@ import pandas as pd
 
 from vbport.errors import InfeasibleError
 from vbport.mandates.box import COST, HELD, LOWER, UPPER, within_box
-from vbport.mandates.costs import Tariff
+from vbport.mandates.cost_rates import CostRates
 from vbport.numerics.arrays import Bools, Floats
 from vbport.numerics.risk import Risk
 from vbport.support.options import list_names
@@ -61,7 +61,7 @@ class Mandate(NamedTuple):
     investable: Bools
     box: Floats  # Rows LOWER, UPPER, HELD and COST (proportional, a period), in one array for the kernels.
     benchmark: Floats
-    costs: Tariff | None = None  # A period, for fractions of wealth. None where nothing has a cost.
+    costs: CostRates | None = None  # A period, for fractions of wealth. None where nothing has a cost.
     budget_low: float = 1.0
     budget_high: float = 1.0
     cash_return: float = 0.0

@@ -8,7 +8,7 @@ from vbport.errors import DataWarning, OptionError
 from vbport.forecasts.base import Decision, Forecast
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
-from vbport.solvers.cardinality import limit_holdings
+from vbport.solvers.discrete.search import limit_holdings
 from vbport.support.options import check_number
 from vbport.support.warning import warn
 

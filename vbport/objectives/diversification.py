@@ -8,10 +8,10 @@ from vbport.errors import InfeasibleError
 from vbport.forecasts.base import Answer, Decision, Forecast
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
-from vbport.objectives.aimed import Aimed, nearest
 from vbport.objectives.base import Choice, Objective, Task
-from vbport.solvers.outcomes import without_benchmark, without_costs
-from vbport.solvers.ratio import Ratio
+from vbport.objectives.target_weights import Aimed, nearest
+from vbport.solvers.scenarios.returns import without_benchmark, without_costs
+from vbport.solvers.sharpe_ratio import Ratio
 
 
 class MaxDiversification(Aimed):

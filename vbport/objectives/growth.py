@@ -8,8 +8,8 @@ from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Choice, Objective
 from vbport.objectives.utility import MeanVariance
-from vbport.solvers.newton import Shape, minimise_smooth
-from vbport.solvers.outcomes import outcomes_of, without_benchmark
+from vbport.solvers.scenarios.newton import Shape, minimise_smooth
+from vbport.solvers.scenarios.returns import outcomes_of, without_benchmark
 
 # Below this share of wealth the logarithm goes on as a parabola, so that any weights can be a start.
 _RUIN = 1e-6

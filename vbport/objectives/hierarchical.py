@@ -9,7 +9,7 @@ from vbport.forecasts.base import Forecast
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Bools, Floats
 from vbport.numerics.memory import check_dense
-from vbport.objectives.aimed import Shared
+from vbport.objectives.target_weights import Shared
 from vbport.support.options import list_names
 
 _MOST_TO_ORDER = 1000  # The time to find the best order of a tree's leaves is cubic in them.

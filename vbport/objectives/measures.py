@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vbport.numerics.arrays import Floats
-from vbport.solvers.entropic import entropic_risk, minimise_entropic
-from vbport.solvers.newton import Shape, minimise_smooth
-from vbport.solvers.outcomes import Minimum, Outcomes
-from vbport.solvers.tails import Tail, minimise_tail
+from vbport.solvers.scenarios.entropic import entropic_risk, minimise_entropic
+from vbport.solvers.scenarios.newton import Shape, minimise_smooth
+from vbport.solvers.scenarios.returns import Minimum, Outcomes
+from vbport.solvers.scenarios.tail_risk import Tail, minimise_tail
 
 MEASURES = ("variance", "semivariance", "mad", "cvar", "evar", "worst", "cdar", "max_drawdown")
 WITH_A_TAIL = ("cvar", "evar", "cdar")

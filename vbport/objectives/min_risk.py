@@ -13,7 +13,7 @@ from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Choice, Objective, Task, check_tail, thin_tail
 from vbport.objectives.measures import MEASURES, WITH_A_TAIL, scenario_measure
 from vbport.objectives.utility import MaxReturn
-from vbport.solvers.outcomes import outcomes_of, with_floor, without_costs
+from vbport.solvers.scenarios.returns import outcomes_of, with_floor, without_costs
 from vbport.support.options import check_choice, check_number
 
 

@@ -11,9 +11,9 @@ from vbport.errors import InfeasibleError, OptionError
 from vbport.forecasts.base import Decision, Forecast
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Bools, Floats
-from vbport.objectives.aimed import Shared
 from vbport.objectives.base import check_tail, thin_tail
-from vbport.solvers.parity import cvar_parity, variance_parity
+from vbport.objectives.target_weights import Shared
+from vbport.solvers.risk_parity import cvar_parity, variance_parity
 from vbport.support.options import check_choice, check_number, list_names
 
 

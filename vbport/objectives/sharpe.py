@@ -9,8 +9,8 @@ from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Choice, Objective
 from vbport.objectives.utility import MeanVariance
-from vbport.solvers.quadratic import solve_quadratic
-from vbport.solvers.ratio import Ratio
+from vbport.solvers.quadratic.solve import solve_quadratic
+from vbport.solvers.sharpe_ratio import Ratio
 
 
 class MaxSharpe(Objective):

@@ -59,7 +59,7 @@ class MaxReturn(Objective):
         return solve_mean_variance(forecast, mandate, forecast.mean, forecast.risk, 0.0, start)
 
 
-class LeastVariance(Objective):
+class MinimumVariance(Objective):
     """The risk aversion only weighs the variance against costs."""
 
     def _solve(
@@ -69,7 +69,7 @@ class LeastVariance(Objective):
         return solve_mean_variance(forecast, mandate, no_reward, forecast.risk, risk_aversion, start)
 
 
-class EqualShares(Objective):
+class EqualWeighting(Objective):
     """Equal weights, where a departure from them counts as independent risk of the average variance."""
 
     def __init__(self, own_aversion: float) -> None:

@@ -27,7 +27,7 @@ from vbport.solvers.limit_rows import (
     distance_limit,
     integer_limits,
 )
-from vbport.solvers.prox import snap
+from vbport.solvers.quadratic.proximal import snap
 
 _SECONDS_FOR_INTEGERS = 20.0
 _NEARLY_NEAREST = 0.05  # A proof that no portfolio is nearer to a target is slow, and not needed.

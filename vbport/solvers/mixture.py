@@ -7,7 +7,7 @@ import numpy as np
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import DenseRisk, Risk
-from vbport.solvers.quadratic import optimality_gap, solve_quadratic
+from vbport.solvers.quadratic.solve import optimality_gap, solve_quadratic
 
 _MAX_ITERATIONS = 200
 _SHORTEST_STEP = 1e-10

@@ -7,7 +7,7 @@ from vbport import models
 from vbport.cli.allocate.flags import Method, Modelled
 from vbport.cli.inputs import given, spelt
 from vbport.errors import OptionError
-from vbport.estimators.given import ForecastPortfolio
+from vbport.estimators.forecast_portfolio import ForecastPortfolio
 from vbport.estimators.portfolio import MCMCPortfolio, VBPortfolio
 from vbport.support.options import check_choice, check_count
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from vbport.accounts.account import TradeList
 from vbport.cli.allocate.flags import Method, Shown
 from vbport.cli.allocate.uncertainty import Uncertainty, assess, check_prob
 from vbport.cli.inputs import parse_numbers
@@ -15,7 +16,6 @@ from vbport.cli.position import Position
 from vbport.data.covariances import FactorRisk
 from vbport.errors import OptionError, VbportError
 from vbport.objectives.frontier import Frontier
-from vbport.orders.account import TradeList
 
 # A forecast this many times above or below what was aimed at is worth a word.
 _FAR = 1.1

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from vbport.accounts.account import TradeList
 from vbport.cli.allocate.findings import Allocation
 from vbport.cli.allocate.uncertainty import Uncertainty, describe_chains
 from vbport.cli.inputs import given
@@ -11,7 +12,6 @@ from vbport.cli.outlook import print_exposures
 from vbport.cli.output import Format, note, print_csv, print_json, print_table, print_text
 from vbport.cli.terms import name_of
 from vbport.objectives.frontier import Frontier
-from vbport.orders.account import TradeList
 
 # With more assets than this, a table leaves out those that are neither held nor wanted.
 _LONG_TABLE = 30

@@ -15,8 +15,8 @@ from vbport.search.portfolios.risk import check_tail, tail_risk
 from vbport.search.portfolios.scenarios import read_scenarios
 from vbport.search.results import labelled
 from vbport.search.spaces.weights import Budget, Weights
-from vbport.solvers.outcomes import outcomes_of, with_floor
-from vbport.solvers.tails import Tail, minimise_tail
+from vbport.solvers.scenarios.returns import outcomes_of, with_floor
+from vbport.solvers.scenarios.tail_risk import Tail, minimise_tail
 from vbport.support.options import check_number
 
 

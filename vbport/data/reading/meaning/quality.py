@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from vbport.data.doubts import describe_stale, describe_twins, report
 from vbport.data.frequency import days_between, find_holes
+from vbport.data.quality import describe_stale, describe_twins, report
 from vbport.data.reading.records import show_date, warn
 
 LONG_GAP = 20  # rows without a price, between two that have one

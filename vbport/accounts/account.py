@@ -1,0 +1,221 @@
+"""An account in shares and cash, and the whole-share orders that take it to target weights."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vbport.accounts.rounding import cash_after, whole_orders
+from vbport.data.columnar import as_pandas
+from vbport.data.frames import describe_row, unlabel
+from vbport.data.labels import Labels, as_mapping
+from vbport.errors import DataError, DataWarning, OptionError
+from vbport.mandates.builder import MandateBuilder, MandateSpec
+from vbport.mandates.conflicts import narrow
+from vbport.mandates.constraints import Constraints
+from vbport.mandates.cost_rates import CostRates, resolve_costs
+from vbport.mandates.mandate import Band, Mandate
+from vbport.numerics.arrays import Floats
+from vbport.support.options import check_number, list_names
+from vbport.support.warning import warn
+
+_MOST_SHARES = 1e15  # Beyond this, floats cannot count shares one by one.
+_UNREMARKABLE = 1e-4  # Rounding may pass a limit by this fraction of wealth without a warning.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TradeList:
+    """Orders, with sales first because they pay for the purchases.
+
+    Attributes
+    ----------
+    table : a row for each asset held or wanted, with `price`, `shares` held, the `order` in shares (negative
+        to sell), its `value` and `cost`, `shares_after`, `weight_after` and `target_weight`
+    cash : what is left after the orders and their costs
+    """
+
+    table: pd.DataFrame
+    cash: float
+
+    @property
+    def orders(self) -> pd.Series:
+        """Shares to buy, or if negative to sell, for the assets that trade."""
+        return self.table["order"][self.table["order"] != 0]
+
+    @property
+    def cost(self) -> float:
+        return float(self.table["cost"].sum())
+
+    def __repr__(self) -> str:
+        table = self.table.round(4).to_string(max_rows=60)
+        return f"{table}\ncosts {self.cost:,.2f}, cash left {self.cash:,.2f}"
+
+
+class Account:
+    """Shares and cash, valued at the latest prices.
+
+    Parameters
+    ----------
+    prices : {asset: price}, or a table of dates × assets, from which each asset's last price is taken
+    shares : {asset: number of shares}, negative for a short position
+    cash : in the currency of the prices, negative for a loan
+
+    Examples
+    --------
+    >>> account = Account({"A": 50, "B": 20}, shares={"A": 10}, cash=500)
+    >>> account.orders({"A": 0.2, "B": 0.8}).orders.to_dict()
+    {'A': -6, 'B': 40}
+    """
+
+    def __init__(self, prices: Any, *, shares: Any = None, cash: float = 0.0) -> None:
+        self.prices, self._stale = _latest_prices(prices)
+        self.cash = check_number("cash", cash)
+        counts = Labels(self.prices.index).spread_finite("shares", _as_series("shares", shares), 0.0)
+        self.shares = pd.Series(counts, index=self.prices.index, name="shares")[counts != 0]
+        self._values = self.shares * self._price(self.shares.index)
+        self.wealth = self.cash + float(self._values.sum())
+        if not 0 < self.wealth < math.inf:
+            raise DataError(
+                f"the account is worth {self.wealth:,.2f}, so there is nothing to invest. "
+                "Give `cash` (--cash), or the shares that are held."
+            )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Account worth {self.wealth:,.2f}: {len(self.shares)} positions and {self.cash:,.2f} in cash>"
+        )
+
+    @property
+    def weights(self) -> pd.Series:
+        """The positions as fractions of wealth: the `holdings` of a fit."""
+        return (self._values / self.wealth).rename("weight")
+
+    def orders(self, weights: Any, *, cost: Any = 0.0, constraints: Constraints | None = None) -> TradeList:
+        """Whole-share orders towards `weights`, which with their `cost` never take cash below zero.
+
+        Weights that add up to more than 1 borrow that much and no more. Shares are rounded to the side that
+        keeps `constraints`, and a warning says where no side does.
+        """
+        return make_orders(self, weights, cost, constraints)
+
+    def _price(self, assets: pd.Index) -> Floats:
+        prices = self.prices.to_numpy()[Labels(self.prices.index).locate("the portfolio", assets)]
+        if (unusable := ~((prices > 0) & np.isfinite(prices))).any():
+            raise DataError(
+                f"the price of {list_names(assets[unusable])} is {prices[unusable][0]:g}. "
+                "Give a price above zero for every asset that is held or wanted."
+            )
+        return np.asarray(prices)
+
+    def _tabulate(
+        self,
+        assets: pd.Index,
+        prices: Floats,
+        shares: Floats,
+        orders: Floats,
+        targets: Floats,
+        costs: CostRates,
+    ) -> TradeList:
+        values = orders * prices + 0.0
+        columns = {
+            "price": prices,
+            "shares": shares,
+            "order": orders.astype(np.int64),
+            "value": values,
+            "cost": costs.paid(values),
+            "shares_after": shares + orders,
+            "weight_after": (shares + orders) * prices / self.wealth,
+            "target_weight": targets,
+        }
+        table = pd.DataFrame(columns, index=assets.set_names("asset") if assets.nlevels == 1 else assets)
+        sequence = np.lexsort((-np.abs(values), orders > 0, orders == 0))
+        return TradeList(table.iloc[sequence], cash_after(self.cash, values, costs))
+
+    def _warn_of_doubts(self, mandate: Mandate, reached: Floats, paid: float) -> None:
+        if stale := [asset for asset in mandate.assets if asset in self._stale]:
+            warn(
+                f"the last row has no price for {list_names(stale)}, so an earlier one was used, for "
+                f"{list_names(stale[:1])} the one {self._stale[stale[0]]}. Check those orders.",
+                DataWarning,
+            )
+        if broken := "; ".join(mandate.breaches(reached, _UNREMARKABLE + paid / self.wealth)):
+            warn(
+                f"in whole shares, {broken}. A share is large beside this account: leave more room in those "
+                "limits, or adjust the orders.",
+                DataWarning,
+            )
+
+
+def make_orders(
+    account: Account,
+    weights: Any,
+    cost: Any,
+    constraints: Constraints | None,
+    slippage: pd.Series | None = None,
+) -> TradeList:
+    """`slippage` is each asset's volatility / √volume, which a fit knows if it was given volumes."""
+    given = _as_series("weights", weights)
+    spelled = Labels(account.prices.index).respell("`weights`", given.index)
+    given = given if spelled == given.index.tolist() else given.set_axis(spelled)
+    assets = given.index.append(account.shares.index.difference(given.index, sort=False))
+    targets = Labels(assets).spread_finite("weights", given, 0.0)
+    shares = account.shares.reindex(assets, fill_value=0.0).to_numpy()
+    involved = (targets != 0) | (shares != 0)
+    costs = resolve_costs(cost, Labels(assets), 1.0)  # Yearly fees play no part in an order.
+    if costs.impact.any():
+        if slippage is None:
+            raise OptionError(
+                "`impact` needs volumes, and an account has none. Fit with `volumes` and `capital`, and "
+                "call the fit's own `orders(account)`."
+            )
+        costs = costs.at(slippage.reindex(assets, fill_value=slippage.max()).to_numpy(), 1.0)
+    costs = costs.of(involved)
+    if not involved.any():
+        empty = np.zeros(0)
+        return account._tabulate(assets[involved], empty, empty, empty, empty, costs)
+    limits = Constraints(lower=None, upper=None, budget=(None, None)) if constraints is None else constraints
+    # These need a forecast, a benchmark or volumes. A fit hands on the last three as bounds and groups.
+    limits = replace(limits, max_tracking_error=None, max_active=None, max_participation=None, exposures=None)
+    held = Labels(assets).spread("holdings", account.weights, 0.0)
+    charter = MandateBuilder(MandateSpec(limits, check_scale=False), assets, involved, None)
+    mandate = charter.mandate(holdings=held, capital=account.wealth)
+    targets, shares, prices = targets[involved], shares[involved], account._price(mandate.assets)
+    if (countless := np.abs(targets * account.wealth / prices) + np.abs(shares) > _MOST_SHARES).any():
+        raise DataError(
+            f"the position in {list_names(mandate.assets[countless])} runs to more than "
+            f"{_MOST_SHARES:.0e} shares. Check the prices and the cash."
+        )
+    mandate = mandate.widened_to(targets)._replace(budget_low=-math.inf, max_assets=None, min_position=0.0)
+    if least := limits.min_position:
+        sides = (
+            np.where(targets > least - 1e-9, least, -np.inf),
+            np.where(targets < 1e-9 - least, -least, np.inf),
+        )
+        mandate = narrow(mandate.widened_to(targets.round(9)), Band(f"min_position={least:g}", *sides))
+    orders = whole_orders(mandate, costs, targets, prices, shares, account.cash)
+    trades = account._tabulate(mandate.assets, prices, shares, orders, targets, costs)
+    account._warn_of_doubts(mandate, (shares + orders) * prices / account.wealth, trades.cost)
+    return trades
+
+
+def _as_series(name: str, values: Any) -> pd.Series:
+    if values is not None and not isinstance(values, Mapping | pd.Series):
+        raise OptionError(f"`{name}` is a {type(values).__name__}. Give them by name, as {{asset: number}}.")
+    return pd.Series(as_mapping(name, {} if values is None else values), dtype=object)
+
+
+def _latest_prices(prices: Any) -> tuple[pd.Series, dict[Any, str]]:
+    """The prices, and when each was seen that is older than the last row."""
+    prices = as_pandas(prices, "prices")
+    if not isinstance(prices, pd.DataFrame):
+        given = _as_series("prices", prices)
+        return pd.Series(Labels(given.index).spread("prices", given, None), given.index, name="price"), {}
+    values, rows, assets = unlabel(prices, "prices")
+    if not len(values):
+        raise DataError("the prices have no rows. Give at least the latest price of each asset.")
+    last = len(values) - 1 - np.isnan(values[::-1]).argmin(axis=0)
+    stale = {assets[i]: describe_row(rows[last[i]]) for i in np.flatnonzero(last < len(values) - 1)}
+    return pd.Series(values[last, np.arange(len(assets))], assets, name="price"), stale

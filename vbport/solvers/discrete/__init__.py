@@ -1,0 +1,1 @@
+"""Search under the limits that are not convex, such as a maximum number of assets."""

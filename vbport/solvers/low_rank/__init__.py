@@ -1,5 +1,0 @@
-"""The quadratic problem under a linear mandate, where the risk is diagonal plus low rank."""
-
-from vbport.solvers.low_rank.rounds import solve_low_rank
-
-__all__ = ["solve_low_rank"]

@@ -1,0 +1,1 @@
+"""Solvers for objectives over return scenarios: CVaR, drawdowns, semivariance and growth."""
