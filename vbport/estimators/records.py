@@ -60,6 +60,7 @@ class Fit(NamedTuple, Generic[ForecastT]):
     task: Task
     choice: Choice
     factor: float = 1.0  # by which calibration has multiplied the covariance
+    warnings: tuple[Warning, ...] = ()  # issued while fitting
 
     @property
     def history(self) -> History:
