@@ -11,20 +11,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tests.release.inputs import FILES
 from vbport.errors import VbportWarning
 
-RECORDED = Path(__file__).with_name("answers.json")
 TOLERANCE = 1e-7
 # The keys under which an answer holds one sentence, and those under which it holds several.
 SENTENCES = {"text", "title"}
 NOTES = {"notes", "describe"}
 
 
-def answer(call):
-    """What the call returns, and each of our warnings with its class. It runs in a folder of `FILES`."""
+def answer(call, files):
+    """What the call returns, and each of our warnings with its class. It runs in a folder of these files."""
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for name, text in FILES.items():
+        for name, text in files.items():
             Path(name).write_text(text, encoding="utf-8", newline="")
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", VbportWarning)

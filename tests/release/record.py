@@ -1,10 +1,11 @@
-"""Record the answers of the release in answers.json. This is needed only after adding or changing a call.
+"""Record the answers of a release in its answers.json. This is needed only after adding or changing a call.
 
-    git worktree add ../release 16fb762
+    git worktree add ../release fe8ccd1
     python -m tests.release.record ../release
 
-Any other code is refused, so that a changed result cannot be recorded as the released one. Where a wrong
-result is corrected on purpose, remove its call, and keep the right value in a test of its own.
+The checkout decides which release is recorded. Any other code is refused, so that a changed result cannot
+be recorded as a released one. Where a wrong result is corrected on purpose, remove its call, and keep the
+right value in a test of its own.
 """
 
 import hashlib
@@ -12,8 +13,11 @@ import json
 import sys
 from pathlib import Path
 
-RELEASE = "16fb762"
-RELEASED_SOURCE = "6e757a2ea967382f6bef405cc6e2d397f7450d89c3a53066707a673d0210c8e2"
+# From the digest of a release's source to its commit.
+COMMITS = {
+    "6e757a2ea967382f6bef405cc6e2d397f7450d89c3a53066707a673d0210c8e2": "16fb762",
+    "c47d3ba190968356ce6944ad3a5f6c22247cbe9592504aa605b073df93c9408c": "fe8ccd1",
+}
 
 
 def digest(package):
@@ -27,16 +31,23 @@ def record(checkout):
     sys.path.insert(0, str(Path(checkout).resolve()))
     import vbport
 
+    del sys.path[0]  # The calls must come from here, and not from the tests of that checkout.
+
     package = Path(vbport.__file__).parent
-    if digest(package) != RELEASED_SOURCE:
-        sys.exit(f"{package} is not the code of {RELEASE}. Give an unchanged checkout of that commit.")
+    commit = COMMITS.get(digest(package))
+    if commit is None:
+        known = " or ".join(COMMITS.values())
+        sys.exit(f"{package} is not the code of {known}. Give an unchanged checkout of one of them.")
 
-    from tests.release.answers import RECORDED, answer
-    from tests.release.calls import CALLS
+    from tests.release.answers import answer
+    from tests.release.calls import RELEASES
 
+    release = RELEASES[commit]()
     compact = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False, allow_nan=False).encode
-    lines = [f"{compact(name)}:{compact(answer(call))}" for name, call in CALLS.items()]
-    RECORDED.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+    lines = [
+        f"{compact(name)}:{compact(answer(call, release.files))}" for name, call in release.calls.items()
+    ]
+    release.answers.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

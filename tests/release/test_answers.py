@@ -1,4 +1,4 @@
-"""A program written against the release keeps its results. record.py says how the answers were made."""
+"""A program written against a release keeps its results. record.py says how the answers were made."""
 
 import json
 import subprocess
@@ -7,20 +7,26 @@ from pathlib import Path
 
 import pytest
 
-from tests.release.answers import RECORDED, answer, differences, within, without_wording
-from tests.release.calls import CALLS
+from tests.release.answers import answer, differences, within, without_wording
+from tests.release.calls import RELEASES
 
-RELEASED = json.loads(RECORDED.read_text(encoding="utf-8"))
+LOADED = {commit: load() for commit, load in RELEASES.items()}
+RECORDED = {commit: json.loads(release.answers.read_text("utf-8")) for commit, release in LOADED.items()}
 
 
-@pytest.mark.parametrize("name", CALLS)
-def test_the_answer_is_the_releases(name):
-    changes = list(differences(without_wording(RELEASED[name]), without_wording(answer(CALLS[name]))))
+@pytest.mark.parametrize(
+    ("commit", "name"), [(commit, name) for commit in LOADED for name in LOADED[commit].calls]
+)
+def test_the_answer_is_the_releases(commit, name):
+    release = LOADED[commit]
+    today = answer(release.calls[name], release.files)
+    changes = list(differences(without_wording(RECORDED[commit][name]), without_wording(today)))
     assert not changes, "\n".join(changes[:20])
 
 
-def test_every_recorded_call_is_still_made():
-    assert RELEASED.keys() == CALLS.keys()
+@pytest.mark.parametrize("commit", RELEASES)
+def test_every_recorded_call_is_still_made(commit):
+    assert RECORDED[commit].keys() == LOADED[commit].calls.keys()
 
 
 @pytest.mark.parametrize(
@@ -78,4 +84,4 @@ def test_other_code_is_not_recorded(tmp_path):
     command = [sys.executable, "-m", "tests.release.record", tmp_path]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert done.returncode == 1
-    assert "is not the code of 16fb762" in done.stderr
+    assert "is not the code of 16fb762 or fe8ccd1" in done.stderr
