@@ -9,7 +9,7 @@ from tests.samples import market, monthly
 from vbport import Constraints, MCMCPortfolio, VBPortfolio, View
 from vbport.baselines import EGM, EqualWeight, LedoitWolf, Markowitz, MinVariance
 from vbport.errors import DataWarning, InfeasibleError, OptionError
-from vbport.estimators.calibration import fit_risk_forecast
+from vbport.estimators.fit_risk import fit_risk_forecast
 from vbport.estimators.refits import Refits
 from vbport.estimators.results import fit_of
 from vbport.models import AutoRegressive, GaussianProcess

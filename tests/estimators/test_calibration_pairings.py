@@ -7,7 +7,7 @@ from tests.samples import market
 from vbport import Constraints, ForecastPortfolio, VBPortfolio, forecast_risk
 from vbport.baselines import EGM, Markowitz, MinVariance
 from vbport.errors import DataWarning
-from vbport.estimators.calibration import fit_risk_forecast
+from vbport.estimators.fit_risk import fit_risk_forecast
 from vbport.estimators.results import fit_of
 from vbport.objectives import HierarchicalRiskParity, MaxDiversification, MaxSharpe, MinRisk, RiskParity
 

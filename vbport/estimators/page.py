@@ -11,15 +11,17 @@ import pandas as pd
 from vbport.accounts.account import Account
 from vbport.errors import VbportError, VbportWarning
 from vbport.estimators.binding_limits import price_limits
-from vbport.estimators.calibration import describe_risk, fit_risk_forecast, forecast_fit_risk
+from vbport.estimators.fit_risk import fit_risk_forecast, measure_fit_risk
 from vbport.estimators.objective_metrics import yardstick_of
 from vbport.estimators.records import Fit
 from vbport.estimators.results import fit_of
+from vbport.estimators.risk_figures import measure_risk
 from vbport.objectives.frontier import describe_weights
 from vbport.objectives.utility import MaxUtility
 from vbport.report import allocation_page
 from vbport.report.allocation_text import PROB, TAIL, Allocation, Limits, Orders, Risks
 from vbport.support.files import check_writable
+from vbport.support.warning import collect_warnings
 
 # The most assets for intervals. Each draw is a solve, which is slower under limits beyond the bounds, is a
 # search under those that are not convex, and with unequal histories comes from the sampler.
@@ -131,10 +133,12 @@ def _risks(fit: Fit[Any]) -> Risks:
     if horizons[1] == "period":
         horizons[1] = {4.0: "quarter", 52.0: "week", 252.0: "day", 365.0: "day"}.get(yearly, "period")
     outlook, tracking_error = fit_risk_forecast(fit), None
-    with warnings.catch_warnings(action="ignore", category=VbportWarning):  # The page says so itself.
-        table = pd.DataFrame({name: describe_risk(outlook, None, TAIL, n) for n, name in horizons.items()}).T
+    with collect_warnings():  # The page says so itself.
+        table = pd.DataFrame(
+            {name: measure_risk(outlook, None, TAIL, n).figures for n, name in horizons.items()}
+        ).T
         if fit.mandate.has_benchmark:
-            tracking_error = float(forecast_fit_risk(fit, TAIL, max(horizons))["tracking_error"])
+            tracking_error = float(measure_fit_risk(fit, TAIL, max(horizons)).figures["tracking_error"])
     return Risks(table, tracking_error, outlook.is_calibrated)
 
 

@@ -18,7 +18,7 @@ from vbport.data.frames import unlabel
 from vbport.data.frequency import require_periods_per_year
 from vbport.data.labels import Labels
 from vbport.errors import DataError, OptionError
-from vbport.estimators.calibration import forecast_fit_risk
+from vbport.estimators.fit_risk import measure_fit_risk
 from vbport.estimators.records import Fit, ForecastT
 from vbport.forecasts.signals import Signals
 from vbport.numerics.arrays import Floats
@@ -163,7 +163,7 @@ class Results(Generic[ForecastT]):
         optimism of fitted weights. The value at risk is the loss that is passed with probability `tail`.
         With a benchmark it adds tracking_error.
         """
-        return forecast_fit_risk(self._fitted, tail, periods)
+        return measure_fit_risk(self._fitted, tail, periods).to_series()
 
     def exposures(self, factors: Any = None) -> pd.DataFrame:
         """What the weights are exposed to, by factor.

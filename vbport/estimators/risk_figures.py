@@ -1,0 +1,62 @@
+"""A risk forecast as labelled figures: expected return, volatility, VaR, CVaR and tracking error."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from vbport.errors import DataWarning, OptionError
+from vbport.risk.forecast import MIN_ROWS, RiskForecast
+from vbport.support.options import check_count, check_number
+from vbport.support.warning import warn
+
+_LABELS = pd.Index(["expected_return", "volatility", "value_at_risk", "cvar", "tracking_error"])
+_LABELS_WITHOUT_BENCHMARK = _LABELS[:-1]
+
+
+class RiskFigures(NamedTuple):
+    """The figures of a risk forecast, and whether the history was long enough to calibrate them."""
+
+    figures: pd.Series
+    is_calibrated: bool
+
+    def to_series(self) -> pd.Series:
+        """Return the figures as users get them, after setting their `attrs["calibrated"]`."""
+        self.figures.attrs["calibrated"] = self.is_calibrated
+        return self.figures
+
+
+def check_tail_and_periods(tail: float, periods: int) -> tuple[float, int]:
+    """Validate the tail probability and the horizon of a risk forecast."""
+    return check_number("tail", tail, at_least=1e-12, at_most=0.5), check_count("periods", periods)
+
+
+def measure_risk(total: RiskForecast, active: RiskForecast | None, tail: float, periods: int) -> RiskFigures:
+    """Compute the figures over the next `periods`, and warn if they are not calibrated.
+
+    `total` forecasts the portfolio's return. `active` forecasts its return less the benchmark's, and adds
+    the tracking error.
+    """
+    try:
+        values = list(total.measure(tail, periods).values())
+    except OverflowError:
+        raise OptionError(f"`periods` is {periods:,}, over which the returns overflow. Give fewer.") from None
+    labels = _LABELS_WITHOUT_BENCHMARK
+    is_calibrated = total.is_calibrated
+    if active is not None:
+        values.append(active.spread(periods))
+        labels = _LABELS
+        is_calibrated = is_calibrated and active.is_calibrated
+    if not is_calibrated:
+        warn_of_short_history("this is the model's own figure")
+    figures = pd.Series(np.array(values) + 0.0, labels.view(), name="risk", copy=False)
+    return RiskFigures(figures, is_calibrated)
+
+
+def warn_of_short_history(consequence: str) -> None:
+    """Warn that the risk could not be calibrated."""
+    warn(
+        f"the history is absent or too short to calibrate the risk, so {consequence}, which tends to be too "
+        f"low. Give at least {MIN_ROWS} periods of returns for its main positions.",
+        DataWarning,
+    )

@@ -1,0 +1,147 @@
+"""The fit step without calibration: learn a forecast, build the mandate, and solve for the weights.
+
+Calibration refits a strategy with this step, so it lies below `refits` and `calibration`. Everything else
+uses `step.FitStep`, which adds calibration to it.
+"""
+
+import math
+from typing import Generic
+
+from vbport.errors import ConvergenceWarning, DataWarning, InfeasibleError
+from vbport.estimators.records import Fit, ForecastT, Inputs, Recipe
+from vbport.forecasts.base import Forecast
+from vbport.forecasts.index import for_picking, replicate_index
+from vbport.mandates.builder import MandateBuilder
+from vbport.mandates.mandate import Mandate
+from vbport.numerics.arrays import Floats
+from vbport.numerics.threads import one_blas_pool
+from vbport.objectives.base import Choice, Task
+from vbport.objectives.utility import MinimumVariance
+from vbport.support.warning import warn
+
+
+class UncalibratedFitStep(Generic[ForecastT]):
+    """A function from `Inputs` to a `Fit`, which takes the forecast's covariance as it is.
+
+    Called again on the same assets, it reuses their mandate builder and warm-starts from its last weights.
+    """
+
+    def __init__(self, recipe: Recipe[ForecastT]) -> None:
+        self.recipe = recipe
+        self._builder: MandateBuilder
+        self._builder_key: bytes | None = None  # which assets were investable when the builder was made
+        self._last_weights: Floats | None = None
+
+    def __call__(self, inputs: Inputs, start: Floats | None = None) -> Fit[ForecastT]:
+        """Fit the inputs. `start` is a first guess of the weights, over the investable assets."""
+        recipe = self.recipe
+        mandate = self._build_mandate(inputs)
+        with one_blas_pool:
+            learnt = recipe.learn(inputs, recipe.terms.horizon)
+            forecast: Forecast = learnt
+            if inputs.benchmark_returns is not None:
+                replica = replicate_index(inputs.history, inputs.benchmark_returns, forecast)
+                mandate = self._builder.against_index(mandate, *replica)
+                if mandate.max_assets is not None:
+                    forecast = for_picking(forecast, inputs.history)
+            if self._builder.max_tracking_error is not None:
+                mandate = self._builder.cap_tracking(mandate, forecast.risk)
+            fit = self._make_fit(inputs, learnt, Task(recipe.objective, forecast, mandate), start)
+        _validate(fit)
+        # The result of a non-convex problem, or of a search for a target, would depend on the warm start.
+        if recipe.target_volatility is None and mandate.is_convex:
+            self._last_weights = fit.choice.decision.weights
+        return fit
+
+    def _build_mandate(self, inputs: Inputs) -> Mandate:
+        """Return the limits and costs of this date, as arrays over the investable assets."""
+        history = inputs.history
+        key = history.investable.tobytes()
+        if key != self._builder_key:
+            self._builder = MandateBuilder(
+                self.recipe.terms, history.assets, history.investable, history.periods_per_year
+            )
+            self._builder_key = key
+            self._last_weights = None
+        return self._builder.mandate(
+            inputs.cash_return, inputs.holdings, inputs.sold_unseen or 0.0, inputs.liquidity, inputs.capital
+        )
+
+    def _make_fit(
+        self, inputs: Inputs, learnt: ForecastT, task: Task, start: Floats | None
+    ) -> Fit[ForecastT]:
+        """Solve the task, and return the record of the fit. `FitStep` overrides this to calibrate."""
+        task, choice = self._solve_or_relax(task, inputs, start)
+        return Fit(self.recipe, inputs, learnt, task, choice)
+
+    def _solve_or_relax(self, task: Task, inputs: Inputs, start: Floats | None) -> tuple[Task, Choice]:
+        """Return the task that was solved, and its solution.
+
+        In a backtest, a limit that market events have made infeasible is relaxed with a warning, so that
+        the run can go on.
+        """
+        try:
+            return task, self._solve(task, start)
+        except InfeasibleError:
+            relaxed = _relax_limits(task) if inputs.in_backtest else None
+            if relaxed is None:
+                raise
+        task, reason = relaxed
+        choice = self._solve(task, start)
+        warn(reason, DataWarning)
+        return task, choice
+
+    def _solve(self, task: Task, start: Floats | None) -> Choice:
+        """Solve from the last weights, or from `start` if there are none or that does not converge."""
+        if self._last_weights is not None:
+            choice = self.recipe.choose(task, self._last_weights)
+            if choice.decision.converged:
+                return choice
+        return self.recipe.choose(task, start)
+
+
+def _relax_limits(task: Task) -> tuple[Task, str] | None:
+    """Return the task with relaxed limits and a message that says why, or None if none can be relaxed.
+
+    The turnover limit makes room for forced sales, and the cap on tracking error rises to its minimum.
+    """
+    mandate = task.mandate
+    reasons = []
+    limit = mandate.max_turnover
+    forced = mandate.forced_turnover
+    if forced and limit < math.inf:
+        mandate = mandate._replace(max_turnover=limit + 2 * forced)
+        reasons.append(
+            f"selling what could no longer be held, {forced:.1%} of wealth, and investing the proceeds "
+            f"did not fit within max_turnover={limit:g}, so they were left out of it."
+        )
+    cap = mandate.tracking
+    if cap is not None:
+        closest = Task(MinimumVariance(), task.forecast, mandate._replace(tracking=None)).choose(1e6, None)
+        minimum = 1.001 * cap.error(closest.decision.weights)
+        if minimum > cap.limit:
+            mandate = mandate._replace(tracking=cap._replace(limit=minimum))
+            root = math.sqrt(mandate.periods_per_year or 1)
+            reasons.append(
+                f"no portfolio inside the limits met max_tracking_error={cap.limit * root:g}, so the cap "
+                f"was raised to the least in reach, {minimum * root:.4f}."
+            )
+    if not reasons:
+        return None
+    return task._replace(mandate=mandate), " ".join(reasons)
+
+
+def _validate(fit: Fit[ForecastT]) -> None:
+    """Raise if the weights breach the mandate, and warn if the model or the solver did not converge."""
+    risk_aversion, decision, _ = fit.choice
+    fit.task.mandate.check(decision.weights)
+    message = fit.forecast.convergence_warning(decision, risk_aversion)
+    if message:
+        warn(message, ConvergenceWarning)
+    if not decision.converged:
+        warn(
+            f"the solver stopped at iteration {decision.n_iter} without converging. The weights meet the "
+            f"limits, but better ones may add up to {decision.gap:.2g} a period. Check the scale of the "
+            "returns, or lower `risk_aversion`.",
+            ConvergenceWarning,
+        )
