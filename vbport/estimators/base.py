@@ -1,4 +1,4 @@
-"""What every strategy shares: its options, and a `fit` that takes labels off, fits, and puts them back on."""
+"""`Allocator`, the base class of the strategies: their shared options, `fit` and `orders`."""
 
 import copy
 from collections.abc import Callable, Mapping
@@ -13,6 +13,7 @@ from vbport.accounts.account import Account, TradeList, make_orders
 from vbport.data.history import History, check_returns
 from vbport.errors import DataError, OptionError
 from vbport.estimators.inputs import gather_inputs
+from vbport.estimators.nested_params import RECORD_CLASSES, field_values, replace_fields
 from vbport.estimators.records import Fit, ForecastT, Inputs, Recipe
 from vbport.estimators.results import Results
 from vbport.estimators.step import FitStep
@@ -23,7 +24,7 @@ from vbport.mandates.costs import Costs
 from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Objective
 from vbport.objectives.utility import MaxUtility
-from vbport.support.options import check_count, check_number, check_switch
+from vbport.support.options import check_option
 
 ByAsset: TypeAlias = Mapping[Any, float] | pd.Series
 
@@ -32,7 +33,10 @@ _UTILITY = MaxUtility()
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Allocator(Results[ForecastT], BaseEstimator):
-    """The base of all strategies. A subclass gives `_learner`; docs/reference.md describes the options."""
+    """The base class of all strategies. A subclass implements `_learner`.
+
+    docs/reference.md describes the options, and support/option_table.py has their ranges.
+    """
 
     risk_aversion: float = 5.0
     constraints: Constraints | None = None
@@ -48,15 +52,48 @@ class Allocator(Results[ForecastT], BaseEstimator):
     objective: Objective | None = None
     calibrate: bool = False
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the options. With `deep`, also nested ones such as `constraints__upper`, `cost__impact`."""
+        params: dict[str, Any] = super().get_params(deep=deep)
+        if deep:
+            for parameter in [name for name in RECORD_CLASSES if name in params]:
+                for name, value in field_values(parameter, params[parameter]).items():
+                    params[f"{parameter}__{name}"] = value
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set options, including nested ones such as `constraints__upper` and `cost__impact`.
+
+        The strategy gets a new `Constraints` or `Costs`, so one that it shares is never modified.
+        """
+        options = {}
+        field_changes: dict[str, dict[str, Any]] = {}
+        for key, value in params.items():
+            parameter, is_nested, name = key.partition("__")
+            if is_nested and parameter in RECORD_CLASSES:
+                field_changes.setdefault(parameter, {})[name] = value
+            elif is_nested and params.get(parameter, getattr(self, parameter, False)) is None:
+                raise OptionError(
+                    f"`{key}` cannot be set while `{parameter}` is None. Give `{parameter}` too."
+                )
+            else:
+                options[key] = value
+        for parameter, changes in field_changes.items():
+            current = options.get(parameter, getattr(self, parameter))
+            options[parameter] = replace_fields(parameter, current, changes)
+        super().set_params(**options)
+        return self
+
     def _learner(self) -> Callable[[Inputs, int], ForecastT]:
-        """How the options, as they stand now, make a forecast of the inputs over a horizon."""
+        """Return the function that makes a forecast from the inputs and the horizon, under these options."""
         raise NotImplementedError
 
     def _quick_learner(self) -> Callable[[Inputs, int], Forecast] | None:
-        """A stand-in for `_learner` in the refits of a risk forecast, where that is slow."""
+        """Return a faster substitute for `_learner` in the refits of a risk forecast, or None."""
         return None
 
     def _objective(self) -> Objective:
+        """Return a copy of the objective, so that later changes to it do not affect a fit."""
         if not isinstance(self.objective, Objective | None):
             raise OptionError(
                 f"`objective` is {self.objective!r}. Give one from vbport.objectives, such as MaxSharpe()."
@@ -81,13 +118,14 @@ class Allocator(Results[ForecastT], BaseEstimator):
         ----------
         y : ignored
         holdings : the current weights by asset
-        predictors : outside series, dated when they became known
+        predictors : exogenous series, dated when they became known
         signals : scores (dates × assets) dated when they became known, or {name: such a table}
         benchmark_returns : the returns of an index to measure risk and return against
         volumes : the money traded in each asset (dates × assets), for `impact` and `max_participation`
-        capital : the portfolio's worth in money, for those, `per_order` and `min_order`
+        capital : the portfolio's value in money, for those, `per_order` and `min_order`
         """
-        step, history = fit_step(self), self._history(returns)
+        step = fit_step(self)
+        history = self._history(returns)
         inputs = gather_inputs(
             history,
             returns,
@@ -105,6 +143,7 @@ class Allocator(Results[ForecastT], BaseEstimator):
         return self
 
     def _history(self, returns: Any) -> History:
+        """Return the validated history of returns."""
         if returns is None:
             raise DataError(
                 "there are no returns. Give a history, or your own forecast to ForecastPortfolio."
@@ -114,26 +153,29 @@ class Allocator(Results[ForecastT], BaseEstimator):
         )
 
     def _start(self, history: History) -> Floats | None:
+        """Return the last fit's weights as a warm start, or None."""
         if self.warm_start and hasattr(self, "weights_") and self.weights_.index.equals(history.assets):
             return np.asarray(self.weights_.to_numpy()[history.investable])
         return None
 
     def orders(self, account: Account) -> TradeList:
-        """The whole-share orders that take `account` to the weights, paying `cost` and never overspending."""
+        """Return the whole-share orders that take `account` to the weights, paying `cost` from its cash."""
         if not isinstance(account, Account):
             raise OptionError(f"`account` is {account!r}. Give Account(prices, shares=..., cash=...).")
         fit = self._fitted
-        weights, liquidity = self._label(fit.decision.weights, "weight"), fit.inputs.liquidity
+        weights = self._label(fit.decision.weights, "weight")
+        liquidity = fit.inputs.liquidity
         slippage = None if liquidity is None else pd.Series(liquidity.slippage, fit.history.assets)
         return make_orders(account, weights, self.cost, spell_out(self.constraints, fit.mandate), slippage)
 
 
 def fit_step(strategy: Allocator[ForecastT]) -> FitStep[ForecastT]:
-    """The step that fits this strategy, with its options checked."""
-    risk_aversion, target = check_number("risk_aversion", strategy.risk_aversion, above=0), None
-    if strategy.target_volatility is not None:
-        target = check_number("target_volatility", strategy.target_volatility, above=0, below=3)
-    horizon = 1 if strategy.horizon is None else check_count("horizon", strategy.horizon)
+    """Return the `FitStep` of this strategy, with its options checked."""
+    risk_aversion = check_option("risk_aversion", strategy.risk_aversion)
+    target = strategy.target_volatility
+    if target is not None:
+        target = check_option("target_volatility", target)
+    horizon = 1 if strategy.horizon is None else check_option("horizon", strategy.horizon)
     factors = strategy._factor_risk()
     terms = MandateSpec(
         strategy.constraints,
@@ -143,12 +185,14 @@ def fit_step(strategy: Allocator[ForecastT]) -> FitStep[ForecastT]:
         strategy.check_scale,
         None if factors is None else factors.loadings,
     )
-    learn, calibrate = strategy._learner(), check_switch("calibrate", strategy.calibrate)
+    learn = strategy._learner()
+    calibrate = check_option("calibrate", strategy.calibrate)
     quick = strategy._quick_learner() or learn
     return FitStep(Recipe(learn, quick, strategy._objective(), risk_aversion, target, calibrate, terms))
 
 
 def last_fit(strategy: Any) -> Fit | None:
+    """Return the record of a strategy's latest fit, or None if it has none or is not one of ours."""
     return getattr(strategy, "_fit", None)
 
 

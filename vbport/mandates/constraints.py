@@ -1,8 +1,8 @@
-"""The limits on a portfolio, in the user's words. `resolve.py` turns them into arrays."""
+"""`Constraints`: the limits on a portfolio, as the user states them, and their validation."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -11,20 +11,12 @@ import pandas as pd
 
 from vbport.data.labels import as_mapping
 from vbport.errors import OptionError
-from vbport.support.options import check_count, check_number
+from vbport.mandates.field_checks import check_fields, repr_without_defaults
+from vbport.support.option_table import ValueType
+from vbport.support.options import check_number
 
 Bound = float | Mapping[Any, float] | Sequence[float] | None
 Group = tuple[Sequence[Any] | Mapping[Any, float], float | None, float | None]
-
-_RANGES: dict[str, dict[str, float]] = {
-    "max_gross": {"above": 0},
-    "max_turnover": {"at_least": 0},
-    "min_position": {"at_least": 0, "at_most": 1},
-    "max_tracking_error": {"above": 0, "below": 1},
-    "max_active": {"at_least": 0},
-    "max_participation": {"above": 0},
-    "min_order": {"at_least": 0},
-}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -42,23 +34,23 @@ class Constraints:
         Limits on the members' total weight; None leaves a side open. Members given as
         {asset: coefficient} make a general linear limit.
     max_gross : a number
-        The largest Σ|w|.
+        The maximum gross exposure, Σ|w|.
     max_turnover : a number
-        The largest Σ|w − holdings|. It applies when `fit` is given holdings.
+        The maximum turnover, Σ|w − holdings|. It applies when `fit` is given holdings.
     max_assets : a whole number
-        The largest number of assets held, met by a heuristic.
+        The maximum number of assets held, met by a heuristic.
     min_position : a number
-        The least |w| of an asset that is held at all, met by the same heuristic.
+        The minimum |w| of an asset that is held at all, met by the same heuristic.
     max_tracking_error : a number
-        The largest volatility a year of the difference from the benchmark.
+        The maximum annual tracking error: the volatility of the return less the benchmark's.
     max_active : a number
-        The largest |w − benchmark| of any asset.
+        The maximum active weight of any asset, |w − benchmark|.
     exposures : {factor: (low, high)}
         Limits on the portfolio's loadings on the factors of a `FactorRisk`; None leaves a side open.
     max_participation : a number
-        The largest share of a period's volume that a trade may be. It needs `volumes` and `capital`.
+        The maximum share of a period's volume that a trade may be. It needs `volumes` and `capital`.
     min_order : a number
-        The least money that an order may be for, unless it closes a position. It needs `capital`.
+        The minimum value of an order, in money, unless it closes a position. It needs `capital`.
 
     Examples
     --------
@@ -82,77 +74,64 @@ class Constraints:
     min_order: float | None = None
 
     def __post_init__(self) -> None:
-        # Containers are copied, so that a later change to the caller's own cannot reach in here.
-        checked: dict[str, Any] = {
-            "lower": _check_bound("lower", self.lower, -math.inf),
-            "upper": _check_bound("upper", self.upper, math.inf),
-            "budget": _check_budget(self.budget),
-            "groups": _check_groups(self.groups),
-            "exposures": _check_exposures(self.exposures),
-        }
-        for name, limits in _RANGES.items():
-            if (value := getattr(self, name)) is not None:
-                checked[name] = check_number(name, value, **limits)
-        if self.max_assets is not None:
-            checked["max_assets"] = check_count("max_assets", self.max_assets)
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        check_fields(self, _SPECIAL_CHECKS)
 
     def __repr__(self) -> str:
-        values = ((field, getattr(self, field.name)) for field in fields(self))
-        changed = (f"{field.name}={value!r}" for field, value in values if value != field.default)
-        return f"Constraints({', '.join(changed)})"
+        return repr_without_defaults(self)
 
 
-def _check_limit(name: str, value: Any, open_end: float) -> float:
-    """One side of a range, where None or the infinity on that side means no limit."""
+def _check_endpoint(name: str, value: Any, open_end: float) -> float:
+    """Return one end of an interval. None, or the infinity `open_end`, means no limit on that side."""
     if value is None or (isinstance(value, Real) and value == open_end):
         return open_end
     return check_number(name, value)
 
 
-def _check_bound(name: str, bound: Any, open_end: float) -> Bound:
+def _check_weight_bound(name: str, bound: Any) -> Bound:
+    """Return `lower` or `upper` as a number, a dict by asset or a tuple by position."""
+    open_end = -math.inf if name == "lower" else math.inf
     if isinstance(bound, Mapping | pd.Series):
         by_asset = as_mapping(name, bound)
-        return {key: _check_limit(f"{name}[{key!r}]", value, open_end) for key, value in by_asset.items()}
+        return {key: _check_endpoint(f"{name}[{key!r}]", value, open_end) for key, value in by_asset.items()}
     if _is_sequence(bound):
-        return tuple(_check_limit(f"{name}[{i}]", value, open_end) for i, value in enumerate(bound))
-    return _check_limit(name, bound, open_end)
+        return tuple(_check_endpoint(f"{name}[{i}]", value, open_end) for i, value in enumerate(bound))
+    return _check_endpoint(name, bound, open_end)
 
 
-def _check_budget(budget: Any) -> float | tuple[float, float]:
-    if not _is_sequence(budget):
-        return check_number("budget", budget)
-    if len(budget) != 2:
-        raise OptionError(f"`budget` is {budget!r}. Give a number, or a range such as (0, 1).")
-    return _check_limit("budget[0]", budget[0], -math.inf), _check_limit("budget[1]", budget[1], math.inf)
+def _check_interval(name: str, interval: Any) -> float | tuple[float, float]:
+    """Return a number, or (low, high) with an infinity for an open end."""
+    if not _is_sequence(interval):
+        return check_number(name, interval)
+    if len(interval) != 2:
+        raise OptionError(f"`{name}` is {interval!r}. Give a number, or a range such as (0, 1).")
+    low = _check_endpoint(f"{name}[0]", interval[0], -math.inf)
+    high = _check_endpoint(f"{name}[1]", interval[1], math.inf)
+    return low, high
 
 
-def _check_exposures(exposures: Any) -> dict[Hashable, tuple[float, float]] | None:
-    if exposures is None:
-        return None
-    if not isinstance(exposures, Mapping) or not all(
-        _is_sequence(x) and len(x) == 2 for x in exposures.values()
-    ):
-        raise OptionError(f'`exposures` is {exposures!r}. Give a range by factor: {{"value": (-0.1, 0.1)}}.')
+def _check_factor_intervals(name: str, intervals: Any) -> dict[Hashable, tuple[float, float]]:
+    """Return {factor: (low, high)}, with an infinity for an open end."""
+    is_mapping = isinstance(intervals, Mapping)
+    if not is_mapping or not all(_is_sequence(ends) and len(ends) == 2 for ends in intervals.values()):
+        raise OptionError(f'`{name}` is {intervals!r}. Give a range by factor: {{"value": (-0.1, 0.1)}}.')
     return {
         factor: (
-            _check_limit(f"exposures[{factor!r}]", low, -math.inf),
-            _check_limit(f"exposures[{factor!r}]", high, math.inf),
+            _check_endpoint(f"{name}[{factor!r}]", low, -math.inf),
+            _check_endpoint(f"{name}[{factor!r}]", high, math.inf),
         )
-        for factor, (low, high) in exposures.items()
+        for factor, (low, high) in intervals.items()
     }
 
 
-def _check_groups(groups: Any) -> dict[Hashable, Group] | None:
-    if groups is None:
-        return None
+def _check_groups(name: str, groups: Any) -> dict[Hashable, Group]:
+    """Return {group: (members, low, high)}."""
     if not isinstance(groups, Mapping):
-        raise OptionError(f'`groups` is {groups!r}. Give a mapping such as {{"tech": (["A", "B"], 0, 0.3)}}.')
-    return {name: _check_group(f"groups[{name!r}]", group) for name, group in groups.items()}
+        raise OptionError(f'`{name}` is {groups!r}. Give a mapping such as {{"tech": (["A", "B"], 0, 0.3)}}.')
+    return {key: _check_group(f"{name}[{key!r}]", group) for key, group in groups.items()}
 
 
 def _check_group(name: str, group: Any) -> Group:
+    """Return (members, low, high), where the members are a list or {asset: coefficient}."""
     members = group[0] if isinstance(group, tuple | list) and len(group) == 3 else None
     if isinstance(members, Mapping | pd.Series):
         by_asset = as_mapping(name, members)
@@ -163,9 +142,18 @@ def _check_group(name: str, group: Any) -> Group:
         raise OptionError(f'`{name}` is {group!r}. Give (members, low, high), such as (["A", "B"], 0, 0.3).')
     if not members or not all(isinstance(member, Hashable) for member in members):
         raise OptionError(f"the members of `{name}` are {members!r}. Name at least one asset.")
-    low = _check_limit(f"{name} low", group[1], -math.inf)
-    return members, low, _check_limit(f"{name} high", group[2], math.inf)
+    low = _check_endpoint(f"{name} low", group[1], -math.inf)
+    high = _check_endpoint(f"{name} high", group[2], math.inf)
+    return members, low, high
 
 
 def _is_sequence(value: Any) -> bool:
     return isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+_SPECIAL_CHECKS: dict[ValueType, Callable[[str, Any], Any]] = {
+    ValueType.WEIGHT_BOUND: _check_weight_bound,
+    ValueType.INTERVAL: _check_interval,
+    ValueType.GROUPS: _check_groups,
+    ValueType.FACTOR_INTERVALS: _check_factor_intervals,
+}

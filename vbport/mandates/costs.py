@@ -1,23 +1,19 @@
 """`Costs`: transaction and holding costs, as the user states them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import pandas as pd
 
-from vbport.data.labels import as_mapping
-from vbport.support.options import check_number
+from vbport.mandates.field_checks import check_fields, repr_without_defaults
 
 Rate: TypeAlias = float | Mapping[Any, float] | pd.Series
-
-# Each part's ceiling, beyond which it is surely in another unit.
-_CEILINGS = {"proportional": 1.0, "impact": 100.0, "borrow": 10.0, "financing": 1.0, "per_order": None}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Costs:
-    """What trading and holding cost. It is accepted wherever `cost` is; a number is `proportional` alone.
+    """Transaction and holding costs. Accepted wherever `cost` is, where a number means `proportional`.
 
     Parameters
     ----------
@@ -27,11 +23,11 @@ class Costs:
         A trade moves the price by `impact` × volatility × √(money traded / volume). About 1 is usual for
         daily data. It needs `volumes` and `capital`.
     borrow : a number, or {asset: number}
-        The yearly fee on a short position.
+        The annual borrow fee on a short position.
     financing : a number
-        The yearly margin over the rate on cash that a loan pays.
+        The annual spread over the risk-free rate that is paid on borrowed cash.
     per_order : a number, or {asset: number}
-        The fee for each order, in money. It needs `capital`, or an account.
+        The fixed fee for each order, in money. It needs `capital`, or an account.
 
     Examples
     --------
@@ -46,17 +42,7 @@ class Costs:
     per_order: Rate = 0.0
 
     def __post_init__(self) -> None:
-        for name, ceiling in _CEILINGS.items():
-            value = getattr(self, name)
-            if isinstance(value, Mapping | pd.Series) and name != "financing":
-                value = {
-                    asset: check_number(f"{name}[{asset!r}]", each, at_least=0, below=ceiling)
-                    for asset, each in as_mapping(name, value).items()
-                }
-            else:
-                value = check_number(name, value, at_least=0, below=ceiling)
-            object.__setattr__(self, name, value)
+        check_fields(self, {})
 
     def __repr__(self) -> str:
-        values = ((field.name, getattr(self, field.name)) for field in fields(self))
-        return f"Costs({', '.join(f'{name}={value!r}' for name, value in values if value != 0)})"
+        return repr_without_defaults(self)

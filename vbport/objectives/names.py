@@ -1,4 +1,4 @@
-"""The objectives' short names, for the command line and the mandate file. It loads nothing heavy."""
+"""The objectives' short names, for the command line and the mandate file. It is light to import."""
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,44 +9,62 @@ if TYPE_CHECKING:
     from vbport.objectives.base import Objective
 
 
-class Entry(NamedTuple):
-    kind: str  # a class of vbport.objectives
-    measure: str | None = None
-    options: tuple[str, ...] = ()  # those that mean something under this name
+class NamedObjective(NamedTuple):
+    """What a short name stands for."""
+
+    class_name: str  # in vbport.objectives
+    measure: str | None = None  # the risk measure
+    options: tuple[str, ...] = ()  # the rows of the table of options that it takes
 
 
-_FLOOR, _FLOOR_AND_TAIL = ("target_return",), ("target_return", "tail")
 OBJECTIVES = {
-    "utility": Entry("MaxUtility"),
-    "max-sharpe": Entry("MaxSharpe"),
-    "min-variance": Entry("MinRisk", "variance", _FLOOR),
-    "min-semivariance": Entry("MinRisk", "semivariance", _FLOOR),
-    "min-mad": Entry("MinRisk", "mad", _FLOOR),
-    "min-cvar": Entry("MinRisk", "cvar", _FLOOR_AND_TAIL),
-    "min-evar": Entry("MinRisk", "evar", _FLOOR_AND_TAIL),
-    "min-worst": Entry("MinRisk", "worst", _FLOOR),
-    "min-cdar": Entry("MinRisk", "cdar", _FLOOR_AND_TAIL),
-    "min-max-drawdown": Entry("MinRisk", "max_drawdown", _FLOOR),
-    "risk-parity": Entry("RiskParity", "variance", ("budgets",)),
-    "cvar-parity": Entry("RiskParity", "cvar", ("budgets", "tail")),
-    "hrp": Entry("HierarchicalRiskParity"),
-    "max-diversification": Entry("MaxDiversification"),
-    "max-growth": Entry("MaxGrowth"),
+    "utility": NamedObjective("MaxUtility"),
+    "max-sharpe": NamedObjective("MaxSharpe"),
+    "min-variance": NamedObjective("MinRisk", "variance", ("target_return",)),
+    "min-semivariance": NamedObjective("MinRisk", "semivariance", ("target_return",)),
+    "min-mad": NamedObjective("MinRisk", "mad", ("target_return",)),
+    "min-cvar": NamedObjective("MinRisk", "cvar", ("target_return", "tail")),
+    "min-evar": NamedObjective("MinRisk", "evar", ("target_return", "tail")),
+    "min-worst": NamedObjective("MinRisk", "worst", ("target_return",)),
+    "min-cdar": NamedObjective("MinRisk", "cdar", ("target_return", "tail")),
+    "min-max-drawdown": NamedObjective("MinRisk", "max_drawdown", ("target_return",)),
+    "risk-parity": NamedObjective("RiskParity", "variance", ("budgets",)),
+    "cvar-parity": NamedObjective("RiskParity", "cvar", ("budgets", "tail")),
+    "hrp": NamedObjective("HierarchicalRiskParity"),
+    "max-diversification": NamedObjective("MaxDiversification"),
+    "max-growth": NamedObjective("MaxGrowth"),
 }
 
 
 def make_objective(name: str, /, **options: Any) -> "Objective":
-    """The objective of this short name, with its options checked."""
+    """Return the objective of this short name, with its options checked."""
     from vbport.objectives.base import checked
     from vbport.support.options import check_choice, list_names, suggest
 
-    kind, measure, known = OBJECTIVES[check_choice("objective", name, OBJECTIVES)]
+    class_name, measure, known = OBJECTIVES[check_choice("objective", name, OBJECTIVES)]
     for option in options:
         if option not in known:
-            takers = [other for other, entry in OBJECTIVES.items() if option in entry.options]
-            hint = f" It is for {list_names(takers, len(takers))}." if takers else suggest(option, known)
+            names = objectives_taking(option)
+            hint = f" It is for {list_names(names, len(names))}." if names else suggest(option, known)
             raise OptionError(
                 f"the objective {name!r} has no option `{option}`. "
                 f"It takes {list_names(known) or 'none'}.{hint}"
             )
-    return checked(getattr(objectives, kind)(**options, **({"measure": measure} if measure else {})))
+    if measure is not None:
+        options["measure"] = measure
+    return checked(getattr(objectives, class_name)(**options))
+
+
+def objective_name(objective: "Objective | None") -> str:
+    """Return the short name of an objective. None is the default, "utility"."""
+    class_name = type(objective).__name__
+    measure = getattr(objective, "measure", None)
+    for name, entry in OBJECTIVES.items():
+        if entry.class_name == class_name and entry.measure == measure:
+            return name
+    return "utility"
+
+
+def objectives_taking(option: str) -> list[str]:
+    """Return the short names of the objectives that take this option."""
+    return [name for name, entry in OBJECTIVES.items() if option in entry.options]

@@ -1,4 +1,4 @@
-"""A TOML file to a dictionary, within limits that keep a damaged or hostile one from exhausting memory."""
+"""Parsing a TOML file, with limits on size and depth so that a damaged one cannot exhaust memory."""
 
 import re
 import sys
@@ -8,43 +8,46 @@ from typing import Any
 
 from vbport.errors import OptionError
 
-_LARGEST_FILE = 20_000_000
-_DEEPEST = 64
-_MOST_TABLES = 300_000
+_MAX_BYTES = 20_000_000
+_MAX_DEPTH = 64
+_MAX_TABLES = 300_000
 # A string that is never closed runs to the end, so that no text is scanned twice.
 _STRING_OR_COMMENT = re.compile(
     r'''"""(?:[^"\\]++|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]++|\\.)*+"?'''
     r"""|'''(?:[^']++|'(?!''))*+'{0,5}|'[^'\n]*+'?|\#[^\n]*+""",
     re.DOTALL,
 )
-_DOTTED = re.compile(r"((?:\.[ \t]*+[\w-]++[ \t]*+)++)([=\]]?)")
-_FORM = "examples/mandate.toml shows the form."
+_DOTTED_KEY = re.compile(r"((?:\.[ \t]*+[\w-]++[ \t]*+)++)([=\]]?)")
+_SEE_EXAMPLE = "examples/mandate.toml shows the format."
 
 
 def parse_toml(path: Path) -> dict[str, Any]:
-    text = _read(path)
+    """Return the contents of a TOML file, or raise OptionError with the cause."""
+    text = _read_text(path)
     _check_keys(text)
     try:
         document = tomllib.loads(text)
     except RecursionError:
-        raise _too_deep() from None
+        raise _depth_error() from None
     except ValueError as error:
         raise OptionError(
-            f"the file is not valid TOML: {str(error)[-200:]}. Quote names, and write 5% as 0.05; {_FORM}"
+            f"the file is not valid TOML: {str(error)[-200:]}. "
+            f"Quote names, and write 5% as 0.05; {_SEE_EXAMPLE}"
         ) from None
     _check_values(document)
     return document
 
 
-def _read(path: Path) -> str:
+def _read_text(path: Path) -> str:
+    """Return the file's UTF-8 text, without any byte order mark."""
     try:
         with path.open("rb") as file:
-            content = file.read(_LARGEST_FILE + 1)
+            content = file.read(_MAX_BYTES + 1)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise OptionError(f"the file cannot be read: {cause}. Check the path.") from None
-    if len(content) > _LARGEST_FILE:
-        raise OptionError(f"the file is over {_LARGEST_FILE:,} bytes. Check the path.")
+    if len(content) > _MAX_BYTES:
+        raise OptionError(f"the file is over {_MAX_BYTES:,} bytes. Check the path.")
     try:
         return content.decode("utf-8-sig")
     except UnicodeDecodeError:
@@ -52,28 +55,37 @@ def _read(path: Path) -> str:
 
 
 def _check_keys(text: str) -> None:
-    """Each dot in a key opens a table, and the parser's work grows with the square of their number."""
+    """Refuse text with too many tables, or a key with too many dots.
+
+    Each dot in a key opens a table, and the parser's work grows with the square of their number.
+    """
     bare = _STRING_OR_COMMENT.sub("_", text)
     tables = bare.count("[") + bare.count("{")
-    for found in _DOTTED.finditer(bare):
+    for found in _DOTTED_KEY.finditer(bare):
         dots = found[1].count(".")
-        if dots >= _DEEPEST:
-            raise OptionError(f"a key has {dots:,} dots. Put a name with dots in quotes; {_FORM}")
+        if dots >= _MAX_DEPTH:
+            raise OptionError(f"a key has {dots:,} dots. Put a name with dots in quotes; {_SEE_EXAMPLE}")
         tables += dots if found[2] else 0
-    if tables > _MOST_TABLES:
-        raise OptionError(f"the file has over {_MOST_TABLES:,} tables and lists. Check the path.")
+    if tables > _MAX_TABLES:
+        raise OptionError(f"the file has over {_MAX_TABLES:,} tables and lists. Check the path.")
 
 
 def _check_values(document: dict[str, Any]) -> None:
+    """Refuse a document that is nested too deeply, or has an integer too large for a float."""
     level: list[Any] = [document]
-    for _ in range(_DEEPEST):
+    for _ in range(_MAX_DEPTH):
         if any(type(value) is int and abs(value) > sys.float_info.max for value in level):
             raise OptionError("a whole number has over 300 digits. Correct it, or write inf for no bound.")
-        holders = (v.values() if type(v) is dict else v for v in level if type(v) in (dict, list))
-        level = [value for holder in holders for value in holder]
+        children: list[Any] = []
+        for value in level:
+            if type(value) is dict:
+                children.extend(value.values())
+            elif type(value) is list:
+                children.extend(value)
+        level = children
     if level:
-        raise _too_deep()
+        raise _depth_error()
 
 
-def _too_deep() -> OptionError:
-    return OptionError(f"tables or lists are nested over {_DEEPEST} deep. Check the path; {_FORM}")
+def _depth_error() -> OptionError:
+    return OptionError(f"tables or lists are nested over {_MAX_DEPTH} deep. Check the path; {_SEE_EXAMPLE}")
