@@ -42,3 +42,23 @@ def gather_inputs(
         else align_index(label_like(benchmark_returns, returns), history.index, check_scale=check_scale),
         signals,
     )
+
+
+class FitInputsMixin:
+    """The part of a strategy that turns the arguments of `fit`, and its own dated options, into inputs."""
+
+    risk_free: Any
+    check_scale: bool
+
+    def _gather_inputs(
+        self, history: History, returns: Any, holdings: Any, capital: float | None, **series: Any
+    ) -> Inputs:
+        return gather_inputs(
+            history,
+            returns,
+            risk_free=self.risk_free,
+            check_scale=self.check_scale,
+            holdings=holdings,
+            capital=capital,
+            **series,
+        )
