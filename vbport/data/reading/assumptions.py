@@ -52,7 +52,10 @@ def read_assumptions(source: Source, **spelling: Any) -> Assumptions:
     if np.isnan(matrix).any():
         row, column = np.argwhere(np.isnan(matrix))[0]
         raise DataError(f"{sheet.locate(row, square[column])}: the matrix lacks this entry. Fill it in.")
-    mean, used = _mean(sheet, returns, stated, matrix.diagonal()) if returns else (None, [])
+    mean = None
+    used: list[int] = []
+    if returns:
+        mean, used = _mean(sheet, returns, stated, matrix.diagonal())
     read = "correlations" if spreads else "covariances"
     _say(sheet, f"{read} of {count(len(matrix), 'name')}", spreads + used, beside)
     return Assumptions(mean, pd.DataFrame(matrix, sheet.names, sheet.names))
@@ -110,7 +113,8 @@ def _correlations(sheet: Sheet, matrix: np.ndarray) -> np.ndarray:
     """A diagonal of 100 shows that they are in percent."""
     matrix = matrix / (100 if (matrix.diagonal() == 100).all() else 1)
     np.fill_diagonal(matrix, np.nan_to_num(matrix.diagonal(), nan=1.0))
-    if (wrong := (np.abs(matrix) > 1) | np.diag(matrix.diagonal() != 1)).any():
+    wrong = (np.abs(matrix) > 1) | np.diag(matrix.diagonal() != 1)
+    if wrong.any():
         row, column = np.argwhere(wrong)[0]
         raise DataError(
             f"{sheet.name}: {matrix[row, column]:g} cannot be the correlation of {sheet.names[row]!r} with "

@@ -84,7 +84,7 @@ class Sheet:
     @cached_property
     def _mark(self) -> str:
         columns = [
-            list({cell for row in self.rows.values() if isinstance(cell := row[column], str)})
+            list({row[column] for row in self.rows.values() if isinstance(row[column], str)})
             for column in self.columns
         ]
         return self.decimal or settle_decimal(columns, self.cells.origin.point_is_usual, self.name)
@@ -134,9 +134,10 @@ def is_dated(source: Source, *, decimal: str | None = None, encoding: str | None
     """Whether the numbers are by date, and not one list by asset."""
     cells = _only_sheet(source, decimal, encoding)
     texts = [text for row in range(min(len(cells), _HEAD)) for text in cells.row(row)[:4]]
-    return any(
+    has_date_header = any(
         words.role(text) in words.CALENDAR_ROLES and not words.could_be_ticker(text) for text in texts
-    ) or any(split_stamp(text) and not is_number(text) for text in texts)
+    )
+    return has_date_header or any(split_stamp(text) and not is_number(text) for text in texts)
 
 
 def _only_sheet(source: Source, decimal: str | None, encoding: str | None) -> Cells:

@@ -28,7 +28,8 @@ def read_members(
     mask = {}
     for column in range(1, len(sheet.headers)):
         texts = sheet.cell_texts(column)
-        mask[sheet.headers[column]] = truths = [_TRUTHS.get(text.casefold()) for text in texts]
+        truths = [_TRUTHS.get(text.casefold()) for text in texts]
+        mask[sheet.headers[column]] = truths
         if None in truths:
             raise DataError(
                 f"{sheet.locate(truths.index(None), column)}: {texts[truths.index(None)]!r} is neither "

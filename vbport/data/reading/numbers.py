@@ -1,6 +1,5 @@
 """Numbers as people write them."""
 
-import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -70,7 +69,9 @@ def vote_decimal(texts: Iterable[str]) -> str | None:
     """The decimal mark that most of the telling cells have. `1,234` and `12` tell nothing."""
     votes = list(map(_marks, texts))
     points, commas = votes.count("."), votes.count(",")
-    return None if not points + commas else "." if points >= commas else ","
+    if not points and not commas:
+        return None
+    return "." if points >= commas else ","
 
 
 def settle_decimal(columns: Sequence[Sequence[str]], point_is_usual: bool, name: str) -> str:
@@ -124,7 +125,8 @@ def parse_numbers(column: pd.Series, decimal: str, typed: bool, locate: Callable
             values[code] = cell
             continue
         found = _match(cell)
-        if found and (value := _value(found, decimal)) is not None:
+        value = _value(found, decimal) if found else None
+        if found and value is not None:
             values[code] = value
             signs = found["before"] + found["after"]
             if currency := signs.strip("-+()% \xa0\u202f"):
@@ -133,9 +135,11 @@ def parse_numbers(column: pd.Series, decimal: str, typed: bool, locate: Callable
                 signed.append(code)
             elif value not in (0, *MISSING_CODES):
                 bare.append(code)
-        elif has_digit(cell := cell.strip()) or _INFINITY.fullmatch(cell):
+            continue
+        cell = cell.strip()
+        if has_digit(cell) or _INFINITY.fullmatch(cell):
             raise DataError(f"{locate(first_row(code))}: {explain(cell, decimal)}")
-        elif not is_gap(cell) and len(words) < 10:
+        if not is_gap(cell) and len(words) < 10:
             words.append((first_row(code), cell))
     if len(currencies) > 1:
         place = locate(first_row(list(currencies.values())[1]))
@@ -165,7 +169,10 @@ class Written(NamedTuple):
 def read_number(text: str, decimal: str) -> Written | None:
     """One cell with its signs, or None if it is no number under this decimal mark."""
     found = _match(text)
-    if not found or (value := _value(found, decimal)) is None:
+    if not found:
+        return None
+    value = _value(found, decimal)
+    if value is None:
         return None
     signs = found["before"] + found["after"]
     return Written(value, signs.strip("-+()% \xa0\u202f"), "%" in signs)
@@ -177,7 +184,7 @@ def _value(found: re.Match[str], decimal: str) -> float | None:
     if not _SPELLINGS[decimal].fullmatch(digits) or minuses > 1 or signs.count("(") != signs.count(")"):
         return None
     value = float(_GROUPING[decimal].sub("", digits).replace(",", ".") + (found["exponent"] or ""))
-    return math.copysign(value, -minuses)
+    return -value if minuses else value
 
 
 def explain(cell: str, decimal: str) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from vbport.errors import DataWarning, OptionError
+from vbport.support import warning
 from vbport.support.options import check_choice, check_count
 
 KINDS = ("prices", "returns", "percent", "log", "gross")
@@ -81,8 +82,4 @@ def count(number: int, noun: str) -> str:
 
 
 def warn(message: str) -> None:
-    """Issue a DataWarning that points at the caller's own line, however deep the step that found it."""
-    package, frame, level = str(Path(__file__).parents[2]), sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, DataWarning, stacklevel=level)
+    warning.warn(message, DataWarning)

@@ -35,8 +35,8 @@ def summarise(files: tuple[Understood, ...], returns: pd.DataFrame, frequency: s
     names = list(dict.fromkeys(file.name for file in files))
     kinds = " and ".join(dict.fromkeys(_KIND_NAMES[file.kind] for file in files))
     notes = list(dict.fromkeys(note for file in files for note in file.notes))
-    nouns = ("column", "row") if files[0].kind == "numbers" else ("asset", "return")
-    shape = f"{count(returns.shape[1], nouns[0])}, {count(len(returns), nouns[1])}"
+    column_noun, row_noun = ("column", "row") if files[0].kind == "numbers" else ("asset", "return")
+    shape = f"{count(returns.shape[1], column_noun)}, {count(len(returns), row_noun)}"
     span = f"{show_date(returns.index[0])} to {show_date(returns.index[-1])}"
     line = f"{names[0] if len(names) == 1 else count(len(names), 'table')}: read as {kinds}; "
     line += ", ".join(filter(None, (shape, frequency, span)))

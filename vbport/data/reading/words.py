@@ -187,7 +187,9 @@ def part_of_year(label: str) -> str | None:
 def span_edge(label: str) -> str | None:
     """Whether the header of a column of dates says that periods "start" or "end" on them."""
     tokens = set(_TOKEN.findall(_spaced(label)))
-    return "start" if tokens & set(_STARTS.split()) else "end" if tokens & set(_ENDS.split()) else None
+    if tokens & set(_STARTS.split()):
+        return "start"
+    return "end" if tokens & set(_ENDS.split()) else None
 
 
 def promises_no_code(label: str) -> bool:
@@ -219,6 +221,7 @@ def split_label(label: str) -> tuple[str, str] | None:
     for length in range(min(3, len(tokens) - 1), 0, -1):
         start, end = tokens[-length].start(), tokens[length - 1].end()
         for asset, field in ((label[:start], label[start:]), (label[end:], label[:end])):
-            if role(field := field.strip(" ()[]'\"")) in FIELD_ROLES and role(field) != "value":
+            field = field.strip(" ()[]'\"")
+            if role(field) in FIELD_ROLES and role(field) != "value":
                 return asset.strip(" _.-:|/,()[]'\""), field
     return None

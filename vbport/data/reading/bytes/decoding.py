@@ -30,7 +30,8 @@ def decode(data: bytes, encoding: str | None, name: str) -> tuple[bytes, str]:
     stated = encoding or marked or _unmarked_utf16(data[:_HEAD])
     for codec in [stated] if stated else _guess_encodings(data):
         try:
-            data = data if codec == "utf-8" and data.isascii() else data.decode(codec).encode()
+            if codec != "utf-8" or not data.isascii():
+                data = data.decode(codec).encode()
             break
         except UnicodeError as error:
             if not stated and codec == "utf-8":

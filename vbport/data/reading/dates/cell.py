@@ -49,6 +49,8 @@ _DOTTED_TIME = re.compile(r"(\d+[-/.]\d+[-/.]\d+),?\s+([012]?\d(?:\.[0-5]\d){1,2
 _NUMBERED = re.compile(r"(\d{4})[-\s:/]?([mqw])(\d\d?)")
 _QUARTER_FIRST = re.compile(r"(?:q([1-4])|([1-4])q)[-\s/]?(\d{4})")
 _PIECES = re.compile(r"\d+|[^\W\d_]+|[^-\s./,']")
+# Day 0 stands for a whole month, so a date that is written with day 0 gets this day, and is refused.
+IMPOSSIBLE_DAY = 99
 _YEARS = range(1700, 2200)
 
 
@@ -80,8 +82,13 @@ def split_stamp(text: str) -> Stamp | None:
         return _split_day(text)
     day = text[: time.start()] + text[time.end() :]
     stamp = _split_day(f"{day[:4]}-{day[4:6]}-{day[6:]}" if len(day) == 8 and day.isdecimal() else day)
-    hour = int(time[1]) % 12 + 12 * (time[4] == "pm") if time[4] else int(time[1])
-    offset = int(f"{time[5]}1") * (3600 * int(time[6]) + 60 * int(time[7] or 0)) if time[5] else 0
+    hour = int(time[1])
+    if time[4]:
+        hour = hour % 12 + (12 if time[4] == "pm" else 0)
+    offset = 0
+    if time[5]:
+        sign = -1 if time[5] == "-" else 1
+        offset = sign * (3600 * int(time[6]) + 60 * int(time[7] or 0))
     seconds = 3600 * hour + 60 * int(time[2]) + float(time[3] or 0)
     return stamp and stamp._replace(seconds=seconds, utc_offset=offset)
 
@@ -119,15 +126,15 @@ def _with_month_name(month: int, numbers: list[str]) -> Stamp | None:
     if len(numbers) != 2:
         return None
     day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
-    return Stamp(month, int(day) or 99, int(year))
+    return Stamp(month, int(day) or IMPOSSIBLE_DAY, int(year))
 
 
 def _from_numbers(numbers: list[str], text: str) -> Stamp | None:
     lengths, parts = [len(number) for number in numbers], [int(number) for number in numbers]
     if len(parts) == 3 and lengths[1] <= 2:
         if lengths[0] == 4:
-            return Stamp(parts[1], parts[2] or 99, parts[0])
-        return Stamp(parts[0], parts[1] or 99, parts[2], settled=False) if lengths[2] > 1 else None
+            return Stamp(parts[1], parts[2] or IMPOSSIBLE_DAY, parts[0])
+        return Stamp(parts[0], parts[1] or IMPOSSIBLE_DAY, parts[2], settled=False) if lengths[2] > 1 else None
     if len(parts) == 2 and lengths.count(4) == 1 and re.fullmatch(r"\d+([-/]\d+|年\d+月)", text):
         return Stamp(min(parts), 0, max(parts))
     return None

@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from vbport.data.reading.dates.cell import Stamp, split_stamp
+from vbport.data.reading.dates.cell import IMPOSSIBLE_DAY, Stamp, split_stamp
 from vbport.data.reading.dates.markets import is_eastern_midnight, next_if_evening
 from vbport.errors import DataError
 
@@ -52,9 +52,8 @@ def parse_dates(texts: Sequence[str], dayfirst: bool | None, locate: Callable[[i
     except _BadCell as bad:
         row = int(np.argmax(codes == bad.position))
         raise DataError(f"{locate(row)}: {texts[row]!r} {bad.problem}") from None
-    instants, clock = (
-        None if times is None else times.take(codes) for times in (dates.instants, dates.clock)
-    )
+    instants = None if dates.instants is None else dates.instants.take(codes)
+    clock = None if dates.clock is None else dates.clock.take(codes)
     return Dates(dates.days.take(codes), instants, dates.note, clock, dates.has_offsets)
 
 
@@ -116,7 +115,9 @@ def _settle_order(
     if dayfirst is not None:
         orders = ["day first" if dayfirst else "month first"]
     else:
-        orders = list(_ORDERS)[: 3 if written[:, 2].max() < 100 and written[:, 2].min() > 0 else 2]
+        orders = ["month first", "day first"]
+        if written[:, 2].max() < 100 and written[:, 2].min() > 0:
+            orders.append("year first")
     fixed = written[:, _ORDERS["month first"]]
     readings = {
         order: _assemble(np.where(settled[:, None], fixed, written[:, _ORDERS[order]])) for order in orders
@@ -217,9 +218,9 @@ def _from_digits(texts: list[str], dayfirst: bool | None) -> Dates:
     texts = [text.zfill(width) for text in texts]
     year_first = np.mean(["1700" <= text[:4] < "2200" and "01" <= text[4:6] <= "12" for text in texts])
     if year_first > 0.9 or (width == 8 and year_first > 0.5):
-        stamps = [Stamp(int(t[4:6]), int(t[6:]) or 99 if t[6:] else 0, int(t[:4])) for t in texts]
+        stamps = [Stamp(int(t[4:6]), int(t[6:]) or IMPOSSIBLE_DAY if t[6:] else 0, int(t[:4])) for t in texts]
     else:
-        stamps = [Stamp(int(t[:2]), int(t[2:4]) or 99, int(t[4:]), settled=False) for t in texts]
+        stamps = [Stamp(int(t[:2]), int(t[2:4]) or IMPOSSIBLE_DAY, int(t[4:]), settled=False) for t in texts]
     return _from_stamps(stamps, dayfirst)
 
 

@@ -50,11 +50,8 @@ def check_frequencies(panels: Sequence[Panel], asked: str | None) -> str | None:
         purpose = "be joined to a file with dates" if any(dated) else f"be made {asked} by `frequency`"
         raise DataError(f"{panels[dated.index(False)].name}: it has no dates, so it cannot {purpose}.")
     dates = [own_dates(panel.values) for panel in panels]
-    found = {
-        name: panel.name
-        for panel, index in zip(panels, dates, strict=True)
-        if (name := name_frequency(index))
-    }
+    found = {name_frequency(index): panel.name for panel, index in zip(panels, dates, strict=True)}
+    found.pop(None, None)
     if asked:
         for panel, index in zip(panels, dates, strict=True):
             if (usual_gap(index) or 0) > _GAPS[asked][1]:

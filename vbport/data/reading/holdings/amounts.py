@@ -73,9 +73,9 @@ def read_amounts(source: Source, *, decimal: str | None = None, encoding: str | 
     if is_surely_total(texts[rows[-1]][asset]) and len(rows) > 1:
         rows.pop()
 
-    written = [cell for row in rows if isinstance(cell := table[row][amount], str)]
-    decimal = decimal or settle_decimal([written], cells.origin.point_is_usual, cells.origin.name)
     column = pd.Series([table[row][amount] for row in rows], dtype=object)
+    written = [cell for cell in column if isinstance(cell, str)]
+    decimal = decimal or settle_decimal([written], cells.origin.point_is_usual, cells.origin.name)
     numbers = parse_numbers(
         column, decimal, cells.origin.typed, lambda position: cells.locate(rows[position], amount)
     )
@@ -99,7 +99,8 @@ def _find_columns(cells: Cells, labels: list[str], rows: list[list[str]]) -> tup
     if len(used) == 2:
         most_numbers = max(used[::-1], key=lambda column: sum(is_number(row[column]) for row in rows))
         amount = next((column for column in amounts if column in used), most_numbers)
-        return sum(used) - amount, amount
+        asset = next(column for column in used if column != amount)
+        return asset, amount
     assets = [c for role in ("ticker", "name", "code") for c in used if words.role(labels[c]) == role]
     if not (assets and amounts):
         shown = list_names(labels[column] or column + 1 for column in used)

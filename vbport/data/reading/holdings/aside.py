@@ -14,7 +14,11 @@ def describe(rows: list[Row], limit: int = 5) -> str:
 
 def list_by_reason(unused: list[Row]) -> list[str]:
     groups = grouped(unused, lambda row: row.reason)
-    return [f"  set aside, {rows[0].reason}: {(_ranges if rows[1:] else describe)(rows)}" for rows in groups]
+    lines = []
+    for rows in groups:
+        where = _ranges(rows) if len(rows) > 1 else describe(rows)
+        lines.append(f"  set aside, {rows[0].reason}: {where}")
+    return lines
 
 
 def _ranges(rows: list[Row]) -> str:
@@ -26,5 +30,6 @@ def _ranges(rows: list[Row]) -> str:
         runs = np.split(lines, np.flatnonzero(np.diff(lines) > 1) + 1)
         spans = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
         sheet = cells.origin.name.partition(", sheet ")[2]
-        parts.append(f"line{'s' * (len(lines) > 1)} {spans}" + (f" of {sheet}" if sheet else ""))
+        noun = "lines" if len(lines) > 1 else "line"
+        parts.append(f"{noun} {spans}" + (f" of {sheet}" if sheet else ""))
     return "; ".join(parts)

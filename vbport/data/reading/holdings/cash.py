@@ -71,16 +71,17 @@ def summary_balances(rows: list[Row], tables: list[Table], accounts: int, mark: 
     """Balances such as `Cash: 512.10` among the rows that were not used."""
     headers = {row: table.labels for table in tables for row in table.rows}
     mark = mark or vote_in(rows)
-    found: dict[int, list[Balance]] = {}
+    found: dict[tuple[bool, bool, bool], list[Balance]] = {}
     for row, below in zip(rows, [*rows[1:], None], strict=True):
         for column, label in enumerate(row.texts[:40] if row.reason else ()):
             if not phrases.is_cash_balance(label):
                 continue
             figure = _find_figure(row, below, column, headers.get(row, []))
-            if figure and (balance := _balance(*figure, label, mark)):
+            balance = _balance(*figure, label, mark) if figure else None
+            if balance:
                 # The closing sum in the base currency says it all, where there is one.
                 is_base = any("base" in phrases.tokens(text) for text in row.filled)
-                rank = 4 * is_base + 2 * says(phrases.CLOSING, label) + says(phrases.TOTAL, label)
+                rank = (is_base, says(phrases.CLOSING, label), says(phrases.TOTAL, label))
                 found.setdefault(rank, []).append(balance)
                 break
     best = found[max(found)] if found else []
@@ -109,10 +110,13 @@ def _find_figure(row: Row, below: Row | None, label: int, headers: list[str]) ->
 
 
 def _balance(row: Row, column: int, label: str, mark: str | None) -> Balance | None:
-    readings = {number for either in mark or ".," if (number := written(row, column, either))}
+    attempts = (written(row, column, either) for either in mark or ".,")
+    readings = {number for number in attempts if number}
     if len(readings) != 1:
         warn(f"{row.locate(column)}: the decimal mark of {row.texts[column]!r} is not clear. {_REMEDY}")
-    if len(readings) != 1 or (number := readings.pop()).percent:
+        return None
+    number = readings.pop()
+    if number.percent:
         return None
     beside = (as_currency(text) for text in row.filled if len(text) == 3)
     currency = as_currency(number.currency) or currency_in(label) or next(filter(None, beside), "")

@@ -31,7 +31,8 @@ def assign_columns(table: Table) -> dict[str, list[int]]:
     only_cash = bool(sample) and all(phrases.is_only_cash(s) or phrases.is_only_total(s) for s in starts)
     ranked: dict[str, list[tuple[int, int]]] = {}
     for column, label in enumerate(table.labels):
-        cells = [text for row in sample if not phrases.is_blank(text := row.text(column))] if label else []
+        texts = [row.text(column) for row in sample] if label else []
+        cells = [text for text in texts if not phrases.is_blank(text)]
         for meaning, rank in _borne_out(label, cells, only_cash).items():
             ranked.setdefault(meaning, []).append((rank, column))
     columns = {meaning: [column for _, column in sorted(found)] for meaning, found in ranked.items()}
@@ -104,7 +105,8 @@ def _multiplies(rows: list[Row], shares: int, price: int, values: list[int], mar
     for row in rows:
         count, each = written(row, shares, mark), _any_way(row, price, mark)
         if count and each and count.value and each.value:
-            worth = [found.value for column in values if (found := _any_way(row, column, mark))]
+            numbers = (_any_way(row, column, mark) for column in values)
+            worth = [number.value for number in numbers if number]
             product = count.value * each.value
             fits.append(any(agree(product, scale * value, 0.02) for value in worth for scale in (1, 100)))
     return bool(fits) and sum(fits) > len(fits) / 2
@@ -115,7 +117,8 @@ def _any_way(row: Row, column: int, mark: str) -> Written | None:
 
 
 def written(row: Row, column: int, mark: str) -> Written | None:
-    if not (text := row.text(column)):
+    text = row.text(column)
+    if not text:
         return None
     cell = row.values[column]
     found = read_number(_UNIT.sub("", text), mark) if isinstance(cell, str) else Written(cell, "", False)
@@ -132,7 +135,8 @@ class Numbers:
     def read(self, row: Row, meaning: str, strict: bool = False) -> Written | None:
         """None for a gap. Digits that are no number, or could be two, are an error if `strict`."""
         column = self._table.column(meaning)
-        if column is None or not has_digit(text := row.text(column)):
+        text = row.text(column)
+        if column is None or not has_digit(text):
             return None
         if column not in self._marks:
             self._marks[column] = self._decimal or self._find_mark(column)
@@ -144,7 +148,8 @@ class Numbers:
             if strict:
                 raise mark
             return None
-        if (found := written(row, column, mark)) is None and strict:
+        found = written(row, column, mark)
+        if found is None and strict:
             raise DataError(f"{row.locate(column)}: {explain(text, mark)}")
         return found
 

@@ -22,6 +22,8 @@ from vbport.support.options import list_names
 MAX_ROWS, MAX_CELLS = 100_000, 5_000_000
 _NAMES, _SIZES = {"ticker", "code", "name"}, {"shares", "amount", "weight", "share"}
 _MASKED_NUMBER = re.compile(r"[.X*]{3}-?\d{3}")
+# What a table seems to list, from the best source of positions to the worst.
+_POSITIONS, _EXCERPT, _UNCLEAR, _TRADES = range(4)
 _TOTAL_TAGS = ("total", "subtotal")
 
 
@@ -87,7 +89,8 @@ def split_tables(rows: list[Row], sheet: str) -> list[Table]:
             tag = row.texts[0] if _is_tagged(row) else ""
             labels = ["", "", *row.texts[2:]] if tag else [text.lstrip("# ") or text for text in row.texts]
             title = tag or " ".join(above.filled[0] for above in titles[-1:] if len(above.filled[0]) < 100)
-            tables.append(current := Table(labels, [], row, title, sheet, tag))
+            current = Table(labels, [], row, title, sheet, tag)
+            tables.append(current)
             row.reason, titles = "a header", []
             continue
         titles = [*titles[-1:], row] if len(row.filled) == 1 else []
@@ -109,7 +112,7 @@ def choose_tables(tables: list[Table]) -> list[Table]:
     for table in tables:
         table.columns = assign_columns(table)
     usable = [t for t in tables if _NAMES & t.columns.keys() and {"shares", "weight"} & t.columns.keys()]
-    if any("shares" in table.columns and not _doubt(table) for table in usable):
+    if any("shares" in table.columns and _doubt(table) == _POSITIONS for table in usable):
         usable = [table for table in usable if "shares" in table.columns]
     least = min(map(_doubt, usable), default=0)
     chosen = [table for table in usable if _doubt(table) == least]
@@ -128,13 +131,13 @@ def _doubt(table: Table) -> int:
     titles = f"{table.sheet} {table.title}"
     is_other = any(map(_says_other, (table.sheet, table.title)))
     if is_other or _trade_in(table) or ("trade" in table.columns and "value" not in table.columns):
-        return 3
+        return _TRADES
     if table.tag:
         rest = set(phrases.tokens(table.tag)) - {"open", "long", "short", "offene"}
-        return 0 if len(rest) == 1 and _says_held(table.tag) else 2
+        return _POSITIONS if len(rest) == 1 and _says_held(table.tag) else _UNCLEAR
     if "trade" in table.columns and not _says_held(titles):
-        return 2
-    return int(says(phrases.SELECTION, titles))
+        return _UNCLEAR
+    return _EXCERPT if says(phrases.SELECTION, titles) else _POSITIONS
 
 
 def _says_other(title: str) -> bool:
@@ -167,7 +170,7 @@ def _check_not_trades(table: Table) -> None:
             f"{row.locate()}: this is a list of transactions, which need not add up to the shares held. "
             "Export the positions instead."
         )
-    if table.header and (_doubt(table) == 3 or (table.tag and _doubt(table))):
+    if table.header and (_doubt(table) == _TRADES or (table.tag and _doubt(table) != _POSITIONS)):
         warn(
             f"{table.header.locate()}: read as the holdings, but it may list trades or orders. "
             "If so, export the positions instead."

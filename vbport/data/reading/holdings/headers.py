@@ -105,9 +105,10 @@ def meanings(label: str) -> dict[str, int]:
     if not label or len(label) > _LONGEST:
         return {}
     found: dict[str, int] = {}
-    for penalty, form in enumerate(_forms(label)):
+    for form_number, form in enumerate(_forms(label)):
         for meaning, rank in _MEANINGS.get(words.squeeze(form), {}).items():
-            found.setdefault(meaning, rank + 100 * bool(penalty) * (meaning not in ("value", "price")))
+            is_penalised = form_number > 0 and meaning not in ("value", "price")
+            found.setdefault(meaning, rank + 100 if is_penalised else rank)
     parts = set(tokens(label))
     if says_percent(label):
         found = {"weight": found["weight"]} if "weight" in found else {}
@@ -125,7 +126,8 @@ def meanings(label: str) -> dict[str, int]:
         found.setdefault("ticker", _LAST)
     if "isin" in parts and "underlying" not in parts:
         found.setdefault("code", 50)
-    if (role := words.role(label)) in words.IDENTIFIER_ROLES or role == "close":
+    role = words.role(label)
+    if role in words.IDENTIFIER_ROLES or role == "close":
         found.setdefault("price" if role == "close" else str(role), _LAST)
     return found
 

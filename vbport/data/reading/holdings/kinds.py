@@ -85,7 +85,8 @@ def _at_par(entry: Entry) -> bool | None:
 
 def tells_cash(entries: list[Entry], column: int) -> bool:
     """`Cash` beside `Margin`, or beside a share with a price, is the type of the account."""
-    if all(words.squeeze(text) in phrases.ACCOUNT_TYPES for e in entries if (text := e.row.text(column))):
+    texts = filter(None, (entry.row.text(column) for entry in entries))
+    if all(words.squeeze(text) in phrases.ACCOUNT_TYPES for text in texts):
         return False
     marked = [e for e in entries if words.squeeze(e.row.text(column)) == "cash" and e.ticker]
     return not any(_at_par(e) is False and not any(map(is_only_cash, e.names)) for e in marked)

@@ -94,11 +94,9 @@ def read_against(
     Also, whether the file is first of all a list of weights.
     """
     names, file = Names(check_aliases(aliases), assets), open_one(path)
-    sheets = {
-        name: found
-        for name, cells in read_cells(file, options, NEEDS, finding.choose_separator).items()
-        if (found := finding.list_rows(cells))
-    }
+    cells_by_sheet = read_cells(file, options, NEEDS, finding.choose_separator)
+    sheets = {name: finding.list_rows(cells) for name, cells in cells_by_sheet.items()}
+    sheets = {name: found for name, found in sheets.items() if found}
     rows = [row for found in sheets.values() for row in found]
     if not rows:
         raise DataError(f"{file.name}: the file is empty. It needs {NEEDS}.")
@@ -132,9 +130,9 @@ def read_against(
     holdings = Holdings(shares, weights, cash, pd.DataFrame(listed, columns=["place", "reason", "text"]))
     if not quiet:
         print(_summarise(file.name, holdings, len(set(keys)), unused), file=sys.stderr)
-    return holdings, weights is not None and (
-        shares is None or (cash is None and _leads_with_weights(entries))
-    )
+    if weights is None:
+        return holdings, False
+    return holdings, shares is None or (cash is None and _leads_with_weights(entries))
 
 
 def _leads_with_weights(entries: list[Entry]) -> bool:
@@ -150,7 +148,8 @@ def _total(keys: list[Hashable], sizes: list[float | None], name: str, file: str
     totals: dict[Hashable, float] = {}
     for key, size in zip(keys, sizes, strict=True):
         # Rounding keeps 0.1 + 0.2 shares at 0.3.
-        totals[key] = float(f"{totals[key] + (size or 0.0):.15g}") if key in totals else size or 0.0
+        amount = size or 0.0
+        totals[key] = float(f"{totals[key] + amount:.15g}") if key in totals else amount
     series = pd.Series(list(totals.values()), pd.Index(list(totals), name="asset"), float, name)
     if not np.isfinite(series).all():
         raise DataError(f"{file}: the amounts are too large to add up. Correct them.")

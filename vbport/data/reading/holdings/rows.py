@@ -83,17 +83,20 @@ def _name(row: Row, column: int | None) -> str:
     text = row.text(column)
     if text[:2] in ("'=", "'+", "'-", "'@"):
         return text[1:]
-    return "" if is_blank(text) else text[2:-1] if text.startswith('="') else text
+    if is_blank(text):
+        return ""
+    return text[2:-1] if text.startswith('="') else text
 
 
 def _entry(table: Table, row: Row, numbers: Numbers) -> Entry:
     def names(meaning: str) -> list[str]:
-        return [name for column in table.columns.get(meaning, ()) if (name := _name(row, column))]
+        return list(filter(None, (_name(row, column) for column in table.columns.get(meaning, ()))))
 
     found = {meaning: numbers.read(row, meaning) for meaning in ("shares", "price", "value", "weight")}
     entry = Entry(row, table, _name(row, table.column("ticker")), tuple(names("code")))
     entry.name, entry.account = next(iter(names("name")), ""), " ".join(names("account"))
-    entry.synonyms = (*names("ticker")[bool(entry.ticker) :], *names("name"), *entry.codes)
+    other_tickers = names("ticker")[1:] if entry.ticker else names("ticker")
+    entry.synonyms = (*other_tickers, *names("name"), *entry.codes)
     entry.shares, entry.price, entry.value, entry.weight = (n.value if n else None for n in found.values())
     entry.weight_has_sign = bool(found["weight"] and found["weight"].percent)
     if words.squeeze(entry.text("side")) in phrases.SHORT:
@@ -103,7 +106,7 @@ def _entry(table: Table, row: Row, numbers: Numbers) -> Entry:
     taken = {c for meaning in ("ticker", "code", "name") for c in table.columns.get(meaning, ())}
     columns = table.columns.get("currency") or [c for c in range(len(row.texts)) if c not in taken]
     signs = [as_currency(number.currency) for number in (found["price"], found["value"]) if number]
-    stated = (as_currency(text) for column in columns if len(text := row.text(column)) == 3)
+    stated = (as_currency(text) for text in map(row.text, columns) if len(text) == 3)
     entry.currency = next(filter(None, (*stated, *signs)), "")
     if found["value"]:
         entry.value_currency = as_currency(found["value"].currency) or currency_in(table.label("value"))

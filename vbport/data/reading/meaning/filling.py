@@ -25,9 +25,8 @@ def fill_panel(
     series: list[tuple[str, int, np.ndarray | slice]]
     if identifier:
         kept = one_spelling(identifier[1].unique())
-        identifier = (
-            (identifier[0], identifier[1].map(lambda name: kept.get(name, name))) if kept else identifier
-        )
+        if kept:
+            identifier = (identifier[0], identifier[1].map(lambda name: kept.get(name, name)))
         series = [(name, h.column, rows) for h in chosen for name, rows in _rows_by_asset(body, *identifier)]
     else:
         unnamed = [origin.stem] if len(chosen) == 1 else [f"column {h.column + 1}" for h in chosen]
@@ -151,7 +150,8 @@ def _locator(
         twins = [body.grid.cells.place(body.grid.rows[r]) for r in rows[row_codes[rows] == row_codes[row]]]
         where, remedy = f"on {' and '.join(twins[:3])}", "Delete the wrong one."
         times = np.bincount(row_codes[rows])
-        if (repeated := int((times > 1).sum())) > 1:
+        repeated = int((times > 1).sum())
+        if repeated > 1:
             remedy = f"In all, {repeated:,} of {np.count_nonzero(times):,} dates come more than once. " + (
                 "If the rows are of several assets, add a column of tickers."
                 if repeated > 0.8 * np.count_nonzero(times)

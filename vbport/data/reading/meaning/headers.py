@@ -141,10 +141,8 @@ def _assets_over(
         pairs = {(filled[c], fields[c]) for c in columns}
         # Unlabelled, a row below the fields has their units.
         is_above = grid.header.index(row) < grid.header.index(fields)
-        is_label = (is_above and not row[corner]) or words.role(row[corner]) in (
-            *words.IDENTIFIER_ROLES,
-            "date",
-        )
+        is_labelled = words.role(row[corner]) in (*words.IDENTIFIER_ROLES, "date")
+        is_label = is_labelled or (is_above and not row[corner])
         is_name = all(map(_is_name, names))
         if is_name and len(pairs) == len(columns) and (repeats > 1 or (is_label and len(names) == 1)):
             return {c: filled[c] for c in columns}
@@ -168,7 +166,8 @@ def _fill_right(row: list[str], corner: int) -> list[str]:
 
 def _split_headings(labels: list[str], columns: Sequence[int]) -> list[Heading] | None:
     """Headers such as `AAPL.Close`, where some asset has a price or return and another field too."""
-    splits = {c: split for c in columns if (split := words.split_label(labels[c]))}
+    attempts = {c: words.split_label(labels[c]) for c in columns}
+    splits = {c: split for c, split in attempts.items() if split}
     fields = Counter(asset for asset, _ in splits.values())
     valued = {asset for asset, field in splits.values() if words.role(field) in words.VALUE_ROLES}
     if sum(fields[asset] for asset in valued if fields[asset] > 1) < len(columns) / 2:
@@ -183,7 +182,8 @@ def choose(headings: list[Heading], wanted: str | None, is_long: bool, name: str
         if matches := _matching(headings, labels, wanted):
             return matches
         assets = [heading.asset for heading in headings]
-        if not (headings := _matching(headings, assets, wanted)):
+        headings = _matching(headings, assets, wanted)
+        if not headings:
             known = list(dict.fromkeys(filter(None, labels + assets)))
             raise DataError(
                 f"{name}: `column` is {wanted!r}, but the columns of numbers are {list_names(known, 12)}."
@@ -204,14 +204,8 @@ def is_never_an_asset(label: str) -> bool:
     """For a column of a wide table that has no negative number."""
     if words.could_be_ticker(label):
         return False
-    return bool(_VOLUME.search(label)) or words.role(label) in (
-        "volume",
-        "date",
-        "year",
-        "month",
-        "day",
-        "time",
-    )
+    roles = ("volume", "date", "year", "month", "day", "time")
+    return bool(_VOLUME.search(label)) or words.role(label) in roles
 
 
 def _preferred(fields: list[Heading], is_long: bool, name: str) -> Heading:

@@ -62,7 +62,7 @@ def read_panel(grid: Grid, options: Options) -> Panel:
         if identifier is None and _mixes_assets(body, dates, chosen[0].column):
             raise DataError(
                 f"{error} But nearly every date comes more than once, as if the rows were of several assets. "
-                "If so, add a column `ticker` that says whose each row is."
+                "If so, add a column `ticker` that names the asset of each row."
             ) from None
         raise
     if not options.column and not options.plain:

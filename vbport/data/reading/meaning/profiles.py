@@ -28,9 +28,11 @@ class Profile:
     def is_level(self) -> np.ndarray:
         """Like a price or an interest rate, which stays near its last value."""
         positive = (self.step < np.where(self.size < 1, 0.3, 0.5)) | (self.size > 10)
-        steady = self.step < np.where(self.counts >= 12, 0.2, 0.03 * (self.size > 1))
+        short_column_limit = np.where(self.size > 1, 0.03, 0.0)
+        steady = self.step < np.where(self.counts >= 12, 0.2, short_column_limit)
         # The returns of a cheap share are steady too, as it bounces by one tick.
-        signed = (steady & ((self.flips < 0.25) | (self.step < 0.05) & (self.size > 1))) | (self.centre > 25)
+        keeps_sign = (self.flips < 0.25) | ((self.step < 0.05) & (self.size > 1))
+        signed = (steady & keeps_sign) | (self.centre > 25)
         return np.where(self.negative > 0, signed, positive) & (self.counts > 0)
 
     @property

@@ -69,11 +69,8 @@ def _jumps(asset: str, returns: np.ndarray, index: pd.Index) -> Iterator[str]:
     # A split stands alone, where a crash has large moves around it.
     rows = np.flatnonzero(is_large | is_split)
     around = sliding_window_view(np.pad(np.nan_to_num(moves), _AROUND, mode="reflect"), 2 * _AROUND + 1)[rows]
-    rows = rows[
-        (moves[rows] > _JUMP_IN_MOVES * np.median(around, axis=1))
-        | (moves[rows] > _HUGE)
-        | (len(moves) < _AROUND)
-    ]
+    is_isolated = moves[rows] > _JUMP_IN_MOVES * np.median(around, axis=1)
+    rows = rows[is_isolated | (moves[rows] > _HUGE) | (len(moves) < _AROUND)]
     if len(rows):
         shown = np.sort(rows[np.argsort(-moves[rows])[:3]])
         rest = f" and {len(rows) - 3} more" if len(rows) > 3 else ""

@@ -50,7 +50,7 @@ def close_of_unnamed_bars(panel: Panel) -> Panel:
                 f"{panel.name}: {labels} look like one asset's open, high, low and close. "
                 "Set `column` to the name, or without a header the number, of the closing price's column."
             )
-        close = first + ends[int(lags[0] < lags[1])]
+        close = first + (ends[1] if lags[0] < lags[1] else ends[0])
         label = panel.values.columns[close]
         warn(
             f"{panel.name}: {labels} look like one asset's open, high, low and close, so only {label!r} was "

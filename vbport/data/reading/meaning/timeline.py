@@ -33,10 +33,11 @@ def read_dates(body: Body, dayfirst: bool | None, local: bool = False) -> tuple[
     key, texts, used = grid.key.column, grid.keys, {grid.key.column}
     roles = {words.role(label): column for column, label in reversed(list(enumerate(body.labels)))}
     has_year = not grid.key.written and "year" in roles and len(texts[0].removesuffix(".0")) <= 4
+    units = _parts_of_year(body) if has_year and "month" not in roles else {}
     if has_year and "month" in roles:
         parts = [roles[role] for role in ("year", "month", "day") if role in roles]
         texts, used = list(map("-".join, zip(*map(body.texts, parts), strict=True))), {key, *parts}
-    elif has_year and (units := _parts_of_year(body)):
+    elif units:
         column = max(units, key=lambda column: "QMW".index(units[column]))
         numbers = _period_numbers(body, column)
         texts = [f"{y}-{units[column]}{n}" for y, n in zip(body.texts(roles["year"]), numbers, strict=True)]
@@ -93,10 +94,12 @@ def _parts_of_year(body: Body) -> dict[int, str]:
     """The columns that count quarters (Q), months (M) or weeks (W). Under "Period", the cells say which."""
     units = {}
     for column, label in enumerate(body.labels):
-        if not (unit := words.part_of_year(label)):
+        unit = words.part_of_year(label)
+        if not unit:
             continue
         cells = body.texts(column).unique()
-        found = [match for text in cells if (match := _NUMBERED.fullmatch(_ROMAN.get(text, text)))]
+        matches = (_NUMBERED.fullmatch(_ROMAN.get(text, text)) for text in cells)
+        found = [match for match in matches if match]
         if len(found) < len(cells) and (unit == "?" or words.could_be_ticker(label)):
             continue
         if unit == "?":
@@ -109,7 +112,8 @@ def _parts_of_year(body: Body) -> dict[int, str]:
 def _period_numbers(body: Body, column: int) -> list[str]:
     numbers = []
     for row, text in enumerate(body.texts(column)):
-        if not (found := _NUMBERED.fullmatch(_ROMAN.get(text, text))):
+        found = _NUMBERED.fullmatch(_ROMAN.get(text, text))
+        if not found:
             raise DataError(
                 f"{body.locate(row, column)}: {text[:60]!r} is not the number of a quarter or a week. "
                 "Correct the cell, or delete the row."

@@ -143,14 +143,10 @@ def find_identifier(body: Body, days: pd.Index, columns: dict[str, list[int]]) -
     best = min(candidates, key=clashes)
     if best not in named and clashes(best) > 0.1 * len(days):
         return None
-    return best, _readable(
-        candidates[best],
-        [
-            candidates[c]
-            for c in named
-            if c in candidates and c != best and roles[best] == "code" and roles[c] != "code"
-        ],
-    )
+    if roles[best] != "code":
+        return best, candidates[best]
+    alternatives = [candidates[c] for c in named if c in candidates and roles[c] != "code"]
+    return best, _readable(candidates[best], alternatives)
 
 
 def _readable(codes: pd.Index, alternatives: list[pd.Index]) -> pd.Index:

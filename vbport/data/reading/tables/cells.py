@@ -1,5 +1,6 @@
 """Rows of cells, whatever format they came from."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -68,9 +69,11 @@ class Cells(ABC):
 
 
 def as_text(cell: object) -> str:
-    if isinstance(cell, float):
-        return "" if cell != cell else f"{cell:.0f}" if cell.is_integer() else repr(float(cell))
-    return str(cell).strip()
+    if not isinstance(cell, float):
+        return str(cell).strip()
+    if math.isnan(cell):
+        return ""
+    return f"{cell:.0f}" if cell.is_integer() else repr(float(cell))
 
 
 @dataclass

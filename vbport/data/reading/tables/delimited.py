@@ -29,7 +29,8 @@ def read_text(file: File, encoding: str | None, needs: str, choose: Callable[[Li
     file.data, encoding = to_utf8(file.data, encoding, file.name, needs)
     records, numbers = _join_quoted_lines(Lines.split(file.data, file.name))
     separator = choose(records)
-    if separator == " " and (unwrapped := _unwrap(records)):
+    unwrapped = _unwrap(records) if separator == " " else None
+    if unwrapped:
         records, separator = unwrapped, choose(unwrapped)
     notes = ("" if encoding.startswith("utf-8") else encoding, _SEPARATOR_NAMES[separator])
     origin = Origin(file.name, file.stem, notes, point_is_usual=separator != ";")

@@ -78,9 +78,8 @@ def _find_grid(cells: Cells, sample: Sample, table: int | None) -> Grid:
     header, titles = _split_header(cells, key, block)
     header, width = _fit_header(cells, key, header, block.rows)
     notes = (f"table {table or 1} of {len(blocks)} (`table` picks another)",) if len(blocks) > 1 else ()
-    return Grid(
-        cells, key, [keys[row] for row in block.rows if key], block.rows, header, titles, width, notes
-    )
+    dates = [keys[row] for row in block.rows] if key else []
+    return Grid(cells, key, dates, block.rows, header, titles, width, notes)
 
 
 def _beside(row: list[str], key: Key | None) -> list[str]:
@@ -114,7 +113,8 @@ def _split_blocks(
         if not blocks or (between and _starts_table(cells, key, blocks[-1], between)):
             blocks.append(_Block(between))
         blocks[-1].rows.append(row)
-        between = [] if between else between
+        if between:
+            between = []
     longest = max((len(block.rows) for block in blocks), default=0)
     tables: list[_Block] = []
     preamble: list[int] = []
@@ -185,7 +185,8 @@ def _split_header(cells: Cells, key: Key | None, block: _Block) -> tuple[list[li
     header: list[list[str]] = []
     while above:
         texts = above[-1]
-        has_names = any(any(not is_gap(t) or t.isalpha() for t in _beside(row, key)) for row in header)
+        labels = (label for row in header for label in _beside(row, key))
+        has_names = any(not is_gap(label) or label.isalpha() for label in labels)
         if has_names and not any(texts):
             break
         above.pop()

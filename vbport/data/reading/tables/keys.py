@@ -61,7 +61,11 @@ class Sample:
         """The text above the first run of numbers or dates. A title may have a single one beside it."""
         above, run = "", 0
         for text in filter(None, self.column(column)[:HEAD_ROWS]):
-            above, run = (above, run + 1) if is_number(text) or split_stamp(text) else (text, 0)
+            if is_number(text) or split_stamp(text):
+                run += 1
+            else:
+                above = text
+                run = 0
             if run == 2:
                 break
         return above

@@ -85,8 +85,8 @@ def _ask_worker(library: str, file: File, wanted: str | None, size: int) -> dict
         "library": library,
         "data": file.data,
         "wanted": None if wanted is None else str(wanted),
-        "most_rows": room.rows,
-        "most_cells": room.cells,
+        "max_rows": room.rows,
+        "max_cells": room.cells,
         "memory": 2**29 + 40 * size,
         "path": list(map(str, sys.path)),
     }

@@ -41,7 +41,9 @@ def _xlrd_sheets(data: bytes) -> Iterator[Sheet]:
     def value(cell: Any) -> object:
         if cell.ctype == xlrd.XL_CELL_DATE:
             moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
-            return moment.time() if cell.value < 1 else moment if cell.value % 1 else moment.date()
+            if cell.value < 1:
+                return moment.time()
+            return moment if cell.value % 1 else moment.date()
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return ""
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
@@ -75,7 +77,7 @@ def _answer(request: dict[str, Any]) -> dict[str, Any]:
         if is_wanted(name, visible, request["wanted"]):
             height, width, rows, merged = load()
             cells += height * width
-            if height > request["most_rows"] or cells > request["most_cells"]:
+            if height > request["max_rows"] or cells > request["max_cells"]:
                 return {"too_large": (name, height, width)}
             sheets[name] = ([list(map(_plain, row)) for row in rows()] if height else [], list(merged))
     return {"names": names, "sheets": sheets}

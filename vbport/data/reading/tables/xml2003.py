@@ -25,7 +25,8 @@ def is_xml_workbook(file: File) -> bool:
 
 
 def read_xml_workbook(file: File, wanted: str | None, encoding: str | None) -> Book:
-    if not encoding and (declared := _DECLARED.match(file.data[:200])):
+    declared = _DECLARED.match(file.data[:200])
+    if declared and not encoding:
         encoding = declared[1].decode()
     text = decode(file.data, encoding, file.name)[0].decode()
     text = _FORBIDDEN.sub("", _FLAW.sub(_mend, text[max(text.find("<"), 0) :]))
@@ -84,7 +85,8 @@ class _Reader:
         elif tag in ("Data", "Visible"):
             self._type = given.get("Type", "")
             self._text.clear()
-        self._in_comment |= tag == "Comment"
+        if tag == "Comment":
+            self._in_comment = True
 
     def _end(self, tag: str) -> None:
         tag = tag.rpartition(":")[2]
@@ -92,7 +94,10 @@ class _Reader:
             self._in_comment = False
         elif tag == "Visible":
             self._visible = "Hidden" not in "".join(self._text)
-        elif tag == "Data" and not self._in_comment and (text := "".join(self._text).strip()):
+        elif tag == "Data" and not self._in_comment:
+            text = "".join(self._text).strip()
+            if not text:
+                return
             if min(self._row, self._column) < 0:
                 raise ValueError("a cell lies outside its sheet")
             self._cells[self._row, self._column] = _value(text, self._type)
@@ -113,7 +118,8 @@ class _Reader:
 
 
 def _count(attributes: dict[str, str], name: str, default: int) -> int:
-    if not 0 <= (number := int(attributes.get(name, default))) < 2**31:
+    number = int(attributes.get(name, default))
+    if not 0 <= number < 2**31:
         raise ValueError(f"a cell's {name} is out of range")
     return number
 
