@@ -1,10 +1,12 @@
-"""Reading files. `returns` leads a file through these stages, and `holdings/` shares the first two:
+"""Reading files of prices, returns, holdings and assumptions.
 
-bytes/     paths, folders and archives to text, within the size limit
-tables/    text, workbooks and Parquet to rows of cells, and where the table is among them
-dates/     a cell and a column as dates; joining files, prices to returns, and resampling
-meaning/   whose each column is, whether it holds prices or returns, and what looks like bad data
+`returns` takes a file through these stages, of which the other readers share the first two:
 
-`words` and `numbers` know how people write, `records` has what passes between the stages, and `summary`
-says what was understood. `lists` reads tables by asset, on which `assumptions` and `members` build.
+bytes/     paths, folders and archives to text, within the size limits
+tables/    text, workbooks and Parquet to rows of cells, and the table's position among them
+dates/     parsing dates; joining files, prices to returns, and resampling
+panels/    each column's asset and field, prices or returns and their unit, and data-quality checks
+
+`holdings/` reads brokers' exports. `lists` reads tables by asset, on which `assumptions` and `members` build.
+`vocabulary` has the known headers, `numbers` parses numbers, and `summary` reports how a file was read.
 """

@@ -1,4 +1,4 @@
-"""A table with a row for each asset and no dates: sectors, capitalisations, loadings or a matrix."""
+"""Reading undated tables with a row for each asset: sectors, capitalisations, loadings or a matrix."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,29 +8,31 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from vbport.data.reading import words
+from vbport.data.reading import vocabulary
 from vbport.data.reading.bytes.sources import Source, open_files
 from vbport.data.reading.dates.cell import split_stamp
-from vbport.data.reading.numbers import is_number, parse_numbers, settle_decimal
+from vbport.data.reading.numbers import infer_decimal_mark, is_number, parse_numbers
 from vbport.data.reading.records import Options
-from vbport.data.reading.tables.cells import Cell, Cells, as_text, rectangle
+from vbport.data.reading.tables.cells import Cell, CellGrid, as_text, padded_rows
 from vbport.data.reading.tables.formats import read_cells
 from vbport.errors import DataError
 from vbport.support.options import list_names, suggest
 
-_HEAD = 30  # rows that show what a file is
+_SAMPLE_ROWS = 30  # rows that show what a file is
 
 
-class Column(NamedTuple):
+class NumericColumn(NamedTuple):
+    """A column of numbers by asset, and whether it was written in percent."""
+
     values: pd.Series  # by name, as decimals; NaN where the cell is empty
     states_percent: bool  # whether the cells or the header said so
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """The rows below the header, each named by its cell in the column `key`."""
+    """A table by asset: the headers, and the rows below them, each named by its cell in the column `key`."""
 
-    cells: Cells
+    cells: CellGrid
     headers: list[str]
     rows: dict[int, list[Cell]]  # by their place in `cells`
     key: int
@@ -42,6 +44,7 @@ class Sheet:
 
     @cached_property
     def names(self) -> pd.Index:
+        """The asset of each row. A missing or repeated name is an error."""
         names = pd.Index(self.cell_texts(self.key), name="asset")
         for wrong, problem in ((names == "", "has no name"), (names.duplicated(), "repeats a name")):
             if wrong.any():
@@ -52,7 +55,7 @@ class Sheet:
 
     @property
     def columns(self) -> list[int]:
-        """Those beside the names that hold anything."""
+        """The positions of the columns that are not empty, apart from the names."""
         return [
             c
             for c, header in enumerate(self.headers)
@@ -68,37 +71,41 @@ class Sheet:
     def texts(self, column: int) -> pd.Series:
         return pd.Series(self.cell_texts(column), self.names, dtype=object)
 
-    def numbers(self, column: int) -> Column:
-        origin, header = self.cells.origin, self.headers[column].casefold()
+    def numbers(self, column: int) -> NumericColumn:
+        """Parse a column as decimals, by asset."""
+        origin = self.cells.origin
+        header = self.headers[column].casefold()
         cells = pd.Series([row[column] for row in self.rows.values()], dtype=object)
-        found = parse_numbers(cells, self._mark, origin.typed, lambda position: self.locate(position, column))
-        for position, word in found.words:
+        found = parse_numbers(
+            cells, self._decimal_mark, origin.typed, lambda position: self.locate(position, column)
+        )
+        for position, word in found.unknown_words:
             raise DataError(f"{self.locate(position, column)}: {word!r} is not a number. Correct the cell.")
         if np.isinf(found.values).any():
             raise DataError(f"{self.name}: the column {self.headers[column]!r} is infinite. Correct it.")
         # A workbook holds a cell that it shows as 5% as 0.05, whatever the header says.
         is_stored = origin.may_show_percent and not (np.abs(found.values) > 1).any()
         percent = found.percent or (("%" in header or "percent" in header) and not is_stored)
-        return Column(pd.Series(found.values / (100 if percent else 1), self.names), percent)
+        return NumericColumn(pd.Series(found.values / (100 if percent else 1), self.names), percent)
 
     @cached_property
-    def _mark(self) -> str:
+    def _decimal_mark(self) -> str:
         columns = [
             list({row[column] for row in self.rows.values() if isinstance(row[column], str)})
             for column in self.columns
         ]
-        return self.decimal or settle_decimal(columns, self.cells.origin.point_is_usual, self.name)
+        return self.decimal or infer_decimal_mark(columns, self.cells.origin.point_is_usual, self.name)
 
     def choose(self, wanted: str | None, hints: Sequence[str]) -> int:
-        """The column named `wanted`; or else the only one, or the only one with a hint in its header."""
-        squeezed = {column: words.squeeze(self.headers[column]) for column in self.columns}
-        choices = [[c for c, header in squeezed.items() if hint in header] for hint in ("", *hints)]
+        """Return the column named `wanted`, or else the only one, or the only one that matches a hint."""
+        header_keys = {column: vocabulary.match_key(self.headers[column]) for column in self.columns}
+        choices = [[c for c, header in header_keys.items() if hint in header] for hint in ("", *hints)]
         if wanted is not None:
-            choices = [[c for c, header in squeezed.items() if header == words.squeeze(wanted)]]
+            choices = [[c for c, header in header_keys.items() if header == vocabulary.match_key(wanted)]]
         for found in choices:
             if len(found) == 1:
                 return found[0]
-        headers = [self.headers[column] for column in squeezed]
+        headers = [self.headers[column] for column in header_keys]
         cause = "it is not clear which column to read" if wanted is None else f"no column is named {wanted!r}"
         raise DataError(
             f"{self.name}: {cause}. Name one of {list_names(headers, 12)}, as in FILE:COLUMN."
@@ -107,9 +114,9 @@ class Sheet:
 
 
 def read_sheet(source: Source, *, decimal: str | None = None, encoding: str | None = None) -> Sheet:
-    """Lines of a single cell above and below the table are titles and notes."""
-    cells = _only_sheet(source, decimal, encoding)
-    table = rectangle(cells)
+    """Read a table by asset. Lines of a single cell above and below it are skipped, as titles and notes."""
+    cells = _read_only_sheet(source, decimal, encoding)
+    table = padded_rows(cells)
     filled = [sum(bool(as_text(cell)) for cell in row) for row in table]
     lines = [row for row, count in enumerate(filled) if count and not as_text(table[row][0]).startswith("#")]
     while lines and filled[lines[0]] == 1 and as_text(table[lines[0]][0]):
@@ -119,7 +126,7 @@ def read_sheet(source: Source, *, decimal: str | None = None, encoding: str | No
     if len(lines) < 2:
         raise DataError(f"{cells.origin.name}: there is no table. Give a header, and a row for each asset.")
     headers = list(map(as_text, table[lines[0]]))
-    roles = list(map(words.role, headers))
+    roles = list(map(vocabulary.role, headers))
     first = next(c for c in range(len(headers)) if any(as_text(table[row][c]) for row in lines))
     key = next((roles.index(role) for role in ("ticker", "name") if role in roles), first)
     # A list of two columns needs no header.
@@ -131,16 +138,18 @@ def read_sheet(source: Source, *, decimal: str | None = None, encoding: str | No
 
 
 def is_dated(source: Source, *, decimal: str | None = None, encoding: str | None = None) -> bool:
-    """Whether the numbers are by date, and not one list by asset."""
-    cells = _only_sheet(source, decimal, encoding)
-    texts = [text for row in range(min(len(cells), _HEAD)) for text in cells.row(row)[:4]]
+    """Return whether a file holds numbers by date, rather than one list by asset."""
+    cells = _read_only_sheet(source, decimal, encoding)
+    texts = [text for row in range(min(len(cells), _SAMPLE_ROWS)) for text in cells.row(row)[:4]]
     has_date_header = any(
-        words.role(text) in words.CALENDAR_ROLES and not words.could_be_ticker(text) for text in texts
+        vocabulary.role(text) in vocabulary.CALENDAR_ROLES and not vocabulary.could_be_ticker(text)
+        for text in texts
     )
     return has_date_header or any(split_stamp(text) and not is_number(text) for text in texts)
 
 
-def _only_sheet(source: Source, decimal: str | None, encoding: str | None) -> Cells:
+def _read_only_sheet(source: Source, decimal: str | None, encoding: str | None) -> CellGrid:
+    """Return the cells of a source that must hold exactly one sheet."""
     options = Options(decimal=decimal, encoding=encoding)
     found = [each for file in open_files(source) for each in read_cells(file, options, "a table").values()]
     if len(found) > 1:

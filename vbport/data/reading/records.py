@@ -1,15 +1,9 @@
-"""What passes between the steps of reading."""
+"""The options of the readers, and their validation."""
 
-import sys
-import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
-import pandas as pd
-
-from vbport.errors import DataWarning, OptionError
-from vbport.support import warning
+from vbport.data.reading.messages import show_date as show_date
+from vbport.errors import OptionError
 from vbport.support.options import check_choice, check_count
 
 KINDS = ("prices", "returns", "percent", "log", "gross")
@@ -18,7 +12,7 @@ FREQUENCIES = ("daily", "weekly", "monthly", "quarterly", "yearly")
 
 @dataclass(frozen=True)
 class Options:
-    """What the user has settled. None leaves it to the file."""
+    """The user's options for reading a file. None means that the reader infers it."""
 
     kind: str | None = None
     column: str | None = None
@@ -28,7 +22,7 @@ class Options:
     table: int | None = None
     encoding: str | None = None
     frequency: str | None = None
-    # Whether the columns are measurements of any sort, so that a volume is as welcome as a price.
+    # Whether the columns are plain numbers of any sort, so that a volume is read as a price is.
     plain: bool = False
     # To read the money traded: "beside prices", or "any" to take a table with no prices as it stands too.
     volumes: str | None = None
@@ -50,36 +44,3 @@ class Options:
             raise OptionError(
                 f"`encoding` is {self.encoding!r}, which is unknown. Give a name such as 'cp1250'."
             ) from None
-
-
-@dataclass(frozen=True)
-class Panel:
-    """The numbers of one table as it states them: dates (sorted, each once) × assets."""
-
-    name: str
-    values: pd.DataFrame
-    # The file, line and column of a row and a column of `values`.
-    locate: Callable[[int, int], str] = lambda row, column: ""
-    notes: tuple[str, ...] = ()
-    # "money" for currency signs, or what the headers suggest: "prices", "returns", "percent", "log",
-    # "basis points", "mixed units" or "profits".
-    hint: str | None = None
-    # The assets whose cells carry a percent sign.
-    percent_signs: frozenset[str] = frozenset()
-    # The name for an asset that the table does not name.
-    stem: str = ""
-    kind: str | None = None
-
-
-def show_date(label: object) -> str:
-    if isinstance(label, pd.Timestamp):
-        return str(label.date() if label == label.normalize() else label)
-    return f"period {label}"
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def warn(message: str) -> None:
-    warning.warn(message, DataWarning)

@@ -1,4 +1,4 @@
-"""Files in, simple returns out. The steps are in `vbport.data.reading`."""
+"""Reading files of prices or returns into simple returns. The stages are listed in `vbport.data.reading`."""
 
 import sys
 from collections.abc import Iterator
@@ -9,15 +9,17 @@ import pandas as pd
 
 from vbport.data.examples import load_example
 from vbport.data.reading.bytes.sources import File, Source, open_files
-from vbport.data.reading.dates import periods
-from vbport.data.reading.dates.weeks import match_weeks
-from vbport.data.reading.meaning.kinds import settle_kind
-from vbport.data.reading.meaning.layout import read_panel
-from vbport.data.reading.meaning.quality import warn_of_bad_data
-from vbport.data.reading.records import Options, Panel, warn
-from vbport.data.reading.summary import Understood, summarise, understood
-from vbport.data.reading.tables.cells import Cells
-from vbport.data.reading.tables.finding import find_grids, holds_dated_table
+from vbport.data.reading.dates import resampling
+from vbport.data.reading.dates.weeks import align_weeks
+from vbport.data.reading.messages import warn
+from vbport.data.reading.panel import FilePanel
+from vbport.data.reading.panels.layouts import read_panel
+from vbport.data.reading.panels.quality_checks import warn_of_bad_data
+from vbport.data.reading.panels.units import convert_units
+from vbport.data.reading.records import Options
+from vbport.data.reading.summary import FileSummary, format_summary, summarise_panels
+from vbport.data.reading.tables.cells import CellGrid
+from vbport.data.reading.tables.detection import find_tables, holds_dated_table
 from vbport.data.reading.tables.formats import read_cells
 from vbport.data.reading.tables.workbooks import EVERY_SHEET
 from vbport.errors import DataError, OptionError
@@ -26,13 +28,16 @@ from vbport.support.options import list_names
 
 @dataclass(frozen=True)
 class Table:
-    """What was read. `prices` are at the files' own dates, and None unless every file held prices."""
+    """The result of reading files: returns, prices, and a description of how they were read.
+
+    `prices` are at the files' own dates, and None unless every file held prices.
+    """
 
     returns: pd.DataFrame
     prices: pd.DataFrame | None
     summary: str
     frequency: str | None = None
-    files: tuple[Understood, ...] = ()
+    files: tuple[FileSummary, ...] = ()
 
 
 def read_returns(
@@ -79,88 +84,101 @@ def read_returns(
     (20, 8)
     """
     options = Options(kind, column, dayfirst, decimal, sheet, table, encoding, frequency)
-    return _read(source, options, quiet).returns
+    return _read_returns_table(source, options, quiet).returns
 
 
 def read_table(source: Source, *, quiet: bool = False, **options: Any) -> Table:
-    """As `read_returns`, with the same options, keeping the prices and what was understood."""
-    return _read(source, Options(**options), quiet)
+    """Read as `read_returns` does, with the same options, and keep the prices and the summary too."""
+    return _read_returns_table(source, Options(**options), quiet)
 
 
 def example_table(name: str, **options: Any) -> Table:
-    """Example returns as if read from a file. Of the options, only `frequency` applies."""
+    """Return example returns as if read from a file. Of the options, only `frequency` applies."""
     given = [option for option, value in options.items() if value is not None]
     if unused := [option for option in given if option not in ("frequency", "quiet")]:
         raise OptionError(f"`{unused[0]}` says how to read a file, but this is an example. Leave it out.")
-    returns, asked = load_example(name), Options(frequency=options.get("frequency")).frequency
-    frequency = periods.check_frequencies([Panel(f"the example {name!r}", returns)], asked)
-    return Table(periods.compound(returns, asked) if asked else returns, None, name, frequency)
+    returns = load_example(name)
+    asked = Options(frequency=options.get("frequency")).frequency
+    frequency = resampling.check_frequencies([FilePanel(f"the example {name!r}", returns)], asked)
+    return Table(resampling.compound(returns, asked) if asked else returns, None, name, frequency)
 
 
 def read_numbers(source: Source, *, quiet: bool = False, **options: Any) -> pd.DataFrame:
-    """Dated numbers as they stand, such as yields: dates × series. Only a percent sign scales: 4.5% is 0.045.
+    """Read dated numbers, such as yields, without converting them to returns: dates × series.
 
-    The options are those of `read_returns`. With `frequency`, a period has its last value; `kind` is unused.
+    Only a percent sign scales: 4.5% is 0.045. The options are those of `read_returns`. With `frequency`, a
+    period has its last value; `kind` is unused.
     """
     settings = Options(**options, plain=True)
     panels = list(_read_panels(source, settings))
-    frequency = periods.check_frequencies(panels, settings.frequency)
+    frequency = resampling.check_frequencies(panels, settings.frequency)
     frames = [
         (panel.name, panel.values / [100 if name in panel.percent_signs else 1 for name in panel.values])
         for panel in panels
     ]
-    numbers = periods.drop_empty_rows(periods.join(frames))
-    files = understood(panels)
+    numbers = resampling.drop_empty_rows(resampling.join_by_date(frames))
+    files = summarise_panels(panels)
     if frequency == "weekly":
-        numbers, files = match_weeks(numbers, files, levels=True)
-    numbers = periods.last_values(numbers, str(frequency)) if settings.frequency else numbers
-    numbers = periods.align(numbers, frequency, compounds=False)
+        numbers, files = align_weeks(numbers, files, levels=True)
+    numbers = resampling.last_values(numbers, str(frequency)) if settings.frequency else numbers
+    numbers = resampling.align_periods(numbers, frequency, compounds=False)
     if not quiet:
-        print(summarise(files, numbers, frequency), file=sys.stderr)
+        print(format_summary(files, numbers, frequency), file=sys.stderr)
     return numbers
 
 
 def read_money_traded(source: Source, *, beside_prices: bool = False, **options: Any) -> pd.DataFrame:
-    """Dates × assets: volume × price. Unless `beside_prices`, a table with no prices is taken as money."""
+    """Read the traded value, volume × price, as dates × assets.
+
+    Unless `beside_prices`, a table with no prices is taken to hold traded values already.
+    """
     return read_numbers(source, volumes="beside prices" if beside_prices else "any", **options)
 
 
-def _read(source: Source, options: Options, quiet: bool) -> Table:
-    # Dropping `locate` lets go of each file's text.
+def _read_returns_table(source: Source, options: Options, quiet: bool) -> Table:
+    """Run every stage: parse, convert to simple returns, join, check and resample."""
+    # Dropping `locate` frees each file's text.
     panels = [
-        replace(settle_kind(p, options.kind), locate=Panel.locate) for p in _read_panels(source, options)
+        replace(convert_units(p, options.kind), locate=FilePanel.locate)
+        for p in _read_panels(source, options)
     ]
-    panels = periods.name_by_file(panels)
-    frequency = periods.check_frequencies(panels, options.frequency)
-    files = understood(panels)
-    named = {file.kind: file.name for file in files}
-    if {"returns", "percent"} <= named.keys():
-        warn(f"{named['returns']} was read as decimals, but {named['percent']} as percent. Check both.")
-    returns, prices = _combine(panels, files)
+    panels = resampling.unify_asset_names(panels)
+    frequency = resampling.check_frequencies(panels, options.frequency)
+    files = summarise_panels(panels)
+    file_by_kind = {file.kind: file.name for file in files}
+    if {"returns", "percent"} <= file_by_kind.keys():
+        warn(
+            f"{file_by_kind['returns']} was read as decimals, but {file_by_kind['percent']} as percent. Check both."
+        )
+    returns, prices = _join_panels(panels, files)
     warn_of_bad_data(returns, pd.Index([]) if prices is None or options.frequency else prices.columns)
     if frequency == "weekly":
-        returns, files = match_weeks(returns, files)
+        returns, files = align_weeks(returns, files)
     if options.frequency:
-        ends = periods.describe_ends(returns.index, options.frequency)
-        returns = periods.compound(returns, options.frequency)
-        summary = summarise(files, returns, f"compounded to {frequency}" + (f" ({ends})" if ends else ""))
+        ends = resampling.describe_partial_periods(returns.index, options.frequency)
+        returns = resampling.compound(returns, options.frequency)
+        summary = format_summary(
+            files, returns, f"compounded to {frequency}" + (f" ({ends})" if ends else "")
+        )
     else:
-        returns = periods.align(returns, frequency)
-        frequency = frequency or periods.name_frequency(returns.index)
-        summary = summarise(files, returns, frequency)
+        returns = resampling.align_periods(returns, frequency)
+        frequency = frequency or resampling.frequency_name(returns.index)
+        summary = format_summary(files, returns, frequency)
     if not quiet:
         print(summary, file=sys.stderr)
-    return Table(returns, prices if named.keys() == {"prices"} else None, summary, frequency, files)
+    return Table(returns, prices if file_by_kind.keys() == {"prices"} else None, summary, frequency, files)
 
 
-def _read_panels(source: Source, options: Options) -> Iterator[Panel]:
+def _read_panels(source: Source, options: Options) -> Iterator[FilePanel]:
+    """Yield a panel for each table that is to be read, in each sheet of each file."""
     for file in open_files(source):
-        for cells in _dated_cells(file, options):
-            for grid in find_grids(cells, options.table):
-                yield read_panel(grid, options)
+        for cells in _select_sheets(file, options):
+            for region in find_tables(cells, options.table):
+                yield read_panel(region, options)
 
 
-def _dated_cells(file: File, options: Options) -> list[Cells]:
+def _select_sheets(file: File, options: Options) -> list[CellGrid]:
+    """Return the sheet that holds a dated table, or all such sheets if the user asked for all."""
     sheets = read_cells(file, options, "a row for each date")
     if len(sheets) > 1:
         sheets = {name: cells for name, cells in sheets.items() if holds_dated_table(cells)} or sheets
@@ -172,16 +190,21 @@ def _dated_cells(file: File, options: Options) -> list[Cells]:
     return list(sheets.values())
 
 
-def _combine(panels: list[Panel], files: tuple[Understood, ...]) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """Prices are joined before they become returns, so that one asset's history may run over many files."""
+def _join_panels(
+    panels: list[FilePanel], files: tuple[FileSummary, ...]
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Return the joined returns, and the joined prices if there are any.
+
+    Prices are joined before they become returns, so that one asset's history may run over many files.
+    """
     frames = [
-        (p.name, periods.drop_empty_rows(p.values, only_ends=True)) for p in panels if p.kind != "prices"
+        (p.name, resampling.drop_empty_rows(p.values, only_ends=True)) for p in panels if p.kind != "prices"
     ]
-    priced = [(panel.name, panel.values) for panel in panels if panel.kind == "prices"]
-    prices = periods.join(priced) if priced else None
+    price_frames = [(panel.name, panel.values) for panel in panels if panel.kind == "prices"]
+    prices = resampling.join_by_date(price_frames) if price_frames else None
     if prices is not None:
-        frames.append((priced[0][0], periods.price_returns(prices)))
-    returns = periods.join(frames)
+        frames.append((price_frames[0][0], resampling.prices_to_returns(prices)))
+    returns = resampling.join_by_date(frames)
     if returns.empty:
         raise DataError(f"{files[0].name}: a return needs prices on two dates, and no asset has them.")
     assets = list(dict.fromkeys(asset for file in files for asset in file.assets))

@@ -1,1 +1,1 @@
-"""From paths, folders and archives to text or bytes, within the size limit."""
+"""File access: opening paths, folders and archives within the size limits, and decoding text."""

@@ -1,12 +1,12 @@
-"""Bytes in any encoding to UTF-8."""
+"""Detecting a text file's encoding, and converting it to UTF-8."""
 
 import codecs
 import re
 from collections.abc import Iterator
 
-from vbport.data.reading import words
+from vbport.data.reading import vocabulary
 from vbport.data.reading.dates.cell import MONTHS
-from vbport.data.reading.records import warn
+from vbport.data.reading.messages import warn
 from vbport.errors import DataError
 
 _BYTE_ORDER_MARKS = {
@@ -17,18 +17,18 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1254", "cp1253", "gb18030", "cp932", "cp949")
-_HEAD = 2**16
+_SAMPLE_BYTES = 2**16
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _MARKUP = re.compile(r"""\s*(<(\?xml|!doctype|html|table|head|body)|\{\s*["}]|\[\s*[\[{\]])""", re.IGNORECASE)
-_LEFTOVER_MARKS = re.compile("(?:\ufeff|ï»¿)++".encode())
-_LONE_RETURN = re.compile(rb"\r(?!\n)")
+_EXTRA_BYTE_ORDER_MARKS = re.compile("(?:\ufeff|ï»¿)++".encode())
+_LONE_CARRIAGE_RETURN = re.compile(rb"\r(?!\n)")
 
 
 def decode(data: bytes, encoding: str | None, name: str) -> tuple[bytes, str]:
-    """The text as UTF-8, and the encoding that it had."""
+    """Return the text as UTF-8, and the encoding that it had."""
     marked = next((codec for mark, codec in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
-    stated = encoding or marked or _unmarked_utf16(data[:_HEAD])
-    for codec in [stated] if stated else _guess_encodings(data):
+    stated = encoding or marked or _detect_utf16(data[:_SAMPLE_BYTES])
+    for codec in [stated] if stated else _candidate_encodings(data):
         try:
             if codec != "utf-8" or not data.isascii():
                 data = data.decode(codec).encode()
@@ -38,62 +38,69 @@ def decode(data: bytes, encoding: str | None, name: str) -> tuple[bytes, str]:
                 _check_not_damaged(data, getattr(error, "start", 0), name)
     else:
         raise DataError(f"{name}: the file is not {stated} text. Save it as CSV, or set `encoding`.")
-    marks = _LEFTOVER_MARKS.match(data)
+    marks = _EXTRA_BYTE_ORDER_MARKS.match(data)
     return data[marks.end() :] if marks else data, codec
 
 
-def to_utf8(data: bytes, encoding: str | None, name: str, needs: str) -> tuple[bytes, str]:
-    """As `decode`, for a table. Lines end in a line feed, perhaps after a carriage return."""
-    stated = encoding or data.startswith(tuple(_BYTE_ORDER_MARKS)) or _unmarked_utf16(data[:_HEAD])
+def decode_table(data: bytes, encoding: str | None, name: str, needs: str) -> tuple[bytes, str]:
+    """Decode as `decode` does, normalise line endings, and refuse text that is no table.
+
+    Lines end in a line feed, perhaps after a carriage return. `needs` says what an empty file lacks.
+    """
+    stated = encoding or data.startswith(tuple(_BYTE_ORDER_MARKS)) or _detect_utf16(data[:_SAMPLE_BYTES])
     data, codec = decode(data, encoding, name)
     data = data.rstrip(b"\x1a\x00")
-    if b"\r" in data and _LONE_RETURN.search(data):
+    if b"\r" in data and _LONE_CARRIAGE_RETURN.search(data):
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     _check_is_table(data, name, needs)
-    if not stated and codec != "utf-8" and _is_doubtful(data[:_HEAD].decode(errors="ignore")):
+    if not stated and codec != "utf-8" and _is_uncertain_guess(data[:_SAMPLE_BYTES].decode(errors="ignore")):
         warn(f"{name}: the encoding was guessed to be {codec}. If the names look wrong, set `encoding`.")
     return data, codec
 
 
 def _check_not_damaged(data: bytes, position: int, name: str) -> None:
-    """UTF-8 with a stray byte would pass for a code page, and every accented name would change."""
-    text = data[: 16 * _HEAD].decode(errors="replace")
+    """Refuse UTF-8 with a stray byte: it would pass for a code page, and every accented name would change."""
+    text = data[: 16 * _SAMPLE_BYTES].decode(errors="replace")
     if len(re.findall(r"[^\x00-\x7f]", text)) > 3 * max(1, text.count("\ufffd")):
         line = data.count(b"\n", 0, position) + 1
         raise DataError(f"{name}, line {line}: the file is UTF-8 except here. Correct it, or set `encoding`.")
 
 
-def _is_doubtful(head: str) -> bool:
-    """Western text seldom has several accents in a row, and any other is known only by its words."""
-    return bool(re.search(r"[^\x00-\x7f\xa0]{3}", head)) and not _known_words(head)
+def _is_uncertain_guess(head: str) -> bool:
+    """Return whether decoded text has runs of non-ASCII letters, but no known word to confirm them."""
+    return bool(re.search(r"[^\x00-\x7f\xa0]{3}", head)) and not _count_known_words(head)
 
 
-def _known_words(text: str) -> int:
+def _count_known_words(text: str) -> int:
+    """Count the distinct non-ASCII words that are known headers or names of months."""
     found = {word for word in re.findall(r"[^\W\d_]+", text) if not word.isascii()}
-    return sum(bool(words.role(word) or words.fold(word) in MONTHS) for word in found)
+    return sum(bool(vocabulary.role(word) or vocabulary.fold(word) in MONTHS) for word in found)
 
 
-def _unmarked_utf16(head: bytes) -> str | None:
-    even, odd = head[::2].count(0), head[1::2].count(0)
+def _detect_utf16(head: bytes) -> str | None:
+    """Return the UTF-16 codec of text without a byte order mark, by its zero bytes; or None."""
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 10 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
 
 
-def _guess_encodings(data: bytes) -> Iterator[str]:
-    """UTF-8, then the code pages, first the one under which the most words are known."""
+def _candidate_encodings(data: bytes) -> Iterator[str]:
+    """Yield UTF-8, then the code pages, first the one under which the most words are known."""
     yield "utf-8"
-    head = data[:_HEAD]
+    head = data[:_SAMPLE_BYTES]
     # Western words have a few accents among plain letters, where Cyrillic ones have no plain letters.
     is_cyrillic = len(re.findall(rb"[\xc0-\xff]{4}", head)) * 8 > len(re.findall(rb"[\xc0-\xff]", head))
     usual = "cp1251" if is_cyrillic else "cp1252"
     yield from sorted(
-        _CODE_PAGES, key=lambda codec: (-_known_words(head.decode(codec, "replace")), codec != usual)
+        _CODE_PAGES, key=lambda codec: (-_count_known_words(head.decode(codec, "replace")), codec != usual)
     )
     yield "latin-1"
 
 
 def _check_is_table(data: bytes, name: str, needs: str) -> None:
+    """Refuse a file that is empty, binary, HTML, XML or JSON."""
     if not data or data.isspace():
         raise DataError(f"{name}: the file is empty. It needs {needs}.")
     head = data[:4000].decode(errors="ignore")

@@ -1,4 +1,4 @@
-"""The lines of a text, as positions in its bytes: a large file is never split into strings."""
+"""An index of a text's lines by byte offset, so that a large file is never split into strings."""
 
 import io
 from collections.abc import Iterator, Sequence
@@ -13,7 +13,8 @@ MAX_LINE = 2**20
 _BLOCK = 2**18  # bytes looked at in one step; a multiple of 64
 
 
-def _matches(data: bytes, character: str) -> Iterator[tuple[int, np.ndarray]]:
+def _character_masks(data: bytes, character: str) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield, block by block, its offset and a mask of the bytes that equal an ASCII character."""
     values = np.frombuffer(data, "uint8")
     for start in range(0, len(data), _BLOCK):
         yield start, values[start : start + _BLOCK] == ord(character)
@@ -21,15 +22,17 @@ def _matches(data: bytes, character: str) -> Iterator[tuple[int, np.ndarray]]:
 
 @dataclass(frozen=True)
 class Lines:
-    """Line `i` is `data[bounds[i] : bounds[i + 1]]`, with its line break."""
+    """The lines of a text. Line `i` is `data[bounds[i] : bounds[i + 1]]`, with its line break."""
 
     data: bytes
     bounds: np.ndarray
 
     @classmethod
     def split(cls, data: bytes, name: str) -> "Lines":
-        bounds, total = [np.zeros(1, "int64")], 0
-        for start, is_break in _matches(data, "\n"):
+        """Index the lines of `data`, and refuse too many or too long ones."""
+        bounds = [np.zeros(1, "int64")]
+        total = 0
+        for start, is_break in _character_masks(data, "\n"):
             bounds.append(np.flatnonzero(is_break) + (start + 1))
             total += len(bounds[-1])
             check_shape(name, total, 1)
@@ -45,6 +48,7 @@ class Lines:
 
     @classmethod
     def of(cls, texts: Sequence[str]) -> "Lines":
+        """Index texts that each end in a line break."""
         encoded = [text.encode() for text in texts]
         return cls(b"".join(encoded), np.cumsum([0, *map(len, encoded)]))
 
@@ -58,12 +62,13 @@ class Lines:
         return map(self.__getitem__, range(len(self)))
 
     def count(self, character: str) -> np.ndarray:
-        """How often an ASCII character occurs in each line."""
+        """Count an ASCII character in each line."""
         if ord(character) not in self.data:
             return np.zeros(len(self), "int32")
         # With a bit for each byte, 64 are counted at a time: several times faster than `bytes.count`.
         packed = b"".join(
-            np.packbits(found, bitorder="little").tobytes() for _, found in _matches(self.data, character)
+            np.packbits(found, bitorder="little").tobytes()
+            for _, found in _character_masks(self.data, character)
         )
         words = np.frombuffer(packed + bytes(8 - len(packed) % 8), "<u8")
         word, bit = np.divmod(self.bounds, 64)
@@ -71,16 +76,22 @@ class Lines:
         return np.diff(before - np.bitwise_count(words[word] >> bit.astype("uint64"))).astype("int32")
 
     def stream(self, chosen: np.ndarray) -> io.RawIOBase:
-        """The chosen lines, which are in order, as a file."""
+        """Return the chosen lines, which must be in order, as a readable file."""
         breaks = np.flatnonzero(np.diff(chosen) > 1)
-        firsts, lasts = chosen[np.r_[0, breaks + 1]], chosen[np.r_[breaks, -1]]
+        firsts = chosen[np.r_[0, breaks + 1]]
+        lasts = chosen[np.r_[breaks, -1]]
         view = memoryview(self.data)
-        return _Stream(view[a:b] for a, b in zip(self.bounds[firsts], self.bounds[lasts + 1], strict=True))
+        return _ChunkStream(
+            view[a:b] for a, b in zip(self.bounds[firsts], self.bounds[lasts + 1], strict=True)
+        )
 
 
-class _Stream(io.RawIOBase):
+class _ChunkStream(io.RawIOBase):
+    """A readable file over a sequence of byte ranges, which are not copied beforehand."""
+
     def __init__(self, pieces: Iterator[memoryview]) -> None:
-        self._pieces, self._rest = pieces, memoryview(b"")
+        self._pieces = pieces
+        self._rest = memoryview(b"")
 
     def readable(self) -> bool:
         return True

@@ -1,4 +1,4 @@
-"""Paths, folders and archives to bytes, within the size limit."""
+"""Opening paths, folders and archives as bytes, within the size limits."""
 
 import bz2
 import gzip
@@ -32,7 +32,7 @@ _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     b"\xfd7zXZ": lzma.open,
 }
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
-DAMAGE = (
+ARCHIVE_ERRORS = (
     OSError,
     EOFError,
     RuntimeError,
@@ -54,6 +54,7 @@ class File:
 
 
 def check_shape(name: str, rows: int, columns: int) -> None:
+    """Refuse a table with too many rows or cells."""
     if rows > MAX_ROWS or rows * columns > MAX_CELLS:
         raise DataError(
             f"{name}: a table of {rows:,} rows by {columns:,} columns is over the limit of {MAX_ROWS:,} rows "
@@ -62,6 +63,7 @@ def check_shape(name: str, rows: int, columns: int) -> None:
 
 
 def check_size(name: str, size: int) -> None:
+    """Refuse data that is over the size limit when unpacked."""
     if size > MAX_BYTES:
         raise DataError(
             f"{name}: the data is over the size limit of {MAX_BYTES / 2**20:,.0f} MiB, unpacked and for all "
@@ -70,13 +72,14 @@ def check_size(name: str, size: int) -> None:
 
 
 def open_files(source: Source) -> Iterator[File]:
-    """Every file that `source` names or holds, one at a time."""
-    opener = _Opener()
+    """Yield every file that `source` names or holds, unpacked, one at a time."""
+    opener = _Unpacker()
     for path in _list_paths(source):
         yield from opener.open(path)
 
 
 def _list_paths(source: Source) -> list[Path]:
+    """Return the local paths that `source` names, with each folder replaced by its data files."""
     given = list(source) if isinstance(source, Iterable) and not isinstance(source, str) else [source]
     if hasattr(source, "columns") or hasattr(source, "read"):
         given = []
@@ -92,8 +95,9 @@ def _list_paths(source: Source) -> list[Path]:
 
 
 def _list_folder(folder: Path) -> list[Path]:
+    """Return a folder's data files, sorted."""
     try:
-        paths = sorted(path for path in folder.iterdir() if _holds_data(path.name) and not path.is_dir())
+        paths = sorted(path for path in folder.iterdir() if _is_data_file(path.name) and not path.is_dir())
     except OSError as error:
         raise DataError(f"{folder}: cannot be read ({error.strerror}).") from error
     if not paths:
@@ -103,15 +107,16 @@ def _list_folder(folder: Path) -> list[Path]:
     return paths
 
 
-def _holds_data(name: str) -> bool:
+def _is_data_file(name: str) -> bool:
+    """Return whether a name has a data suffix, and is no hidden file, README or licence."""
     return bool(_SUFFIXES.search(name)) and not any(map(_NOT_DATA.match, PurePath(name).parts))
 
 
-class _Opener:
-    """Unpacks files by their content, not their suffix, and keeps count of the bytes."""
+class _Unpacker:
+    """An opener that recognises archives by content, not by suffix, and counts the unpacked bytes."""
 
     def __init__(self) -> None:
-        self.used = 0
+        self.total_bytes = 0
 
     def open(self, path: Path) -> Iterator[File]:
         return self._unpack(File(str(path), _SUFFIXES.sub("", path.name), self._read(path)), 0)
@@ -119,7 +124,7 @@ class _Opener:
     def _read(self, path: Path) -> bytes:
         try:
             size = path.stat().st_size
-            check_size(str(path), self.used + size)
+            check_size(str(path), self.total_bytes + size)
             with path.open("rb") as stream:
                 # A pipe has no size to check beforehand.
                 return stream.read(size or MAX_BYTES + 1)
@@ -130,6 +135,7 @@ class _Opener:
             raise DataError(f"{path}: cannot be read ({error.strerror}).") from error
 
     def _unpack(self, file: File, depth: int) -> Iterator[File]:
+        """Yield the file itself, or else the files inside it."""
         if depth > _MAX_NESTING:
             raise DataError(f"{file.name}: archives are nested too deeply. Unpack it first.")
         try:
@@ -143,16 +149,16 @@ class _Opener:
                 return
         except DataError:
             raise
-        except DAMAGE as error:
+        except ARCHIVE_ERRORS as error:
             raise DataError(
                 f"{file.name}: the archive cannot be unpacked ({error}). Get it again."
             ) from error
-        self._spend(file.name, len(file.data))
+        self._count_bytes(file.name, len(file.data))
         yield file
 
-    def _spend(self, name: str, size: int) -> None:
-        self.used += size
-        check_size(name, self.used)
+    def _count_bytes(self, name: str, size: int) -> None:
+        self.total_bytes += size
+        check_size(name, self.total_bytes)
 
     def _decompress(self, file: File, decompress: Callable[..., Any]) -> bytes:
         # These formats state no size that can be trusted, so it is measured before anything is kept.
@@ -160,22 +166,23 @@ class _Opener:
         with decompress(io.BytesIO(file.data)) as stream:
             while chunk := stream.read(_CHUNK):
                 size += len(chunk)
-                check_size(file.name, self.used + size)
+                check_size(file.name, self.total_bytes + size)
             stream.seek(0)
             return bytes(stream.read(size))
 
     def _unzip(self, file: File, depth: int) -> Iterator[File]:
+        """Yield the data files of a zip archive, or the archive itself if it is a workbook."""
         with zipfile.ZipFile(io.BytesIO(file.data)) as archive:
             members = sorted((m for m in archive.infolist() if not m.is_dir()), key=lambda m: m.filename)
             if _WORKBOOK_PARTS.intersection(archive.namelist()):
-                self._spend(file.name, sum(member.file_size for member in members))
+                self._count_bytes(file.name, sum(member.file_size for member in members))
                 yield file
                 return
             if len(members) != 1:
-                members = [member for member in members if _holds_data(member.filename)]
+                members = [member for member in members if _is_data_file(member.filename)]
             if not members:
                 raise DataError(f"{file.name}: the archive has no CSV, Excel or Parquet file.")
-            check_size(file.name, self.used + sum(member.file_size for member in members))
+            check_size(file.name, self.total_bytes + sum(member.file_size for member in members))
             for member in members:
                 stem = _SUFFIXES.sub("", PurePath(member.filename).name)
                 with archive.open(member) as stream:

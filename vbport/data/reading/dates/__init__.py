@@ -1,1 +1,1 @@
-"""From cells to dates, and the calendar that they make."""
+"""Dates: parsing them, matching time zones, and joining and resampling series."""

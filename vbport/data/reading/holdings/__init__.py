@@ -1,14 +1,14 @@
-"""What is held, from a broker's or a fund's export. `read` leads a file through these steps:
+"""Reading holdings from a broker's or a fund's export. `read` takes a file through these stages:
 
-finding    the tables among titles, summaries and tagged sections, and which of them list positions
-columns    which column holds what, and how its numbers are written
-rows       each row as an entry, or a note
-kinds      which entries are totals, derivatives or cash
-repeats    tax lots, earlier dates and whole tables that say the same again
-naming     the key of each asset, and aliases
-cash       the cash, in one currency
-weights    percent or decimals, over one account or several
-aside      the list of what was not used
+detection      the tables among titles, summaries and tagged sections, and which of them list positions
+columns        each column's role, and its decimal mark
+positions      each row as a position, cash or a note
+row_types      which rows are totals, derivatives or cash
+duplicates     tax lots, earlier dates and summary tables, which would count a position twice
+identifiers    the name of each asset, and aliases
+cash           the cash, in one currency
+weights        percent or decimals, over one account or several
+unused_rows    the list of the rows that were set aside
 
-`headers` and `phrases` know the words, and `amounts` reads a bare list of assets and numbers.
+`header_vocabulary` and `cell_vocabulary` have the known words, and `amounts` reads a plain list.
 """

@@ -1,4 +1,4 @@
-"""An export of holdings in; shares, weights and cash out."""
+"""Reading a broker's or a fund's export into shares, weights and cash."""
 
 import math
 import os
@@ -11,16 +11,17 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.reading.holdings import cash as money
-from vbport.data.reading.holdings import finding
-from vbport.data.reading.holdings.amounts import NEEDS, open_one
-from vbport.data.reading.holdings.aside import describe, list_by_reason
-from vbport.data.reading.holdings.headers import is_amount
-from vbport.data.reading.holdings.naming import Names, check_aliases, name_assets
-from vbport.data.reading.holdings.records import SHAPE, Entry, Row, grouped
-from vbport.data.reading.holdings.repeats import drop_repeats
-from vbport.data.reading.holdings.rows import DERIVATIVE, NO_QUANTITY, PENDING, read_entries
+from vbport.data.reading.holdings import detection
+from vbport.data.reading.holdings.amounts import EXPECTED_CONTENT, open_one
+from vbport.data.reading.holdings.duplicates import drop_duplicates
+from vbport.data.reading.holdings.header_vocabulary import is_quantity_header
+from vbport.data.reading.holdings.identifiers import KnownNames, asset_keys, check_aliases
+from vbport.data.reading.holdings.positions import DERIVATIVE, NO_QUANTITY, PENDING, parse_positions
+from vbport.data.reading.holdings.records import FORMAT_REMEDY, ExportRow, PositionRow, group_by
+from vbport.data.reading.holdings.unused_rows import describe_rows, list_by_reason
 from vbport.data.reading.holdings.weights import read_weights
-from vbport.data.reading.records import Options, count, warn
+from vbport.data.reading.messages import count_noun, warn
+from vbport.data.reading.records import Options
 from vbport.data.reading.tables.formats import read_cells
 from vbport.errors import DataError
 from vbport.support.options import list_names
@@ -46,7 +47,7 @@ class Holdings:
     def __repr__(self) -> str:
         table = pd.DataFrame({s.name: s for s in (self.shares, self.weights) if s is not None})
         cash = "no cash stated" if self.cash is None else f"cash {self.cash:,.2f}"
-        return f"{table.to_string(max_rows=60)}\n{cash}, {count(len(self.set_aside), 'row')} set aside"
+        return f"{table.to_string(max_rows=60)}\n{cash}, {count_noun(len(self.set_aside), 'row')} set aside"
 
 
 def read_holdings(
@@ -89,43 +90,50 @@ def read_holdings(
 def read_against(
     assets: Container[str], path: str | os.PathLike[str], aliases: Any, options: Options, quiet: bool = False
 ) -> tuple[Holdings, bool]:
-    """As `read_holdings`, but a row that has one of `assets` as its ticker, name or code is keyed by that.
+    """Read as `read_holdings` does, keying a row by whichever of its names is in `assets`.
 
-    Also, whether the file is first of all a list of weights.
+    Also return whether the file is primarily a list of weights.
     """
-    names, file = Names(check_aliases(aliases), assets), open_one(path)
-    cells_by_sheet = read_cells(file, options, NEEDS, finding.choose_separator)
-    sheets = {name: finding.list_rows(cells) for name, cells in cells_by_sheet.items()}
+    names = KnownNames(check_aliases(aliases), assets)
+    file = open_one(path)
+    cells_by_sheet = read_cells(file, options, EXPECTED_CONTENT, detection.choose_separator)
+    sheets = {name: detection.list_rows(cells) for name, cells in cells_by_sheet.items()}
     sheets = {name: found for name, found in sheets.items() if found}
     rows = [row for found in sheets.values() for row in found]
     if not rows:
-        raise DataError(f"{file.name}: the file is empty. It needs {NEEDS}.")
-    tables = [table for name, found in sheets.items() for table in finding.split_tables(found, name)]
-    chosen = finding.choose_tables(tables)
+        raise DataError(f"{file.name}: the file is empty. It needs {EXPECTED_CONTENT}.")
+    tables = [table for name, found in sheets.items() for table in detection.split_tables(found, name)]
+    chosen = detection.choose_tables(tables)
     if not chosen and len(sheets) > 1:
-        raise DataError(f"{file.name}: none of the sheets {list_names(sheets)} lists positions. {SHAPE}")
-    chosen = chosen or [finding.bare_table(rows)]
-    entries = drop_repeats([e for table in chosen for e in read_entries(table, rows, options.decimal, names)])
-    by_table = grouped(entries, lambda entry: entry.table)
+        raise DataError(
+            f"{file.name}: none of the sheets {list_names(sheets)} lists positions. {FORMAT_REMEDY}"
+        )
+    chosen = chosen or [detection.plain_list_table(rows)]
+    entries = drop_duplicates(
+        [e for table in chosen for e in parse_positions(table, rows, options.decimal, names)]
+    )
+    by_table = group_by(entries, lambda entry: entry.table)
     balances = [balance for found in by_table for balance in money.table_balances(found)]
     balances = balances or money.summary_balances(rows, tables, len(by_table), options.decimal)
     positions = [entry for entry in entries if not entry.is_cash]
     if not positions and not balances:
-        raise DataError(f"{file.name}: no row has an asset and a number. {SHAPE}")
+        raise DataError(f"{file.name}: no row has an asset and a number. {FORMAT_REMEDY}")
 
-    keys = name_assets(positions, names)
-    shares = _total(keys, [entry.shares for entry in positions], "shares", file.name)
-    weights = _total(keys, read_weights(positions, entries), "weight", file.name) if positions else None
+    keys = asset_keys(positions, names)
+    shares = _sum_by_asset(keys, [entry.shares for entry in positions], "shares", file.name)
+    weights = (
+        _sum_by_asset(keys, read_weights(positions, entries), "weight", file.name) if positions else None
+    )
     if shares is not None:
         _check_are_shares(shares, chosen[0].label("shares"), len(chosen[0].columns), file.name)
         _warn_of_currencies(positions, balances, file.name)
-    cash = money.add_up(balances)
+    cash = money.total_cash(balances)
     if not math.isfinite(cash or 0.0):
         raise DataError(f"{file.name}: the cash is too large to add up. Correct it.")
     unused = [row for row in rows if row.reason not in ("", "a header")]
     for reason in (PENDING, DERIVATIVE, NO_QUANTITY):
         if found := [row for row in unused if row.reason == reason]:
-            warn(f"{file.name}: left out as {reason}: {describe(found)}.")
+            warn(f"{file.name}: left out as {reason}: {describe_rows(found)}.")
     listed = [(row.locate(), row.reason, ", ".join(row.filled)) for row in unused]
     holdings = Holdings(shares, weights, cash, pd.DataFrame(listed, columns=["place", "reason", "text"]))
     if not quiet:
@@ -135,14 +143,19 @@ def read_against(
     return holdings, shares is None or (cash is None and _leads_with_weights(entries))
 
 
-def _leads_with_weights(entries: list[Entry]) -> bool:
-    """A plain `weight`, in decimals or with percent signs, beside a count that is not plainly `shares`."""
+def _leads_with_weights(entries: list[PositionRow]) -> bool:
+    """Return whether the table has a plain `weight` column, beside a count that is not plainly `shares`."""
     table = entries[0].table
-    is_plain = entries[0].weight_has_sign or abs(sum(entry.weight or 0.0 for entry in entries)) <= 10
-    return is_plain and is_amount(table.label("weight")) and not is_amount(table.label("shares"))
+    is_plain = entries[0].weight_has_percent_sign or abs(sum(entry.weight or 0.0 for entry in entries)) <= 10
+    return (
+        is_plain
+        and is_quantity_header(table.label("weight"))
+        and not is_quantity_header(table.label("shares"))
+    )
 
 
-def _total(keys: list[Hashable], sizes: list[float | None], name: str, file: str) -> pd.Series | None:
+def _sum_by_asset(keys: list[Hashable], sizes: list[float | None], name: str, file: str) -> pd.Series | None:
+    """Add up the rows' amounts by asset; None if any row lacks its amount."""
     if None in sizes:
         return None
     totals: dict[Hashable, float] = {}
@@ -157,17 +170,20 @@ def _total(keys: list[Hashable], sizes: list[float | None], name: str, file: str
 
 
 def _check_are_shares(shares: pd.Series, header: str, columns: int, name: str) -> None:
-    """Fractions that add up to 1 or less, with nothing but a vague header or none, may be weights."""
+    """Refuse fractions that add up to 1 or less under a vague header or none: they may be weights."""
     are_fractions = (shares % 1 != 0).any() and shares.sum() < 1.01
     if are_fractions and columns <= 3 and header.casefold() in ("", "position", "holding", "holdings"):
-        raise finding.unclear_amounts(name, header)
+        raise detection.ambiguous_amounts_error(name, header)
 
 
-def _warn_of_currencies(positions: list[Entry], balances: list[money.Balance], name: str) -> None:
-    quoted = money.distinct(entry.currency for entry in positions)
-    in_cash = money.distinct(balance.currency for balance in balances if balance.amount)
-    every = money.distinct([*quoted, *(in_cash if len(in_cash) == 1 and in_cash != ["base"] else ())])
-    if len(every) > 1:
+def _warn_of_currencies(positions: list[PositionRow], balances: list[money.CashBalance], name: str) -> None:
+    """Warn if the positions and the cash are in more than one currency."""
+    quoted = money.distinct_currencies(entry.currency for entry in positions)
+    in_cash = money.distinct_currencies(balance.currency for balance in balances if balance.amount)
+    currencies = money.distinct_currencies(
+        [*quoted, *(in_cash if len(in_cash) == 1 and in_cash != ["base"] else ())]
+    )
+    if len(currencies) > 1:
         cash = f", and the cash is in {in_cash[0]}" if len(in_cash) == 1 and in_cash != ["base"] else ""
         warn(
             f"{name}: the currencies differ. Positions are quoted in {', '.join(quoted)}{cash}. "
@@ -175,8 +191,11 @@ def _warn_of_currencies(positions: list[Entry], balances: list[money.Balance], n
         )
 
 
-def _summarise(name: str, holdings: Holdings, assets: int, unused: list[Row]) -> str:
+def _summarise(name: str, holdings: Holdings, assets: int, unused: list[ExportRow]) -> str:
+    """Return the summary of what was read, and of the rows that were set aside."""
     sizes = {"shares": holdings.shares, "weights": holdings.weights}
     kinds = " and ".join(kind for kind, series in sizes.items() if series is not None)
     cash = "" if holdings.cash is None else f", and {holdings.cash:,.2f} in cash"
-    return "\n".join([f"{name}: read as {kinds} of {count(assets, 'asset')}{cash}", *list_by_reason(unused)])
+    return "\n".join(
+        [f"{name}: read as {kinds} of {count_noun(assets, 'asset')}{cash}", *list_by_reason(unused)]
+    )

@@ -1,25 +1,25 @@
-"""What passes between the steps of reading holdings."""
+"""The records that the stages of reading holdings share: rows, tables and parsed entries."""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from vbport.data.reading.tables.cells import Cell, Cells
+from vbport.data.reading.tables.cells import Cell, CellGrid
 
 Item = TypeVar("Item")
-SHAPE = "Give two columns, with the headers `asset` and `shares`."
+FORMAT_REMEDY = "Give two columns, with the headers `asset` and `shares`."
 
 
 @dataclass(eq=False)
-class Row:
-    """A row that is not empty. Whatever is not used gets a `reason`."""
+class ExportRow:
+    """A non-empty row of an export. `reason` says why it is not used, and is "" if it is."""
 
-    cells: Cells
+    cells: CellGrid
     number: int
     values: list[Cell]
     texts: list[str]
-    after_gap: bool = False
+    follows_blank: bool = False
     reason: str = "a title or note"
 
     @property
@@ -34,32 +34,34 @@ class Row:
 
 
 @dataclass(eq=False)
-class Table:
-    """`columns` has, for each meaning that the cells bear out, its columns from the best down."""
+class ExportTable:
+    """One table of an export. `columns` maps each role, such as "shares", to its columns, the best first."""
 
     labels: list[str]
-    rows: list[Row]
-    header: Row | None = None
+    rows: list[ExportRow]
+    header: ExportRow | None = None
     title: str = ""
     sheet: str = ""
     # In a file of tagged sections, the tag that starts each of the table's rows.
     tag: str = ""
     columns: dict[str, list[int]] = field(default_factory=dict)
 
-    def column(self, meaning: str) -> int | None:
-        return next(iter(self.columns.get(meaning, ())), None)
+    def column(self, role: str) -> int | None:
+        """Return the best column for a role, or None."""
+        return next(iter(self.columns.get(role, ())), None)
 
-    def label(self, meaning: str) -> str:
-        column = self.column(meaning)
+    def label(self, role: str) -> str:
+        """Return the header of the best column for a role, or ""."""
+        column = self.column(role)
         return "" if column is None else self.labels[column]
 
 
 @dataclass(eq=False)
-class Entry:
-    """A row of a table of positions, understood."""
+class PositionRow:
+    """A parsed row of a table of positions: a security or a cash balance."""
 
-    row: Row
-    table: Table
+    row: ExportRow
+    table: ExportTable
     ticker: str = ""
     codes: tuple[str, ...] = ()
     name: str = ""
@@ -70,7 +72,7 @@ class Entry:
     price: float | None = None
     value: float | None = None
     weight: float | None = None
-    weight_has_sign: bool = False
+    weight_has_percent_sign: bool = False
     # The currency that the row is quoted in, and the one that its cell or header states for `value`.
     currency: str = ""
     value_currency: str = ""
@@ -78,22 +80,25 @@ class Entry:
 
     @property
     def names(self) -> list[str]:
-        """From the best key down."""
+        """The ticker, the codes and the name that the row has, in that order."""
         return [name for name in (self.ticker, *self.codes, self.name) if name]
 
     @property
     def key(self) -> str:
         return self.names[0]
 
-    def text(self, meaning: str) -> str:
-        return self.row.text(self.table.column(meaning))
+    def text(self, role: str) -> str:
+        """Return the row's cell for a role, or ""."""
+        return self.row.text(self.table.column(role))
 
 
-def agree(one: float, other: float, tolerance: float = 1e-6) -> bool:
+def is_close(one: float, other: float, tolerance: float = 1e-6) -> bool:
+    """Return whether two numbers are equal within a relative tolerance."""
     return abs(one - other) <= tolerance * max(abs(one), abs(other))
 
 
-def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
+def group_by(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
+    """Group items by key, in order of first appearance."""
     groups = defaultdict(list)
     for item in items:
         groups[key(item)].append(item)

@@ -1,1 +1,1 @@
-"""From bytes to rows of cells, and where the table is among them."""
+"""Table parsing: from any file format to rows of cells, and locating the table among them."""

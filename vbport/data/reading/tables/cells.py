@@ -1,4 +1,4 @@
-"""Rows of cells, whatever format they came from."""
+"""The interface to rows of cells that all file formats share."""
 
 import math
 from abc import ABC, abstractmethod
@@ -14,8 +14,11 @@ Cell = str | float
 
 
 @dataclass(frozen=True)
-class Origin:
-    """Where cells came from. `stem` names the asset of a table that does not name it."""
+class CellSource:
+    """The file or sheet that cells came from, and its conventions.
+
+    `stem` names the asset of a table that does not name it.
+    """
 
     name: str
     stem: str
@@ -30,45 +33,49 @@ class Origin:
     is_part: bool = False
 
 
-class Cells(ABC):
-    """Rows and columns count from 0; the lines and columns that a user sees count from 1."""
+class CellGrid(ABC):
+    """The rows and columns of one file or sheet, counted from 0. In messages they count from 1."""
 
-    origin: Origin
+    origin: CellSource
 
     @abstractmethod
     def __len__(self) -> int: ...
 
     @abstractmethod
     def row(self, row: int) -> list[str]:
-        """The row as trimmed text. Rows may differ in length."""
+        """Return the row as trimmed text. Rows may differ in length."""
 
     @abstractmethod
     def column(self, column: int) -> list[str]:
-        """The column as trimmed text, one cell for each row."""
+        """Return the column as trimmed text, one cell for each row."""
 
     @abstractmethod
     def widths(self, rows: Sequence[int]) -> np.ndarray:
-        """The number of cells in each of the rows."""
+        """Return the number of cells in each of the rows."""
 
     @abstractmethod
     def frame(self, rows: Sequence[int], text_columns: Collection[int], decimal: str | None) -> pd.DataFrame:
-        """The rows. Plain numbers are parsed if `decimal` is known, except in `text_columns`."""
+        """Return the rows as a frame. Numbers are parsed if `decimal` is known, except in `text_columns`."""
 
     def values(self, row: int) -> Sequence[Cell]:
-        """The row with its numbers as numbers, where the format stores them so."""
+        """Return the row with its numbers as numbers, where the format stores them so."""
         return self.row(row)
 
     def line(self, row: int) -> int:
+        """Return the row's line number in the file."""
         return row + 1
 
     def place(self, row: int, column: int | None = None) -> str:
+        """Describe a position for a message: "line 3, column 2"."""
         return f"line {self.line(row)}" + ("" if column is None else f", column {column + 1}")
 
     def locate(self, row: int, column: int | None = None) -> str:
+        """Describe a position for a message, with the file's name."""
         return f"{self.origin.name}, {self.place(row, column)}"
 
 
 def as_text(cell: object) -> str:
+    """Return a cell as trimmed text: "" for NaN, and a whole number without decimals."""
     if not isinstance(cell, float):
         return str(cell).strip()
     if math.isnan(cell):
@@ -77,13 +84,13 @@ def as_text(cell: object) -> str:
 
 
 @dataclass
-class ListedCells(Cells):
-    """Cells held as lists of one length: a sheet, or a part of other cells."""
+class InMemoryCells(CellGrid):
+    """Cells held as lists of one length: a workbook's sheet, or a slice of other cells."""
 
-    origin: Origin
+    origin: CellSource
     rows: Sequence[Sequence[Cell]]
     # For a part: the whole, the part's first column in it, and whether rows and columns were swapped.
-    whole: Cells | None = field(default=None, repr=False)
+    whole: CellGrid | None = field(default=None, repr=False)
     first_column: int = 0
     transposed: bool = False
 
@@ -117,8 +124,8 @@ class ListedCells(Cells):
         return self.whole.place(row, None if column is None else self.first_column + column)
 
 
-def rectangle(cells: Cells, first_row: int = 0) -> list[list[Cell]]:
-    """Every row from `first_row` on, padded to one length."""
+def padded_rows(cells: CellGrid, first_row: int = 0) -> list[list[Cell]]:
+    """Return every row from `first_row` on, padded to one length."""
     width = int(cells.widths(range(first_row, len(cells))).max())
     check_shape(cells.origin.name, len(cells) - first_row, width)
     rows = [list(cells.values(row)) for row in range(first_row, len(cells))]

@@ -1,4 +1,4 @@
-"""Text files: their separator and their cells."""
+"""Parsing delimited text (CSV, TSV, aligned columns): detecting the delimiter and splitting the cells."""
 
 import csv
 import re
@@ -11,11 +11,11 @@ from itertools import pairwise, repeat
 import numpy as np
 import pandas as pd
 
-from vbport.data.reading.bytes.decoding import to_utf8
+from vbport.data.reading.bytes.decoding import decode_table
 from vbport.data.reading.bytes.lines import Lines
 from vbport.data.reading.bytes.sources import File, check_shape
-from vbport.data.reading.numbers import COMMON_GAPS, has_digit
-from vbport.data.reading.tables.cells import Cells, Origin
+from vbport.data.reading.numbers import COMMON_MISSING, has_digit
+from vbport.data.reading.tables.cells import CellGrid, CellSource
 from vbport.errors import DataError
 
 _QUOTED = re.compile(r'"[^"]*"')
@@ -24,27 +24,30 @@ _SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "", " ": 
 _MAX_LINES_IN_A_CELL = 50
 
 
-def read_text(file: File, encoding: str | None, needs: str, choose: Callable[[Lines], str]) -> Cells:
-    """`choose` finds the separator, and `needs` says what an empty file lacks."""
-    file.data, encoding = to_utf8(file.data, encoding, file.name, needs)
-    records, numbers = _join_quoted_lines(Lines.split(file.data, file.name))
+def read_text(file: File, encoding: str | None, needs: str, choose: Callable[[Lines], str]) -> CellGrid:
+    """Decode and index a text file. `choose` detects the delimiter; `needs` says what an empty file lacks."""
+    file.data, encoding = decode_table(file.data, encoding, file.name, needs)
+    records, line_numbers = _join_quoted_lines(Lines.split(file.data, file.name))
     separator = choose(records)
-    unwrapped = _unwrap(records) if separator == " " else None
+    unwrapped = _unquote_whole_lines(records) if separator == " " else None
     if unwrapped:
-        records, separator = unwrapped, choose(unwrapped)
+        records = unwrapped
+        separator = choose(unwrapped)
     notes = ("" if encoding.startswith("utf-8") else encoding, _SEPARATOR_NAMES[separator])
-    origin = Origin(file.name, file.stem, notes, point_is_usual=separator != ";")
+    origin = CellSource(file.name, file.stem, notes, point_is_usual=separator != ";")
     if separator == " ":
-        records, separator = _tabulate(records), "\t"
-    return TextCells(origin, records, numbers, separator)
+        records = _spaces_to_tabs(records)
+        separator = "\t"
+    return TextCells(origin, records, line_numbers, separator)
 
 
 def _opens_quote(line: str) -> bool:
+    """Return whether a line starts a quoted cell and does not close it."""
     return bool(_OPENING_QUOTE.search(_QUOTED.sub("_", line)))
 
 
 def _join_quoted_lines(lines: Lines) -> tuple[Lines, np.ndarray]:
-    """The records and the line on which each starts: a quoted cell may hold line breaks."""
+    """Return the records, and the line on which each starts: a quoted cell may hold line breaks."""
     is_start = np.ones(len(lines) + 1, bool)
     for start, end in pairwise(np.flatnonzero(lines.count('"') % 2).tolist()):
         if is_start[start] and end - start < _MAX_LINES_IN_A_CELL and _opens_quote(lines[start]):
@@ -52,40 +55,50 @@ def _join_quoted_lines(lines: Lines) -> tuple[Lines, np.ndarray]:
     return Lines(lines.data, lines.bounds[is_start]), np.flatnonzero(is_start) + 1
 
 
-def _sample(records: Lines) -> list[str]:
+def _sample_records(records: Lines) -> list[str]:
+    """Return about 100 evenly spaced records, preferring those with digits."""
     spread = [records[row] for row in range(0, len(records), max(1, len(records) // 100))]
     return [record for record in spread if has_digit(record.lstrip("#"))] or spread
 
 
-def find_separator(records: Lines) -> str:
-    """The comma comes last, because it also occurs in numbers and dates."""
-    bare = [_QUOTED.sub("_", record[:500]) for record in _sample(records)]
-    bare = [re.sub(r"\t*([,;])\t*(?=\S)", r"\1", r) if re.search(r"[,;]\t|\t[,;]\D", r) else r for r in bare]
+def detect_separator(records: Lines) -> str:
+    """Detect the delimiter. The comma is tried last, because it also occurs in numbers and dates."""
+    unquoted = [_QUOTED.sub("_", record[:500]) for record in _sample_records(records)]
+    unquoted = [
+        re.sub(r"\t*([,;])\t*(?=\S)", r"\1", r) if re.search(r"[,;]\t|\t[,;]\D", r) else r for r in unquoted
+    ]
     for separator in "\t;|,":
-        inner = sum(separator in record.strip().rstrip(";,|") for record in bare)
-        if inner and inner >= 0.5 * sum(any(s in r.strip().rstrip(";,|") for s in "\t;|, ") for r in bare):
+        inner = sum(separator in record.strip().rstrip(";,|") for record in unquoted)
+        if inner and inner >= 0.5 * sum(
+            any(s in r.strip().rstrip(";,|") for s in "\t;|, ") for r in unquoted
+        ):
             return separator
     return " "
 
 
-def _unwrap(records: Lines) -> Lines | None:
-    """A CSV that a spreadsheet opened as one column and saved again has each whole line in quotes."""
-    sample = [record.strip().rstrip(";,") for record in _sample(records)]
+def _unquote_whole_lines(records: Lines) -> Lines | None:
+    """Return the lines without their outer quotes if each is quoted whole, or else None.
+
+    A CSV that a spreadsheet opened as one column and saved again has each whole line in quotes.
+    """
+    sample = [record.strip().rstrip(";,") for record in _sample_records(records)]
     if not all(re.fullmatch(r'"([^"]|"")*"', record) for record in sample):
         return None
     inner = [record.strip().rstrip(";,") for record in records]
     return Lines.of([(r[1:-1].replace('""', '"') if r.startswith('"') else r) + "\n" for r in inner])
 
 
-def _tabulate(records: Lines) -> Lines:
-    """Columns lined up with spaces. A time of day stays with its date."""
+def _spaces_to_tabs(records: Lines) -> Lines:
+    """Convert columns that are aligned with spaces to tab-separated ones. A time stays with its date."""
     cell = re.compile(r'"[^"]*"|\S+(?: \d\d?:\d\d\S*)?')
     return Lines.of(["\t".join(cell.findall(record)) + "\n" for record in records])
 
 
 @dataclass
-class TextCells(Cells):
-    origin: Origin
+class TextCells(CellGrid):
+    """The cells of delimited text, split on demand. `lines` has the line number of each record."""
+
+    origin: CellSource
     records: Lines
     lines: np.ndarray
     separator: str
@@ -148,7 +161,7 @@ class TextCells(Cells):
         check_shape(self.origin.name, len(rows), width)
         as_written = text_columns if decimal else range(width)
         # NA is a ticker too.
-        gaps = {column: COMMON_GAPS for column in range(width) if column not in text_columns}
+        gaps = {column: COMMON_MISSING for column in range(width) if column not in text_columns}
         try:
             with warnings.catch_warnings():
                 # A column with numbers and text is expected: `parse_numbers` reads both.
@@ -160,7 +173,7 @@ class TextCells(Cells):
                     index_col=False,
                     decimal=decimal if decimal and decimal != self.separator else ".",
                     dtype=dict.fromkeys(as_written, object) or None,
-                    na_values=gaps if text_columns else COMMON_GAPS,
+                    na_values=gaps if text_columns else COMMON_MISSING,
                     keep_default_na=False,
                     skipinitialspace=bool(quotes.any()),  # It is slow, and only a quote needs it.
                     skip_blank_lines=False,

@@ -1,21 +1,24 @@
-"""A file of any format to cells."""
+"""Choosing the parser for a file: Parquet, a workbook or delimited text."""
 
 from collections.abc import Callable
 
 from vbport.data.reading.bytes.lines import Lines
 from vbport.data.reading.bytes.sources import File
 from vbport.data.reading.records import Options
-from vbport.data.reading.tables.cells import Cells
-from vbport.data.reading.tables.delimited import find_separator, read_text
+from vbport.data.reading.tables.cells import CellGrid
+from vbport.data.reading.tables.delimited import detect_separator, read_text
 from vbport.data.reading.tables.parquet import is_parquet, read_parquet
 from vbport.data.reading.tables.workbooks import is_workbook, read_sheets
 from vbport.errors import DataError
 
 
 def read_cells(
-    file: File, options: Options, needs: str, separator: Callable[[Lines], str] = find_separator
-) -> dict[str, Cells]:
-    """The sheets that are not empty, by name, or "" without one. `needs` says what an empty file lacks."""
+    file: File, options: Options, needs: str, separator: Callable[[Lines], str] = detect_separator
+) -> dict[str, CellGrid]:
+    """Return a file's non-empty sheets by name, which is "" outside a workbook.
+
+    `needs` says what an empty file lacks, and `separator` detects the delimiter of text.
+    """
     if is_parquet(file):
         return {"": read_parquet(file)}
     if not is_workbook(file):

@@ -1,4 +1,4 @@
-"""Parquet files as cells."""
+"""Parsing Parquet files into cells."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.reading.bytes.sources import File, check_shape, check_size
-from vbport.data.reading.tables.cells import Cell, Cells, Origin, as_text
+from vbport.data.reading.tables.cells import Cell, CellGrid, CellSource, as_text
 from vbport.errors import DataError
 from vbport.support.extras import require
 
@@ -16,13 +16,17 @@ def is_parquet(file: File) -> bool:
     return file.data.startswith(b"PAR1")
 
 
-def read_parquet(file: File) -> Cells:
-    arrow, parquet = require("pyarrow", "parquet"), require("pyarrow.parquet", "parquet")
+def read_parquet(file: File) -> CellGrid:
+    """Read a Parquet file. A named or dated index becomes the first columns."""
+    arrow = require("pyarrow", "parquet")
+    parquet = require("pyarrow.parquet", "parquet")
     try:
         reader = parquet.ParquetFile(arrow.BufferReader(file.data))
-        about = reader.metadata
-        check_shape(file.name, about.num_rows, about.num_columns)
-        check_size(file.name, sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)))
+        metadata = reader.metadata
+        check_shape(file.name, metadata.num_rows, metadata.num_columns)
+        check_size(
+            file.name, sum(metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups))
+        )
         frame = reader.read().to_pandas()
     except DataError:
         raise
@@ -33,12 +37,12 @@ def read_parquet(file: File) -> Cells:
         names = [name or "" for name in frame.index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True)
     header = [list(map(as_text, frame.columns.get_level_values(i))) for i in range(frame.columns.nlevels)]
-    body = pd.DataFrame({i: _plain_column(frame.iloc[:, i]) for i in range(frame.shape[1])}, copy=False)
-    return _FrameCells(Origin(file.name, file.stem, typed=True), header, body)
+    body = pd.DataFrame({i: _floats_or_text(frame.iloc[:, i]) for i in range(frame.shape[1])}, copy=False)
+    return _ParquetCells(CellSource(file.name, file.stem, typed=True), header, body)
 
 
-def _plain_column(column: pd.Series) -> np.ndarray:
-    """Floats, or else text with "" for a gap."""
+def _floats_or_text(column: pd.Series) -> np.ndarray:
+    """Return a column as floats, or else as text with "" for a missing value."""
     if column.dtype.kind in "fiu" or pd.api.types.infer_dtype(column) == "decimal":
         return np.asarray(column.astype(float))
     codes, distinct = pd.factorize(column)
@@ -46,8 +50,10 @@ def _plain_column(column: pd.Series) -> np.ndarray:
 
 
 @dataclass
-class _FrameCells(Cells):
-    origin: Origin
+class _ParquetCells(CellGrid):
+    """Cells backed by a frame, below a header row for each level of its columns."""
+
+    origin: CellSource
     header: list[list[str]]
     body: pd.DataFrame
 

@@ -1,4 +1,4 @@
-"""The sheets of a workbook as cells."""
+"""Parsing Excel and OpenDocument workbooks into cells."""
 
 import io
 import marshal
@@ -9,17 +9,24 @@ import zipfile
 from dataclasses import replace
 from typing import Any
 
-from vbport.data.reading.bytes.sources import DAMAGE, File
+from vbport.data.reading.bytes.sources import ARCHIVE_ERRORS, File
 from vbport.data.reading.tables import worker
-from vbport.data.reading.tables.cells import Cell, Cells, ListedCells, Origin
-from vbport.data.reading.tables.sheets import STRAY_REMEDY, Book, Merged, Room, too_large
+from vbport.data.reading.tables.cells import Cell, CellGrid, CellSource, InMemoryCells
+from vbport.data.reading.tables.workbook_limits import (
+    STRAY_CELL_REMEDY,
+    MergedRanges,
+    SheetLimits,
+    Workbook,
+    sheet_too_large,
+)
 from vbport.data.reading.tables.xml2003 import is_xml_workbook, read_xml_workbook
 from vbport.errors import DataError
 from vbport.support.extras import require
 from vbport.support.options import list_names, suggest
 
 EVERY_SHEET = "*"
-_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\x03\x04"
+_OLE = b"\xd0\xcf\x11\xe0"
 # An .xls from before Excel 5 is a bare stream of records.
 _BIFF = tuple(map(bytes.fromhex, ("09000400", "09020600", "09040600", "09080800", "09081000")))
 # Formats 9 and 10 are the built-in ones for percent.
@@ -29,83 +36,91 @@ _DIMENSION = re.compile(rb'<dimension ref="\w+:([A-Z]{1,3}\d{6,7}|[A-Z]{3}\d{3,5
 
 
 def is_workbook(file: File) -> bool:
+    """Return whether a file's first bytes are those of a workbook."""
     return file.data.startswith((_ZIP, _OLE, *_BIFF)) or is_xml_workbook(file)
 
 
-def read_sheets(file: File, wanted: str | None, encoding: str | None = None) -> dict[str, Cells]:
-    """The sheet that was asked for, or else all the visible ones."""
-    one = None if wanted == EVERY_SHEET else wanted
-    book = read_xml_workbook(file, one, encoding) if is_xml_workbook(file) else _read_binary(file, one)
-    if one is not None and not book.sheets:
+def read_sheets(file: File, wanted: str | None, encoding: str | None = None) -> dict[str, CellGrid]:
+    """Return the sheet that was asked for, or else all the visible ones."""
+    sheet_name = None if wanted == EVERY_SHEET else wanted
+    book = (
+        read_xml_workbook(file, sheet_name, encoding)
+        if is_xml_workbook(file)
+        else _read_binary(file, sheet_name)
+    )
+    if sheet_name is not None and not book.sheets:
         raise DataError(
             f"{file.name}: `sheet` is {wanted!r}, but the sheets are {list_names(book.names, 20)}."
             + suggest(wanted, book.names)
         )
-    origin = Origin(file.name, file.stem, typed=True, may_show_percent=book.may_show_percent)
-    sheets: dict[str, Cells] = {}
+    origin = CellSource(file.name, file.stem, typed=True, may_show_percent=book.may_show_percent)
+    sheets: dict[str, CellGrid] = {}
     for name, (rows, merged) in book.sheets.items():
         _repeat_merged_labels(rows, merged)
         stem = name if wanted == EVERY_SHEET else file.stem
-        sheets[name] = ListedCells(replace(origin, name=f"{file.name}, sheet {name!r}", stem=stem), rows)
+        sheets[name] = InMemoryCells(replace(origin, name=f"{file.name}, sheet {name!r}", stem=stem), rows)
     return sheets
 
 
-def _read_binary(file: File, wanted: str | None) -> Book:
+def _read_binary(file: File, wanted: str | None) -> Workbook:
+    """Read a binary workbook in a subprocess, with calamine and then, for an .xls, with xlrd."""
     require("python_calamine", "excel")
-    size, may_show_percent, corner = len(file.data), True, ""
+    size = len(file.data)
+    may_show_percent = True
+    corner = ""
     if file.data.startswith(_ZIP):
-        size, may_show_percent, corner = _look_inside(file)
-    answer = _ask_worker("calamine", file, wanted, size)
-    if "sheets" not in answer and "too_large" not in answer and not file.data.startswith(_ZIP):
+        size, may_show_percent, corner = _inspect_zip(file)
+    response = _run_worker("calamine", file, wanted, size)
+    if "sheets" not in response and "too_large" not in response and not file.data.startswith(_ZIP):
         # xlrd forgives flaws that programs other than Excel leave in an .xls.
         require("xlrd", "excel")
-        answer = _ask_worker("xlrd", file, wanted, size)
-    if "too_large" in answer:
-        raise too_large(file.name, *answer["too_large"])
+        response = _run_worker("xlrd", file, wanted, size)
+    if "too_large" in response:
+        raise sheet_too_large(file.name, *response["too_large"])
     # Newer versions of calamine have a limit of their own.
-    if "damage" in answer and "limit exceeded" not in answer["damage"]:
-        raise _damaged(file, answer["damage"])
-    if "sheets" not in answer:
+    if "damage" in response and "limit exceeded" not in response["damage"]:
+        raise _damaged_error(file, response["damage"])
+    if "sheets" not in response:
         cause = f"Its cells reach to {corner}" if corner else "It is damaged, or has a stray cell far out"
         raise DataError(
             f"{file.name}: the workbook is over the limit of memory for a file of its size. {cause}. "
-            + STRAY_REMEDY
+            + STRAY_CELL_REMEDY
         )
-    return Book(answer["names"], answer["sheets"], may_show_percent)
+    return Workbook(response["names"], response["sheets"], may_show_percent)
 
 
-def _damaged(file: File, cause: object) -> DataError:
+def _damaged_error(file: File, cause: object) -> DataError:
     return DataError(f"{file.name}: the workbook cannot be opened ({cause}). Save it again.")
 
 
-def _ask_worker(library: str, file: File, wanted: str | None, size: int) -> dict[str, Any]:
-    """Its answer, which is empty if it ran out of memory."""
-    room = Room.within(size)
+def _run_worker(library: str, file: File, wanted: str | None, size: int) -> dict[str, Any]:
+    """Return the subprocess's response, which is empty if it ran out of memory."""
+    limits = SheetLimits.for_file_size(size)
     request = {
         "library": library,
         "data": file.data,
         "wanted": None if wanted is None else str(wanted),
-        "max_rows": room.rows,
-        "max_cells": room.cells,
+        "max_rows": limits.rows,
+        "max_cells": limits.cells,
         "memory": 2**29 + 40 * size,
         "path": list(map(str, sys.path)),
     }
     command = [sys.executable, "-I", "-S", worker.__file__]
     try:
-        done = subprocess.run(
+        process = subprocess.run(
             command, input=marshal.dumps(request), capture_output=True, timeout=30 + size / 2e5, check=False
         )
     except subprocess.TimeoutExpired as error:
-        raise _damaged(file, f"it was still being read after {error.timeout:.0f} seconds") from None
+        raise _damaged_error(file, f"it was still being read after {error.timeout:.0f} seconds") from None
     except OSError as error:
         raise DataError(
             f"{file.name}: no process could be started to read it ({error}). Save it as CSV."
         ) from error
-    return {} if done.returncode else dict(marshal.loads(done.stdout))
+    return {} if process.returncode else dict(marshal.loads(process.stdout))
 
 
-def _look_inside(file: File) -> tuple[int, bool, str]:
-    """The unpacked size, whether a cell may be formatted as percent, and a sheet's far corner."""
+def _inspect_zip(file: File) -> tuple[int, bool, str]:
+    """Return the unpacked size, whether a cell may be formatted as percent, and a large sheet's last cell."""
     try:
         with zipfile.ZipFile(io.BytesIO(file.data)) as archive:
 
@@ -117,22 +132,27 @@ def _look_inside(file: File) -> tuple[int, bool, str]:
             heads = (head(name, 2000) for name in sizes if name.startswith("xl/worksheets/"))
             corner = next((found[1].decode() for found in map(_DIMENSION.search, heads) if found), "")
             styles = head(_STYLES, 2**20) if 0 < sizes.get(_STYLES, 0) <= 2**20 else None
-    except DAMAGE as error:
-        raise _damaged(file, error) from error
+    except ARCHIVE_ERRORS as error:
+        raise _damaged_error(file, error) from error
     # Only .xlsx has formats that rule percent out. Named styles are listed whether or not a cell has them.
     before, _, rest = (styles or b"").partition(b"<cellStyleXfs")
     used = before + rest.rpartition(b"</cellStyleXfs>")[2]
     return sum(sizes.values()), styles is None or bool(_PERCENT_FORMAT.search(used)), corner
 
 
-def _repeat_merged_labels(rows: list[list[Cell]], merged: Merged) -> None:
-    """A ticker, date or year that is merged down over rows of numbers labels each of them."""
-    done: dict[int, int] = {}
+def _repeat_merged_labels(rows: list[list[Cell]], merged: MergedRanges) -> None:
+    """Copy a ticker, date or year that is merged down over rows of numbers into each of those rows."""
+    last_filled_row: dict[int, int] = {}
     for (top, column), (bottom, right) in sorted(merged, key=lambda corners: corners[0]):
-        if column != right or not done.get(column, -1) < top < len(rows) or column >= len(rows[top]):
+        if (
+            column != right
+            or not last_filled_row.get(column, -1) < top < len(rows)
+            or column >= len(rows[top])
+        ):
             continue
-        done[column] = bottom
-        label, covered = rows[top][column], rows[top : bottom + 1]
+        last_filled_row[column] = bottom
+        label = rows[top][column]
+        covered = rows[top : bottom + 1]
         # A merged measurement is one value, and must not count once for each row.
         is_label = isinstance(label, str) or (column == 0 and label.is_integer())
         if is_label and any(isinstance(cell, float) for row in covered for cell in row[column + 1 :]):

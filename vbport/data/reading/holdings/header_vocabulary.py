@@ -1,16 +1,16 @@
-"""What the headers of a table of holdings mean. To teach the reader a header, add it here."""
+"""The vocabulary of headers in holdings exports, in many languages. Add new headers here."""
 
 import re
 from functools import lru_cache
 
-from vbport.data.reading import words
-from vbport.data.reading.holdings.phrases import currency_in, listed, tokens
+from vbport.data.reading import vocabulary
+from vbport.data.reading.holdings.cell_vocabulary import currency_in, tokens, word_set
 
-# From the most to the least preferred. The cells must bear a meaning out: `Holding` heads names or numbers.
-AMOUNTS = """shares, quantity, qty, units, stück, stückzahl, anzahl, position, holding, holdings, bestand,
+# From the most to the least preferred. The cells must fit the role: `Holding` heads names or numbers.
+QUANTITY_HEADERS = """shares, quantity, qty, units, stück, stückzahl, anzahl, position, holding, holdings, bestand,
     quantité, cantidad, títulos, quantità, quantidade, aantal, antal, antall, määrä, ilość"""
 _VOCABULARY = {
-    "shares": f"""{AMOUNTS}, stücke, stueck, stuecke, stueckzahl, stk, menge, anteile, pos, qté, qtà, qtd,
+    "shares": f"""{QUANTITY_HEADERS}, stücke, stueck, stuecke, stueckzahl, stk, menge, anteile, pos, qté, qtà, qtd,
         qtde, nombre de titres, nombre de parts, nombre d'actions, nb titres, nb de titres, parts,
         participaciones, acciones, unidades, azioni, quote, numero quote, stuks, aandelen, beholdning,
         innehav, andelar, kpl, liczba, sztuk, množství, počet, kusy, mennyiség, darab, adet, количество,
@@ -69,71 +69,77 @@ _VOCABULARY = {
         run date, date time, order id, order type, order number, order status, limit, limit price, proceeds,
         date sold, ex date, pay date, buchungstag, geschäftstag, ausführungskurs, ordernummer, gültig bis""",
 }
-_SHARES = listed(
+_QUANTITY_WORDS = word_set(
     "shares, quantity, qty, units, stück, stückzahl, anzahl, quantité, cantidad, quantità, aantal"
 )
-_NOT_HELD = listed(
+_NOT_HELD_WORDS = word_set(
     """prior, previous, change, chg, outstanding, per, pro, par, je, sold, bought, traded, pending, lent,
     borrowed, pledged, discrepant, target, ordered, filled, beginning, start, opening, unvested, avg,
     average"""
 )
-_WORTH = listed(
+_MONEY_WORDS = word_set(
     """value, price, cost, amount, percent, pct, weight, weights, usd, eur, gbp, chf, wert, valeur, valor,
     gain, loss, dividend, kurs, preis, prix, precio"""
 )
-_WHOLE = listed(
+_PORTFOLIO_WORDS = word_set(
     """account, acct, portfolio, assets, fund, nav, total, holdings, depot, funds, aum, market, net,
     portefeuille, cartera, portafoglio, fondsvermögen"""
 )
-_MOVES = listed(
+_PERFORMANCE_WORDS = word_set(
     "gain, loss, change, chg, return, yield, diff, pl, day, today, target, benchmark, active, cost"
 )
-_BASE = listed("base, basis, converted, reporting, account, portfolio, fund, depotwährung, kontowährung")
+_BASE_CURRENCY_WORDS = word_set(
+    "base, basis, converted, reporting, account, portfolio, fund, depotwährung, kontowährung"
+)
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
-_LONGEST = 80
+_MAX_LENGTH = 80
 
-_MEANINGS: dict[str, dict[str, int]] = {}
-for _meaning, _labels in _VOCABULARY.items():
+_ROLES: dict[str, dict[str, int]] = {}
+for _role, _labels in _VOCABULARY.items():
     for _rank, _label in enumerate(_labels.split(",")):
-        _MEANINGS.setdefault(words.squeeze(_label), {}).setdefault(_meaning, _rank)
-_LAST = 1000
+        _ROLES.setdefault(vocabulary.match_key(_label), {}).setdefault(_role, _rank)
+_LOWEST_RANK = 1000
 
 
 @lru_cache(maxsize=4096)
-def meanings(label: str) -> dict[str, int]:
-    """All that a header may stand for, each with its rank: the lower, the better the header for that."""
-    if not label or len(label) > _LONGEST:
+def header_roles(label: str) -> dict[str, int]:
+    """Return every role that a header may have, such as "price", with its rank: lower is better."""
+    if not label or len(label) > _MAX_LENGTH:
         return {}
     found: dict[str, int] = {}
-    for form_number, form in enumerate(_forms(label)):
-        for meaning, rank in _MEANINGS.get(words.squeeze(form), {}).items():
-            is_penalised = form_number > 0 and meaning not in ("value", "price")
-            found.setdefault(meaning, rank + 100 if is_penalised else rank)
+    for form_number, form in enumerate(_header_variants(label)):
+        for role, rank in _ROLES.get(vocabulary.match_key(form), {}).items():
+            is_penalised = form_number > 0 and role not in ("value", "price")
+            found.setdefault(role, rank + 100 if is_penalised else rank)
     parts = set(tokens(label))
     if says_percent(label):
         found = {"weight": found["weight"]} if "weight" in found else {}
-        if parts & _WHOLE and not parts & _MOVES:
-            found.setdefault("weight", _LAST)
-        elif not parts or "share" in _MEANINGS.get("".join(tokens(label)), {}):
+        if parts & _PORTFOLIO_WORDS and not parts & _PERFORMANCE_WORDS:
+            found.setdefault("weight", _LOWEST_RANK)
+        elif not parts or "share" in _ROLES.get("".join(tokens(label)), {}):
             found["share"] = 0
-    elif parts & _SHARES and not parts & (_WORTH | _NOT_HELD - {"par"}) and not currency_in(label):
-        found.setdefault("shares", _LAST + len(parts))
-    if "shares" in found and words.squeeze(label) not in _MEANINGS and _is_about_worth(label):
+    elif (
+        parts & _QUANTITY_WORDS
+        and not parts & (_MONEY_WORDS | _NOT_HELD_WORDS - {"par"})
+        and not currency_in(label)
+    ):
+        found.setdefault("shares", _LOWEST_RANK + len(parts))
+    if "shares" in found and vocabulary.match_key(label) not in _ROLES and _is_money_header(label):
         del found["shares"]
-    if "weight" in parts and not parts & _MOVES:
-        found.setdefault("weight", _LAST)
+    if "weight" in parts and not parts & _PERFORMANCE_WORDS:
+        found.setdefault("weight", _LOWEST_RANK)
     if parts & {"ticker", "symbol"} and not parts & {"underlying", "fund", "etf", "currency"}:
-        found.setdefault("ticker", _LAST)
+        found.setdefault("ticker", _LOWEST_RANK)
     if "isin" in parts and "underlying" not in parts:
         found.setdefault("code", 50)
-    role = words.role(label)
-    if role in words.IDENTIFIER_ROLES or role == "close":
-        found.setdefault("price" if role == "close" else str(role), _LAST)
+    general_role = vocabulary.role(label)
+    if general_role in vocabulary.IDENTIFIER_ROLES or general_role == "close":
+        found.setdefault("price" if general_role == "close" else str(general_role), _LOWEST_RANK)
     return found
 
 
-def _forms(label: str) -> list[str]:
-    """`Qty (Quantity)`, `Stück/Nom.` and `Value in EUR` are known by a part."""
+def _header_variants(label: str) -> list[str]:
+    """Return a header and its parts, by which `Qty (Quantity)`, `Stück/Nom.` and `Value in EUR` are known."""
     bare = _BRACKETS.sub(" ", label)
     plain = [word for word in tokens(bare) if not currency_in(word.upper())]
     while plain and plain[-1] in ("in", "en", "em", "i", "v", "w", "base", "currency") and len(plain) > 1:
@@ -141,26 +147,28 @@ def _forms(label: str) -> list[str]:
     return [label, bare, " ".join(plain), *(bare.split("/") if "/" in bare else ())]
 
 
-def _is_about_worth(label: str) -> bool:
-    """`Position (USD)` is money, but `Shares/Par Value` is not."""
+def _is_money_header(label: str) -> bool:
+    """Return whether a header names money, as `Position (USD)` does and `Shares/Par Value` does not."""
     parts = set(tokens(label))
-    return bool(currency_in(label) or (parts & _WORTH and not parts & {"par", "nominal", "face"}))
+    return bool(currency_in(label) or (parts & _MONEY_WORDS and not parts & {"par", "nominal", "face"}))
 
 
 def says_percent(label: str) -> bool:
+    """Return whether a header has a percent sign or a word for it."""
     return "%" in label or not {"percent", "percentage", "pct", "prozent"}.isdisjoint(tokens(label))
 
 
-def is_converted(label: str) -> bool:
-    """Whether a header of values says that they are all in one currency."""
-    return bool(currency_in(label)) or not _BASE.isdisjoint(tokens(label))
+def is_in_one_currency(label: str) -> bool:
+    """Return whether a header of values says that they are all in one currency."""
+    return bool(currency_in(label)) or not _BASE_CURRENCY_WORDS.isdisjoint(tokens(label))
 
 
-def is_amount(label: str) -> bool:
-    return words.squeeze(label) in listed(f"{AMOUNTS}, weight, weights")
+def is_quantity_header(label: str) -> bool:
+    """Return whether a header is exactly a word for shares or for weights."""
+    return vocabulary.match_key(label) in word_set(f"{QUANTITY_HEADERS}, weight, weights")
 
 
 def counts_shares(header: str) -> bool:
-    """Whether a header names a number of shares, as `No. of shares` does and `Position value` does not."""
-    about_worth = not _WORTH.isdisjoint(tokens(header)) or any(sign in header for sign in "%$€£")
-    return any(map(is_amount, [header, *tokens(header)])) and not about_worth
+    """Return whether a header counts shares, as `No. of shares` does and `Position value` does not."""
+    about_worth = not _MONEY_WORDS.isdisjoint(tokens(header)) or any(sign in header for sign in "%$€£")
+    return any(map(is_quantity_header, [header, *tokens(header)])) and not about_worth

@@ -1,12 +1,12 @@
-"""What the words around the numbers say that they are."""
+"""Detecting the unit that a table's titles and headers state: percent, basis points, log returns..."""
 
 import re
 from collections.abc import Iterator
 
-from vbport.data.reading import words
-from vbport.data.reading.meaning.headers import Heading
-from vbport.data.reading.numbers import is_gap
-from vbport.data.reading.tables.finding import Grid
+from vbport.data.reading import vocabulary
+from vbport.data.reading.numbers import is_missing
+from vbport.data.reading.panels.column_headers import ColumnHeader
+from vbport.data.reading.tables.detection import TableRegion
 
 # A unit after a number, as in "60% equity" or "fee of 20 bps", is not the table's.
 _PERCENT = re.compile(r"(?<![\d\s])\s*%|^%|\b(percent|per cent|pct|prozent|pourcent)", re.IGNORECASE)
@@ -21,19 +21,21 @@ _LOG = re.compile(r"(?<![a-z])(log|ln|logarithmic)[ _.-]?(ret|rend)", re.IGNOREC
 _PROFITS = re.compile(r"(?<![a-z])(p ?[&/] ?l|pnl|profits?)(?![a-z])", re.IGNORECASE)
 
 
-def hint_from(grid: Grid, chosen: list[Heading]) -> str | None:
-    roles = {words.role(heading.field) for heading in chosen}
+def stated_unit(region: TableRegion, chosen: list[ColumnHeader]) -> str | None:
+    """Return the unit that the text around the chosen columns suggests, for `FilePanel.unit_hint`."""
+    roles = {vocabulary.role(header.field) for header in chosen}
     if roles <= {"adjusted", "close", "bar"}:
         return "prices"
-    titles = [*grid.titles, *(row[0] for row in grid.header if all(map(is_gap, row[1:])))]
+    titles = [*region.titles, *(row[0] for row in region.header if all(map(is_missing, row[1:])))]
 
     def in_columns(pattern: re.Pattern[str]) -> Iterator[bool]:
-        return (any(pattern.search(row[heading.column]) for row in grid.header) for heading in chosen)
+        return (any(pattern.search(row[header.column]) for row in region.header) for header in chosen)
 
     def is_said(pattern: re.Pattern[str]) -> bool:
         return all(in_columns(pattern)) or any(map(pattern.search, titles))
 
-    is_log, is_percent = roles == {"log"} or is_said(_LOG), is_said(_PERCENT)
+    is_log = roles == {"log"} or is_said(_LOG)
+    is_percent = is_said(_PERCENT)
     is_basis_points = is_said(_BASIS_POINTS)
     if is_basis_points and not (is_log or is_percent):
         return "basis points"
@@ -41,7 +43,7 @@ def hint_from(grid: Grid, chosen: list[Heading]) -> str | None:
         return "mixed units"
     if is_log:
         return "log"
-    if is_percent and not grid.cells.origin.may_show_percent:
+    if is_percent and not region.cells.origin.may_show_percent:
         return "percent"
     if not is_percent and all(in_columns(_PROFITS)):
         return "profits"

@@ -1,21 +1,27 @@
-"""Tables that look like a column for each asset, but hold a single one."""
+"""Recognising wide tables of a single asset: a calendar of monthly returns, or unlabelled OHLC bars."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from vbport.data.reading import words
+from vbport.data.reading import vocabulary
 from vbport.data.reading.dates.cell import MONTHS
-from vbport.data.reading.records import Panel, warn
+from vbport.data.reading.messages import warn
+from vbport.data.reading.panel import FilePanel
 from vbport.errors import DataError
 from vbport.support.options import list_names
 
 
-def unfold_months(panel: Panel) -> Panel:
-    """A fund's fact sheet: a row for each year and a column for each month, with totals to the right."""
+def stack_monthly_calendar(panel: FilePanel) -> FilePanel:
+    """Convert a fact sheet with a row for each year and a column for each month to one monthly series.
+
+    Totals to the right are dropped. Any other panel is returned as it is.
+    """
     frame = panel.values
-    months = {MONTHS.get(words.squeeze(label)): position for position, label in enumerate(frame.columns[:14])}
+    months = {
+        MONTHS.get(vocabulary.match_key(label)): position for position, label in enumerate(frame.columns[:14])
+    }
     is_yearly = isinstance(frame.index, pd.DatetimeIndex) and frame.index.is_year_end.all()
     if not is_yearly or not months.keys() >= set(range(1, 13)):
         return panel
@@ -31,26 +37,26 @@ def unfold_months(panel: Panel) -> Panel:
     )
 
 
-def close_of_unnamed_bars(panel: Panel) -> Panel:
-    """Open, high, low and close under no header, or one in an unknown language, known by their values."""
+def select_ohlc_close(panel: FilePanel) -> FilePanel:
+    """Keep only the close, if four columns under unknown headers behave as open, high, low and close."""
     values = panel.values.to_numpy()
     if not 4 <= values.shape[1] <= 12:
         return panel
     for first in range(min(3, values.shape[1] - 3)):
         bars = values[:, first : first + 4]
         bars = bars[(bars > 0).all(axis=1)]
-        ends = _open_and_close(bars)
-        if ends is None:
+        open_close = _open_and_close(bars)
+        if open_close is None:
             continue
         labels = list_names(panel.values.columns[first : first + 4])
         # The open follows the close before it more nearly than the close follows the open before it.
-        lags = [np.abs(np.log(bars[1:, a] / bars[:-1, b])).mean() for a, b in (ends, ends[::-1])]
+        lags = [np.abs(np.log(bars[1:, a] / bars[:-1, b])).mean() for a, b in (open_close, open_close[::-1])]
         if min(lags) > 0.75 * max(lags):
             raise DataError(
                 f"{panel.name}: {labels} look like one asset's open, high, low and close. "
                 "Set `column` to the name, or without a header the number, of the closing price's column."
             )
-        close = first + (ends[1] if lags[0] < lags[1] else ends[0])
+        close = first + (open_close[1] if lags[0] < lags[1] else open_close[0])
         label = panel.values.columns[close]
         warn(
             f"{panel.name}: {labels} look like one asset's open, high, low and close, so only {label!r} was "
@@ -61,18 +67,20 @@ def close_of_unnamed_bars(panel: Panel) -> Panel:
             values=panel.values.iloc[:, [close]].set_axis([panel.stem], axis=1),
             locate=lambda row, _, close=close: panel.locate(row, close),  # type: ignore[misc]
             notes=(f"{label!r} as the close", *panel.notes),
-            hint="prices",
+            unit_hint="prices",
             percent_signs=frozenset(),
         )
     return panel
 
 
 def _open_and_close(bars: np.ndarray) -> tuple[int, int] | None:
-    """The two columns that always lie between the others, in a range no wider than a few moves."""
+    """Return the two columns that always lie between the other two, in a range of a few moves; or None."""
     if len(bars) < 10:
         return None
-    top, bottom = bars.max(axis=1), bars.min(axis=1)
-    highs, lows = (bars == top[:, None]).mean(axis=0), (bars == bottom[:, None]).mean(axis=0)
+    top = bars.max(axis=1)
+    bottom = bars.min(axis=1)
+    highs = (bars == top[:, None]).mean(axis=0)
+    lows = (bars == bottom[:, None]).mean(axis=0)
     ends = sorted({0, 1, 2, 3} - {int(highs.argmax()), int(lows.argmax())})
     if len(ends) != 2 or min(highs.max(), lows.max()) < 0.99:
         return None

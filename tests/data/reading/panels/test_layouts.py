@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from vbport import DataError, read_returns
-from vbport.data.reading import words
+from vbport.data.reading import vocabulary
 from vbport.errors import DataWarning
 
 
@@ -77,7 +77,7 @@ def test_a_stem_does_not_make_an_asset_a_field(save, prices, returns, names):
 
 @pytest.mark.parametrize("header", ["Close (not adjusted)", "Unadjusted Close", "Price (inflation adjusted)"])
 def test_other_adjustments_are_not_taken_for_it(header):
-    assert words.role(header) != "adjusted"
+    assert vocabulary.role(header) != "adjusted"
 
 
 @pytest.mark.parametrize("is_long", [False, True])

@@ -1,1 +1,0 @@
-"""From a table to returns: whose each column is, and what its numbers are."""

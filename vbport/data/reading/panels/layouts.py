@@ -1,0 +1,196 @@
+"""Converting a table of any layout (wide, long, or one asset's fields) to a panel of dates × assets."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from vbport.data.reading import vocabulary
+from vbport.data.reading.dates.column import Dates
+from vbport.data.reading.messages import warn
+from vbport.data.reading.panel import FilePanel
+from vbport.data.reading.panels.adjusted_close import warn_of_adjusted_close
+from vbport.data.reading.panels.column_headers import (
+    ColumnHeader,
+    choose_value_columns,
+    fill_merged_fields,
+    is_never_an_asset,
+    main_labels,
+    parse_headers,
+)
+from vbport.data.reading.panels.pivot import pivot_to_panel
+from vbport.data.reading.panels.row_dates import read_dates
+from vbport.data.reading.panels.single_asset import select_ohlc_close, stack_monthly_calendar
+from vbport.data.reading.panels.traded_value import traded_value
+from vbport.data.reading.panels.unit_labels import stated_unit
+from vbport.data.reading.records import Options
+from vbport.data.reading.tables.data_rows import (
+    DataRows,
+    classify_columns,
+    find_identifier,
+    is_vendor_key,
+    parse_data_rows,
+)
+from vbport.data.reading.tables.detection import TableRegion
+from vbport.errors import DataError
+from vbport.support.options import list_names
+
+
+def read_panel(region: TableRegion, options: Options) -> FilePanel:
+    """Choose a table's date, asset and value columns, and return its numbers as a panel."""
+    origin = region.cells.origin
+    region = fill_merged_fields(region)
+    all_rows = parse_data_rows(region, main_labels(region), options.decimal)
+    data, wanted = _select_field_rows(all_rows, options.column)
+    dates, calendar_columns = read_dates(data, options.dayfirst, local=options.frequency is not None)
+    columns = classify_columns(data, calendar_columns)
+    identifier = find_identifier(data, dates.days, columns) if region.date_column else None
+    numeric = [c for c in columns["numbers"] if not _is_label_column(data, c, identifier)]
+    if region.date_column is None:
+        _check_has_no_labels(data, columns)
+    is_long = identifier is not None
+    headers = parse_headers(data.region, numeric, wanted, is_long, data.has_negatives) if numeric else []
+    if options.volumes == "any" and is_long and len(headers) == 1:
+        wanted = headers[0].field
+    has_fields = options.volumes and any(vocabulary.role(header.field) == "volume" for header in headers)
+    plain = options.plain and not (has_fields and len(headers) > 1)
+    chosen = _choose_columns(data, headers, wanted, is_long, plain) if headers else []
+    if not chosen:
+        raise DataError(f"{data.locate(0, region.width - 1)}: no column holds prices or returns.")
+    decimal = data.decimal_mark([header.column for header in chosen], numeric)
+    has_prices = (
+        any(vocabulary.role(h.field) in ("adjusted", "close") for h in headers) or data is not all_rows
+    )
+    if options.volumes == "beside prices" or (options.volumes and has_prices):
+        return traded_value(
+            headers,
+            chosen,
+            lambda some: pivot_to_panel(data, dates, some, identifier, decimal),
+            origin.name,
+        )
+    try:
+        panel = pivot_to_panel(data, dates, chosen, identifier, decimal)
+    except DataError as error:
+        if identifier is None and _mixes_assets(data, dates, chosen[0].column):
+            raise DataError(
+                f"{error} But nearly every date comes more than once, as if the rows were of several assets. "
+                "If so, add a column `ticker` that names the asset of each row."
+            ) from None
+        raise
+    if not options.column and not options.plain:
+        warn_of_adjusted_close(data, headers, chosen, identifier[1] if identifier else None, decimal)
+    notes = [*origin.notes, *data.region.notes, dates.note, "decimal comma" if decimal == "," else ""]
+    if fields := list(dict.fromkeys(header.field for header in chosen if header.field)):
+        by = f" by {data.labels[identifier[0]]!r}" if identifier else ""
+        notes.insert(0, f"column {list_names(fields)}{by}")
+    is_wide = not identifier and not fields and not wanted
+    if is_wide:
+        notes.append(_describe_unused(data, columns, chosen))
+    hint = panel.unit_hint or stated_unit(region, chosen)
+    panel = replace(panel, notes=(*filter(None, notes), *panel.notes), unit_hint=hint)
+    return _note_empty_assets(select_ohlc_close(stack_monthly_calendar(panel)) if is_wide else panel)
+
+
+def _mixes_assets(data: DataRows, dates: Dates, column: int) -> bool:
+    """Return whether most dates have several values, as in a long table that lacks its tickers."""
+    moments = dates.days if dates.instants is None else dates.instants
+    values = data.frame[column].groupby(pd.factorize(moments)[0]).nunique()
+    return len(values) > 1 and bool((values > 1).mean() >= 0.8)
+
+
+def _select_field_rows(data: DataRows, wanted: str | None) -> tuple[DataRows, str | None]:
+    """Keep the rows of one field, where a column says whether each row is a close or a volume.
+
+    Also return `wanted`, or None if it has been used to choose the field.
+    """
+    for column, dtype in enumerate(data.frame.dtypes.iloc[: min(data.region.width, 12)]):
+        names = [] if dtype.kind in "fiu" else list(filter(None, data.distinct_texts(column)))
+        if not 1 < len(names) < 30 or vocabulary.known_fields(names) != names:
+            continue
+        if not all(map(vocabulary.could_be_ticker, names)):
+            fields = [ColumnHeader(column, field=name) for name in names]
+            field = choose_value_columns(fields, wanted, True, data.region.cells.origin.name)[0].field
+            data = data.select_rows(np.asarray(data.texts(column) == field))
+            region = replace(data.region, notes=(*data.region.notes, f"rows of {field!r}"))
+            return replace(data, region=region, frame=data.frame.replace({column: {field: ""}})), None
+    return data, wanted
+
+
+def _choose_columns(
+    data: DataRows, headers: list[ColumnHeader], wanted: str | None, is_long: bool, plain: bool
+) -> list[ColumnHeader]:
+    """Return the columns to read: the wanted ones, each asset's best field, or a wide table's assets."""
+    name = data.region.cells.origin.name
+    if wanted or is_long:
+        return choose_value_columns(headers, wanted, is_long, name)
+    roles = [vocabulary.role(header.field) for header in headers]
+    if plain and "bar" not in roles and len({data.labels[h.column] for h in headers}) == len(headers):
+        return [ColumnHeader(h.column, data.labels[h.column]) for h in headers]
+    if not any(header.field for header in headers):
+        return [h for h in headers if not is_never_an_asset(h.asset) or data.has_negatives(h.column)]
+    chosen = choose_value_columns(headers, None, False, name)
+    # With nothing like a volume beside it, a "Price" may be one of several assets.
+    unknown = [h.field for h, role in zip(headers, roles, strict=True) if not role and h not in chosen]
+    if unknown and not {"bar", "volume", "other"} & set(roles):
+        warn(
+            f"{name}: read {chosen[0].field!r} as one asset's values, and left out {list_names(unknown)}. "
+            f"If they are assets too, give {chosen[0].field!r} its asset's name."
+        )
+    return chosen
+
+
+def _is_label_column(data: DataRows, column: int, identifier: tuple[int, pd.Index] | None) -> bool:
+    """Return whether a numeric column is an identifier or a row counter, and so no measurement."""
+    label = data.labels[column]
+    role = vocabulary.role(label)
+    if identifier and (
+        column == identifier[0] or role in (*vocabulary.IDENTIFIER_ROLES, "date", "year", "month")
+    ):
+        return True
+    if not vocabulary.could_be_ticker(label) and is_vendor_key(data, column):
+        return True
+    if (label and role not in ("period", "code")) or vocabulary.could_be_ticker(label):
+        return False
+    values = pd.to_numeric(data.frame[column], errors="coerce").to_numpy(dtype=float)
+    is_count = (np.abs(np.diff(values)) == 1).all() or (
+        role == "period" and 0 < values.min() <= values.max() <= 53
+    )
+    is_leading = data.region.date_column is not None and column < data.region.date_column.column
+    return bool((values == values.round()).all() and (is_leading or is_count))
+
+
+def _check_has_no_labels(data: DataRows, columns: dict[str, list[int]]) -> None:
+    """Refuse an undated table whose rows have labels that cannot be parsed, as they may be in any order."""
+    labels = columns["unreadable"] + columns["text"]
+    if 0 in columns["empty"] and any(map(str.isalpha, data.distinct_texts(0))):
+        labels.append(0)
+    if 0 in columns["numbers"] and not data.labels[0] and any(data.labels):
+        labels.append(0)
+    for column in sorted(labels):
+        raise DataError(
+            f"{data.locate(0, column)}: {data.texts(column)[0][:60]!r} is not a date or a period number, and "
+            "no other column has them. Give each row a date, such as 2024-01-31."
+        )
+
+
+def _describe_unused(data: DataRows, columns: dict[str, list[int]], chosen: list[ColumnHeader]) -> str:
+    """Return a note of the columns that were left out, and warn of those with malformed numbers."""
+    for column in columns["unreadable"]:
+        if len(data.distinct_texts(column)) == 1:
+            continue
+        row = int(np.argmax(data.texts(column) != ""))
+        text = data.texts(column)[row]
+        warn(f"{data.locate(row, column)}: left out the column, as {text!r} is not a number.")
+    unused = {c for group in columns.values() for c in group} - {header.column for header in chosen}
+    labels = [data.labels[column] for column in sorted(unused) if data.labels[column]]
+    return f"left out {list_names(labels, 4)}" if labels else ""
+
+
+def _note_empty_assets(panel: FilePanel) -> FilePanel:
+    """Add a note of the assets without values. Refuse a panel that has none at all."""
+    empty = np.isnan(np.fmax.reduce(panel.values.to_numpy(), axis=0))
+    if empty.all():
+        raise DataError(f"{panel.locate(0, 0)}: the column has no numbers. Set `column` to another.")
+    if not empty.any():
+        return panel
+    return replace(panel, notes=(*panel.notes, f"no values for {list_names(panel.values.columns[empty], 4)}"))
