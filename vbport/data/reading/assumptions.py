@@ -46,14 +46,16 @@ def read_assumptions(source: Source, **spelling: Any) -> MarketAssumptions:
     )
     if len(volatility_columns) > 1:
         raise DataError(
-            f"{sheet.name}: {_list_headers(sheet, volatility_columns)} could each be the volatility. Keep one."
+            f"{sheet.name}: {_list_headers(sheet, volatility_columns)} could each be the volatility. "
+            "Keep one."
         )
     has_percent = any(sheet.numbers(column).states_percent for column in volatility_columns + returns)
     if volatility_columns:
         volatility = _read_rates(sheet, volatility_columns[0], has_percent).to_numpy()
         if (volatility < 0).any():
             raise DataError(
-                f"{sheet.locate(int(volatility.argmin()), volatility_columns[0])}: the volatility is negative."
+                f"{sheet.locate(int(volatility.argmin()), volatility_columns[0])}: "
+                "the volatility is negative. Correct it."
             )
         matrix = _validate_correlations(sheet, matrix) * np.outer(volatility, volatility)
     elif len(matrix) > 1 and np.isin(matrix.diagonal(), (1, 100)).all():

@@ -90,10 +90,8 @@ class Sheet:
 
     @cached_property
     def _decimal_mark(self) -> str:
-        columns = [
-            list({row[column] for row in self.rows.values() if isinstance(row[column], str)})
-            for column in self.columns
-        ]
+        distinct = ({row[column] for row in self.rows.values()} for column in self.columns)
+        columns = [[cell for cell in cells if isinstance(cell, str)] for cells in distinct]
         return self.decimal or infer_decimal_mark(columns, self.cells.origin.point_is_usual, self.name)
 
     def choose(self, wanted: str | None, hints: Sequence[str]) -> int:

@@ -164,8 +164,8 @@ def parse_numbers(column: pd.Series, decimal: str, typed: bool, locate: Callable
     if with_percent and without_percent:
         exception = min(with_percent, without_percent, key=len)[0]
         raise DataError(
-            f"{locate(first_row(exception))}: the column mixes numbers with and without a percent sign, such as "
-            f"{cells[exception]!r}. Write them all one way."
+            f"{locate(first_row(exception))}: the column mixes numbers with and without a percent sign, "
+            f"such as {cells[exception]!r}. Write them all one way."
         )
     return ParsedColumn(values[codes], bool(with_percent), bool(currencies), tuple(unknown_words))
 

@@ -148,7 +148,8 @@ def _read_returns_table(source: Source, options: Options, quiet: bool) -> Table:
     file_by_kind = {file.kind: file.name for file in files}
     if {"returns", "percent"} <= file_by_kind.keys():
         warn(
-            f"{file_by_kind['returns']} was read as decimals, but {file_by_kind['percent']} as percent. Check both."
+            f"{file_by_kind['returns']} was read as decimals, but {file_by_kind['percent']} as percent. "
+            "Check both."
         )
     returns, prices = _join_panels(panels, files)
     warn_of_bad_data(returns, pd.Index([]) if prices is None or options.frequency else prices.columns)

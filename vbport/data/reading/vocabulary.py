@@ -85,10 +85,10 @@ _VOCABULARY = {
         patrimonio, nettó eszközérték, ausschüttung, dividende, dividendo, udbytte, utdelning,
         utbytte, osinko, variazione, variação, verandering, förändring, geld, brief""",
 }
-_START_WORDS = """from start starting startdate begin beginning von ab beginn anfang startdatum anfangsdatum du
-    debut desde inicio inicial dal inizio van vanaf begindatum fran fra od"""
-_END_WORDS = """to until through thru end ending enddate bis ende enddatum au fin hasta final fim ate al fine tot
-    einddatum till til slutdatum do"""
+_START_WORDS = """from start starting startdate begin beginning von ab beginn anfang startdatum anfangsdatum
+    du debut desde inicio inicial dal inizio van vanaf begindatum fran fra od"""
+_END_WORDS = """to until through thru end ending enddate bis ende enddatum au fin hasta final fim ate al
+    fine tot einddatum till til slutdatum do"""
 VALUE_ROLES = ("return", "log", "adjusted", "close", "value")
 FIELD_ROLES = (*VALUE_ROLES, "bar", "volume", "other")
 IDENTIFIER_ROLES = ("code", "ticker", "name")

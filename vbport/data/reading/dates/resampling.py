@@ -191,8 +191,8 @@ def align_periods(returns: pd.DataFrame, frequency: str | None, *, compounds: bo
         return returns
     if has_several_rows.any():
         warn(
-            f"the data is {frequency}, but has several rows in {has_several_rows.idxmax()}. Each counts as a period. "
-            f"Set `frequency` to {frequency!r} to compound them."
+            f"the data is {frequency}, but has several rows in {has_several_rows.idxmax()}. "
+            f"Each counts as a period. Set `frequency` to {frequency!r} to compound them."
         )
         return returns
     dates = returns.index.to_series().groupby(periods)

@@ -7,10 +7,11 @@ from vbport.data.reading import vocabulary
 from vbport.data.reading.holdings.cell_vocabulary import currency_in, tokens, word_set
 
 # From the most to the least preferred. The cells must fit the role: `Holding` heads names or numbers.
-QUANTITY_HEADERS = """shares, quantity, qty, units, stück, stückzahl, anzahl, position, holding, holdings, bestand,
-    quantité, cantidad, títulos, quantità, quantidade, aantal, antal, antall, määrä, ilość"""
+QUANTITY_HEADERS = """shares, quantity, qty, units, stück, stückzahl, anzahl, position, holding, holdings,
+    bestand, quantité, cantidad, títulos, quantità, quantidade, aantal, antal, antall, määrä, ilość"""
 _VOCABULARY = {
-    "shares": f"""{QUANTITY_HEADERS}, stücke, stueck, stuecke, stueckzahl, stk, menge, anteile, pos, qté, qtà, qtd,
+    "shares": f"""{QUANTITY_HEADERS}, stücke, stueck, stuecke, stueckzahl, stk, menge, anteile, pos,
+        qté, qtà, qtd,
         qtde, nombre de titres, nombre de parts, nombre d'actions, nb titres, nb de titres, parts,
         participaciones, acciones, unidades, azioni, quote, numero quote, stuks, aandelen, beholdning,
         innehav, andelar, kpl, liczba, sztuk, množství, počet, kusy, mennyiség, darab, adet, количество,

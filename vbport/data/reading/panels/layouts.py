@@ -1,6 +1,6 @@
 """Converting a table of any layout (wide, long, or one asset's fields) to a panel of dates × assets."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -36,10 +36,47 @@ from vbport.errors import DataError
 from vbport.support.options import list_names
 
 
+@dataclass(frozen=True)
+class _TableLayout:
+    """What each column of a table holds, and which columns are to be read."""
+
+    data: DataRows
+    dates: Dates
+    # The columns by content, as `classify_columns` groups them.
+    columns: dict[str, list[int]]
+    # For a long table: the column that names the assets, and the asset of each row.
+    identifier: tuple[int, pd.Index] | None
+    headers: list[ColumnHeader]
+    chosen: list[ColumnHeader]
+    decimal: str
+    has_prices: bool
+    # Whether each column is an asset, and all of them are read.
+    is_wide: bool
+
+    def pivot(self, headers: list[ColumnHeader]) -> FilePanel:
+        """Return these columns as a panel of dates × assets."""
+        return pivot_to_panel(self.data, self.dates, headers, self.identifier, self.decimal)
+
+
 def read_panel(region: TableRegion, options: Options) -> FilePanel:
     """Choose a table's date, asset and value columns, and return its numbers as a panel."""
-    origin = region.cells.origin
     region = fill_merged_fields(region)
+    layout = _detect_layout(region, options)
+    if options.volumes == "beside prices" or (options.volumes and layout.has_prices):
+        return traded_value(layout.headers, layout.chosen, layout.pivot, region.cells.origin.name)
+    panel = _pivot_chosen(layout)
+    if not options.column and not options.plain:
+        assets = layout.identifier[1] if layout.identifier else None
+        warn_of_adjusted_close(layout.data, layout.headers, layout.chosen, assets, layout.decimal)
+    notes = (*_describe_layout(layout), *panel.notes)
+    panel = replace(panel, notes=notes, unit_hint=panel.unit_hint or stated_unit(region, layout.chosen))
+    if layout.is_wide:
+        panel = select_ohlc_close(stack_monthly_calendar(panel))
+    return _note_empty_assets(panel)
+
+
+def _detect_layout(region: TableRegion, options: Options) -> _TableLayout:
+    """Parse a table's rows, and find its dates, its assets and the columns to read."""
     all_rows = parse_data_rows(region, main_labels(region), options.decimal)
     data, wanted = _select_field_rows(all_rows, options.column)
     dates, calendar_columns = read_dates(data, options.dayfirst, local=options.frequency is not None)
@@ -52,43 +89,44 @@ def read_panel(region: TableRegion, options: Options) -> FilePanel:
     headers = parse_headers(data.region, numeric, wanted, is_long, data.has_negatives) if numeric else []
     if options.volumes == "any" and is_long and len(headers) == 1:
         wanted = headers[0].field
-    has_fields = options.volumes and any(vocabulary.role(header.field) == "volume" for header in headers)
-    plain = options.plain and not (has_fields and len(headers) > 1)
+    roles = {vocabulary.role(header.field) for header in headers}
+    has_volume_field = options.volumes and "volume" in roles and len(headers) > 1
+    plain = options.plain and not has_volume_field
     chosen = _choose_columns(data, headers, wanted, is_long, plain) if headers else []
     if not chosen:
         raise DataError(f"{data.locate(0, region.width - 1)}: no column holds prices or returns.")
     decimal = data.decimal_mark([header.column for header in chosen], numeric)
-    has_prices = (
-        any(vocabulary.role(h.field) in ("adjusted", "close") for h in headers) or data is not all_rows
-    )
-    if options.volumes == "beside prices" or (options.volumes and has_prices):
-        return traded_value(
-            headers,
-            chosen,
-            lambda some: pivot_to_panel(data, dates, some, identifier, decimal),
-            origin.name,
-        )
+    has_prices = "adjusted" in roles or "close" in roles or data is not all_rows
+    is_wide = not is_long and not wanted and not any(header.field for header in chosen)
+    return _TableLayout(data, dates, columns, identifier, headers, chosen, decimal, has_prices, is_wide)
+
+
+def _pivot_chosen(layout: _TableLayout) -> FilePanel:
+    """Return the chosen columns as a panel, with a better remedy if a long table lacks its tickers."""
     try:
-        panel = pivot_to_panel(data, dates, chosen, identifier, decimal)
+        return layout.pivot(layout.chosen)
     except DataError as error:
-        if identifier is None and _mixes_assets(data, dates, chosen[0].column):
+        if layout.identifier is None and _mixes_assets(layout.data, layout.dates, layout.chosen[0].column):
             raise DataError(
                 f"{error} But nearly every date comes more than once, as if the rows were of several assets. "
                 "If so, add a column `ticker` that names the asset of each row."
             ) from None
         raise
-    if not options.column and not options.plain:
-        warn_of_adjusted_close(data, headers, chosen, identifier[1] if identifier else None, decimal)
-    notes = [*origin.notes, *data.region.notes, dates.note, "decimal comma" if decimal == "," else ""]
-    if fields := list(dict.fromkeys(header.field for header in chosen if header.field)):
-        by = f" by {data.labels[identifier[0]]!r}" if identifier else ""
-        notes.insert(0, f"column {list_names(fields)}{by}")
-    is_wide = not identifier and not fields and not wanted
-    if is_wide:
-        notes.append(_describe_unused(data, columns, chosen))
-    hint = panel.unit_hint or stated_unit(region, chosen)
-    panel = replace(panel, notes=(*filter(None, notes), *panel.notes), unit_hint=hint)
-    return _note_empty_assets(select_ohlc_close(stack_monthly_calendar(panel)) if is_wide else panel)
+
+
+def _describe_layout(layout: _TableLayout) -> list[str]:
+    """Return the summary's notes on the columns that were read and the conventions that were found."""
+    data = layout.data
+    notes = []
+    if fields := list(dict.fromkeys(header.field for header in layout.chosen if header.field)):
+        by = f" by {data.labels[layout.identifier[0]]!r}" if layout.identifier else ""
+        notes.append(f"column {list_names(fields)}{by}")
+    notes += [*data.region.cells.origin.notes, *data.region.notes, layout.dates.note]
+    if layout.decimal == ",":
+        notes.append("decimal comma")
+    if layout.is_wide:
+        notes.append(_describe_unused(data, layout.columns, layout.chosen))
+    return list(filter(None, notes))
 
 
 def _mixes_assets(data: DataRows, dates: Dates, column: int) -> bool:
@@ -143,18 +181,16 @@ def _is_label_column(data: DataRows, column: int, identifier: tuple[int, pd.Inde
     """Return whether a numeric column is an identifier or a row counter, and so no measurement."""
     label = data.labels[column]
     role = vocabulary.role(label)
-    if identifier and (
-        column == identifier[0] or role in (*vocabulary.IDENTIFIER_ROLES, "date", "year", "month")
-    ):
+    label_roles = (*vocabulary.IDENTIFIER_ROLES, "date", "year", "month")
+    if identifier and (column == identifier[0] or role in label_roles):
         return True
     if not vocabulary.could_be_ticker(label) and is_vendor_key(data, column):
         return True
     if (label and role not in ("period", "code")) or vocabulary.could_be_ticker(label):
         return False
     values = pd.to_numeric(data.frame[column], errors="coerce").to_numpy(dtype=float)
-    is_count = (np.abs(np.diff(values)) == 1).all() or (
-        role == "period" and 0 < values.min() <= values.max() <= 53
-    )
+    is_period_number = role == "period" and 0 < values.min() <= values.max() <= 53
+    is_count = is_period_number or (np.abs(np.diff(values)) == 1).all()
     is_leading = data.region.date_column is not None and column < data.region.date_column.column
     return bool((values == values.round()).all() and (is_leading or is_count))
 

@@ -30,26 +30,16 @@ def pivot_to_panel(
     `identifier` is a long table's column of assets, with the asset of each row.
     """
     origin = data.region.cells.origin
-    # For each series: its name, its column, and its rows in the file.
-    series: list[tuple[str, int, np.ndarray | slice]]
-    if identifier:
-        spellings = one_spelling(identifier[1].unique())
-        if spellings:
-            identifier = (identifier[0], identifier[1].map(lambda name: spellings.get(name, name)))
-        series = [(name, h.column, rows) for h in chosen for name, rows in _rows_by_asset(data, *identifier)]
-    else:
-        unnamed = [origin.stem] if len(chosen) == 1 else [f"column {h.column + 1}" for h in chosen]
-        spellings = one_spelling(h.asset for h in chosen)
-        series = [
-            (spellings.get(h.asset, h.asset) or unnamed[i], h.column, slice(None))
-            for i, h in enumerate(chosen)
-        ]
+    spellings = one_spelling(identifier[1].unique() if identifier else (h.asset for h in chosen))
+    if identifier and spellings:
+        identifier = (identifier[0], identifier[1].map(lambda name: spellings.get(name, name)))
+    series = _list_series(data, chosen, identifier, spellings)
     labels = label_rows(data, dates, identifier[1] if identifier else None, [h.column for h in chosen])
     row_codes, index = pd.factorize(labels, sort=True)
     assets = {name: position for position, name in enumerate(dict.fromkeys(name for name, _, _ in series))}
     check_shape(origin.name, len(index), len(assets))
     all_rows = np.arange(len(row_codes))
-    reader = _ColumnParser(data, decimal)
+    parser = _ColumnParser(data, decimal)
     has_repeats = len(index) < len(row_codes) or len(assets) < len(series)
     is_in_order = not (identifier or has_repeats) and bool((row_codes == all_rows).all())
     values = _numeric_block(data, [column for _, column, _ in series]) if is_in_order else None
@@ -60,7 +50,7 @@ def pivot_to_panel(
             values.fill(np.nan)
         for name, column, rows in series:
             target = values[:, assets[name]]
-            numbers = reader.read(column)[rows]
+            numbers = parser.read(column)[rows]
             if has_repeats:
                 where = _conflict_reporter(data, all_rows[rows], column, name, index, row_codes)
                 repeats += _merge_duplicates(target, row_codes[rows], numbers, where)
@@ -76,26 +66,42 @@ def pivot_to_panel(
     index = index.rename("date" if isinstance(index, pd.DatetimeIndex) else "period")
     # Times that are to be compounded by day stay within a millisecond of the local clock.
     is_in_utc = labels is dates.instants and (abs(pd.DatetimeIndex(labels) - dates.clock).seconds > 0).any()
-    notes = [
-        "newest first" if len(index) > 1 and (np.diff(row_codes) <= 0).all() else "",
-        f"{list_names(dict.fromkeys(spellings.values()), 3)} in several Unicode spellings"
-        if spellings
-        else "",
-        "times in UTC" if is_in_utc else "",
-        f"{count_noun(repeats, 'repeated value')} read once" if repeats else "",
-        f"{count_noun(reader.missing_code_count, 'cell')} such as -99.99 read as missing"
-        if reader.missing_code_count
-        else "",
-    ]
+    notes = []
+    if len(index) > 1 and (np.diff(row_codes) <= 0).all():
+        notes.append("newest first")
+    if spellings:
+        notes.append(f"{list_names(dict.fromkeys(spellings.values()), 3)} in several Unicode spellings")
+    if is_in_utc:
+        notes.append("times in UTC")
+    if repeats:
+        notes.append(f"{count_noun(repeats, 'repeated value')} read once")
+    if parser.missing_code_count:
+        notes.append(f"{count_noun(parser.missing_code_count, 'cell')} such as -99.99 read as missing")
     return FilePanel(
         origin.name,
         pd.DataFrame(values, index, list(assets), copy=False),
         locate,
-        tuple(filter(None, notes)),
-        "money" if reader.currency else None,
-        frozenset(name for name, column, _ in series if column in reader.percent),
+        tuple(notes),
+        "money" if parser.currency else None,
+        frozenset(name for name, column, _ in series if column in parser.percent),
         stem=origin.stem,
     )
+
+
+def _list_series(
+    data: DataRows,
+    chosen: list[ColumnHeader],
+    identifier: tuple[int, pd.Index] | None,
+    spellings: dict[str, str],
+) -> list[tuple[str, int, np.ndarray | slice]]:
+    """Return each series' asset, its column, and its rows in the file."""
+    if identifier:
+        return [(name, h.column, rows) for h in chosen for name, rows in _rows_by_asset(data, *identifier)]
+    series: list[tuple[str, int, np.ndarray | slice]] = []
+    for header in chosen:
+        default = data.region.cells.origin.stem if len(chosen) == 1 else f"column {header.column + 1}"
+        series.append((spellings.get(header.asset, header.asset) or default, header.column, slice(None)))
+    return series
 
 
 def _numeric_block(data: DataRows, columns: list[int]) -> np.ndarray | None:
@@ -116,7 +122,7 @@ class _ColumnParser:
     """
 
     def __init__(self, data: DataRows, decimal: str) -> None:
-        self.body = data
+        self.data = data
         self.decimal = decimal
         self.percent: set[int] = set()
         self.currency = False
@@ -132,23 +138,23 @@ class _ColumnParser:
 
     def _parse(self, column: int) -> np.ndarray:
         numbers = parse_numbers(
-            self.body.frame[column],
+            self.data.frame[column],
             self.decimal,
-            self.body.region.cells.origin.typed,
-            lambda row: self.body.locate(row, column),
+            self.data.region.cells.origin.typed,
+            lambda row: self.data.locate(row, column),
         )
         self.currency |= numbers.currency
         if numbers.percent:
             self.percent.add(column)
         if numbers.unknown_words:
-            place = self.body.locate(numbers.unknown_words[0][0], column)
+            place = self.data.locate(numbers.unknown_words[0][0], column)
             found = [word for _, word in numbers.unknown_words]
             warn(f"{place}: read {list_names(found, 3)} as missing.")
         values = numbers.values
         low = np.fmin.reduce(values)
         high = np.fmax.reduce(values)
         if np.isinf(low) or np.isinf(high):
-            place = self.body.locate(int(np.argmax(np.isinf(values))), column)
+            place = self.data.locate(int(np.argmax(np.isinf(values))), column)
             raise DataError(f"{place}: the value is infinite. Correct the cell, or leave it empty.")
         if low < -99:
             # Rounded, since single precision does not hold -99.99 exactly.

@@ -112,8 +112,9 @@ def _infer_kind(panel: FilePanel, has_percent_sign: np.ndarray) -> str:
         kind = _infer_kind_without_losses(panel, statistics)
     if has_percent_sign.any() and not has_percent_sign[used].all() and kind != "returns":
         raise DataError(
-            f"{panel.name}: {list_names(panel.values.columns[has_percent_sign])} have percent signs and the other "
-            "columns do not. Set `column` to read one of them, or `kind` if all are of one kind."
+            f"{panel.name}: {list_names(panel.values.columns[has_percent_sign])} have percent signs "
+            "and the other columns do not. Set `column` to read one of them, or `kind` if all are of "
+            "one kind."
         )
     if panel.unit_hint == "profits" and kind == "percent" and not has_percent_sign.any():
         raise _profit_and_loss_error(panel, "are labelled as profits")

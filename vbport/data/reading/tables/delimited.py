@@ -2,7 +2,6 @@
 
 import csv
 import re
-import warnings
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -17,6 +16,8 @@ from vbport.data.reading.bytes.sources import File, check_shape
 from vbport.data.reading.numbers import COMMON_MISSING, has_digit
 from vbport.data.reading.tables.cells import CellGrid, CellSource
 from vbport.errors import DataError
+from vbport.support.third_party_warnings import intercept_warnings
+from vbport.support.warning import reissue
 
 _QUOTED = re.compile(r'"[^"]*"')
 _OPENING_QUOTE = re.compile(r'(^|[,;\t|]) *"')
@@ -163,9 +164,7 @@ class TextCells(CellGrid):
         # NA is a ticker too.
         gaps = {column: COMMON_MISSING for column in range(width) if column not in text_columns}
         try:
-            with warnings.catch_warnings():
-                # A column with numbers and text is expected: `parse_numbers` reads both.
-                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            with intercept_warnings() as intercepted:
                 frame = pd.read_csv(
                     self.records.stream(chosen),
                     sep=self.separator,
@@ -180,6 +179,8 @@ class TextCells(CellGrid):
                 )
         except pd.errors.ParserError as error:
             raise DataError(f"{self.origin.name}: cannot be split into cells ({error}).") from error
+        # A column with numbers and text is expected: `parse_numbers` reads both.
+        reissue(warning for warning in intercepted if not isinstance(warning, pd.errors.DtypeWarning))
         if len(frame) != len(rows):
             raise DataError(f"{self.origin.name}: its quotation marks do not pair up. Save it again as CSV.")
         return frame

@@ -214,11 +214,8 @@ def _split_header(
         if has_names and not any(texts):
             break
         above.pop()
-        if (
-            any(texts)
-            and not (has_names and texts[0].startswith("#"))
-            and not texts[0].startswith(("sep=", "```"))
-        ):
+        is_comment = has_names and texts[0].startswith("#")
+        if any(texts) and not is_comment and not texts[0].startswith(("sep=", "```")):
             header.insert(0, [_clean_label(text) for text in texts])
     return header, [" ".join(filter(None, texts)) for texts in above if any(texts)]
 
@@ -272,8 +269,8 @@ def _pad_header(
     ]
     if short:
         warn(
-            f"{cells.locate(short[0])}: {count_noun(len(short), 'row')} with fewer cells than the header, read as "
-            "if the last were empty. Check that the file is whole and that no cell has moved left."
+            f"{cells.locate(short[0])}: {count_noun(len(short), 'row')} with fewer cells than the header, "
+            "read as if the last were empty. Check that the file is whole and that no cell has moved left."
         )
     header = [texts for texts in header if _filled_width(texts) <= width]
     return [(texts + [""] * width)[:width] for texts in header], width
