@@ -45,7 +45,7 @@ def both(monkeypatch):
     def fit(kind, returns, **options):
         wide = kind(**options).fit(returns)
         with monkeypatch.context() as patch:
-            patch.setattr(woodbury, "_FEWEST_ASSETS", 10**9)
+            patch.setattr(woodbury, "_MIN_ASSETS", 10**9)
             dense = kind(**options).fit(returns)
         assert isinstance(fit_of(wide).decision.risk, LowRankRisk)
         assert not isinstance(fit_of(dense).decision.risk, LowRankRisk)

@@ -25,8 +25,8 @@ def test_the_limit_of_a_group_above_the_process_counts(monkeypatch, tmp_path):
     (tmp_path / "a" / "b").mkdir(parents=True)
     for name, text in {"own": "0::/a/b\n", "a/memory.max": "12345\n", "a/b/memory.max": "max\n"}.items():
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
-    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "_CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(memory, "_PROCESS_CGROUPS", tmp_path / "own")
     assert memory.total_memory() == 12345
 
 
@@ -34,7 +34,7 @@ def test_the_limit_of_a_group_above_the_process_counts(monkeypatch, tmp_path):
 def test_ulimit_counts_less_what_is_in_use(monkeypatch, tmp_path, name):
     resource = pytest.importorskip("resource")
     (tmp_path / "status").write_text("VmSize:\t 1000 kB\nVmData:\t 1000 kB\n")
-    monkeypatch.setattr(memory, "_OWN_STATUS", tmp_path / "status")
+    monkeypatch.setattr(memory, "_PROCESS_STATUS", tmp_path / "status")
     caps = {getattr(resource, name): (10**7, 10**7)}
     monkeypatch.setattr(resource, "getrlimit", lambda kind: caps.get(kind, (resource.RLIM_INFINITY,) * 2))
     assert memory.total_memory() == 10**7 - 1_024_000

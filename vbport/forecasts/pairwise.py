@@ -7,7 +7,7 @@ from vbport.forecasts.scenarios import unit_columns
 from vbport.numerics.arrays import Bools, Floats
 from vbport.numerics.memory import check_dense, check_fits
 from vbport.numerics.risk import DenseRisk, LowRankRisk, Risk
-from vbport.numerics.woodbury import is_wide
+from vbport.numerics.woodbury import is_high_dimensional
 
 _MATRICES = 10
 
@@ -18,9 +18,9 @@ def pairwise_risk(centred: Floats, seen: Floats, spreads: Floats) -> Risk:
     With n rows and g short histories the correlations have rank n + 2g at most, and a wide risk keeps to it.
     """
     (rows, size), remedy = centred.shape, ", or VBPortfolio"
-    if is_wide(rows, size):
+    if is_high_dimensional(rows, size):
         whole = _is_whole(centred, seen)
-        if is_wide(rows + 2 * (short := int(np.count_nonzero(~whole))), size):
+        if is_high_dimensional(rows + 2 * (short := int(np.count_nonzero(~whole))), size):
             check_fits("the number of short histories", short, _MATRICES * size, remedy)
             return LowRankRisk(np.zeros(size), _wide_root(centred, seen, whole) * spreads)
     check_dense("a sample covariance of unequal histories", size, _MATRICES, remedy=remedy)

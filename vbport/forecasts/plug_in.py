@@ -12,7 +12,7 @@ from vbport.forecasts.pairwise import pairwise_risk, sampling_variance
 from vbport.numerics.arrays import Floats
 from vbport.numerics.memory import check_dense
 from vbport.numerics.risk import DenseRisk, LowRankRisk, Risk
-from vbport.numerics.woodbury import is_wide
+from vbport.numerics.woodbury import is_high_dimensional
 
 
 class Moments(NamedTuple):
@@ -86,7 +86,7 @@ def _sample_risk(values: Floats, centred: Floats, complete: bool, ddof: int) -> 
         seen = 1.0 - np.isnan(values)
         counts = np.maximum(seen.sum(axis=0), 1) - ddof
         return pairwise_risk(centred, seen, np.sqrt((centred**2).sum(axis=0) / counts))
-    if is_wide(rows, size):
+    if is_high_dimensional(rows, size):
         return LowRankRisk(np.zeros(size), centred / np.sqrt(rows - ddof))
     check_dense("a sample covariance", size, 4)
     return DenseRisk(centred.T @ centred / (rows - ddof))

@@ -21,7 +21,7 @@ from vbport.models.selection import add_standardised
 from vbport.numerics.arrays import Floats
 from vbport.numerics.memory import check_dense
 from vbport.numerics.risk import DenseRisk, LowRankRisk
-from vbport.numerics.woodbury import is_wide
+from vbport.numerics.woodbury import is_high_dimensional
 from vbport.support.options import check_number, suggest
 
 _PRIORS = ("default", "empirical")
@@ -129,7 +129,7 @@ def default_regression(
     """The intercept alone, under the default prior."""
     periods_per_year = require_periods_per_year(history.periods_per_year, "the default prior")
     values = history.values
-    wide = is_wide(*values.shape)
+    wide = is_high_dimensional(*values.shape)
     if not wide:
         check_dense("a fit with more rows than assets", values.shape[1], _LEVEL_MATRICES)
     sample = summarise(values, history.complete, half_life, periods_per_year, wide)

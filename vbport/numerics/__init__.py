@@ -1,1 +1,1 @@
-"""Arrays, risk, linear algebra, compiling and threads: what knows nothing of portfolios."""
+"""Numerical building blocks: array types, covariance matrices, linear algebra, JIT, threads and memory."""

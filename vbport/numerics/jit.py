@@ -1,4 +1,4 @@
-"""How vbport compiles with Numba: cached on disk, with the GIL released, and with a word on first use."""
+"""Just-in-time compilation with Numba: the `kernel` decorator, its disk cache and its first-use notice."""
 
 import contextlib
 import functools
@@ -29,11 +29,13 @@ _IMPORT = re.compile(r"^ *(?:from|import) (vbport[\w.]*)(?: import (\([^)]*|.*))
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on its first call. Without its source, or a folder to write to, on each run.
+    """Decorate `function` to be compiled on its first call, cached on disk, and run without the GIL.
 
-    Numba watches only a kernel's own file, yet bakes in the kernels, constants and records of others. It
-    names the cache's files after the function, so the name is given a digest of all those sources. What
-    other sources left is then never opened, which matters too: it may pickle classes that are gone.
+    Without its source, or a writeable folder, it is compiled on each run.
+
+    Numba watches only a kernel's own file, yet inlines the kernels, constants and records of others. It
+    names the cache's files after the function, so a digest of all those sources is added to the name. A
+    stale cache file is then never opened, which matters too: it may pickle classes that no longer exist.
     """
     try:
         function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename))
@@ -43,7 +45,7 @@ def kernel(function: Function) -> Function:
 
 
 def bare(record: Record) -> Record:
-    """A named record as a plain tuple, for a kernel that unpacks it.
+    """Return a NamedTuple as a plain tuple, for a kernel that unpacks it.
 
     Passing a NamedTuple from Python takes about three times as long, which adds up to 7% of a small fit.
     """
@@ -51,7 +53,7 @@ def bare(record: Record) -> Record:
 
 
 def source_files(file: Path) -> list[Path]:
-    """`file`, and every file of vbport that it imports, directly or not."""
+    """Return `file`, and every file of vbport that it imports, directly or not."""
     files = [file]
     for found in files:
         files += [imported for imported in _read(found)[1] if imported not in files]
@@ -60,45 +62,56 @@ def source_files(file: Path) -> list[Path]:
 
 @functools.cache
 def _digest(file: Path) -> str:
+    """Return a short hash of `file` and of every file of vbport that it imports."""
     return hashlib.sha256("".join(_read(found)[0] for found in source_files(file)).encode()).hexdigest()[:12]
 
 
 @functools.cache
 def _read(file: Path) -> tuple[str, list[Path]]:
-    """A file's text, and the files that it imports. Read once, as a later edit is not the code that runs."""
-    text, paths = file.read_text("utf-8"), set()
+    """Return a file's text and the files that it imports. Cached: a later edit is not the running code."""
+    text = file.read_text("utf-8")
+    paths = set()
     for module, names in _IMPORT.findall(text):
-        place = _ROOT.joinpath(*module.split("."))
-        for path in [place, *(place / name for name in re.findall(r"\w+", names) if place.is_dir())]:
+        location = _ROOT.joinpath(*module.split("."))
+        candidates = [location]
+        if location.is_dir():
+            candidates += [location / name for name in re.findall(r"\w+", names)]
+        for path in candidates:
             paths |= {path.with_suffix(".py"), path / "__init__.py"}
     return text, sorted(filter(Path.is_file, paths))
 
 
 def _remove_outdated(compiled: Any) -> None:
-    """Delete what a kernel left in the cache under other digests, which nothing would overwrite."""
-    function, folder = compiled.py_func, compiled.stats.cache_path
+    """Delete a kernel's cache files that have other digests, which nothing would overwrite."""
+    function = compiled.py_func
+    folder = compiled.stats.cache_path
+    if not folder:
+        return
     pattern = f"{Path(function.__code__.co_filename).stem}.{function.__name__}_{'[0-9a-f]' * 12}-*.nb[ic]"
     with contextlib.suppress(OSError):
-        for file in Path(folder).glob(pattern) if folder else ():
+        for file in Path(folder).glob(pattern):
             if function.__qualname__ not in file.name:
                 file.unlink()
 
 
-class _OnCompile(event.Listener):
-    """Explains the pause on first use, and tidies. Numba sends no event when it loads from the cache."""
+class _CompileListener(event.Listener):
+    """A listener that announces the first compilation, and removes stale cache files.
 
-    said = False
+    Numba sends no event when it loads from the cache.
+    """
+
+    announced = False
 
     def on_start(self, started: event.Event) -> None:
         if not str(started.data["dispatcher"].py_func.__module__).startswith("vbport."):
             return
         _remove_outdated(started.data["dispatcher"])
-        if not self.said:
-            self.said = True
+        if not self.announced:
+            self.announced = True
             print("vbport: compiling its kernels; later runs load them from a cache.", file=sys.stderr)
 
     def on_end(self, ended: event.Event) -> None:
         pass
 
 
-event.register("numba:compile", _OnCompile())
+event.register("numba:compile", _CompileListener())

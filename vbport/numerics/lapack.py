@@ -1,4 +1,4 @@
-"""BLAS and LAPACK for kernels, on C-contiguous float64 arrays.
+"""BLAS and LAPACK routines for compiled kernels, on C-contiguous float64 arrays.
 
 Numba's own `np.linalg` copies its arguments, has no symmetric or triangular routines and is slow to
 compile. These call SciPy's library by symbol name, which Numba can cache where it cannot cache a pointer.
@@ -20,7 +20,7 @@ _UPPER, _LEFT, _PLAIN, _TRANSPOSED, _VECTORS = (ord(letter) for letter in "ULNTV
 
 
 def _routine(library: str, name: str, kinds: str) -> Any:
-    """Bind a Fortran routine. `kinds` has a letter an argument: char, int, double or array.
+    """Bind a Fortran routine. `kinds` has one letter for each argument: char, int, double or array.
 
     The binding takes a tuple and passes each scalar by reference. For LAPACK it adds and returns `info`.
     """
@@ -70,14 +70,17 @@ _dsytrd = _routine("lapack", "dsytrd", "ciaiaaaai")
 
 @kernel
 def multiply(left: Floats, right: Floats, transpose_left: bool, transpose_right: bool) -> Floats:
-    """The product (m × n) of m × k and k × n, which are the shapes after any transposing."""
+    """Return the matrix product (m × n) of m × k and k × n, which are the shapes after any transposing."""
     rows = left.shape[1] if transpose_left else left.shape[0]
     inner = left.shape[0] if transpose_left else left.shape[1]
     columns = right.shape[0] if transpose_right else right.shape[1]
     product = np.empty((rows, columns))
+    # Fortran sees the transposes, so it computes productᵀ = rightᵀ leftᵀ.
     first = _TRANSPOSED if transpose_right else _PLAIN
     second = _TRANSPOSED if transpose_left else _PLAIN
-    right_step, left_step, step = max(right.shape[1], 1), max(left.shape[1], 1), max(columns, 1)
+    right_step = max(right.shape[1], 1)
+    left_step = max(left.shape[1], 1)
+    step = max(columns, 1)
     _dgemm((first, second, columns, rows, inner, 1.0, right, right_step, left, left_step, 0.0, product, step))
     return product
 
@@ -85,7 +88,8 @@ def multiply(left: Floats, right: Floats, transpose_left: bool, transpose_right:
 @kernel
 def mirror_lower(matrix: Floats) -> None:
     """Copy the lower triangle of an n × n matrix over the upper one."""
-    size, tile = len(matrix), 16
+    size = len(matrix)
+    tile = 16
     for top in range(0, size, tile):
         for i in range(top + 1, size):
             for j in range(top, min(top + tile, i)):
@@ -94,7 +98,7 @@ def mirror_lower(matrix: Floats) -> None:
 
 @kernel
 def column_gram(matrix: Floats) -> Floats:
-    """AᵀA (n × n), for A of m × n."""
+    """Return the Gram matrix AᵀA (n × n), for A of m × n."""
     rows, size = matrix.shape
     gram = np.empty((size, size))
     _dsyrk((_UPPER, _PLAIN, size, rows, 1.0, matrix, max(size, 1), 0.0, gram, max(size, 1)))
@@ -104,9 +108,9 @@ def column_gram(matrix: Floats) -> Floats:
 
 @kernel
 def cholesky(matrix: Floats) -> bool:
-    """Overwrite the lower triangle of A (n × n) with L, where LLᵀ = A, and leave the upper one.
+    """Overwrite the lower triangle of A (n × n) with its Cholesky factor L, and leave the upper one.
 
-    False if A is not positive definite.
+    Return False if A is not positive definite.
     """
     size = len(matrix)
     return _dpotrf((_UPPER, size, matrix, max(size, 1))) == 0 and (size == 0 or np.isfinite(matrix[-1, -1]))
@@ -114,14 +118,17 @@ def cholesky(matrix: Floats) -> bool:
 
 @kernel
 def invert_from_cholesky(factor: Floats) -> None:
-    """Overwrite the factor L (n × n) with the whole of (LLᵀ)⁻¹."""
+    """Overwrite the Cholesky factor L (n × n) with the inverse (LLᵀ)⁻¹, in both triangles."""
     _dpotri((_UPPER, len(factor), factor, max(len(factor), 1)))
     mirror_lower(factor)
 
 
 @kernel
 def solve_rows(factor: Floats, rows: Floats, transpose: bool) -> None:
-    """Overwrite each row r of `rows` (m × n) with L⁻¹r, or with L⁻ᵀr if `transpose`. L is n × n."""
+    """Solve a triangular system for each row r of `rows` (m × n), in place.
+
+    r becomes L⁻¹r, or L⁻ᵀr if `transpose`, where L is the lower triangle of `factor` (n × n).
+    """
     count, size = rows.shape
     form = _PLAIN if transpose else _TRANSPOSED
     _dtrsm((_LEFT, _UPPER, form, _PLAIN, size, count, 1.0, factor, max(size, 1), rows, max(size, 1)))
@@ -129,7 +136,7 @@ def solve_rows(factor: Floats, rows: Floats, transpose: bool) -> None:
 
 @kernel
 def cholesky_solve(factor: Floats, vector: Floats) -> Floats:
-    """(LLᵀ)⁻¹v, for the factor L (n × n) and v (n)."""
+    """Return the solution x of LLᵀx = v, for the Cholesky factor L (n × n) and v (n)."""
     size = len(vector)
     solution = np.empty(size)
     for i in range(size):
@@ -147,15 +154,16 @@ def cholesky_solve(factor: Floats, vector: Floats) -> Floats:
 
 @kernel
 def matvec(matrix: Floats, vector: Floats) -> Floats:
-    """Av (m), for A (m × n) and v (n)."""
-    (rows, size), product = matrix.shape, np.zeros(len(matrix))
+    """Return the matrix-vector product Av (m), for A (m × n) and v (n)."""
+    rows, size = matrix.shape
+    product = np.zeros(rows)
     _dgemv((_TRANSPOSED, size, rows, 1.0, matrix, max(size, 1), vector, 1, 1.0, product, 1))
     return product
 
 
 @kernel
 def dot(left: Floats, right: Floats) -> float:
-    """uᵀv, for two vectors of one length."""
+    """Return the inner product uᵀv of two vectors of one length."""
     total = 0.0
     for i in range(len(left)):
         total += left[i] * right[i]
@@ -172,21 +180,23 @@ def eigen_rows(matrix: Floats) -> Floats:
     values = np.empty(size)
     work = np.empty(1 + 38 * size + 2 * size * size)
     indices = np.empty(3 + 5 * size, np.int32)
-    if _dsyevd(
-        (_VECTORS, _UPPER, size, matrix, max(size, 1), values, work, len(work), indices, len(indices))
-    ):
+    step = max(size, 1)
+    failed = _dsyevd((_VECTORS, _UPPER, size, matrix, step, values, work, len(work), indices, len(indices)))
+    if failed:
         values[:] = np.nan
     return values
 
 
 @kernel
 def tridiagonalise(matrix: Floats) -> tuple[Floats, Floats]:
-    """The diagonal (n) and off-diagonal (n, ending in 0) of a tridiagonal QᵀAQ, with Q orthogonal.
+    """Reduce A to a tridiagonal QᵀAQ, Q orthogonal. Return its diagonal and off-diagonal (n, ending in 0).
 
     A is symmetric, n × n, and read from its lower triangle, which is destroyed.
     """
     size = len(matrix)
-    diagonal, beside, reflectors = np.empty(size), np.zeros(size), np.empty(size)
+    diagonal = np.empty(size)
+    off_diagonal = np.zeros(size)
+    reflectors = np.empty(size)
     work = np.empty(32 * size)
-    _dsytrd((_UPPER, size, matrix, size, diagonal, beside, reflectors, work, len(work)))
-    return diagonal, beside
+    _dsytrd((_UPPER, size, matrix, size, diagonal, off_diagonal, reflectors, work, len(work)))
+    return diagonal, off_diagonal

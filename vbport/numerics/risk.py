@@ -1,4 +1,4 @@
-"""How the assets move together: a covariance matrix, behind the few things that are ever asked of one."""
+"""Covariance matrices of asset returns, dense or diagonal plus low rank, behind one interface."""
 
 import functools
 import math
@@ -9,51 +9,57 @@ import numpy as np
 from vbport.numerics.arrays import Floats, Ints
 
 # Up to this many assets, a dense matrix is quicker whatever its structure.
-_SMALL = 300
+_MAX_DENSE_ASSETS = 300
 
 
 class Risk:  # Not an ABC, which would slow each `isinstance` of a small fit.
-    """A symmetric positive semi-definite Σ. Only `dense` need take memory that is quadratic in the assets."""
+    """A covariance matrix Σ of asset returns: symmetric and positive semi-definite.
+
+    Only `dense` need take memory that is quadratic in the assets.
+    """
 
     __slots__ = ()
 
     @abstractmethod
     def diagonal(self) -> Floats:
-        """Each asset's variance."""
+        """Return each asset's variance."""
 
     @abstractmethod
     def times(self, exposures: Floats) -> Floats:
-        """Σ @ exposures, for a vector or for assets × columns."""
+        """Return the product Σ @ exposures, for a vector or for assets × columns."""
 
     @abstractmethod
     def block(self, assets: Ints) -> Floats:
-        """The covariance matrix of these assets, which may repeat."""
+        """Return the covariance matrix of these assets, which may repeat."""
 
     @abstractmethod
     def dense(self) -> Floats:
-        """The whole matrix. Treat it as read-only."""
+        """Return the whole matrix. Treat it as read-only."""
 
     @abstractmethod
     def less(self, rows: Floats) -> "Risk":
-        """Σ − rowsᵀ rows: what is left once something has been learnt."""
+        """Return the low-rank downdate Σ − rowsᵀ rows, such as the covariance after conditioning on views."""
 
     @abstractmethod
     def scaled(self, factor: float) -> "Risk":
-        """factor × Σ."""
+        """Return factor × Σ."""
 
     @abstractmethod
     def plus_diagonal(self, variances: Floats) -> "Risk":
-        """Σ + diag(variances)."""
+        """Return Σ + diag(variances)."""
 
     @abstractmethod
     def plus(self, other: "Risk") -> "Risk":
-        """The sum of the two."""
+        """Return the sum of the two covariances."""
 
     def volatility(self, exposures: Floats) -> float:
+        """Return the volatility √(wᵀΣw) of a portfolio with exposures w."""
         return math.sqrt(max(float(exposures.dot(self.times(exposures))), 0.0))
 
 
 class DenseRisk(Risk):
+    """A covariance stored as a full assets × assets matrix."""
+
     __slots__ = ("matrix",)
 
     def __init__(self, matrix: Floats) -> None:
@@ -85,13 +91,17 @@ class DenseRisk(Risk):
 
 
 class LowRankRisk(Risk):
-    """diag(specific) + factorsᵀ diag(signs) factors, for factors × assets. Any of `specific` may be 0."""
+    """A covariance stored as diagonal plus low rank: diag(specific) + factorsᵀ diag(signs) factors.
+
+    `factors` is rank × assets. Any of `specific` may be 0. A sign is −1 for a row that `less` subtracted.
+    """
 
     __slots__ = ("factors", "signs", "specific")
 
     def __init__(self, specific: Floats, factors: Floats, signs: Floats | None = None) -> None:
-        self.specific, self.factors = specific, factors
-        self.signs = _all_positive(len(factors)) if signs is None else signs  # −1 for what `less` took away
+        self.specific = specific
+        self.factors = factors
+        self.signs = _all_positive(len(factors)) if signs is None else signs
 
     def diagonal(self) -> Floats:
         removed = self.factors[self.signs < 0]
@@ -103,7 +113,8 @@ class LowRankRisk(Risk):
 
     def block(self, assets: Ints) -> Floats:
         chosen = self.factors[:, assets]
-        return (chosen.T * self.signs) @ chosen + (assets[:, None] == assets) * self.specific[assets]
+        same_asset = assets[:, None] == assets
+        return (chosen.T * self.signs) @ chosen + np.where(same_asset, self.specific[assets], 0.0)
 
     def dense(self) -> Floats:
         matrix = (self.factors.T * self.signs) @ self.factors
@@ -122,25 +133,26 @@ class LowRankRisk(Risk):
     def plus(self, other: Risk) -> Risk:
         if not isinstance(other, LowRankRisk):
             return other.plus(self)
-        factors, signs = np.vstack([self.factors, other.factors]), np.append(self.signs, other.signs)
+        factors = np.vstack([self.factors, other.factors])
+        signs = np.append(self.signs, other.signs)
         return LowRankRisk(self.specific + other.specific, factors, signs)
 
 
 @functools.lru_cache(maxsize=8)
 def _all_positive(rank: int) -> Floats:
-    """Shared, since every small fit makes some of these risks: do not write to it."""
+    """Return `rank` signs of +1. The array is cached for the speed of small fits: do not write to it."""
     return np.ones(rank)
 
 
 def independent(size: int, variance: float = 1.0) -> Risk:
-    """Uncorrelated assets of one variance."""
-    if size <= _SMALL:
+    """Return the covariance variance × I of `size` uncorrelated assets."""
+    if size <= _MAX_DENSE_ASSETS:
         return DenseRisk(np.eye(size) * variance)
     return LowRankRisk(np.full(size, variance), np.zeros((0, size)))
 
 
 def sparse_product(factors: Floats, exposures: Floats) -> Floats:
-    """factors @ exposures. For a vector of few assets, only their columns are read."""
+    """Return factors @ exposures. For a sparse vector, only the columns of its non-zeros are read."""
     if exposures.ndim > 1 or 16 * np.count_nonzero(exposures) > len(exposures):
         return factors.dot(exposures)
     held = np.flatnonzero(exposures)

@@ -1,4 +1,4 @@
-"""Holding the numerical libraries to one thread for a while. The setting belongs to the whole process."""
+"""Context managers that limit BLAS and OpenMP to one thread. The limit applies to the whole process."""
 
 import threading
 from collections import Counter
@@ -14,34 +14,41 @@ Pools = list[LibController]
 # Limits overlap when threads run fits side by side, so the last to leave a pool restores it.
 _lock = threading.Lock()
 _holders: Counter[str] = Counter()
-_usual_threads: dict[str, int] = {}
+_original_threads: dict[str, int] = {}
 
 
-class _Limit(ContextDecorator):
+class _ThreadLimit(ContextDecorator):
+    """A re-entrant, thread-safe limit of one thread on the thread pools that `select` picks."""
+
     def __init__(self, select: Callable[[Pools], Pools]) -> None:
-        self._select, self._depth = select, 0
+        self._select = select
+        self._depth = 0
 
     @cached_property
     def _pools(self) -> Pools:
-        """Finding the libraries takes milliseconds, so it is done once."""
+        """The selected pools. Finding the libraries takes milliseconds, so it is done once."""
         return self._select(ThreadpoolController().lib_controllers)
 
     def __enter__(self) -> None:
         with _lock:
             self._depth += 1
-            for pool in self._pools if self._depth == 1 else ():
+            if self._depth > 1:
+                return
+            for pool in self._pools:
                 if not _holders[pool.filepath]:
-                    _usual_threads[pool.filepath] = pool.get_num_threads()
+                    _original_threads[pool.filepath] = pool.get_num_threads()
                     pool.set_num_threads(1)
                 _holders[pool.filepath] += 1
 
     def __exit__(self, *_: object) -> None:
         with _lock:
             self._depth -= 1
-            for pool in () if self._depth else self._pools:
+            if self._depth:
+                return
+            for pool in self._pools:
                 _holders[pool.filepath] -= 1
                 if not _holders[pool.filepath]:
-                    pool.set_num_threads(_usual_threads[pool.filepath])
+                    pool.set_num_threads(_original_threads[pool.filepath])
 
 
 def _blas(pools: Pools) -> Pools:
@@ -49,13 +56,13 @@ def _blas(pools: Pools) -> Pools:
 
 
 def _numpys_own_blas(pools: Pools) -> Pools:
-    """Wheels keep their libraries in numpy.libs or numpy/.dylibs. Elsewhere SciPy shares NumPy's BLAS."""
+    """Select the BLAS that NumPy's wheel bundles. Outside wheels there is none, as SciPy shares NumPy's."""
     folders = ("/numpy.libs/", "/numpy/.dylibs/")
     return [pool for pool in _blas(pools) if any(f in pool.filepath.replace("\\", "/") for f in folders)]
 
 
-one_thread = _Limit(list)
-one_blas_thread = _Limit(_blas)
+one_thread = _ThreadLimit(list)
+one_blas_thread = _ThreadLimit(_blas)
 # NumPy and SciPy each bring a BLAS whose idle threads spin, so work that alternates between the two runs
 # several times slower than on one thread. This leaves the cores to SciPy's, which does the factorisations.
-one_blas_pool = _Limit(_numpys_own_blas)
+one_blas_pool = _ThreadLimit(_numpys_own_blas)

@@ -43,7 +43,9 @@ class Fixed:
 
     def _factor_doubt(self, assets: slice | np.ndarray) -> Floats:
         level = self.level
-        return self.woodbury.explained(assets) * (math.sqrt(level.dof * level.precision) * level.own[assets])
+        return self.woodbury.inverse_factors(assets) * (
+            math.sqrt(level.dof * level.precision) * level.own[assets]
+        )
 
     @cached_property
     def factor_doubt(self) -> Floats:

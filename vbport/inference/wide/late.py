@@ -21,7 +21,7 @@ from vbport.numerics.arrays import Floats
 from vbport.numerics.jit import bare
 from vbport.numerics.memory import check_dense
 from vbport.numerics.risk import LowRankRisk
-from vbport.numerics.thin import exposures_to, mix_of
+from vbport.numerics.skinny_products import times_factors, times_transpose
 from vbport.numerics.woodbury import Woodbury, capacitance_root, inverse_from_root, weighted_gram
 
 _MAX_ROUNDS = 300
@@ -131,8 +131,8 @@ class _Rounds:
         moving = np.vstack([whiten(overlap, reach), math.sqrt(rows) * misfit])
         # One product with the factors serves the solve with G, and then the regression.
         scaled = moving * self.precisions
-        exposures, border = np.split(exposures_to(factors, np.vstack([solved, scaled])), [len(solved)])
-        product = solved * self.specific + mix_of(factors, exposures) + (solved @ moving.T) @ moving
+        exposures, border = np.split(times_transpose(np.vstack([solved, scaled]), factors), [len(solved)])
+        product = solved * self.specific + times_factors(exposures, factors) + (solved @ moving.T) @ moving
         product[:, late] += solved[:, late] @ spread
         residual = dof * (np.vstack([self.offset, level.common]) - rows * level.own * solved) - product
         solved = solved + self.guide.solve(residual)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from vbport.numerics.thin import exposures_to, mix_of
+from vbport.numerics.skinny_products import times_factors, times_transpose
 
 
 @pytest.mark.parametrize("count", [0, 3, 4, 5, 6, 7, 12])
@@ -11,5 +11,5 @@ def test_thin_products_are_numpys(count, few, size):
     rng = np.random.default_rng()
     factors = rng.normal(size=(count, size))
     rows, amounts = rng.normal(size=(size, few)).T, rng.normal(size=(count, few)).T
-    np.testing.assert_allclose(exposures_to(factors, rows), rows @ factors.T, atol=1e-10)
-    np.testing.assert_allclose(mix_of(factors, amounts), amounts @ factors, atol=1e-10)
+    np.testing.assert_allclose(times_transpose(rows, factors), rows @ factors.T, atol=1e-10)
+    np.testing.assert_allclose(times_factors(amounts, factors), amounts @ factors, atol=1e-10)
