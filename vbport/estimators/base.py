@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from vbport.accounts.account import Account, TradeList, make_orders
 from vbport.data.history import History, check_returns
 from vbport.errors import DataError, OptionError
-from vbport.estimators.inputs import gather_inputs
+from vbport.estimators.inputs import FitInputsMixin
 from vbport.estimators.nested_params import RECORD_CLASSES, field_values, replace_fields
 from vbport.estimators.records import Fit, ForecastT, Inputs, Recipe
 from vbport.estimators.results import Results
@@ -32,7 +32,7 @@ _UTILITY = MaxUtility()
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class Allocator(Results[ForecastT], BaseEstimator):
+class Allocator(Results[ForecastT], FitInputsMixin, BaseEstimator):
     """The base class of all strategies. A subclass implements `_learner`.
 
     docs/reference.md describes the options, and support/option_table.py has their ranges.
@@ -44,7 +44,7 @@ class Allocator(Results[ForecastT], BaseEstimator):
     horizon: int | None = None
     periods_per_year: float | None = None
     check_scale: bool = True
-    risk_free: float = 0.0
+    risk_free: float | pd.Series = 0.0
     benchmark: ByAsset | str | None = None
     target_volatility: float | None = None
     gaps: str = "closed"
@@ -126,17 +126,15 @@ class Allocator(Results[ForecastT], BaseEstimator):
         """
         step = fit_step(self)
         history = self._history(returns)
-        inputs = gather_inputs(
+        inputs = self._gather_inputs(
             history,
             returns,
-            risk_free=self.risk_free,
-            check_scale=self.check_scale,
-            holdings=holdings,
+            holdings,
+            capital,
             predictors=predictors,
             signals=signals,
             benchmark_returns=benchmark_returns,
             volumes=volumes,
-            capital=capital,
         )
         self._fit = step(inputs, self._start(history))
         self.weights_ = self._label(self._fit.decision.weights, "weight")

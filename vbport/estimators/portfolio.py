@@ -71,8 +71,8 @@ class VBPortfolio(PosteriorResults[VariationalForecast], Allocator[VariationalFo
         Read from the dates by default. Without dates, the default prior needs it.
     check_scale : bool
         Whether to refuse values that look like prices or percentages.
-    risk_free : float
-        What cash earns a year.
+    risk_free : float or Series
+        The annual risk-free rate, or a series of returns on cash, of which the last known is used.
     benchmark : {asset: weight} or "equal"
         Measure risk and return against these weights.
     target_volatility : float
