@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from joblib import parallel_config
 
-from vbport.consistency import agreement, solvers
+from vbport.consistency import agreement, convergence
 from vbport.consistency.experiments import run_experiment
 from vbport.consistency.setting import Setting, repeat
 from vbport.errors import DivergenceError
@@ -23,7 +23,7 @@ def test_the_factors_reach_their_limit_at_the_root_of_the_rows():
 
 
 def test_one_inner_sweep_is_enough_only_if_the_fixed_point_is_carried_over(monkeypatch):
-    monkeypatch.setattr(solvers, "_SWEEPS", (1, 10))
+    monkeypatch.setattr(convergence, "_SWEEPS", (1, 10))
     table = run_experiment("inner", repetitions=1).table
     assert table.loc[1, "restarted_value"] > 1e-4
     assert table.loc[10, "restarted_value"] < 1e-8

@@ -1,1 +1,1 @@
-"""Experiments on simulated returns, which show how near the variational answer is to the exact one."""
+"""Simulation experiments that measure how close variational inference comes to the exact answer."""

@@ -1,13 +1,13 @@
-"""The experiments by name."""
+"""The table of consistency experiments, and `run_experiment`, which runs one by name."""
 
 from vbport.consistency.agreement import gap_to_mcmc, weights_against_mcmc
-from vbport.consistency.limit import large_sample_limit
-from vbport.consistency.setting import Outcome, Setting
-from vbport.consistency.solvers import convergence_rate, inner_iterations
+from vbport.consistency.convergence import convergence_rate, inner_iterations
+from vbport.consistency.large_sample import large_sample_limit
+from vbport.consistency.setting import ExperimentResult, Setting
 from vbport.forecasts.sampled import MIN_DRAWS
 from vbport.support.options import check_choice, check_count, check_jobs
 
-# Each with its default repetitions and draws a chain.
+# name: (experiment, default repetitions, default draws from each chain)
 EXPERIMENTS = {
     "weights": (weights_against_mcmc, 50, 2500),
     "limit": (large_sample_limit, 50, MIN_DRAWS),
@@ -25,14 +25,19 @@ def run_experiment(
     random_state: int = 0,
     n_jobs: int = 1,
     progress: bool = False,
-) -> Outcome:
-    experiment, usual_repetitions, usual_draws = EXPERIMENTS[check_choice("experiment", name, EXPERIMENTS)]
+) -> ExperimentResult:
+    """Validate the options, run the experiment called `name`, and return its table and plots."""
+    experiment, default_repetitions, default_draws = EXPERIMENTS[
+        check_choice("experiment", name, EXPERIMENTS)
+    ]
     setting = Setting(
-        usual_repetitions if repetitions is None else check_count("repetitions", repetitions, at_most=10_000),
-        usual_draws if draws is None else check_count("draws", draws, at_least=MIN_DRAWS),
+        default_repetitions
+        if repetitions is None
+        else check_count("repetitions", repetitions, at_most=10_000),
+        default_draws if draws is None else check_count("draws", draws, at_least=MIN_DRAWS),
         check_count("random_state", random_state, at_least=0),
         check_jobs(n_jobs),
         progress,
     )
-    outcome = experiment(setting)
-    return outcome._replace(title=f"{outcome.title}, over {setting.repetitions:,} repetitions")
+    result = experiment(setting)
+    return result._replace(title=f"{result.title}, over {setting.repetitions:,} repetitions")

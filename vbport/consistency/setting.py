@@ -1,4 +1,4 @@
-"""What the experiments share: their options, their outcome, and repetition."""
+"""The harness that the experiments share: their options, their result, and averaging over repetitions."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -13,13 +13,15 @@ from vbport.support.progress import progress_bar
 
 Measures = Mapping[str, float]
 Measure = Callable[[Any], Measures]
-# A trial prepares one repetition of a case, and returns the function that measures it at each level.
-Trial = Callable[[Generator, Any], Measure]
+# A replication prepares one repetition of a case, and returns the function that measures it at each level.
+Replication = Callable[[Generator, Any], Measure]
 
 ONE_CASE = pd.Index([None])
 
 
 class Setting(NamedTuple):
+    """The options of an experiment's run."""
+
     repetitions: int
     draws: int  # from each of four chains
     random_state: int = 0
@@ -27,51 +29,61 @@ class Setting(NamedTuple):
     progress: bool = False
 
 
-class Panel(NamedTuple):
+class PlotPanel(NamedTuple):
     """One plot of `curves` against their index, which is on a logarithmic axis."""
 
     title: str
     ylabel: str
     curves: pd.DataFrame
-    guides: tuple[str, ...] = ()  # the curves that are only for comparison
+    guides: tuple[str, ...] = ()  # the names of the reference curves
     log_y: bool = True
 
 
-class Outcome(NamedTuple):
+class ExperimentResult(NamedTuple):
+    """An experiment's title, its table of mean measures, and the plots of that table."""
+
     title: str
     table: pd.DataFrame
-    panels: Sequence[Panel]
+    panels: Sequence[PlotPanel]
 
 
 def repeat(
-    trial: Trial, cases: pd.Index, levels: pd.Index, setting: Setting, measures: Sequence[str]
+    replication: Replication, cases: pd.Index, levels: pd.Index, setting: Setting, measures: Sequence[str]
 ) -> pd.DataFrame:
-    """The mean of each measure by case and level, and the count of repetitions with no solution.
+    """Return the mean of each measure by case and level, and the count of repetitions with no solution.
 
     A repetition's random numbers depend on the seed and its number alone, whatever `n_jobs` is.
     """
     jobs = [(case, number) for case in cases.tolist() for number in range(setting.repetitions)]
     calls = (
-        delayed(_run)(trial, case, levels.tolist(), [setting.random_state, number]) for case, number in jobs
+        delayed(_run_repetition)(replication, case, levels.tolist(), [setting.random_state, number])
+        for case, number in jobs
     )
-    answers = []
+    results = []
     with progress_bar("Repetitions", len(jobs), show=setting.progress) as advance:
         for by_level in Parallel(setting.n_jobs, return_as="generator")(calls):
-            answers += by_level
+            results += by_level
             advance(1)
-    trials = pd.DataFrame([answer or {} for answer in answers], columns=measures, dtype=float)
-    trials["no_solution"] = [answer is None for answer in answers]
+    measured = pd.DataFrame([result or {} for result in results], columns=measures, dtype=float)
+    measured["no_solution"] = [result is None for result in results]
     case, _, level = np.indices((len(cases), setting.repetitions, len(levels))).reshape(3, -1)
-    table = trials.groupby([case, level]).agg(dict.fromkeys(measures, "mean") | {"no_solution": "sum"})
+    aggregations = dict.fromkeys(measures, "mean") | {"no_solution": "sum"}
+    table = measured.groupby([case, level]).agg(aggregations)
     return table.set_axis(levels if cases is ONE_CASE else pd.MultiIndex.from_product([cases, levels]))
 
 
-def _run(trial: Trial, case: Any, levels: list[Any], seed: list[int]) -> list[Measures | None]:
-    measure = _attempt(trial, np.random.default_rng(seed), case)
-    return [measure and _attempt(measure, level) for level in levels]
+def _run_repetition(
+    replication: Replication, case: Any, levels: list[Any], seed: list[int]
+) -> list[Measures | None]:
+    """Return one repetition's measures at each level, with None where there is no solution."""
+    measure = _unless_divergent(replication, np.random.default_rng(seed), case)
+    if measure is None:
+        return [None] * len(levels)
+    return [_unless_divergent(measure, level) for level in levels]
 
 
-def _attempt(step: Callable[..., Any], *arguments: Any) -> Any:
+def _unless_divergent(step: Callable[..., Any], *arguments: Any) -> Any:
+    """Return step(*arguments), or None if it raises DivergenceError."""
     try:
         return step(*arguments)
     except DivergenceError:

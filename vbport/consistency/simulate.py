@@ -1,6 +1,4 @@
-"""Simulated returns, and the variational decision on them."""
-
-import warnings
+"""Simulators of returns (rows × assets) for the experiments, and the variational fit to them."""
 
 import numpy as np
 from numpy.random import Generator
@@ -13,20 +11,22 @@ from vbport.forecasts.variational import VariationalDecision
 from vbport.models.base import Model
 from vbport.models.process import time_basis
 from vbport.numerics.arrays import Floats
+from vbport.support.warning import collect_warnings, reissue
 
 MONTHS = 12
 _BURN_IN = 500
-_DRIFT_LENGTH, _DRIFT_SIZE = 20.0, 0.5
+_DRIFT_LENGTH = 20.0
+_DRIFT_SIZE = 0.5
 
 
 def constant_means(generator: Generator, rows: int, size: int) -> tuple[Floats, Floats]:
-    """Means uniform on (0, 1), and returns with an identity covariance around them."""
+    """Return true means uniform on (0, 1), and normal returns around them with an identity covariance."""
     means = generator.uniform(size=size)
     return means, means + generator.standard_normal((rows, size))
 
 
 def autoregression(generator: Generator, rows: int, size: int) -> Floats:
-    """Each asset follows its own last return, with a slope from 0.6 to 0.99 and a noise variance of 0.1."""
+    """Simulate independent AR(1) returns, with coefficients from 0.6 to 0.99 and a noise variance of 0.1."""
     noise = np.sqrt(0.1) * generator.standard_normal((size, _BURN_IN + rows))
     paths = [
         lfilter([1.0], [1.0, -slope], row)
@@ -36,24 +36,30 @@ def autoregression(generator: Generator, rows: int, size: int) -> Floats:
 
 
 def drifting_means(generator: Generator, rows: int, size: int) -> Floats:
-    """`constant_means`, plus a draw from a Gaussian process for each asset."""
-    returns, basis = constant_means(generator, rows, size)[1], time_basis(rows, _DRIFT_LENGTH, 7.5)
+    """Simulate returns as `constant_means` does, plus a Gaussian-process drift in each asset's mean."""
+    returns = constant_means(generator, rows, size)[1]
+    basis = time_basis(rows, _DRIFT_LENGTH, 7.5)
     return returns + _DRIFT_SIZE * basis @ generator.standard_normal((basis.shape[1], size))
 
 
 def shares(generator: Generator, rows: int, size: int) -> Floats:
-    """Monthly returns from one factor: 15% volatility a year for the market, and 15% to 30% of their own."""
-    betas, own = generator.uniform(0.6, 1.4, size), generator.uniform(0.15, 0.3, size)
+    """Simulate monthly stock returns from a one-factor model.
+
+    The market's volatility is 15% a year, and each stock's idiosyncratic volatility is 15% to 30%.
+    """
+    betas = generator.uniform(0.6, 1.4, size)
+    idiosyncratic = generator.uniform(0.15, 0.3, size)
     means = 0.07 * betas + 0.02 * generator.standard_normal(size)
     noise = generator.standard_normal((rows, size + 1))
-    return means / MONTHS + (0.15 * noise[:, :1] * betas + noise[:, 1:] * own) / np.sqrt(MONTHS)
+    return means / MONTHS + (0.15 * noise[:, :1] * betas + noise[:, 1:] * idiosyncratic) / np.sqrt(MONTHS)
 
 
 def decide(returns: Floats, model: Model, risk_aversion: float) -> VariationalDecision:
-    """Long only and fully invested. A solver that stops short has found no solution either."""
+    """Fit a long-only, fully invested portfolio, and raise DivergenceError if it does not converge."""
     portfolio = VBPortfolio(model, risk_aversion=risk_aversion, periods_per_year=MONTHS, check_scale=False)
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+    with collect_warnings() as collected:
         decision = fit_of(portfolio.fit(returns)).decision
+    reissue(warning for warning in collected if not isinstance(warning, ConvergenceWarning))
     assert isinstance(decision, VariationalDecision)
     if not decision.converged:
         raise DivergenceError("the solver did not converge.")

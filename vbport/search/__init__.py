@@ -1,4 +1,4 @@
-"""Bayesian optimisation of black boxes that are slow to evaluate."""
+"""Bayesian optimisation of expensive black-box functions: constrained, multi-objective and tuning."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from vbport.search.constrained.minimize import CVaRSearch as CVaRSearch
     from vbport.search.constrained.minimize import minimize_constrained as minimize_constrained
     from vbport.search.constrained.minimize import minimize_cvar as minimize_cvar
-    from vbport.search.constrained.proposals import ConstrainedSearch as ConstrainedSearch
+    from vbport.search.constrained.search import ConstrainedSearch as ConstrainedSearch
     from vbport.search.errors import SearchError as SearchError
     from vbport.search.errors import SearchWarning as SearchWarning
     from vbport.search.errors import StorageError as StorageError
@@ -24,11 +24,11 @@ if TYPE_CHECKING:
     from vbport.search.tuning.tuner import TuneSearch as TuneSearch
     from vbport.search.tuning.tuner import tune as tune
 
-# Each name's module. It loads on first use, so that no search needs the extras of another.
-_HOMES = {
+# The module of each public name. It is imported on first use, so that a search needs only its own extras.
+_MODULES = {
     "CVaRSearch": "constrained.minimize",
     "Calls": "portfolios.payoffs",
-    "ConstrainedSearch": "constrained.proposals",
+    "ConstrainedSearch": "constrained.search",
     "DeltaGammaCalls": "portfolios.payoffs",
     "MonteCarloRisk": "portfolios.risk",
     "ParetoSearch": "pareto.front",
@@ -46,14 +46,14 @@ _HOMES = {
     "tune": "tuning.tuner",
     "tune_strategy": "tuning.strategy",
 }
-__all__ = list(_HOMES)
+__all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in _MODULES:
+        return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_HOMES})
+    return sorted({*globals(), *_MODULES})

@@ -1,10 +1,10 @@
-"""What can go wrong in a search, beyond a bad option."""
+"""The exceptions and the warning that searches raise."""
 
 from vbport.errors import VbportError, VbportWarning
 
 
 class SearchError(VbportError, RuntimeError):
-    """No trial gave a usable value."""
+    """The search has no result, as when every trial has failed."""
 
 
 class StorageError(VbportError, ValueError):
@@ -12,4 +12,4 @@ class StorageError(VbportError, ValueError):
 
 
 class SearchWarning(VbportWarning):
-    """The search goes on, but something casts doubt on it, such as failed trials."""
+    """The search continues, but its result may be unreliable, as when some trials have failed."""

@@ -1,4 +1,4 @@
-"""Small problems with known answers, for trying the searches out."""
+"""Test problems with known optima, for the constrained and Pareto searches."""
 
 import math
 
@@ -15,21 +15,28 @@ THREE_ASSETS_BOUNDS = Weights(["gold", "NASDAQ", "Apple"], upper=0.5)
 
 
 def wavy_objective(x: Floats) -> float:
-    """Where `wavy_constraint` is at least 0, the least value is −1.458274, at (0.918272, 0.540002)."""
+    """The objective of a constrained test problem on the unit square.
+
+    Subject to `wavy_constraint` ≥ 0, its minimum is −1.458274, at (0.918272, 0.540002).
+    """
     return -x[0] - x[1]
 
 
 def wavy_constraint(x: Floats) -> float:
+    """The sinusoidal constraint that goes with `wavy_objective`. It is feasible at 0 or above."""
     return 1.5 - x[0] - 2 * x[1] - 0.5 * math.sin(2 * math.pi * (x[0] ** 2 - 2 * x[1]))
 
 
 def two_wells(x: Floats) -> tuple[float, float]:
-    """Two objectives of one variable. The Pareto set is −1 ≤ x ≤ 1."""
+    """A test problem with two objectives of one variable. The Pareto set is −1 ≤ x ≤ 1."""
     return 1 - math.exp(-((1 - x[0]) ** 2)), 1 - math.exp(-((1 + x[0]) ** 2))
 
 
 def branin_pair(x: Floats) -> tuple[float, float]:
-    """Branin's function and a rival. From the reference (150, −10) the front's hypervolume is 3139.1."""
+    """A test problem with two objectives, the first of which is Branin's function.
+
+    From the reference point (150, −10) the hypervolume of its Pareto front is 3139.1.
+    """
     valley = x[1] - 5.1 * (x[0] / (2 * math.pi)) ** 2 - 6
     wave = (1 - 1 / (8 * math.pi)) * math.cos(x[0]) + 1
     dome = math.sqrt((10.5 - x[0]) * (x[0] + 5.5) * (x[1] + 0.5))
@@ -37,11 +44,13 @@ def branin_pair(x: Floats) -> tuple[float, float]:
 
 
 def three_assets(weights: Floats) -> tuple[float, float]:
-    """Minus a power utility, and a risk score, of gold, NASDAQ and Apple. The Pareto set is (a, ½, ½ − a).
+    """A test problem with two objectives of a portfolio: negative power utility and a risk score.
 
-    The score is a weighted sum of the assets' standardised 5% quantiles, and not a value at risk.
+    The weights are of gold, NASDAQ and Apple, and the Pareto set is (a, ½, ½ − a). The score is a weighted
+    sum of the assets' standardised 5% quantiles, and not a value at risk.
     """
-    mean, variance = np.array([0.394, 0.456, 0.857]), np.array([0.0587, 0.16389, 0.23871])
+    mean = np.array([0.394, 0.456, 0.857])
+    variance = np.array([0.0587, 0.16389, 0.23871])
     power = 1 - np.array([0.1, 0.25, 0.35])
     score = (mean - variance / 2) / np.sqrt(variance) + ndtri(0.05)
     return float(-weights @ ((1 + mean) ** power / power)), float(weights @ score)

@@ -2,8 +2,8 @@ import moocore
 import numpy as np
 import pytest
 
-from vbport.search.acquisitions.hypervolume import log_expected_hypervolume_improvement, undominated_cells
-from vbport.search.surrogates.gaussian_process import Hyperparameters, Posterior, Prediction
+from vbport.search.acquisitions.hypervolume import log_expected_hypervolume_improvement, nondominated_cells
+from vbport.search.surrogates.gaussian_process import GPPosterior, Hyperparameters, Prediction
 
 
 class Normal:
@@ -15,7 +15,7 @@ class Normal:
 
 
 def log_ehvi(front, means, sds):
-    cells = undominated_cells(front, np.ones(front.shape[1]))
+    cells = nondominated_cells(front, np.ones(front.shape[1]))
     return log_expected_hypervolume_improvement(list(map(Normal, means, sds)), cells)(None, False)[0][0]
 
 
@@ -54,8 +54,8 @@ def test_a_certain_value_gains_its_own_volume(objectives, count):
 
 
 def test_cells_grow_linearly():
-    assert len(undominated_cells(curved_front(2, 50), np.ones(2)).lower) == 51
-    assert len(undominated_cells(curved_front(3, 50), np.ones(3)).lower) <= 101
+    assert len(nondominated_cells(curved_front(2, 50), np.ones(2)).lower) == 51
+    assert len(nondominated_cells(curved_front(3, 50), np.ones(3)).lower) <= 101
 
 
 def test_hopeless_values_are_still_ranked():
@@ -67,6 +67,6 @@ def test_hopeless_values_are_still_ranked():
 def test_gradient(objectives, assert_gradient):
     generator, front = np.random.default_rng(2), curved_front(objectives, 9)
     points, fixed = generator.random((9, 4)), Hyperparameters(np.full(4, 0.7), 1.0, 0.1, 1e-4)
-    models = [Posterior(points, column, fixed) for column in front.T]
-    acquisition = log_expected_hypervolume_improvement(models, undominated_cells(front, np.ones(objectives)))
+    models = [GPPosterior(points, column, fixed) for column in front.T]
+    acquisition = log_expected_hypervolume_improvement(models, nondominated_cells(front, np.ones(objectives)))
     assert_gradient(lambda at: acquisition(at, True), generator.random((12, 4)))

@@ -19,8 +19,10 @@ SPACES = {
 @pytest.mark.parametrize("options", SPACES.values(), ids=SPACES)
 def test_every_point_is_a_feasible_portfolio(options):
     space, generator = Weights(list("abcd"), **options), np.random.default_rng(0)
-    points = np.vstack([space.design(10, 0), space.sample(50, generator), generator.normal(0.5, 2, (50, 4))])
-    weights = np.array([space.argument(space.from_unit(point)) for point in points])
+    points = np.vstack(
+        [space.latin_hypercube(10, 0), space.sample(50, generator), generator.normal(0.5, 2, (50, 4))]
+    )
+    weights = np.array([space.to_argument(space.from_unit(point)) for point in points])
     assert (weights >= space.lower).all() and (weights <= space.upper).all()
     np.testing.assert_allclose(np.clip(weights.sum(axis=1), *space.budget), weights.sum(axis=1), atol=1e-14)
     if space.budget[0] < space.budget[1]:
@@ -33,7 +35,7 @@ def test_snapping_is_the_projection():
     nearest = cvxpy.Variable(points.shape)
     limits = [nearest >= 0, nearest <= 1, nearest @ space.widths == 1]
     cvxpy.Problem(cvxpy.Minimize(cvxpy.sum_squares(nearest - points)), limits).solve(solver="CLARABEL")
-    np.testing.assert_allclose(space.snap(points), nearest.value, atol=1e-5)
+    np.testing.assert_allclose(space.project(points), nearest.value, atol=1e-5)
 
 
 def test_the_amount_invested_is_spread_evenly():

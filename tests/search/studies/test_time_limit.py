@@ -9,8 +9,8 @@ import pytest
 
 from vbport.errors import OptionError
 from vbport.search import SearchWarning, minimize_constrained, tune
-from vbport.search.studies.evaluation import call
-from vbport.search.studies.time_limit import TimeLimited
+from vbport.search.studies.evaluation import try_call
+from vbport.search.studies.time_limit import TimeLimitedFunction
 
 
 def test_a_hang_and_a_crash_fail_only_their_own_trials():
@@ -48,10 +48,10 @@ def test_a_limit_that_is_not_reached_changes_nothing():
 
 @pytest.mark.skipif(os.name != "posix", reason="asks after a process by signal 0")
 def test_no_process_outlives_the_block_or_the_call_of_a_copy():
-    with TimeLimited(lambda seconds: time.sleep(seconds) or os.getpid(), 60) as limited:
+    with TimeLimitedFunction(lambda seconds: time.sleep(seconds) or os.getpid(), 60) as limited:
         processes = {limited(0), limited(0), pickle.loads(pickle.dumps(limited))(0)}
     assert len(processes) == 2
-    assert all("ProcessLookupError" in call(lambda one: os.kill(one, 0), one).error for one in processes)
+    assert all("ProcessLookupError" in try_call(lambda one: os.kill(one, 0), one).error for one in processes)
 
 
 def test_what_cannot_be_limited_is_refused_before_anything_is_stored(tmp_path):

@@ -1,12 +1,13 @@
 import os
+import subprocess
 import sys
 
 import pytest
 
 from vbport.errors import OptionError
 from vbport.search.tuning import program
-from vbport.search.tuning.printed import ProgramError, read_numbers
 from vbport.search.tuning.program import Program
+from vbport.search.tuning.program_output import ProgramError, read_numbers
 
 
 def python(code, **options):
@@ -103,3 +104,22 @@ else:
 def test_bad_commands(command, words):
     with pytest.raises(OptionError, match=words):
         Program(command)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="the stand-in for Python is a shell script")
+def test_the_program_is_started_by_the_path_that_a_shell_would_find(tmp_path, monkeypatch):
+    script = tmp_path / "python"
+    script.write_text("#!/bin/sh\necho 7\n")
+    script.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    start = subprocess.Popen
+
+    def start_as_windows_does(arguments, **options):
+        """A bare name is looked for beside the running Python first."""
+        beside = os.path.dirname(sys.executable)
+        return start([os.path.join(beside, arguments[0]), *arguments[1:]], **options)
+
+    monkeypatch.setattr(subprocess, "Popen", start_as_windows_does)
+    black_box = Program("python -c print(1)")
+    assert black_box({}) == [7]
+    assert black_box.command == ["python", "-c", "print(1)"]  # Stored fingerprints hold it as given.

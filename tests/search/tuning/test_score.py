@@ -6,8 +6,8 @@ from scipy import stats
 
 from vbport.search.spaces.space import Space
 from vbport.search.tuning.deflation import luckiest_sharpe, probabilistic_sharpe
-from vbport.search.tuning.parzen import Parzen
-from vbport.search.tuning.score import Objective, schedule
+from vbport.search.tuning.parzen import ParzenEstimator
+from vbport.search.tuning.score import RiskAwareScorer, penalty_schedule
 from vbport.search.tuning.variance import Observations, estimate_variances
 
 LINE = Space({"x": (0.0, 1.0)})
@@ -24,28 +24,30 @@ def observed(points, means, variances=0.0, counts=1.0):
     ("step", "expected"), [(0, 0), (100, 0.25), (150, 0.5), (200, 0.75), (300, 1), (450, 1)]
 )
 def test_schedule_by_hand(step, expected):
-    assert schedule(step, 300) == pytest.approx(expected)
+    assert penalty_schedule(step, 300) == pytest.approx(expected)
 
 
 def test_score_by_hand():
     # The means have a deviation of 2. One trial is best by mean and by score, so g = q.
     seen = observed([0.1, 0.3, 0.6, 0.9], [1, 1, 5, 5], variances=4.0, counts=3)
-    assert Objective().score(LINE, seen, 0.25).score == pytest.approx([0.5, 0.5, 4.5, 4.5])
-    assert Objective(risk_weight=2).score(LINE, seen, 1).score == pytest.approx([-3, -3, 1, 1])
-    assert Objective("minimize").score(LINE, seen, 1).score == pytest.approx([3, 3, 7, 7])
-    assert Objective(risk_aware=False).score(LINE, seen, 1).score == pytest.approx([1, 1, 5, 5])
+    assert RiskAwareScorer().score(LINE, seen, 0.25).score == pytest.approx([0.5, 0.5, 4.5, 4.5])
+    assert RiskAwareScorer(risk_weight=2).score(LINE, seen, 1).score == pytest.approx([-3, -3, 1, 1])
+    assert RiskAwareScorer("minimize").score(LINE, seen, 1).score == pytest.approx([3, 3, 7, 7])
+    assert RiskAwareScorer(risk_aware=False).score(LINE, seen, 1).score == pytest.approx([1, 1, 5, 5])
 
 
 @pytest.mark.parametrize(("clip", "expected"), [(0.2, [1 - 1.44 * 2, 5 - 0.64 * 2]), (0.0, [-1, 3])])
 def test_importance_is_clipped_and_squared(clip, expected):
     # The target holds the first trial and the second is the best, so g/q is far above 1, then far below.
     seen = observed([0.0, 1.0], [1, 5], variances=4.0, counts=3)
-    assert Objective(clip=clip, target=(0, 2)).score(LINE, seen, 1).score == pytest.approx(expected)
+    assert RiskAwareScorer(clip=clip, target=(0, 2)).score(LINE, seen, 1).score == pytest.approx(expected)
 
 
 def test_a_target_that_no_trial_meets_stands_for_the_nearest():
     seen = observed([0.0, 1.0], [1, 5], variances=4.0, counts=3)
-    assert Objective(target=(-math.inf, -3)).score(LINE, seen, 1).importance == pytest.approx([1.2, 0.8])
+    assert RiskAwareScorer(target=(-math.inf, -3)).score(LINE, seen, 1).importance == pytest.approx(
+        [1.2, 0.8]
+    )
 
 
 def test_single_values_take_their_variance_from_neighbours():
@@ -84,7 +86,9 @@ def test_a_long_range_of_integers_is_judged_as_floats_are():
 
 def test_parzen_density_integrates_to_one_and_matches_its_draws():
     space, generator = Space({"x": (0.0, 1.0), "kind": ["a", "b"]}), np.random.default_rng(0)
-    density = Parzen(space, np.array([[0.02, 1, 0], [0.1, 1, 0], [0.7, 0, 1]]), weights=np.array([3, 1, 1.0]))
+    density = ParzenEstimator(
+        space, np.array([[0.02, 1, 0], [0.1, 1, 0], [0.7, 0, 1]]), weights=np.array([3, 1, 1.0])
+    )
     grid, draws = (np.arange(1000) + 0.5) / 1000, density.sample(40_000, generator)
     masses = [
         np.exp(density.log_density(np.column_stack([grid, np.tile(option, (1000, 1))])))

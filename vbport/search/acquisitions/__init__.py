@@ -1,1 +1,1 @@
-"""What makes a point worth trying next."""
+"""Acquisition functions, which score candidate points under a surrogate, and their maximisation."""

@@ -1,1 +1,1 @@
-"""The least of a costly objective under one constraint."""
+"""Constrained Bayesian optimisation: minimising an expensive objective under one constraint."""

@@ -1,4 +1,4 @@
-"""The range that a constraint's value must lie in, and the band just inside its limit."""
+"""The feasible range of a constraint's value, and the band inside its bound that a search aims at."""
 
 import math
 from typing import Any, NamedTuple
@@ -9,60 +9,68 @@ from vbport.errors import OptionError
 from vbport.numerics.arrays import Floats
 from vbport.support.options import check_number
 
-# As a share of a limit. One that only a corner of the space meets would be missed in the last digits.
+# A relative tolerance. Without it, a bound that only a corner of the space meets is missed by rounding.
 _ROUNDING = 1e-11
 
 
 class Limits(NamedTuple):
-    """Both ends are allowed, to within rounding, and one may be infinite."""
+    """A constraint's feasible range, low ≤ value ≤ high to within rounding. One end may be infinite."""
 
     low: float
     high: float
 
-    def hold(self, levels: Any) -> Any:
-        return self.violation(levels) <= 0
+    def contains(self, values: Any) -> Any:
+        """Return whether each value is feasible."""
+        return self.violation(values) <= 0
 
-    def violation(self, levels: Any) -> Any:
-        """The distance outside the range, which is negative inside it."""
-        low, high = self.low - _ROUNDING * abs(self.low), self.high + _ROUNDING * abs(self.high)
-        return np.maximum(low - levels, levels - high)
+    def violation(self, values: Any) -> Any:
+        """Return each value's distance outside the range, which is negative inside it."""
+        low = self.low - _ROUNDING * abs(self.low)
+        high = self.high + _ROUNDING * abs(self.high)
+        return np.maximum(low - values, values - high)
 
-    def band(self, share: float, usual_levels: Floats) -> "Limits":
-        """The strip inside a one-sided limit, as wide as `share` of it. Two limits are their own band.
+    def band(self, fraction: float, typical_values: Floats) -> "Limits":
+        """Return the band just inside a one-sided bound, whose width is `fraction` of the bound's size.
 
-        A limit near 0 has no size to speak of, so the spread of the usual levels stands in for it.
+        Near 0 the standard deviation of `typical_values` gives the size. A two-sided range is its own band.
         """
         if math.isfinite(self.low) and math.isfinite(self.high):
             return self
-        limit = self.low if math.isfinite(self.low) else self.high
-        width = share * (max(abs(limit), float(np.nanstd(usual_levels))) or math.inf)
-        return Limits(limit, limit + width) if limit == self.low else Limits(limit - width, limit)
+        bound = self.low if math.isfinite(self.low) else self.high
+        scale = max(abs(bound), float(np.nanstd(typical_values)))
+        width = fraction * (scale or math.inf)
+        if bound == self.low:
+            return Limits(bound, bound + width)
+        return Limits(bound - width, bound)
 
-    def for_json(self) -> list[float | None]:
+    def to_json(self) -> list[float | None]:
+        """Return [low, high], with None for an infinite end."""
         return [end if math.isfinite(end) else None for end in self]
 
-    def describe_miss(self, level: float) -> tuple[str, str]:
-        """The range in words, and a level outside it, with enough digits to show that it is outside."""
+    def describe_miss(self, value: float) -> tuple[str, str]:
+        """Format the range and a value outside it for a message, with enough digits to tell them apart."""
         for digits in range(6, 18):
-            low, high, missed = (f"{number:.{digits}g}" for number in (*self, level))
+            low, high, missed = (f"{number:.{digits}g}" for number in (*self, value))
             if missed not in (low, high):
                 break
         if math.isfinite(self.low) and math.isfinite(self.high):
             return f"from {low} to {high}", missed
-        return f"of at least {low}" if math.isfinite(self.low) else f"of at most {high}", missed
+        if math.isfinite(self.low):
+            return f"of at least {low}", missed
+        return f"of at most {high}", missed
 
 
-def parse_limits(given: Any) -> Limits:
-    """Read (low, high), where an open end is None or infinite."""
+def parse_constraint_range(given: Any) -> Limits:
+    """Parse the user's `constraint_range`: (low, high), where an open end is None or infinite."""
     remedy = "Give (low, high) with low below high, and None for an open end: (0, None) means at least 0."
     try:
         low, high = given
     except (TypeError, ValueError):
         raise OptionError(f"`constraint_range` is {given!r}. {remedy}") from None
-    limits = Limits(_parse_end(low, -math.inf), _parse_end(high, math.inf))
-    if limits.low >= limits.high or limits == (-math.inf, math.inf):
+    feasible = Limits(_parse_end(low, -math.inf), _parse_end(high, math.inf))
+    if feasible.low >= feasible.high or feasible == (-math.inf, math.inf):
         raise OptionError(f"`constraint_range` is {given!r}. {remedy}")
-    return limits
+    return feasible
 
 
 def _parse_end(end: Any, open_end: float) -> float:

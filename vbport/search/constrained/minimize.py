@@ -1,4 +1,4 @@
-"""The least risk under a return floor, when risk is costly to evaluate, and the general problem."""
+"""`minimize_constrained`, and its special case `minimize_cvar`: minimum risk subject to a minimum return."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,18 +6,18 @@ from typing import Any
 
 from vbport.numerics.arrays import Floats
 from vbport.search.constrained.methods import parse_method
-from vbport.search.constrained.proposals import ConstrainedSearch
+from vbport.search.constrained.search import ConstrainedSearch
 from vbport.search.results import ConstrainedResult
 from vbport.search.spaces.weights import Budget, Weights
 from vbport.search.studies.evaluation import call_each, check_callable
 from vbport.search.studies.loop import Run
 from vbport.support.options import RandomState, check_number
 
-Function = Callable[[Floats], float]
+ScalarFunction = Callable[[Floats], float]
 
 
 class CVaRSearch(ConstrainedSearch):
-    """`minimize_cvar` by ask and tell, for a risk that is evaluated elsewhere.
+    """The ask-and-tell form of `minimize_cvar`, for a risk that is evaluated elsewhere.
 
     `expected_return` is called here. If it is None, use a method without "2s" and tell each trial the pair
     (risk, expected return). The other arguments are those of `minimize_cvar`.
@@ -30,11 +30,13 @@ class CVaRSearch(ConstrainedSearch):
     >>> _ = search.tell(trial, risk.cvar(trial.x))
     """
 
-    _kind, _objective_name, _constraint_name = "cvar", "risk", "expected_return"
+    _kind = "cvar"
+    _objective_name = "risk"
+    _constraint_name = "expected_return"
 
     def __init__(
         self,
-        expected_return: Function | None,
+        expected_return: ScalarFunction | None,
         assets: Any,
         min_return: float,
         *,
@@ -44,20 +46,20 @@ class CVaRSearch(ConstrainedSearch):
         **options: Any,
     ) -> None:
         self._weights = Weights(assets, lower=lower, upper=upper, budget=budget)
-        floor = check_number("min_return", min_return)
-        super().__init__(expected_return, self._weights, (floor, None), **options)
+        required = check_number("min_return", min_return)
+        super().__init__(expected_return, self._weights, (required, None), **options)
 
-    def _limit_binds(self) -> bool:
-        # Where a portfolio can be scaled down towards cash, its risk falls until its return meets the floor.
+    def _expects_active_constraint(self) -> bool:
+        # Where a portfolio can be scaled down towards cash, its risk falls until its return is the minimum.
         weights = self._weights
         scalable = weights.budget[0] <= 0 and (weights.lower <= 0).all() and (weights.upper >= 0).all()
-        return bool(scalable) and self._limits.low > 0
+        return bool(scalable) and self._feasible_range.low > 0
 
-    def _stored_limits(self) -> dict[str, Any]:
-        return {"min_return": self._limits.low}
+    def _constraint_metadata(self) -> dict[str, Any]:
+        return {"min_return": self._feasible_range.low}
 
-    def _out_of_reach(self, nearest: float, tried: int) -> str:
-        wanted, found = self._limits.describe_miss(nearest)
+    def _infeasible_message(self, nearest: float, tried: int) -> str:
+        wanted, found = self._feasible_range.describe_miss(nearest)
         return (
             f"none of {tried} portfolios tried has an expected return {wanted}. "
             f"The best return found is {found}. Lower `min_return`, or loosen the bounds."
@@ -65,8 +67,8 @@ class CVaRSearch(ConstrainedSearch):
 
 
 def minimize_cvar(
-    risk: Function,
-    expected_return: Function,
+    risk: ScalarFunction,
+    expected_return: ScalarFunction,
     assets: Any,
     min_return: float,
     *,
@@ -87,7 +89,7 @@ def minimize_cvar(
     random_state: RandomState = None,
     timeout: float | None = None,
 ) -> ConstrainedResult:
-    """Find the weights of least `risk` whose `expected_return` is at least `min_return`.
+    """Find the weights that minimise `risk`, subject to an `expected_return` of at least `min_return`.
 
     Both functions take an array of weights in the order of `assets` (names, or a count) and return a number.
     `risk` is the costly one, and is called `n_evaluations` times. `lower` and `upper` are a number or
@@ -104,8 +106,9 @@ def minimize_cvar(
     check_callable("risk", risk)
     check_callable("expected_return", expected_return)
     with Run(n_evaluations, batch_size, n_jobs, timeout, progress) as run:
-        risk, expected_return = run.limited(risk), run.limited(expected_return)
-        run.hold(storage, study_name, "cvar")
+        risk = run.limited(risk)
+        expected_return = run.limited(expected_return)
+        run.lock_study(storage, study_name, "cvar")
         search = CVaRSearch(
             expected_return,
             assets,
@@ -115,20 +118,21 @@ def minimize_cvar(
             budget=budget,
             method=method,
             band=band,
-            n_initial=_opening(n_initial, n_evaluations),
+            n_initial=_design_size(n_initial, n_evaluations),
             noisy=noisy,
             storage=storage,
             study_name=study_name,
             fingerprint=fingerprint,
             random_state=random_state,
         )
-        run.drive(search, *_black_box(method, risk=risk, expected_return=expected_return))
+        black_box = _trial_function(method, risk=risk, expected_return=expected_return)
+        run.drive(search, black_box, parse_method(method).batch_size)
     return search.result()
 
 
 def minimize_constrained(
-    objective: Function,
-    constraint: Function,
+    objective: ScalarFunction,
+    constraint: ScalarFunction,
     bounds: Any,
     constraint_range: tuple[float | None, float | None],
     *,
@@ -146,7 +150,7 @@ def minimize_constrained(
     random_state: RandomState = None,
     timeout: float | None = None,
 ) -> ConstrainedResult:
-    """Find the least `objective` whose `constraint` lies in `constraint_range`, where None is an open end.
+    """Minimise `objective` subject to `constraint` lying in `constraint_range`, where None is an open end.
 
     Both functions take an array and return a number. `bounds` is [(low, high), ...], {name: (low, high)} or
     `Weights`.
@@ -154,16 +158,16 @@ def minimize_constrained(
     Parameters
     ----------
     method : "cw-ei", "acw-ei", "2s-acw-ei", "kb-acw-ei" or "2s-kb-acw-ei". With "acw" the search aims just
-        inside the constraint's limit, with "2s" it checks the constraint before it spends an evaluation of
+        inside the constraint's bound, with "2s" it checks the constraint before it spends an evaluation of
         the objective, and with "kb" it works in batches of 10.
-    n_evaluations : calls of the objective in all, with the opening, failed and stored ones.
-    band : the width of the strip aimed at, as a share of the limit.
+    n_evaluations : calls of the objective in all, with the initial, failed and stored ones.
+    band : the width of the band that "acw" aims at, as a fraction of the bound.
     batch_size : trials proposed together. By default the method's, or one for each worker if that is more.
-    n_initial : evenly spread trials before the surrogate takes over; 10 by default.
+    n_initial : the size of the initial design, which precedes the surrogate; 10 by default.
     noisy : whether to choose the best trial by the surrogate's mean. By default, if the values look noisy.
     storage : an SQLite file or Optuna storage URL that keeps every trial. The same call again resumes it.
     study_name : tells apart the searches in one storage.
-    fingerprint : text that stands for the black box and its data. A study stored with other text is refused.
+    fingerprint : text that identifies the black box and its data. A study stored with other text is refused.
     n_jobs : joblib workers that evaluate a batch.
     timeout : seconds after which a call of either function is killed. Calls then run in another process.
 
@@ -174,37 +178,42 @@ def minimize_constrained(
     check_callable("objective", objective)
     check_callable("constraint", constraint)
     with Run(n_evaluations, batch_size, n_jobs, timeout, progress) as run:
-        objective, constraint = run.limited(objective), run.limited(constraint)
-        run.hold(storage, study_name, "constrained")
+        objective = run.limited(objective)
+        constraint = run.limited(constraint)
+        run.lock_study(storage, study_name, "constrained")
         search = ConstrainedSearch(
             constraint,
             bounds,
             constraint_range,
             method=method,
             band=band,
-            n_initial=_opening(n_initial, n_evaluations),
+            n_initial=_design_size(n_initial, n_evaluations),
             noisy=noisy,
             storage=storage,
             study_name=study_name,
             fingerprint=fingerprint,
             random_state=random_state,
         )
-        run.drive(search, *_black_box(method, objective=objective, constraint=constraint))
+        black_box = _trial_function(method, objective=objective, constraint=constraint)
+        run.drive(search, black_box, parse_method(method).batch_size)
     return search.result()
 
 
-def _black_box(method: str, **functions: Function) -> tuple[Callable[[Floats], list[float]], int]:
-    """What a trial calls, given the objective and then the constraint, and the method's batch size."""
-    parsed, (objective, constraint) = parse_method(method), functions.items()
-    called = dict([objective] if parsed.two_stage else [constraint, objective])
-    return partial(_constraint_first, called), parsed.batch_size
+def _trial_function(method: str, **functions: ScalarFunction) -> Callable[[Floats], list[float]]:
+    """Return the function that evaluates a trial, given the objective and then the constraint by name.
+
+    A two-stage method has evaluated the constraint already, so its trials call only the objective.
+    """
+    objective, constraint = functions.items()
+    called = [objective] if parse_method(method).two_stage else [constraint, objective]
+    return partial(_constraint_first, dict(called))
 
 
-def _constraint_first(functions: dict[str, Function], x: Floats) -> list[float]:
-    """If the cheap call fails, the costly one is spared. The objective's value still comes first."""
+def _constraint_first(functions: dict[str, ScalarFunction], x: Floats) -> list[float]:
+    """Return [objective, constraint], calling the cheap constraint first in case it fails."""
     return call_each(functions, x)[::-1]
 
 
-def _opening(n_initial: int | None, n_evaluations: int) -> int:
-    """A small budget is not spent on the opening alone."""
+def _design_size(n_initial: int | None, n_evaluations: int) -> int:
+    """Return the size of the initial design: by default 10, or half of a small budget."""
     return min(10, max(2, n_evaluations // 2)) if n_initial is None else n_initial

@@ -1,1 +1,1 @@
-"""The best trade-offs between costly objectives."""
+"""Multi-objective Bayesian optimisation: the Pareto front of expensive objectives."""

@@ -1,6 +1,5 @@
-"""Pareto fronts of two or three costly objectives, by expected hypervolume improvement."""
+"""The search for the Pareto front of two or three objectives, by expected hypervolume improvement."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sized
 from functools import partial
 from typing import Any
@@ -10,27 +9,33 @@ import pandas as pd
 
 from vbport.errors import OptionError
 from vbport.numerics.arrays import Floats
-from vbport.search.acquisitions.hypervolume import log_expected_hypervolume_improvement, undominated_cells
+from vbport.search.acquisitions.hypervolume import log_expected_hypervolume_improvement, nondominated_cells
 from vbport.search.errors import SearchWarning
-from vbport.search.guided import GuidedSearch, count_initial, without_noise
-from vbport.search.pareto.objectives import in_order, parse_directions, parse_objectives, parse_reference
-from vbport.search.results import ParetoResult, by_evaluation, labelled, tabulate
+from vbport.search.gp_search import GaussianProcessSearch, denoised_values, initial_design_size
+from vbport.search.pareto.objectives import (
+    order_by_objective,
+    parse_directions,
+    parse_objectives,
+    parse_reference,
+)
+from vbport.search.results import ParetoResult, labelled, series_by_evaluation, trials_table
 from vbport.search.spaces.space import Box, parse_bounds
-from vbport.search.studies.evaluation import Failure, finite_numbers
+from vbport.search.studies.evaluation import TrialFailure, finite_numbers
 from vbport.search.studies.loop import Run
 from vbport.search.studies.store import TrialStore
 from vbport.search.studies.trials import Trial
-from vbport.search.surrogates.gaussian_process import Surrogate
+from vbport.search.surrogates.gaussian_process import GPSurrogate
 from vbport.support.extras import require
 from vbport.support.options import RandomState, make_generator
+from vbport.support.warning import warn
 
 moocore = require("moocore", "search")
 
-_MARGIN = 0.3  # of the default reference beyond the front's worst values, as a share of their range
+_REFERENCE_MARGIN = 0.3  # beyond the front's worst values, as a fraction of their range
 
 
-class ParetoSearch(GuidedSearch):
-    """`pareto_front` by ask and tell, for objectives that are evaluated elsewhere.
+class ParetoSearch(GaussianProcessSearch):
+    """The ask-and-tell form of `pareto_front`, for objectives that are evaluated elsewhere.
 
     `directions` is a list such as ["minimize", "maximize"], or {name: direction}. Tell each trial one value
     for each. The other arguments are those of `pareto_front`.
@@ -49,13 +54,17 @@ class ParetoSearch(GuidedSearch):
         fingerprint: str | None = None,
         random_state: RandomState = None,
     ) -> None:
-        box, self._directions = parse_bounds(bounds), parse_directions(directions)
-        names, self._noisy = list(self._directions), bool(noisy)
+        box = parse_bounds(bounds)
+        self._directions = parse_directions(directions)
+        names = list(self._directions)
+        self._noisy = bool(noisy)
         self._labels = names if isinstance(directions, Mapping) else None
-        # Inside, every objective is a loss.
-        self._signs = np.array([1.0 if one == "minimize" else -1.0 for one in self._directions.values()])
+        # Internally every objective is minimised, as a loss.
+        self._signs = np.array(
+            [1.0 if direction == "minimize" else -1.0 for direction in self._directions.values()]
+        )
         self._reference = None if reference is None else self._signs * parse_reference(reference, names)
-        n_initial = count_initial(n_initial, _usual_opening(box))
+        n_initial = initial_design_size(n_initial, _default_design_size(box))
         store = TrialStore(
             box,
             self._directions,
@@ -66,30 +75,34 @@ class ParetoSearch(GuidedSearch):
             random_state=random_state,
         )
         super().__init__(store, box, n_initial)
-        self._surrogates = [Surrogate() for _ in names]
+        self._surrogates = [GPSurrogate() for _ in names]
 
     def result(self) -> ParetoResult:
-        """The front of the trials so far."""
+        """Return the Pareto front of the trials so far."""
         self._store.refresh()
-        complete, paid = self._completed(), self._store.having("complete", "failed")
-        observed, points = self._losses(complete), self._points(complete)
-        losses = np.column_stack([without_noise(points, column, self._noisy) for column in observed.T])
+        complete = self._require_complete_trials()
+        finished = self._store.having("complete", "failed")
+        observed = self._losses(complete)
+        points = self._points(complete)
+        losses = np.column_stack([denoised_values(points, column, self._noisy) for column in observed.T])
         best = np.flatnonzero(moocore.is_nondominated(losses))
         best = best[np.argsort(self._signs[0] * losses[best, 0], kind="stable")]
-        reference = self._corner(losses)
+        reference = self._reference_point(losses)
         volumes = [moocore.hypervolume(losses[:count], ref=reference) for count in range(1, len(losses) + 1)]
         if volumes[-1] == 0:
-            advice = (
-                "no trial beats `reference` in every objective, so the hypervolume is 0. Give a worse one."
+            warn(
+                "no trial beats `reference` in every objective, so the hypervolume is 0. Give a worse one.",
+                SearchWarning,
             )
-            warnings.warn(advice, SearchWarning, stacklevel=2)
-        worked = np.array([trial.state == "complete" for trial in paid])
-        values = np.full((len(paid), len(self._signs)), np.nan)
-        values[worked] = self._signs * observed
-        on_front = np.isin(np.arange(len(paid)), np.flatnonzero(worked)[best])
+        is_complete = np.array([trial.state == "complete" for trial in finished])
+        values = np.full((len(finished), len(self._signs)), np.nan)
+        values[is_complete] = self._signs * observed
+        on_front = np.isin(np.arange(len(finished)), np.flatnonzero(is_complete)[best])
         index = pd.Index([complete[row].number for row in best], name="trial")
-        vectors = np.array([self._box.argument(complete[row].params) for row in best])
-        front, names = self._signs * losses[best], list(self._directions)
+        vectors = np.array([self._box.to_argument(complete[row].params) for row in best])
+        front = self._signs * losses[best]
+        names = list(self._directions)
+        outcomes = {**dict(zip(names, values.T, strict=True)), "on_front": on_front}
         return ParetoResult(
             points=vectors if self._box.labels is None else pd.DataFrame(vectors, index, self._box.labels),
             front=pd.DataFrame(front, index, names) if self._labels else front,
@@ -97,16 +110,15 @@ class ParetoSearch(GuidedSearch):
             hypervolume=float(volumes[-1]),
             reference=self._signs * reference,
             directions=dict(self._directions),
-            n_evaluations=len(paid),
+            n_evaluations=len(finished),
             _are_weights=self._box.budget is not None,
-            history=by_evaluation(np.array([0.0, *volumes])[worked.cumsum()], "hypervolume"),
-            trials=tabulate(
-                paid, self._box, {**dict(zip(names, values.T, strict=True)), "on_front": on_front}
-            ),
+            history=series_by_evaluation(np.array([0.0, *volumes])[is_complete.cumsum()], "hypervolume"),
+            trials=trials_table(finished, self._box, outcomes),
         )
 
     def _record(self, trial: Trial, value: Any) -> Trial:
-        numbers = finite_numbers(_by_name(value, self._labels))
+        """Complete a trial, given one value for each objective."""
+        numbers = finite_numbers(_ordered_values(value, self._labels))
         if len(numbers) != len(self._signs):
             raise OptionError(
                 f"trial {trial.number} was told {value!r}, and is still pending. "
@@ -115,57 +127,65 @@ class ParetoSearch(GuidedSearch):
         return self._store.complete(trial, numbers.tolist())
 
     def _propose(self, generator: np.random.Generator) -> Trial:
-        point = self._opening_point(generator)
-        return self._store.add(self._box.from_unit(self._best_guess(generator) if point is None else point))
+        point = self._initial_point(generator)
+        if point is None:
+            point = self._next_point(generator)
+        return self._store.add(self._box.from_unit(point))
 
-    def _best_guess(self, generator: np.random.Generator) -> Floats:
-        complete, running = self._store.having("complete"), self._points(self._store.having("running"))
+    def _next_point(self, generator: np.random.Generator) -> Floats:
+        """Return the point that maximises the expected hypervolume improvement."""
+        complete = self._store.having("complete")
+        running = self._points(self._store.having("running"))
         points = self._points(complete)
         models = [
-            surrogate.fit(points, column).believing(running)
+            surrogate.fit(points, column).kriging_believer(running)
             for surrogate, column in zip(self._surrogates, self._losses(complete).T, strict=True)
         ]
-        # Means rather than observations: they cover the running trials, and lucky draws do not count.
+        # Means rather than observations: they cover the running trials, and are free of noise.
         points = models[0].points
         means = np.column_stack([model.predict(points).mean for model in models])
         best = moocore.is_nondominated(means)
-        cells = undominated_cells(means[best], self._corner(means))
+        cells = nondominated_cells(means[best], self._reference_point(means))
         near = generator.permutation(points[best])
         return self._maximize(log_expected_hypervolume_improvement(models, cells), near, generator)
 
     def _losses(self, complete: list[Trial]) -> Floats:
+        """Return the trials' values (trials × objectives), with maximised objectives negated."""
         return self._signs * np.array([trial.values for trial in complete])
 
-    def _corner(self, losses: Floats) -> Floats:
-        """The user's reference point, or one just beyond the worst values on the front."""
+    def _reference_point(self, losses: Floats) -> Floats:
+        """Return the user's reference point, or else one just beyond the worst losses on the front."""
         if self._reference is not None:
             return self._reference
         front = losses[moocore.is_nondominated(losses)]
-        # A front of one or two points says little of its final extent, so all the trials are heard too.
+        # A front of one or two points says little of its final extent, so the range of all trials counts too.
         extent = np.maximum(np.ptp(front, axis=0), np.ptp(losses, axis=0) / len(front))
-        return front.max(axis=0) + _MARGIN * np.where(extent > 0, extent, np.abs(front[0]) + 1.0)
+        return front.max(axis=0) + _REFERENCE_MARGIN * np.where(extent > 0, extent, np.abs(front[0]) + 1.0)
 
 
-class _DrivenSearch(ParetoSearch):
-    """The search of `pareto_front`, which may have to call the objectives to learn how many they are."""
+class _ParetoFrontSearch(ParetoSearch):
+    """The search that `pareto_front` runs, which may have to call the objectives to count them."""
 
     def black_box(self, function: Callable[[Floats], Any]) -> Callable[[Floats], Floats]:
-        return partial(_checked, function, self._labels, len(self._directions))
+        """Wrap `function` so that it fails unless it returns one finite number for each objective."""
+        return partial(_call_objectives, function, self._labels, len(self._directions))
 
-    def probe(self, function: Callable[[Floats], Any], run: Run) -> tuple[Trial, Floats]:
-        """The first trial that works, and its values. Those that fail before it are kept here."""
+    def first_successful_trial(self, function: Callable[[Floats], Any], run: Run) -> tuple[Trial, Floats]:
+        """Evaluate until a trial succeeds, and return it with its values. Earlier failures are recorded."""
+        black_box = partial(_call_objectives, function, None, None)
         while len(self._store.having("failed")) < run.n_evaluations:
-            ((trial, (values, error)),) = run.next_outcomes(self, partial(_checked, function, None, None), 1)
-            if error is None:
-                return trial, values
-            self._finish(trial, None, error)
-        raise self._nothing_complete()
+            [(trial, evaluation)] = run.evaluate_batch(self, black_box, 1)
+            if evaluation.error is None:
+                return trial, evaluation.value
+            self._finish_trial(trial, None, evaluation.error)
+        raise self._no_complete_trial_error()
 
-    def take_over(self, scout: "_DrivenSearch", first: Trial, values: Floats) -> None:
-        for failed in scout._store.having("failed"):
+    def adopt_trials(self, preliminary: "_ParetoFrontSearch", first: Trial, values: Floats) -> None:
+        """Copy the failures and the first success of the preliminary search, and delete its study."""
+        for failed in preliminary._store.having("failed"):
             self._store.add(failed.params, state="failed", error=failed.error)
-        self._finish(self._store.add(first.params), values, None)
-        scout._store.discard()
+        self._finish_trial(self._store.add(first.params), values, None)
+        preliminary._store.discard()
 
 
 def pareto_front(
@@ -186,7 +206,7 @@ def pareto_front(
     random_state: RandomState = None,
     timeout: float | None = None,
 ) -> ParetoResult:
-    """Find the best trade-offs between two or three objectives.
+    """Find the Pareto front of two or three expensive objectives, by Bayesian optimisation.
 
     Parameters
     ----------
@@ -203,13 +223,15 @@ def pareto_front(
     Examples
     --------
     >>> risk = MonteCarloRisk(returns)
-    >>> goals, ways = [risk.cvar, risk.expected_return], ["minimize", "maximize"]
-    >>> front = pareto_front(goals, Weights(risk.assets), directions=ways, n_evaluations=12).front
+    >>> objectives = [risk.cvar, risk.expected_return]
+    >>> directions = ["minimize", "maximize"]
+    >>> front = pareto_front(objectives, Weights(risk.assets), directions=directions, n_evaluations=12).front
     """
     run = Run(n_evaluations, batch_size, n_jobs, timeout, progress)
-    (function, directions), box = parse_objectives(objectives, directions), parse_bounds(bounds)
+    function, directions = parse_objectives(objectives, directions)
+    box = parse_bounds(bounds)
     seed = int(make_generator(random_state).integers(2**53))
-    n_initial = count_initial(n_initial, min(_usual_opening(box), max(2, n_evaluations // 2)))
+    n_initial = initial_design_size(n_initial, min(_default_design_size(box), max(2, n_evaluations // 2)))
     shared: dict[str, Any] = {
         "n_initial": n_initial,
         "storage": storage,
@@ -218,31 +240,33 @@ def pareto_front(
     }
     with run:
         function = run.limited(function)
-        run.hold(storage, study_name, "pareto")
-        scout = None
+        run.lock_study(storage, study_name, "pareto")
+        preliminary = None
         if directions is None:
-            count = _stated_count(reference, storage, study_name)
+            count = _known_objective_count(reference, storage, study_name)
             if count is None:
-                # A study needs its objectives counted, so until they are, another holds the trials.
-                scout = _DrivenSearch(box, study_name=f"{study_name or 'pareto'} (opening)", **shared)
-                first, values = scout.probe(function, run)
+                # A study fixes its number of objectives, so a preliminary one holds trials until it is known.
+                preliminary = _ParetoFrontSearch(
+                    box, study_name=f"{study_name or 'pareto'} (opening)", **shared
+                )
+                first, values = preliminary.first_successful_trial(function, run)
                 count = len(values)
             directions = ["minimize"] * count
-        search = _DrivenSearch(
+        search = _ParetoFrontSearch(
             box, directions, reference=reference, noisy=noisy, study_name=study_name, **shared
         )
-        if scout is not None:
-            search.take_over(scout, first, values)
+        if preliminary is not None:
+            search.adopt_trials(preliminary, first, values)
         run.drive(search, search.black_box(function))
     return search.result()
 
 
-def _usual_opening(box: Box) -> int:
+def _default_design_size(box: Box) -> int:
     return min(2 * box.size + 2, 10)
 
 
-def _stated_count(reference: Any, storage: Any, study_name: str | None) -> int | None:
-    """The number of objectives, if it can be known without calling them."""
+def _known_objective_count(reference: Any, storage: Any, study_name: str | None) -> int | None:
+    """Return the number of objectives from the reference point or the stored study, or else None."""
     if reference is not None:
         return len(reference) if isinstance(reference, Sized) else 2
     if storage is None:
@@ -252,18 +276,19 @@ def _stated_count(reference: Any, storage: Any, study_name: str | None) -> int |
     return count_objectives(storage, study_name or "pareto")
 
 
-def _checked(
+def _call_objectives(
     function: Callable[[Floats], Any], names: list[str] | None, count: int | None, x: Floats
 ) -> Floats:
+    """Return function(x) as `count` finite numbers, or raise TrialFailure."""
     value = function(x)
     try:
-        return finite_numbers(_by_name(value, names), count)
-    except ValueError as unusable:
-        raise Failure(str(unusable)) from None
+        return finite_numbers(_ordered_values(value, names), count)
+    except ValueError as invalid:
+        raise TrialFailure(str(invalid)) from None
 
 
-def _by_name(value: Any, names: list[str] | None) -> Any:
-    """Labelled values in the order of the objectives, if those have names."""
+def _ordered_values(value: Any, names: list[str] | None) -> Any:
+    """Return labelled values as a list in the objectives' order. Other values are left as they are."""
     if not hasattr(value, "keys"):
         return value
-    return list(dict(value).values()) if names is None else in_order("value", value, names)
+    return list(dict(value).values()) if names is None else order_by_objective("value", value, names)

@@ -1,1 +1,1 @@
-"""A portfolio's risk over scenarios, as a black box."""
+"""Monte Carlo risk measures of a portfolio of stocks or options, to use as a search's black box."""

@@ -1,4 +1,4 @@
-"""What an instrument returns, given the return of the asset under it."""
+"""Payoffs of stocks and calls: each instrument's return, given the return of its underlying asset."""
 
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
@@ -11,27 +11,27 @@ from vbport.errors import OptionError
 from vbport.numerics.arrays import Floats
 from vbport.support.options import check_number, list_names
 
-_LEAST_PREMIUM = 1e-8
+_MIN_PREMIUM = 1e-8
 
 
 class LinearPayoff(ABC):
-    """One instrument on each asset, so that a portfolio's return is linear in its weights."""
+    """A payoff with one instrument on each asset, so that a portfolio's return is linear in its weights."""
 
     @abstractmethod
     def returns(self, scenarios: Floats, assets: list[Any]) -> Floats:
-        """Each instrument's simple return from its asset's. Both are scenarios × assets."""
+        """Return each instrument's simple return, given its asset's. Both are scenarios × assets."""
 
 
 @dataclass(frozen=True)
 class Stocks(LinearPayoff):
-    """The assets themselves."""
+    """The payoff of holding the assets themselves."""
 
     def returns(self, scenarios: Floats, assets: list[Any]) -> Floats:
         return scenarios
 
 
-class Quote(NamedTuple):
-    """Calls on assets whose price is 1. Theta is the change in value over a year."""
+class CallQuote(NamedTuple):
+    """The prices and Greeks of calls on assets whose price is 1. Theta is the change in value over a year."""
 
     strike: Floats
     premium: Floats
@@ -41,7 +41,9 @@ class Quote(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Options(LinearPayoff):
+class _CallOptions(LinearPayoff):
+    """The contract terms and the Black-Scholes pricing that both payoffs of calls share."""
+
     volatility: Any
     _: KW_ONLY
     strike: Any = 1.0
@@ -49,31 +51,35 @@ class _Options(LinearPayoff):
     risk_free: float = 0.0
     premium: Any = None
 
-    def quote(self, assets: list[Any]) -> Quote:
-        """Black-Scholes prices and sensitivities."""
-        volatility, strike = (
-            _positive("volatility", self.volatility, assets),
-            _positive("strike", self.strike, assets),
-        )
+    def quote(self, assets: list[Any]) -> CallQuote:
+        """Return the Black-Scholes price and Greeks of the call on each asset."""
+        volatility = _positive_by_asset("volatility", self.volatility, assets)
+        strike = _positive_by_asset("strike", self.strike, assets)
         years = check_number("maturity", self.maturity, above=0)
         rate = check_number("risk_free", self.risk_free, above=-1, below=1)
-        spread, discounted = volatility * np.sqrt(years), strike * np.exp(-rate * years)
-        upper = -np.log(discounted) / spread + spread / 2
-        delta, borrowed = ndtr(upper), discounted * ndtr(upper - spread)
-        gamma = np.exp(-0.5 * upper**2) / (np.sqrt(2 * np.pi) * spread)
-        premium = delta - borrowed if self.premium is None else _positive("premium", self.premium, assets)
-        if worthless := [
-            asset for asset, price in zip(assets, premium, strict=True) if price < _LEAST_PREMIUM
-        ]:
+        total_volatility = volatility * np.sqrt(years)
+        discounted_strike = strike * np.exp(-rate * years)
+        d1 = -np.log(discounted_strike) / total_volatility + total_volatility / 2
+        delta = ndtr(d1)
+        strike_term = discounted_strike * ndtr(d1 - total_volatility)
+        gamma = np.exp(-0.5 * d1**2) / (np.sqrt(2 * np.pi) * total_volatility)
+        premium = (
+            delta - strike_term
+            if self.premium is None
+            else _positive_by_asset("premium", self.premium, assets)
+        )
+        worthless = [asset for asset, price in zip(assets, premium, strict=True) if price < _MIN_PREMIUM]
+        if worthless:
             raise OptionError(
                 f"the calls on {list_names(worthless)} are worthless. "
                 "`strike` is a share of today's price: 1 is at the money."
             )
-        return Quote(strike, premium, delta, gamma, -0.5 * volatility**2 * gamma - rate * borrowed)
+        theta = -0.5 * volatility**2 * gamma - rate * strike_term
+        return CallQuote(strike, premium, delta, gamma, theta)
 
 
 @dataclass(frozen=True, eq=False)
-class Calls(_Options):
+class Calls(_CallOptions):
     """European calls held to expiry. The scenarios must be the assets' returns over `maturity` years.
 
     `volatility` is yearly, and `risk_free` a yearly rate compounded continuously. `strike` and `premium` are
@@ -91,7 +97,7 @@ class Calls(_Options):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DeltaGammaCalls(_Options):
+class DeltaGammaCalls(_CallOptions):
     """European calls sold before expiry, valued to second order in the asset's return.
 
     Time decay is charged for `elapsed` years. The other arguments are those of `Calls`.
@@ -105,8 +111,8 @@ class DeltaGammaCalls(_Options):
         return (scenarios * (quote.delta + 0.5 * quote.gamma * scenarios) + decay) / quote.premium
 
 
-def _positive(name: str, given: Any, assets: list[Any]) -> Floats:
-    """A number for each asset, from one for all, a list in their order, or labelled ones."""
+def _positive_by_asset(name: str, given: Any, assets: list[Any]) -> Floats:
+    """Return a positive number for each asset, given one number, a list in their order, or a mapping."""
     if hasattr(given, "keys"):
         if missing := [asset for asset in assets if asset not in given]:
             raise OptionError(f"`{name}` has no value for {list_names(missing)}. Give one for each asset.")

@@ -1,4 +1,4 @@
-"""Where scenarios come from: a table, a fitted estimator's predictive distribution, or a function."""
+"""Drawing return scenarios from a table, a fitted estimator's predictive distribution, or a function."""
 
 from typing import Any
 
@@ -8,11 +8,12 @@ from vbport.data.frames import Table, unlabel
 from vbport.errors import DataError
 from vbport.numerics.arrays import Floats
 
-_USUAL_COUNT = 10_000
-_BLOCK = 2_000_000  # cells drawn at once
+_DEFAULT_SCENARIOS = 10_000
+_MAX_CELLS_PER_DRAW = 2_000_000
 
 
 def read_scenarios(data: Any) -> Table:
+    """Return `data` as a table of scenarios × assets, which must be finite and have two or more rows."""
     table = unlabel(data, "scenarios")
     if len(table.values) < 2:
         raise DataError(f"the scenarios have {len(table.values)} row(s). Give a row for each of many.")
@@ -26,25 +27,27 @@ def read_scenarios(data: Any) -> Table:
 
 
 class ScenarioSource:
-    """Draws returns over `horizon` periods, by compounding independent draws of one period."""
+    """A sampler of returns over `horizon` periods, which compounds independent draws of one period."""
 
     def __init__(self, source: Any, horizon: int) -> None:
-        self._source, self._horizon = source, horizon
+        self._source = source
+        self._horizon = horizon
         is_table = not (hasattr(source, "sample_returns") or callable(source))
         self._table = read_scenarios(source) if is_table else None
         self.assets: list[Any] = [] if self._table is None else self._table.columns.tolist()
 
     def draw(self, count: int | None, generator: np.random.Generator) -> Floats:
-        """Without a count, a table over one period is taken as it is."""
+        """Draw `count` scenarios × assets. Without a count, a table over one period is returned as it is."""
         if count is None and self._table is not None and self._horizon == 1:
             return self._table.values
-        count = count or _USUAL_COUNT
+        count = count or _DEFAULT_SCENARIOS
         returns = self._one_period(count, generator)
         if self._horizon == 1:
             return returns
-        growth, remaining = np.maximum(1.0 + returns, 0.0), self._horizon - 1
+        growth = np.maximum(1.0 + returns, 0.0)
+        remaining = self._horizon - 1
         while remaining:
-            periods = min(remaining, max(1, _BLOCK // growth.size))
+            periods = min(remaining, max(1, _MAX_CELLS_PER_DRAW // growth.size))
             block = self._one_period(count * periods, generator).reshape(periods, count, -1)
             # A model may draw a loss of more than everything, and two of those must not make a gain.
             growth *= np.maximum(1.0 + block, 0.0).prod(axis=0)
@@ -52,6 +55,7 @@ class ScenarioSource:
         return growth - 1.0
 
     def _one_period(self, count: int, generator: np.random.Generator) -> Floats:
+        """Draw `count` scenarios of one period. A table's rows are resampled with replacement."""
         if self._table is not None:
             return self._table.values[generator.integers(len(self._table.values), size=count)]
         if hasattr(self._source, "sample_returns"):

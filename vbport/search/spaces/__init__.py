@@ -1,1 +1,1 @@
-"""Where a search may look."""
+"""Search spaces, their encoding in the unit cube, and local optimisation within them."""

@@ -1,4 +1,4 @@
-"""One parameter of a search: a range of numbers or a list of choices, and its place in the unit cube."""
+"""The dimensions of a search space, numeric or categorical, and their encoding in the unit cube."""
 
 import math
 from collections.abc import Mapping
@@ -10,12 +10,15 @@ import numpy as np
 
 from vbport.errors import OptionError
 from vbport.numerics.arrays import Floats
-from vbport.search.spaces.choices import label_all, label_of
+from vbport.search.spaces.categorical_values import choice_label, choice_labels
 
 
 @dataclass(frozen=True)
-class Range:
-    """Numbers from `low` to `high`, both included. With a `step`, each value owns an equal cell."""
+class NumericRange:
+    """A numeric parameter from `low` to `high` inclusive, on a linear or a log scale.
+
+    With a `step`, each allowed value takes an equal cell of the unit interval.
+    """
 
     low: float
     high: float
@@ -30,12 +33,14 @@ class Range:
         return round((self.high - self.low) / self.step) + 1 if self.step else math.inf
 
     def encode(self, values: Any) -> Floats:
-        start, stop = self._ends()
+        """Map values of the parameter to the unit interval."""
+        start, stop = self._scaled_bounds()
         scaled = np.log(values) if self.log else np.asarray(values, float)
         return (scaled - start) / ((stop - start) or 1.0)
 
     def decode(self, units: Any) -> Floats:
-        start, stop = self._ends()
+        """Map points of the unit interval to the nearest allowed values."""
+        start, stop = self._scaled_bounds()
         scaled = start + np.asarray(units) * (stop - start)
         values = np.exp(scaled) if self.log else scaled
         if self.step is not None:
@@ -43,25 +48,28 @@ class Range:
             values = self.low + np.clip(np.round((values - self.low) / self.step), 0, last) * self.step
         return np.clip(values, self.low, self.high)
 
-    def value_at(self, columns: Floats) -> float:
+    def from_unit(self, columns: Floats) -> float:
+        """Return the parameter's value, given its column of a point."""
         value = float(self.decode(columns[0]))
         return round(value) if self.integer else value
 
-    def _ends(self) -> tuple[float, float]:
+    def _scaled_bounds(self) -> tuple[float, float]:
+        """Return the values that map to 0 and 1: half a step beyond each end, in logs on a log scale."""
         margin = (self.step or 0.0) / 2
-        start, stop = self.low - margin, self.high + margin
+        start = self.low - margin
+        stop = self.high + margin
         return (math.log(start), math.log(stop)) if self.log else (start, stop)
 
 
 @dataclass(frozen=True)
 class Choice:
-    """One of several unordered options. Each has a column of the unit cube, which is 1 when it is chosen."""
+    """A categorical parameter, one-hot encoded: each option has a column of the unit cube."""
 
     options: tuple[Any, ...]
     labels: tuple[Any, ...] = field(init=False, compare=False)  # the options as a study stores them
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "labels", label_all(self.options))
+        object.__setattr__(self, "labels", choice_labels(self.options))
 
     @property
     def width(self) -> int:
@@ -72,31 +80,31 @@ class Choice:
         return len(self.options)
 
     def index(self, value: Any) -> int:
-        """The position of an option, given the option or its label."""
+        """Return the position of an option, given the option or its label."""
         for position, option in enumerate(self.options):
             if option is value:
                 return position
         # Compared as text, because 1 == True and NaN != NaN.
-        return [repr(label) for label in self.labels].index(repr(label_of(value)))
+        return [repr(label) for label in self.labels].index(repr(choice_label(value)))
 
     def encode(self, value: Any) -> Floats:
         return np.eye(self.width)[self.index(value)]
 
-    def value_at(self, columns: Floats) -> Any:
+    def from_unit(self, columns: Floats) -> Any:
         return self.options[int(np.argmax(columns))]
 
 
-Dimension = Range | Choice
+Dimension = NumericRange | Choice
 
 
 def parse_dimension(name: str, given: Any) -> Dimension:
-    """Read (low, high), (low, high, "log"), [choices] or an Optuna distribution. Two ints mean integers."""
-    if isinstance(given, Range | Choice):
+    """Parse (low, high), (low, high, "log"), [choices] or an Optuna distribution. Two ints mean integers."""
+    if isinstance(given, NumericRange | Choice):
         return given
     if isinstance(given, list | range | np.ndarray) or hasattr(given, "choices"):
-        return _parse_choice(name, tuple(getattr(given, "choices", given)))
+        return _parse_categorical(name, tuple(getattr(given, "choices", given)))
     if all(hasattr(given, part) for part in ("low", "high", "log", "step")):
-        return Range(given.low, given.high, given.log, given.step, isinstance(given.low, Integral))
+        return NumericRange(given.low, given.high, given.log, given.step, isinstance(given.low, Integral))
     if isinstance(given, tuple) and (len(given) == 2 or given[2:] == ("log",)):
         integer = all(isinstance(end, Integral) for end in given[:2])
         return parse_range(name, given[0], given[1], log=len(given) == 3, integer=integer)
@@ -105,10 +113,10 @@ def parse_dimension(name: str, given: Any) -> Dimension:
     )
 
 
-def parse_range(name: str, low: Any, high: Any, *, log: bool = False, integer: bool = False) -> Range:
-    if not all(isinstance(end, Real) and not isinstance(end, bool) for end in (low, high)) or not (
-        math.isfinite(float(high) - float(low))
-    ):
+def parse_range(name: str, low: Any, high: Any, *, log: bool = False, integer: bool = False) -> NumericRange:
+    """Validate the two ends of the parameter `name`, and return its range."""
+    are_numbers = all(isinstance(end, Real) and not isinstance(end, bool) for end in (low, high))
+    if not are_numbers or not math.isfinite(float(high) - float(low)):
         raise OptionError(f"the range of {name!r} is ({low!r}, {high!r}). Give two finite numbers.")
     if low >= high:
         fault = "empty" if low == high else "reversed"
@@ -117,10 +125,13 @@ def parse_range(name: str, low: Any, high: Any, *, log: bool = False, integer: b
         )
     if log and low <= 0:
         raise OptionError(f"the range of {name!r} starts at {low:g}. On a log scale it must start above 0.")
-    return Range(int(low), int(high), log, 1, True) if integer else Range(float(low), float(high), log)
+    if integer:
+        return NumericRange(int(low), int(high), log, step=1, integer=True)
+    return NumericRange(float(low), float(high), log)
 
 
-def _parse_choice(name: str, options: tuple[Any, ...]) -> Choice:
+def _parse_categorical(name: str, options: tuple[Any, ...]) -> Choice:
+    """Return the categorical parameter of `options`, which must be distinct and not empty."""
     choice = Choice(options)
     if not options:
         raise OptionError(f"the list of choices for {name!r} is empty. Give at least one.")
@@ -130,6 +141,7 @@ def _parse_choice(name: str, options: tuple[Any, ...]) -> Choice:
 
 
 def parse_dimensions(given: Any) -> dict[str, Dimension]:
+    """Parse the user's `space`, a dict from each parameter's name to its range or choices."""
     if not isinstance(given, Mapping) or not given or not all(isinstance(name, str) for name in given):
         raise OptionError(
             f'`space` is {given!r}. Give a dict from each name to its range, such as {{"window": '

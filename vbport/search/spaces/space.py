@@ -1,4 +1,7 @@
-"""Search spaces. Models and optimisers see only points of the unit cube; black boxes see parameters."""
+"""Search spaces: named parameters, and their mapping to and from the unit cube.
+
+Surrogates and optimisers see only points of the unit cube, and black boxes only parameters.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -8,13 +11,17 @@ import numpy as np
 
 from vbport.errors import OptionError
 from vbport.numerics.arrays import Floats
-from vbport.search.spaces.choices import own_copy
-from vbport.search.spaces.descent import Region
-from vbport.search.spaces.dimensions import Choice, Dimension, Range, parse_dimensions, parse_range
+from vbport.search.spaces.categorical_values import copy_choice
+from vbport.search.spaces.dimensions import Choice, Dimension, NumericRange, parse_dimensions, parse_range
+from vbport.search.spaces.quasi_newton import FeasibleRegion
 
 
 class Space:
-    """Named parameters, each a `Range` or a `Choice`. A point has `size` columns, each from 0 to 1."""
+    """A search space of numeric and categorical parameters. A point has `size` columns, each from 0 to 1.
+
+    `columns` gives each parameter's slice of a point. `categorical` names the categorical parameters, and
+    `discrete` those and the ranges with a step.
+    """
 
     budget: tuple[float, float] | None = None  # the range of the parameters' sum
 
@@ -26,71 +33,87 @@ class Space:
             self.columns[name] = slice(self.size, self.size + dimension.width)
             self.size += dimension.width
         self.discrete = [
-            name for name, one in self.dimensions.items() if isinstance(one, Choice) or one.step is not None
+            name
+            for name, dimension in self.dimensions.items()
+            if isinstance(dimension, Choice) or dimension.step is not None
         ]
-        self.choices = [name for name, one in self.dimensions.items() if isinstance(one, Choice)]
+        self.categorical = [
+            name for name, dimension in self.dimensions.items() if isinstance(dimension, Choice)
+        ]
 
     @property
     def n_points(self) -> float:
-        """How many different points there are: infinity if any range is continuous."""
-        counts = [one.n_values for one in self.dimensions.values()]
+        """The number of distinct points, which is infinite if any range is continuous."""
+        counts = [dimension.n_values for dimension in self.dimensions.values()]
         return math.inf if math.inf in counts else math.prod(counts)
 
     def to_unit(self, params: Mapping[str, Any]) -> Floats:
+        """Encode parameters as a point of the unit cube."""
         return np.hstack([dimension.encode(params[name]) for name, dimension in self.dimensions.items()])
 
     def from_unit(self, point: Floats) -> dict[str, Any]:
-        return {name: one.value_at(point[self.columns[name]]) for name, one in self.dimensions.items()}
+        """Decode a point of the unit cube into parameters."""
+        return {
+            name: dimension.from_unit(point[self.columns[name]])
+            for name, dimension in self.dimensions.items()
+        }
 
-    def argument(self, params: Mapping[str, Any]) -> Any:
-        """The parameters in the form that the black box takes: here a dict."""
+    def to_argument(self, params: Mapping[str, Any]) -> Any:
+        """Return the parameters in the form that the black box takes, which here is a dict."""
         return dict(params)
 
-    def own_argument(self, params: Mapping[str, Any]) -> Any:
-        """An argument that the black box may change without harm, the chosen objects included."""
-        return self.argument({name: own_copy(value) for name, value in params.items()})
+    def copied_argument(self, params: Mapping[str, Any]) -> Any:
+        """Return the black box's argument with every value copied, so that it is safe to modify."""
+        return self.to_argument({name: copy_choice(value) for name, value in params.items()})
 
-    def snap(self, points: Floats) -> Floats:
-        """The nearest points of the space: inside the cube, on whole steps, and with one option a choice."""
-        snapped = np.clip(points, 0.0, 1.0)
+    def project(self, points: Floats) -> Floats:
+        """Return the nearest valid points: inside the cube, on whole steps, and one-hot where categorical."""
+        projected = np.clip(points, 0.0, 1.0)
         for name in self.discrete:
-            dimension, columns = self.dimensions[name], self.columns[name]
+            dimension = self.dimensions[name]
+            columns = self.columns[name]
             if isinstance(dimension, Choice):
-                snapped[:, columns] = np.eye(dimension.width)[points[:, columns].argmax(axis=1)]
+                projected[:, columns] = np.eye(dimension.width)[points[:, columns].argmax(axis=1)]
             else:
-                snapped[:, columns] = dimension.encode(dimension.decode(snapped[:, columns]))
-        return snapped
+                projected[:, columns] = dimension.encode(dimension.decode(projected[:, columns]))
+        return projected
 
-    def spread(self, uniform: Floats) -> Floats:
-        """Carry uniform points of the cube to evenly spread points of the space."""
-        return self.snap(uniform)
+    def from_uniform(self, uniform: Floats) -> Floats:
+        """Transform uniform points of the cube (count × size) into evenly spread points of the space."""
+        return self.project(uniform)
 
     def sample(self, count: int, generator: np.random.Generator) -> Floats:
-        return self.spread(generator.random((count, self.size)))
+        """Draw `count` random points."""
+        return self.from_uniform(generator.random((count, self.size)))
 
-    def design(self, count: int, seed: int) -> Floats:
-        """A Latin hypercube: every column has one point in each of `count` equal cells."""
+    def latin_hypercube(self, count: int, seed: int) -> Floats:
+        """Return a Latin hypercube design: every column has one point in each of `count` equal cells."""
         generator = np.random.default_rng(seed)
         cells = generator.permuted(np.tile(np.arange(count), (self.size, 1)), axis=1).T
-        return self.spread(np.ascontiguousarray((cells + generator.random(cells.shape)) / count))
+        return self.from_uniform(np.ascontiguousarray((cells + generator.random(cells.shape)) / count))
 
-    def region(self, starts: Floats, *, frozen: Iterable[str] = ()) -> Region:
-        """Where a gradient search from each start may go, with the `frozen` parameters held."""
-        lower, upper = np.zeros_like(starts), np.ones_like(starts)
-        for name in frozen:
-            lower[:, self.columns[name]] = upper[:, self.columns[name]] = starts[:, self.columns[name]]
-        return Region(lower, upper, np.zeros(self.size), -np.inf, np.inf)
+    def feasible_region(self, starts: Floats, *, fixed: Iterable[str] = ()) -> FeasibleRegion:
+        """Return the constraints on a local optimisation from each start, with `fixed` parameters held."""
+        lower = np.zeros_like(starts)
+        upper = np.ones_like(starts)
+        for name in fixed:
+            columns = self.columns[name]
+            lower[:, columns] = starts[:, columns]
+            upper[:, columns] = starts[:, columns]
+        return FeasibleRegion(lower, upper, np.zeros(self.size), -np.inf, np.inf)
 
     def neighbours(self, point: Floats) -> Floats:
-        """The points that differ from `point` by one step or one choice."""
+        """Return the points that differ from `point` by one step or in one categorical parameter."""
         moved = []
         for name in self.discrete:
-            dimension, columns = self.dimensions[name], self.columns[name]
+            dimension = self.dimensions[name]
+            columns = self.columns[name]
             if isinstance(dimension, Choice):
                 block = np.eye(dimension.width)
             else:
-                beside = dimension.decode(point[columns]) + np.array([[-1.0], [1.0]]) * (dimension.step or 0)
-                block = dimension.encode(np.clip(beside, dimension.low, dimension.high))
+                steps = np.array([[-1.0], [1.0]]) * (dimension.step or 0)
+                adjacent = dimension.decode(point[columns]) + steps
+                block = dimension.encode(np.clip(adjacent, dimension.low, dimension.high))
             rows = np.tile(point, (len(block), 1))
             rows[:, columns] = block
             moved.append(rows)
@@ -98,22 +121,22 @@ class Space:
 
 
 class Box(Space):
-    """Continuous ranges, for a black box that takes a vector."""
+    """A search space of continuous ranges, for a black box that takes a vector."""
 
-    def __init__(self, ranges: Mapping[str, Range], labels: list[Any] | None = None) -> None:
+    def __init__(self, ranges: Mapping[str, NumericRange], labels: list[Any] | None = None) -> None:
         super().__init__(ranges)
         self.labels = labels  # what the user calls the entries of the vector, if anything
-        self.lower = np.array([one.low for one in ranges.values()])
-        self.upper = np.array([one.high for one in ranges.values()])
+        self.lower = np.array([dimension.low for dimension in ranges.values()])
+        self.upper = np.array([dimension.high for dimension in ranges.values()])
         self.widths = self.upper - self.lower
 
     def to_unit(self, params: Mapping[str, Any]) -> Floats:
-        return (self.argument(params) - self.lower) / np.where(self.widths > 0, self.widths, 1.0)
+        return (self.to_argument(params) - self.lower) / np.where(self.widths > 0, self.widths, 1.0)
 
     def from_unit(self, point: Floats) -> dict[str, Any]:
         return dict(zip(self.dimensions, self._vector(point).tolist(), strict=True))
 
-    def argument(self, params: Mapping[str, Any]) -> Floats:
+    def to_argument(self, params: Mapping[str, Any]) -> Floats:
         return np.array([params[name] for name in self.dimensions])
 
     def _vector(self, point: Floats) -> Floats:
@@ -121,14 +144,14 @@ class Box(Space):
 
 
 def parse_bounds(bounds: Any) -> Box:
-    """Read [(low, high), ...] or {name: (low, high)}."""
+    """Parse the user's `bounds`: [(low, high), ...], {name: (low, high)} or a `Box`."""
     if isinstance(bounds, Box):
         return bounds
     try:
-        named = (
-            bounds.items() if isinstance(bounds, Mapping) else ((f"x{i}", b) for i, b in enumerate(bounds))
-        )
-        ends = {str(name): (low, high) for name, (low, high) in named}
+        if isinstance(bounds, Mapping):
+            ends = {str(name): (low, high) for name, (low, high) in bounds.items()}
+        else:
+            ends = {f"x{i}": (low, high) for i, (low, high) in enumerate(bounds)}
     except (TypeError, ValueError):
         ends = {}
     if not ends:

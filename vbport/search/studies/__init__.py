@@ -1,1 +1,1 @@
-"""Running trials, and keeping them."""
+"""Studies: evaluating a search's trials, and storing them so that it can resume."""

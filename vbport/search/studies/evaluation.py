@@ -1,4 +1,4 @@
-"""Calling a black box so that its failure is a result and not a crash."""
+"""Calling a black box and validating what it returns, so that an error fails only its own trial."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -9,43 +9,52 @@ from vbport.errors import OptionError
 from vbport.numerics.arrays import Floats
 
 
-class Outcome(NamedTuple):
+class Evaluation(NamedTuple):
+    """The outcome of one call of a black box: its value, or else the text of its error."""
+
     value: Any
     error: str | None
 
 
-class Failure(Exception):
-    """Why a trial failed, already in words."""
+class TrialFailure(Exception):
+    """The failure of a trial. Its message is recorded as it is, without the name of the class."""
 
 
 def describe_error(error: BaseException | str) -> str:
-    return str(error) if isinstance(error, str | Failure) else f"{type(error).__name__}: {error}"
+    """Return the text that is stored as a failed trial's error."""
+    return str(error) if isinstance(error, str | TrialFailure) else f"{type(error).__name__}: {error}"
 
 
 def check_callable(name: str, function: Any) -> None:
+    """Raise OptionError unless the option `name` is a function."""
     if not callable(function):
         raise OptionError(f"`{name}` is {function!r}. Give a function.")
 
 
-def call(function: Callable[[Any], Any], argument: Any) -> Outcome:
+def try_call(function: Callable[[Any], Any], argument: Any) -> Evaluation:
+    """Call function(argument), and return its value or its error without raising."""
     try:
-        return Outcome(function(argument), None)
+        return Evaluation(function(argument), None)
     except (Exception, SystemExit) as error:
-        return Outcome(None, describe_error(error))
+        return Evaluation(None, describe_error(error))
 
 
-def unmasked(value: Any) -> Any:
-    """With NaN for masked entries, which NumPy would otherwise read as the data under the mask."""
+call = try_call
+
+
+def masked_to_nan(value: Any) -> Any:
+    """Replace masked entries by NaN, since NumPy would otherwise read the data under the mask."""
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.nan, np.ma.getdata(value))
-    return [unmasked(one) for one in value] if isinstance(value, list | tuple) else value
+    return [masked_to_nan(item) for item in value] if isinstance(value, list | tuple) else value
 
 
 def finite_numbers(value: Any, count: int | None = None) -> Floats:
-    """What a black box returned, as a flat array. The ValueError for anything else says what is wrong."""
+    """Return a black box's result as a flat array of finite numbers, or raise ValueError with the reason."""
     try:
-        given = np.asarray(unmasked(value))
-        numbers = given.astype(float).ravel() if value is not None and given.dtype.kind in "biufO" else None
+        given = np.asarray(masked_to_nan(value))
+        is_numeric = value is not None and given.dtype.kind in "biufO"
+        numbers = given.astype(float).ravel() if is_numeric else None
     except (TypeError, ValueError, OverflowError):
         numbers = None
     if numbers is None or not len(numbers):
@@ -58,15 +67,15 @@ def finite_numbers(value: Any, count: int | None = None) -> Floats:
 
 
 def call_each(functions: Mapping[str, Callable[[Floats], Any]], x: Floats) -> list[float]:
-    """One number from each function in turn. The first to fail raises an error that names it."""
+    """Return one number from each function of `x`. The first to fail raises a TrialFailure that names it."""
     numbers = []
     for name, function in functions.items():
-        value, error = call(function, x.copy())
+        value, error = try_call(function, x.copy())
         if error is None:
             try:
                 numbers.append(float(finite_numbers(value, 1)[0]))
-            except ValueError as unusable:
-                error = str(unusable)
+            except ValueError as invalid:
+                error = str(invalid)
         if error is not None:
-            raise Failure(f"`{name}`: {error}")
+            raise TrialFailure(f"`{name}`: {error}")
     return numbers

@@ -1,4 +1,4 @@
-"""Where a search keeps its trials: in memory, and in an Optuna study too if it is given a storage."""
+"""The trial store: a search's trials in memory, mirrored to an Optuna study if it has a storage."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 from vbport.errors import OptionError
 from vbport.search.spaces.space import Space
-from vbport.search.studies.header import make_header
-from vbport.search.studies.trials import State, Trial
+from vbport.search.studies.metadata import make_metadata
+from vbport.search.studies.trials import Trial, TrialState
 from vbport.support.options import RandomState, make_generator
 
 if TYPE_CHECKING:
-    from vbport.search.studies.optuna_study import StudyFile
+    from vbport.search.studies.optuna_study import OptunaStudy
 
 
 def check_study_name(name: Any) -> None:
+    """Raise OptionError unless `name` is None or text that is not empty."""
     if name is not None and not (isinstance(name, str) and name):
         raise OptionError(f"`study_name` is {name!r}. Give some text.")
 
@@ -23,7 +24,7 @@ class TrialStore:
     """The trials of one search, in order. Each change is written to the storage before it shows here.
 
     `objectives` maps each objective's name to "minimize" or "maximize". `problem` holds whatever else must
-    not change on resuming, as {option: a value fit for JSON}; its keys are stored, so they are for good.
+    not change on resuming, as {option: a JSON value}. Its keys are stored, so never rename one.
     `storage` is None, the path of an SQLite file, an Optuna storage URL or an Optuna storage. A stored study
     keeps the `seed` it began with.
     """
@@ -42,13 +43,13 @@ class TrialStore:
         self.space = space
         self.seed = int(make_generator(random_state).integers(2**53))
         self._trials: dict[int, Trial] = {}
-        self._study: StudyFile | None = None
+        self._study: OptunaStudy | None = None
         check_study_name(study_name)
         if storage is not None:
             from vbport.search.studies import optuna_study  # Optuna loads only when it is needed.
 
-            header = make_header(kind, space, objectives, problem or {}, self.seed)
-            self._study = optuna_study.StudyFile(storage, study_name or kind, space, objectives, header)
+            header = make_metadata(kind, space, objectives, problem or {}, self.seed)
+            self._study = optuna_study.OptunaStudy(storage, study_name or kind, space, objectives, header)
             self.seed = self._study.seed
             self.refresh()
 
@@ -60,14 +61,15 @@ class TrialStore:
     def is_stored(self) -> bool:
         return self._study is not None
 
-    def having(self, *states: State) -> list[Trial]:
+    def having(self, *states: TrialState) -> list[Trial]:
+        """Return the trials that are in any of `states`."""
         return [trial for trial in self._trials.values() if trial.state in states]
 
     def get(self, number: int) -> Trial | None:
         return self._trials.get(number)
 
     def refresh(self) -> None:
-        """Take in what other processes have written."""
+        """Read the trials that other processes have written."""
         if self._study is not None:
             self._trials = {trial.number: trial for trial in self._study.read(self._trials)}
 
@@ -75,11 +77,13 @@ class TrialStore:
         self,
         params: Mapping[str, Any],
         *,
-        state: State = "running",
+        state: TrialState = "running",
         notes: Mapping[str, Any] | None = None,
         error: str | None = None,
     ) -> Trial:
-        x, point = self.space.argument(params), self.space.to_unit(params)
+        """Add a trial at `params`, and return it with its number."""
+        x = self.space.to_argument(params)
+        point = self.space.to_unit(params)
         trial = Trial(len(self._trials), x, dict(params), point, state, (), dict(notes or {}), error)
         if self._study is not None:
             trial = replace(trial, number=self._study.add(trial))
@@ -94,12 +98,16 @@ class TrialStore:
         notes: Mapping[str, Any] | None = None,
         violation: float | None = None,
     ) -> Trial:
-        """`violation` is above 0 if the trial breaks a constraint, which Optuna's dashboard then shows."""
+        """Record a trial's objective values, and return the complete trial.
+
+        `violation` is above 0 if the trial breaks a constraint, which Optuna's dashboard then shows.
+        """
         merged = {**trial.notes, **(notes or {})}
         done = replace(trial, state="complete", values=tuple(map(float, values)), notes=merged)
         return self._update(done, violation)
 
     def fail(self, trial: Trial, error: str) -> Trial:
+        """Record a trial's error, and return the failed trial."""
         return self._update(replace(trial, state="failed", error=error), None)
 
     def annotate(self, trial: Trial, **notes: Any) -> Trial:

@@ -1,4 +1,4 @@
-"""A Python black box with a time limit. It runs in a process of its own, since only that can be stopped."""
+"""A time limit on a Python black box, enforced by running it in a subprocess that can be killed."""
 
 import contextlib
 import os
@@ -14,13 +14,13 @@ from typing import IO, Any, Self
 import joblib
 
 from vbport.errors import OptionError
-from vbport.search.studies.evaluation import Failure, Outcome, call, describe_error
+from vbport.search.studies.evaluation import Evaluation, TrialFailure, describe_error, try_call
 
 _SECONDS_TO_LOAD = 600.0
-_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+_CHILD_CODE = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
-def kill_group(process: subprocess.Popen[bytes]) -> None:
+def kill_process_group(process: subprocess.Popen[bytes]) -> None:
     """Kill a process that has its own session, and those that it started."""
     with contextlib.suppress(ProcessLookupError, PermissionError):
         if sys.platform == "win32":
@@ -29,8 +29,8 @@ def kill_group(process: subprocess.Popen[bytes]) -> None:
             os.killpg(process.pid, signal.SIGKILL)
 
 
-class TimeLimited:
-    """Calls `function` in another process, which is killed if a call outlasts `seconds`.
+class TimeLimitedFunction:
+    """A wrapper that calls `function` in a subprocess, which is killed if a call outlasts `seconds`.
 
     Threads may call it at once. Inside its `with` block the processes serve call after call, and leaving
     the block kills them. A copy that was sent to a worker starts one for each call.
@@ -38,104 +38,117 @@ class TimeLimited:
 
     def __init__(self, function: Callable[[Any], Any] | bytes, seconds: float) -> None:
         try:
-            self._pickled = function if isinstance(function, bytes) else _pickled(function)
+            self._pickled_function = function if isinstance(function, bytes) else _dumps(function)
         except Exception as error:
             raise OptionError(
                 f"the black box cannot be pickled ({describe_error(error)}), so it cannot run in a process "
                 "that `timeout` could stop. Open its files and connections inside it, or drop `timeout`."
             ) from error
-        self._seconds, self._keeps = seconds, False
-        self._idle: list[_Servant] = []
-        self._alive: set[_Servant] = set()
+        self._seconds = seconds
+        self._reuses_processes = False
+        self._idle: list[_Subprocess] = []
+        self._alive: set[_Subprocess] = set()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return TimeLimited, (self._pickled, self._seconds)
+        return TimeLimitedFunction, (self._pickled_function, self._seconds)
 
     def __enter__(self) -> Self:
-        self._keeps = True
+        self._reuses_processes = True
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._keeps = False
-        for servant in list(self._alive):
-            servant.end()
+        self._reuses_processes = False
+        for child in list(self._alive):
+            child.kill()
 
     def __call__(self, argument: Any) -> Any:
-        request, reusable = _pickled(argument), False
+        request = _dumps(argument)
+        reusable = False
         try:
-            servant, is_new = self._idle.pop(), False
+            child = self._idle.pop()
+            is_fresh = False
         except IndexError:
-            servant, is_new = _Servant(), True
-            self._alive.add(servant)
+            child = _Subprocess()
+            is_fresh = True
+            self._alive.add(child)
         try:
-            # Imports are not counted against the trial.
-            if is_new and (error := servant.ask(self._pickled, _SECONDS_TO_LOAD).error):
-                raise Failure(f"it could not be loaded in a new process: {error}")
-            value, error = servant.ask(request, self._seconds)
-            reusable = self._keeps
+            if is_fresh:  # Loading has its own limit, so that imports are not counted against the trial.
+                error = child.request(self._pickled_function, _SECONDS_TO_LOAD).error
+                if error:
+                    raise TrialFailure(f"it could not be loaded in a new process: {error}")
+            value, error = child.request(request, self._seconds)
+            reusable = self._reuses_processes
         finally:
             if reusable:
-                self._idle.append(servant)
+                self._idle.append(child)
             else:
-                servant.end()
-                self._alive.discard(servant)
+                child.kill()
+                self._alive.discard(child)
         if error is not None:
-            raise Failure(error)
+            raise TrialFailure(error)
         return value
 
 
-class _Servant:
-    """A process that runs `serve`."""
+class _Subprocess:
+    """A Python subprocess that runs `serve`, and the pipes to it."""
 
     def __init__(self) -> None:
-        command = [sys.executable, "-c", _START, *map(str, sys.path)]
+        command = [sys.executable, "-c", _CHILD_CODE, *map(str, sys.path)]
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         self._process: Any = subprocess.Popen(command, start_new_session=True, **pipes)
         assert self._process.stdout is not None
-        self._replies = _listen(self._process.stdout, lambda: None)
+        self._replies = _read_in_background(self._process.stdout, lambda: None)
 
-    def ask(self, request: bytes, seconds: float) -> Outcome:
-        with contextlib.suppress(OSError):  # If it is dead, its silence says so.
-            _send(self._process.stdin, request)
+    def request(self, message: bytes, seconds: float) -> Evaluation:
+        """Send a pickled message and return the reply, or raise TrialFailure on a timeout or a crash."""
+        with contextlib.suppress(OSError):  # A dead process is detected below, by the end of its pipe.
+            _send(self._process.stdin, message)
         try:
             reply = self._replies.get(timeout=min(seconds, threading.TIMEOUT_MAX))
         except queue.Empty:
-            raise Failure(f"it was stopped at the time limit of {seconds:g} s") from None
+            raise TrialFailure(f"it was stopped at the time limit of {seconds:g} s") from None
         if reply is None:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 self._process.wait(1.0)
-            raise Failure(f"its process died with code {self._process.returncode}")
-        return Outcome(*_unpickled(reply))
+            raise TrialFailure(f"its process died with code {self._process.returncode}")
+        return Evaluation(*_loads(reply))
 
-    def end(self) -> None:
-        kill_group(self._process)
+    def kill(self) -> None:
+        kill_process_group(self._process)
         self._process.wait()
         with contextlib.suppress(OSError):
             self._process.stdin.close()
 
 
 def serve() -> None:
-    """Load the function of the first request, and call it on each later one."""
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    """Run in the subprocess: load the function in the first request, and call it on each later one."""
+    request_pipe = os.fdopen(os.dup(0), "rb")
+    reply_pipe = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # What the black box prints must not be taken for a reply.
-    waiting = _listen(requests, _end_with_caller)
-    function, error = call(_unpickled, waiting.get())
-    _send(replies, _pickled((None, error)))
-    while (request := waiting.get()) is not None:
-        reply, error = call(lambda given: _pickled(tuple(call(function, _unpickled(given)))), request)
+    requests = _read_in_background(request_pipe, _exit_with_parent)
+    function, error = try_call(_loads, requests.get())
+    _send(reply_pipe, _dumps((None, error)))
+
+    def answer(request: bytes) -> bytes:
+        evaluation = try_call(function, _loads(request))
+        return _dumps(tuple(evaluation))
+
+    for request in iter(requests.get, None):
+        reply, error = try_call(answer, request)  # Pickling can fail too.
         sys.stdout.flush()
-        _send(replies, reply or _pickled((None, error)))
+        _send(reply_pipe, reply or _dumps((None, error)))
 
 
-def _end_with_caller() -> None:
+def _exit_with_parent() -> None:
+    """End this subprocess and those that it started, once the parent has closed the pipe."""
     if sys.platform != "win32":
         os.killpg(os.getpid(), signal.SIGKILL)
     os._exit(1)
 
 
-def _listen(stream: IO[bytes], at_end: Callable[[], None]) -> queue.SimpleQueue[Any]:
-    """The messages of a pipe as they come, and then None."""
+def _read_in_background(stream: IO[bytes], at_end: Callable[[], None]) -> queue.SimpleQueue[Any]:
+    """Return a queue that a thread fills with the messages of a pipe, and then with None."""
     messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def read() -> None:
@@ -154,10 +167,10 @@ def _send(stream: IO[bytes], message: bytes) -> None:
     stream.flush()
 
 
-def _unpickled(message: bytes) -> Any:
+def _loads(message: bytes) -> Any:
     return pickle.loads(message)[0]
 
 
-def _pickled(value: Any) -> bytes:
-    """Lambdas and closures included. The list keeps joblib from treating a class in another way."""
+def _dumps(value: Any) -> bytes:
+    """Pickle any value, lambdas and closures included. The list stops joblib from wrapping a class."""
     return pickle.dumps(joblib.wrap_non_picklable_objects([value], keep_wrapper=False))

@@ -1,4 +1,4 @@
-"""The record of one trial."""
+"""The trial: one evaluation of a black box, with its parameters, state and values."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ import numpy as np
 from vbport.numerics.arrays import Floats
 
 # A screened trial had only its cheap constraint evaluated, and costs none of the budget.
-State = Literal["running", "complete", "failed", "screened"]
+TrialState = Literal["running", "complete", "failed", "screened"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +20,12 @@ class Trial:
     x: Any  # a vector, or a dict of parameters
     params: dict[str, Any] = field(repr=False)
     point: Floats = field(repr=False)  # in the unit cube
-    state: State = "running"
+    state: TrialState = "running"
     values: tuple[float, ...] = ()  # one for each objective, once complete
-    notes: dict[str, Any] = field(default_factory=dict, repr=False)  # anything else to keep, fit for JSON
+    notes: dict[str, Any] = field(default_factory=dict, repr=False)  # other JSON values to store
     error: str | None = field(default=None, repr=False)
 
 
-def points_of(trials: Sequence[Trial], size: int) -> Floats:
-    """The trials' points in the unit cube: trials × size."""
+def unit_points(trials: Sequence[Trial], size: int) -> Floats:
+    """Return the trials' points in the unit cube: trials × size."""
     return np.array([trial.point for trial in trials]).reshape(len(trials), size)

@@ -1,1 +1,1 @@
-"""The model of a black box."""
+"""Surrogates: probabilistic regression models of a black box, fitted to its trials."""

@@ -1,6 +1,6 @@
-"""Numba kernels of the Gaussian process, whose covariance is Matérn 5/2 plus a linear trend.
+"""The Matérn 5/2 kernel with a linear trend: compiled covariance, marginal likelihood and prediction.
 
-With r = √5 ‖(x − y) / length scales‖ and x, y measured from the centre of the cube,
+With r = √5 ‖(x − y) / lengthscales‖ and x, y measured from the centre of the cube,
 
     k(x, y) = amplitude (1 + r + r²/3) exp(−r) + trend (1 + x · y).
 
@@ -17,17 +17,17 @@ from vbport.numerics.jit import kernel
 from vbport.numerics.lapack import cholesky, cholesky_solve, dot, invert_from_cholesky, solve_rows
 
 
-class Prior(NamedTuple):
-    """The covariance function k, and the training points that it is taken against."""
+class MaternKernel(NamedTuple):
+    """The hyperparameters of the kernel k, and the training points that it is evaluated against."""
 
     columns: Floats  # size × count
-    rates: Floats  # size: 5 / length scales²
+    rates: Floats  # size: 5 / lengthscales²
     amplitude: float
     trend: float
 
 
-class Conditioned(NamedTuple):
-    """What training adds. With K the covariance of the training points, noise included, K = LLᵀ."""
+class PosteriorFactors(NamedTuple):
+    """The factors that prediction needs. K = LLᵀ is the training covariance, noise included."""
 
     factor: Floats  # count × count: L
     weights: Floats  # count: K⁻¹ (values − offset) / scale
@@ -36,48 +36,60 @@ class Conditioned(NamedTuple):
 
 
 @kernel
-def _fill_row(point: Floats, prior: Prior, row: Floats, decay: Floats) -> None:
-    """row[j] = k(point, xⱼ) for the first len(row) training points, where `point` has `size` entries.
+def _fill_row(point: Floats, matern: MaternKernel, row: Floats, radial_slope: Floats) -> None:
+    """Set row[j] = k(point, xⱼ) for the first len(row) training points. `point` has `size` entries.
 
-    `decay`, as long as `row`, gets −2 ∂k/∂(r²) = amplitude (1 + r) exp(−r) / 3, which gives every derivative.
+    `radial_slope`, as long as `row`, gets −2 ∂k/∂(r²) = amplitude (1 + r) exp(−r) / 3, from which every
+    derivative follows.
     """
-    (columns, rates, amplitude, trend), count = prior, len(row)
+    columns, rates, amplitude, trend = matern
+    count = len(row)
     for j in range(count):
-        row[j], decay[j] = 1.0, 0.0
+        row[j] = 1.0
+        radial_slope[j] = 0.0
     for i in range(len(point)):
-        here, rate, column = point[i], rates[i], columns[i]
+        coordinate = point[i]
+        rate = rates[i]
+        column = columns[i]
         for j in range(count):
-            decay[j] += rate * (here - column[j]) * (here - column[j])
-            row[j] += here * column[j]
+            radial_slope[j] += rate * (coordinate - column[j]) * (coordinate - column[j])
+            row[j] += coordinate * column[j]
     for j in range(count):
-        r = math.sqrt(decay[j])
-        tail = amplitude * math.exp(-r)
-        row[j] = tail * (1.0 + r + decay[j] / 3.0) + trend * row[j]
-        decay[j] = tail * (1.0 + r) / 3.0
+        r = math.sqrt(radial_slope[j])
+        exponential = amplitude * math.exp(-r)
+        row[j] = exponential * (1.0 + r + radial_slope[j] / 3.0) + trend * row[j]
+        radial_slope[j] = exponential * (1.0 + r) / 3.0
 
 
 @kernel
-def covariance(points: Floats, prior: Prior, lower_only: bool) -> tuple[Floats, Floats]:
-    """k(xᵢ, xⱼ) of `points` (rows × size) with the training points, and its decay. Both are rows × count."""
-    count = prior.columns.shape[1]
-    matrix, decay = np.empty((len(points), count)), np.empty((len(points), count))
+def covariance(points: Floats, matern: MaternKernel, lower_only: bool) -> tuple[Floats, Floats]:
+    """Return the kernel matrix of `points` (rows × size) with the training points, and its radial slope.
+
+    Both are rows × count. With `lower_only`, only their lower triangles are filled.
+    """
+    count = matern.columns.shape[1]
+    matrix = np.empty((len(points), count))
+    radial_slope = np.empty((len(points), count))
     for k in range(len(points)):
         stop = k + 1 if lower_only else count
-        _fill_row(points[k], prior, matrix[k, :stop], decay[k, :stop])
-    return matrix, decay
+        _fill_row(points[k], matern, matrix[k, :stop], radial_slope[k, :stop])
+    return matrix, radial_slope
 
 
 @kernel
 def negative_log_likelihood(
-    points: Floats, prior: Prior, targets: Floats, noise: float, gradient: Floats
+    points: Floats, matern: MaternKernel, targets: Floats, noise: float, gradient: Floats
 ) -> float:
-    """−log p(y) = ½ (yᵀK⁻¹y + log det K + count log 2π), with K = k(points, points) + noise I.
+    """Return the negative log marginal likelihood, and write its gradient to `gradient`.
 
-    `points` (count × size) are the training points, and `targets` (count) is y. `gradient` (size + 3) gets
-    the slopes by the logs of the length scales, the amplitude, the trend and the noise.
+        −log p(y) = ½ (yᵀK⁻¹y + log det K + count log 2π)        K = k(points, points) + noise I
+
+    `points` (count × size) are the training points, and `targets` (count) is y. The gradient (size + 3) is
+    with respect to the logs of the lengthscales, the amplitude, the trend and the noise.
     """
-    (count, size), (columns, rates, _, trend) = points.shape, prior
-    matrix, decay = covariance(points, prior, True)
+    count, size = points.shape
+    columns, rates, _, trend = matern
+    matrix, radial_slope = covariance(points, matern, True)
     for i in range(size + 3):
         gradient[i] = 0.0
     for k in range(count):
@@ -85,14 +97,15 @@ def negative_log_likelihood(
     if not cholesky(matrix):
         return np.inf
     weights = cholesky_solve(matrix, targets)
-    fit = dot(weights, targets)
-    value = 0.5 * (fit + count * math.log(2.0 * math.pi))
+    data_fit = dot(weights, targets)
+    value = 0.5 * (data_fit + count * math.log(2.0 * math.pi))
     for k in range(count):
         value += math.log(matrix[k, k])
     invert_from_cholesky(matrix)
     # Each slope is half the sum of (K⁻¹ − ww') times the slope of K, and only the lower triangle is visited.
     for k in range(count):
-        residual, scaled = matrix[k], decay[k]
+        residual = matrix[k]
+        scaled = radial_slope[k]
         total = 0.0
         for j in range(k):
             residual[j] -= weights[k] * weights[j]
@@ -102,68 +115,88 @@ def negative_log_likelihood(
         gradient[size + 1] += trend * (total + diagonal * (1.0 + dot(points[k], points[k])))
         gradient[size + 2] += noise * diagonal
         for i in range(size):
-            here, column, stretch, along = points[k, i], columns[i], 0.0, 0.0
+            coordinate = points[k, i]
+            column = columns[i]
+            lengthscale_sum = 0.0
+            trend_sum = 0.0
             for j in range(k):
-                stretch += scaled[j] * (here - column[j]) * (here - column[j])
-                along += residual[j] * column[j]
-            gradient[i] += rates[i] * stretch
-            gradient[size + 1] += trend * here * along
+                lengthscale_sum += scaled[j] * (coordinate - column[j]) * (coordinate - column[j])
+                trend_sum += residual[j] * column[j]
+            gradient[i] += rates[i] * lengthscale_sum
+            gradient[size + 1] += trend * coordinate * trend_sum
     # Scaling all three variances scales K, and that slope has a closed form.
-    gradient[size] = 0.5 * (count - fit) - gradient[size + 1] - gradient[size + 2]
+    gradient[size] = 0.5 * (count - data_fit) - gradient[size + 1] - gradient[size + 2]
     return value
 
 
 @kernel
 def predict(
-    points: Floats, with_gradient: bool, prior: Prior, given: Conditioned
+    points: Floats, with_gradient: bool, matern: MaternKernel, factors: PosteriorFactors
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """The posterior mean and standard deviation at `points` (rows × size) of the unit cube.
+    """Return the posterior mean and standard deviation at `points` (rows × size) of the unit cube.
 
         mean = offset + scale kᵀ weights        sd = scale √(k(x, x) − ‖L⁻¹k‖²)        kⱼ = k(x, xⱼ)
 
     Their gradients follow, each rows × size if asked for, and 0 × size if not.
     """
-    (count, size), (factor, weights, offset, scale) = points.shape, given
+    count, size = points.shape
+    factor, weights, offset, scale = factors
     centred = np.empty((count, size))
     for k in range(count):
         for i in range(size):
             centred[k, i] = points[k, i] - 0.5
-    cross, decay = covariance(centred, prior, False)
-    mean, sd = np.empty(count), np.empty(count)
+    cross, radial_slope = covariance(centred, matern, False)
+    mean = np.empty(count)
+    sd = np.empty(count)
     for k in range(count):
         mean[k] = offset + scale * dot(cross[k], weights)
     solve_rows(factor, cross, False)
     for k in range(count):
-        variance = prior.amplitude + prior.trend * (1.0 + dot(centred[k], centred[k]))
+        variance = matern.amplitude + matern.trend * (1.0 + dot(centred[k], centred[k]))
         sd[k] = scale * math.sqrt(max(variance - dot(cross[k], cross[k]), 1e-15 * variance))
     rows = count if with_gradient else 0
-    mean_gradient, sd_gradient = np.empty((rows, size)), np.empty((rows, size))
+    mean_gradient = np.empty((rows, size))
+    sd_gradient = np.empty((rows, size))
     if with_gradient:
         solve_rows(factor, cross, True)
-        _weighted_slopes(centred, prior, decay, (weights, cross), (mean_gradient, sd_gradient))
+        _weighted_kernel_gradients(
+            centred, matern, radial_slope, (weights, cross), (mean_gradient, sd_gradient)
+        )
         for k in range(count):
             for i in range(size):
                 mean_gradient[k, i] *= scale
-                sd_gradient[k, i] = scale * scale * (prior.trend * centred[k, i] - sd_gradient[k, i]) / sd[k]
+                sd_gradient[k, i] = scale * scale * (matern.trend * centred[k, i] - sd_gradient[k, i]) / sd[k]
     return mean, sd, mean_gradient, sd_gradient
 
 
 @kernel
-def _weighted_slopes(
-    points: Floats, prior: Prior, decay: Floats, sets: tuple[Floats, Floats], sums: tuple[Floats, Floats]
+def _weighted_kernel_gradients(
+    points: Floats,
+    matern: MaternKernel,
+    radial_slope: Floats,
+    coefficients: tuple[Floats, Floats],
+    sums: tuple[Floats, Floats],
 ) -> None:
-    """Σⱼ cⱼ ∂k(x, xⱼ)/∂x at `points` (rows × size), given their `decay` (rows × count).
+    """Compute Σⱼ cⱼ ∂k(x, xⱼ)/∂x at `points` (rows × size), for two sets of `coefficients` c.
 
-    Of the two `sets` of coefficients c, the first (count) serves all points and the second (rows × count)
-    has a row for each. They fill the two `sums`, each rows × size.
+    The first set (count) serves all points, and the second (rows × count) has a row for each. They fill the
+    two `sums`, each rows × size. `radial_slope` (rows × count) is from `covariance`.
     """
-    (columns, rates, _, trend), (shared, own), (by_shared, by_own) = prior, sets, sums
+    columns, rates, _, trend = matern
+    shared, per_point = coefficients
+    shared_sums, per_point_sums = sums
     for k in range(len(points)):
-        falling, coefficients = decay[k], own[k]
+        point_slopes = radial_slope[k]
+        point_coefficients = per_point[k]
         for i in range(len(rates)):
-            here, rate, column, first, second = points[k, i], rates[i], columns[i], 0.0, 0.0
+            coordinate = points[k, i]
+            rate = rates[i]
+            column = columns[i]
+            shared_sum = 0.0
+            per_point_sum = 0.0
             for j in range(len(shared)):
-                slope = trend * column[j] - rate * falling[j] * (here - column[j])
-                first += shared[j] * slope
-                second += coefficients[j] * slope
-            by_shared[k, i], by_own[k, i] = first, second
+                slope = trend * column[j] - rate * point_slopes[j] * (coordinate - column[j])
+                shared_sum += shared[j] * slope
+                per_point_sum += point_coefficients[j] * slope
+            shared_sums[k, i] = shared_sum
+            per_point_sums[k, i] = per_point_sum

@@ -1,1 +1,1 @@
-"""Risk-aware tuning: settings that perform well and steadily, rather than the luckiest run."""
+"""Risk-aware hyperparameter tuning, which ranks trials by performance less a penalty on its variance."""

@@ -1,5 +1,6 @@
-"""Choosing the next point, by any of the seven pairs of a surrogate and an acquisition function."""
+"""Choosing a tuning search's next trial, by one of seven pairs of a surrogate and an acquisition function."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -8,25 +9,36 @@ from scipy.spatial.distance import cdist
 
 from vbport.errors import OptionError
 from vbport.numerics.arrays import Floats
-from vbport.search.acquisitions import functions as acquire
+from vbport.search.acquisitions.functions import (
+    Acquisition,
+    log_expected_improvement,
+    log_probability_between,
+    log_probability_of_success,
+    sum_of,
+    upper_confidence_bound,
+)
+from vbport.search.acquisitions.optimize import is_new_point, maximize_acquisition
 from vbport.search.spaces.space import Space
-from vbport.search.surrogates.gaussian_process import Model, Surrogate
-from vbport.search.tuning.choices import challenge_choices
-from vbport.search.tuning.network import fit_network
-from vbport.search.tuning.parzen import Parzen
-from vbport.search.tuning.score import Objective, best_share, schedule
+from vbport.search.surrogates.gaussian_process import GPSurrogate, SurrogateModel
+from vbport.search.surrogates.neural_network import fit_bayesian_network
+from vbport.search.tuning.categorical_exploration import explore_categoricals
+from vbport.search.tuning.parzen import ParzenEstimator
+from vbport.search.tuning.score import RiskAwareScorer, penalty_schedule, top_quantile
 from vbport.search.tuning.variance import Observations
 from vbport.support.options import check_count
 
-PAIRS = (("tpe", "ei"), *((model, rule) for model in ("gp", "bnn") for rule in ("ei", "ucb", "pi")))
+# The supported pairs of a surrogate and an acquisition function.
+PAIRS = (("tpe", "ei"), *itertools.product(("gp", "bnn"), ("ei", "ucb", "pi")))
 
-_TPE_DRAWS = 24
-_RIVAL_EVERY, _RIVAL_UNTIL = 3, 0.7  # Every third step, for this share of the budget.
+_TPE_CANDIDATES = 24
+# Every third trial explores another peak, for this fraction of the budget.
+_EXPLORE_EVERY = 3
+_EXPLORE_UNTIL = 0.7
 _PI_MARGIN = 0.01  # ζ, in standard deviations of the scores
 
 
-class History(NamedTuple):
-    """Every trial so far. The last two fields are points of the unit cube."""
+class TrialHistory(NamedTuple):
+    """The trials of a search so far. `failed` and `running` are points of the unit cube."""
 
     complete: Observations
     failed: Floats
@@ -34,130 +46,158 @@ class History(NamedTuple):
 
     @property
     def tried(self) -> Floats:
+        """The points of all trials, the complete ones first."""
         return np.vstack([self.complete.points, self.failed, self.running])
 
 
-class Proposer:
-    """The method of a search, apart from where its trials are kept."""
+class TrialProposer:
+    """The tuning algorithm, which chooses the next point from a history of trials and does not store them."""
 
     def __init__(
-        self, objective: Objective, surrogate: str, acquisition: str, budget: int, n_initial: int | None
+        self, scorer: RiskAwareScorer, surrogate: str, acquisition: str, budget: int, n_initial: int | None
     ) -> None:
         if (surrogate, acquisition) not in PAIRS:
             raise OptionError(
                 f"the surrogate {surrogate!r} with the acquisition {acquisition!r} is not a supported pair. "
                 f"Use one of {', '.join(map('-'.join, PAIRS))}."
             )
-        self.objective, self.surrogate, self.acquisition = objective, surrogate, acquisition
+        self.scorer = scorer
+        self.surrogate = surrogate
+        self.acquisition = acquisition
         self.budget = check_count("n_evaluations", budget)
-        usual = min(max(10, self.budget // 10), 30, max(2, self.budget // 2))
-        self.n_initial = usual if n_initial is None else check_count("n_initial", n_initial)
-        self._process, self._failures = Surrogate(), Surrogate()
+        default = min(max(10, self.budget // 10), 30, max(2, self.budget // 2))
+        self.n_initial = default if n_initial is None else check_count("n_initial", n_initial)
+        self._score_surrogate = GPSurrogate()
+        self._success_surrogate = GPSurrogate()
 
     def propose(
-        self, space: Space, history: History, step: int, seed: int, generator: np.random.Generator
+        self, space: Space, history: TrialHistory, step: int, seed: int, generator: np.random.Generator
     ) -> Floats:
-        """The point for trial `step`, counted from 0. `seed` fixes the opening design."""
-        tried, seen = history.tried, history.complete
+        """Return the point for trial `step` (from 0), avoiding repeats. `seed` fixes the initial design."""
+        tried = history.tried
+        observations = history.complete
         if step < self.n_initial:
-            point = space.design(self.n_initial, seed)[step]
-        elif len(seen.means) < 2:
+            point = space.latin_hypercube(self.n_initial, seed)[step]
+        elif len(observations.means) < 2:
             point = space.sample(1, generator)[0]
         else:
-            point = self._guided(space, history, step, generator)
-        if acquire.is_new(point, tried):
+            point = self._propose_from_scores(space, history, step, generator)
+        if is_new_point(point, tried):
             return point
-        others = np.vstack([generator.permutation(space.neighbours(point)), space.sample(256, generator)])
-        return next((other for other in others if acquire.is_new(other, tried)), point)
+        alternatives = np.vstack(
+            [generator.permutation(space.neighbours(point)), space.sample(256, generator)]
+        )
+        return next((other for other in alternatives if is_new_point(other, tried)), point)
 
-    def _guided(self, space: Space, history: History, step: int, generator: np.random.Generator) -> Floats:
-        tried, seen, sign = history.tried, history.complete, self.objective.sign
-        multiplier, early = schedule(step, self.budget), step < _RIVAL_UNTIL * self.budget
-        gains = sign * self.objective.score(space, seen, multiplier).score
-        if step % _RIVAL_EVERY == 0:
-            if (point := challenge_choices(space, tried, sign * seen.means, gains, generator)) is not None:
-                return point
-            if early:
-                return _near_rival(space, seen.points, gains, generator)
-        if self.surrogate == "tpe":
-            return _by_density_ratio(space, tried, gains, multiplier, generator)
-        # A network that must fit every option is too coarse to close in on a peak. The process does that.
-        closing_in = step % _RIVAL_EVERY == 0 and bool(space.choices)
-        return self._by_model("gp" if closing_in else self.surrogate, space, history, gains, generator)
-
-    def _by_model(
-        self, surrogate: str, space: Space, history: History, gains: Floats, generator: np.random.Generator
+    def _propose_from_scores(
+        self, space: Space, history: TrialHistory, step: int, generator: np.random.Generator
     ) -> Floats:
-        points, losses = history.complete.points, _standard_losses(gains)
-        model: Model
+        """Score the complete trials, and return an exploratory point or the surrogate's choice."""
+        tried = history.tried
+        observations = history.complete
+        sign = self.scorer.sign
+        multiplier = penalty_schedule(step, self.budget)
+        scores = sign * self.scorer.score(space, observations, multiplier).score
+        is_exploration_step = step % _EXPLORE_EVERY == 0
+        if is_exploration_step:
+            point = explore_categoricals(space, tried, sign * observations.means, scores, generator)
+            if point is not None:
+                return point
+            if step < _EXPLORE_UNTIL * self.budget:
+                return _near_other_peak(space, observations.points, scores, generator)
+        if self.surrogate == "tpe":
+            return _propose_by_tpe(space, tried, scores, multiplier, generator)
+        # A network that must fit every category is too coarse to refine a peak, so a Gaussian process does.
+        surrogate = "gp" if is_exploration_step and space.categorical else self.surrogate
+        return self._propose_by_surrogate(surrogate, space, history, scores, generator)
+
+    def _propose_by_surrogate(
+        self,
+        surrogate: str,
+        space: Space,
+        history: TrialHistory,
+        scores: Floats,
+        generator: np.random.Generator,
+    ) -> Floats:
+        """Fit the "gp" or "bnn" surrogate to the scores, and return the acquisition function's maximum."""
+        points = history.complete.points
+        losses = _standardised_losses(scores)
+        model: SurrogateModel
         if surrogate == "gp":
-            # Failed points are believed too, or the doubt about them would draw the search back for ever.
-            model = self._process.fit(points, losses).believing(np.vstack([history.running, history.failed]))
-        else:  # A running trial counts as a middling one, which moves the next proposal elsewhere.
-            middling = np.full(len(history.running), np.median(losses))
-            model = fit_network(np.vstack([points, history.running]), np.append(losses, middling), generator)
-        leaders = points[best_share(gains)]
-        rule = self._rule(model, np.vstack([leaders, history.running]), len(points))
-        if len(history.failed):
-            rule = acquire.total(
-                rule, acquire.log_probability_of_success(self._failures, points, history.failed)
+            # Failed points are believed too, or their uncertainty would draw the search back for ever.
+            unobserved = np.vstack([history.running, history.failed])
+            model = self._score_surrogate.fit(points, losses).kriging_believer(unobserved)
+        else:  # A constant liar: a running trial gets the median loss, which moves the proposal elsewhere.
+            imputed = np.full(len(history.running), np.median(losses))
+            model = fit_bayesian_network(
+                np.vstack([points, history.running]), np.append(losses, imputed), generator
             )
-        return acquire.maximize(
-            rule, space, generator, near=leaders, avoid=history.tried, starts=4, steps=15, tolerance=0.01
+        best_points = points[top_quantile(scores)]
+        acquisition = self._acquisition_function(
+            model, np.vstack([best_points, history.running]), len(points)
+        )
+        if len(history.failed):
+            success = log_probability_of_success(self._success_surrogate, points, history.failed)
+            acquisition = sum_of(acquisition, success)
+        return maximize_acquisition(
+            acquisition,
+            space,
+            generator,
+            near=best_points,
+            avoid=history.tried,
+            starts=4,
+            steps=15,
+            tolerance=0.01,
         )
 
-    def _rule(self, model: Model, leaders: Floats, count: int) -> acquire.Acquisition:
+    def _acquisition_function(self, model: SurrogateModel, best_points: Floats, count: int) -> Acquisition:
+        """Return UCB, log EI or log PI under `model`, which was fitted to `count` trials."""
         if self.acquisition == "ucb":
-            return confidence_bound(model, math.sqrt(math.log(count)))
-        # The model's view of the best trial, because the best score itself is partly luck.
-        best = model.predict(leaders).mean.min()
+            return upper_confidence_bound(model, math.sqrt(math.log(count)))
+        # The incumbent is a posterior mean, because the best observed score includes noise.
+        best = model.predict(best_points).mean.min()
         if self.acquisition == "ei":
-            return acquire.log_expected_improvement(model, best)
-        return acquire.log_probability_between(model, -np.inf, best - _PI_MARGIN)
+            return log_expected_improvement(model, best)
+        return log_probability_between(model, -np.inf, best - _PI_MARGIN)
 
 
-def confidence_bound(model: Model, width: float) -> acquire.Acquisition:
-    """The upper confidence bound of minus the modelled loss."""
-
-    def bound(points: Floats, gradient: bool) -> tuple[Floats, Floats]:
-        at = model.predict(points, gradient)
-        return width * at.sd - at.mean, width * at.sd_gradient - at.mean_gradient
-
-    return bound
-
-
-def _by_density_ratio(
-    space: Space, tried: Floats, gains: Floats, settled: float, generator: np.random.Generator
+def _propose_by_tpe(
+    space: Space, tried: Floats, scores: Floats, progress: float, generator: np.random.Generator
 ) -> Floats:
-    """TPE: draw from the density of the best trials, and keep the draw that is least like the rest.
+    """Return the tree-structured Parzen estimator's choice: the draw of highest density ratio.
 
-    Failed and running trials count among the rest. Draws from the whole space fade as `settled` nears 1.
+    Candidates are drawn from the density of the best trials, and compared with that of the rest, which
+    include failed and running trials. The uniform prior's weight falls as `progress` goes from 0 to 1.
     """
-    best = best_share(gains)
+    best = top_quantile(scores)
     by_rank = np.arange(len(best), 0, -1) ** 2.0
-    good = Parzen(space, tried[best], weights=by_rank / by_rank.mean(), flat=max(1 - settled, 1e-3))
-    rest = Parzen(space, np.delete(tried, best, axis=0), flat=4.0)
-    draws = good.sample(_TPE_DRAWS, generator)
+    good = ParzenEstimator(
+        space, tried[best], weights=by_rank / by_rank.mean(), prior_weight=max(1 - progress, 1e-3)
+    )
+    rest = ParzenEstimator(space, np.delete(tried, best, axis=0), prior_weight=4.0)
+    draws = good.sample(_TPE_CANDIDATES, generator)
     ranked = draws[np.argsort(rest.log_density(draws) - good.log_density(draws))]
-    return next((draw for draw in ranked if acquire.is_new(draw, tried)), ranked[0])
+    return next((draw for draw in ranked if is_new_point(draw, tried)), ranked[0])
 
 
-def _near_rival(space: Space, points: Floats, gains: Floats, generator: np.random.Generator) -> Floats:
-    """A point beside the fair trial that is farthest from any better one, so probably on another peak.
+def _near_other_peak(space: Space, points: Floats, scores: Floats, generator: np.random.Generator) -> Floats:
+    """Return a point near the good trial that is farthest from any better one, so probably on another peak.
 
-    Without these, a search stays on the first peak that it climbs, and never learns of a calmer one.
+    Without these, a search stays on the first peak that it finds, and misses one of lower variance.
     """
-    fair = points[np.argsort(-gains, kind="stable")[: max(2, int(0.6 * len(gains)))]]
-    to_better = np.where(np.tri(len(fair), k=-1, dtype=bool), cdist(fair, fair), np.inf)[1:].min(axis=1)
-    rival = np.argmax(to_better)
-    # Choices lie far apart in the cube, and would stretch the step over whole ranges.
-    reach = 0.15 * min(to_better[rival] / math.sqrt(space.size), 0.5)
-    return space.snap(fair[rival + 1] + reach * generator.standard_normal((1, space.size)))[0]
+    good = points[np.argsort(-scores, kind="stable")[: max(2, int(0.6 * len(scores)))]]
+    is_better = np.tri(len(good), k=-1, dtype=bool)
+    distance_to_better = np.where(is_better, cdist(good, good), np.inf)[1:].min(axis=1)
+    isolated = np.argmax(distance_to_better)
+    # Categories lie far apart in the cube, and would stretch the step over whole ranges.
+    step_size = 0.15 * min(distance_to_better[isolated] / math.sqrt(space.size), 0.5)
+    return space.project(good[isolated + 1] + step_size * generator.standard_normal((1, space.size)))[0]
 
 
-def _standard_losses(gains: Floats) -> Floats:
-    """Standardised, with the worse half compressed: a few huge penalties would flatten all the rest."""
-    losses = np.median(gains) - gains
-    if (lead := -losses.min()) > 0:
+def _standardised_losses(scores: Floats) -> Floats:
+    """Turn scores into standardised losses, compressing the worse half so that outliers do not dominate."""
+    losses = np.median(scores) - scores
+    lead = -losses.min()
+    if lead > 0:
         losses = np.where(losses > 0, np.arcsinh(losses / lead), losses / lead)
     return (losses - losses.mean()) / (losses.std() or 1.0)

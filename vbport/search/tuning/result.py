@@ -1,4 +1,4 @@
-"""What a tuning run found."""
+"""The result of a tuning search, and its construction from the trials."""
 
 from __future__ import annotations
 
@@ -11,19 +11,19 @@ import pandas as pd
 
 from vbport.report.saving import PicturePath, saved
 from vbport.search.spaces.space import Space
-from vbport.search.studies.trials import Trial, points_of
-from vbport.search.tuning.score import Objective
+from vbport.search.studies.trials import Trial, unit_points
+from vbport.search.tuning.score import RiskAwareScorer
 from vbport.search.tuning.variance import Observations
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OWN_COLUMNS = ("trial", "value", "variance", "importance", "score", "state", "error")
+_RESERVED_COLUMNS = ("trial", "value", "variance", "importance", "score", "state", "error")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class TuneResult:
-    """The best trial by final score, which need not be the one with the best value, and all the others.
+    """The result of `tune`: all trials, and the best by score, which may not have the best value.
 
     `trials` has a row for each trial: its parameters, `value` (the mean of what the black box returned),
     `variance`, `importance`, `score`, `state` and `error`.
@@ -34,12 +34,12 @@ class TuneResult:
     best_score: float
     best_trial: int
     trials: pd.DataFrame
-    _objective: Objective
+    _scorer: RiskAwareScorer
 
     _value_label: ClassVar[str] = "performance"
 
     def plot_trajectory(self, path: PicturePath = None) -> Figure:
-        """Each trial's performance and final score against its step. Written to `path` if one is given."""
+        """Plot each trial's performance and final score in order, and save to `path` if one is given."""
         from vbport.report.tuning_plots import plot_trajectory
 
         finished = self.trials[self.trials["state"] != "running"]
@@ -47,8 +47,8 @@ class TuneResult:
             finished["value"],
             finished["score"],
             self.best_trial,
-            maximize=self._objective.sign > 0,
-            target=self._objective.target,
+            maximize=self._scorer.sign > 0,
+            target=self._scorer.target,
             label=self._value_label,
         )
         return saved(figure, path)
@@ -60,43 +60,52 @@ class TuneResult:
         )
 
 
-def observe(complete: Sequence[Trial], space: Space) -> Observations:
+def to_observations(complete: Sequence[Trial], space: Space) -> Observations:
+    """Return the points, means, variances and counts of complete trials, as arrays."""
     return Observations(
-        points_of(complete, space.size),
+        unit_points(complete, space.size),
         np.array([trial.values[0] for trial in complete]),
         np.array([trial.notes.get("variance", 0.0) for trial in complete]),
         np.array([trial.notes.get("count", 1) for trial in complete], float),
     )
 
 
-def summarize_trials(trials: Sequence[Trial], space: Space, objective: Objective) -> TuneResult:
-    """Score with the full penalty, so that a search cut short is ranked as a finished one is."""
+def summarize_trials(trials: Sequence[Trial], space: Space, scorer: RiskAwareScorer) -> TuneResult:
+    """Score the complete trials, and return the result with a table of all trials.
+
+    The penalty has its full weight, so that a search that stopped early is ranked as a finished one is.
+    """
     complete = [trial for trial in trials if trial.state == "complete"]
-    seen = observe(complete, space)
-    scores = objective.score(space, seen, 1.0)
-    best = int(np.argmax(objective.sign * scores.score))
+    observations = to_observations(complete, space)
+    scores = scorer.score(space, observations, 1.0)
+    best = int(np.argmax(scorer.sign * scores.score))
 
     numbers = pd.Index([trial.number for trial in trials], name="trial")
-    scored = pd.DataFrame({"value": seen.means, **scores._asdict()}, [trial.number for trial in complete])
+    scored = pd.DataFrame(
+        {"value": observations.means, **scores._asdict()}, [trial.number for trial in complete]
+    )
     columns = {
-        **{_column(name, space): [trial.params[name] for trial in trials] for name in space.dimensions},
+        **{
+            _parameter_column(name, space): [trial.params[name] for trial in trials]
+            for name in space.dimensions
+        },
         **dict(scored.reindex(numbers).items()),
         "state": [trial.state for trial in trials],
         "error": [trial.error for trial in trials],
     }
     return TuneResult(
         dict(complete[best].params),
-        float(seen.means[best]),
+        float(observations.means[best]),
         float(scores.score[best]),
         complete[best].number,
         pd.DataFrame(columns, numbers),
-        objective,
+        scorer,
     )
 
 
-def _column(name: str, space: Space) -> str:
-    """A parameter's column, which gives way to ours."""
+def _parameter_column(name: str, space: Space) -> str:
+    """Return a parameter's column name, prefixed by "param_" if the table reserves that name."""
     column = name
-    while column in _OWN_COLUMNS or (column != name and column in space.dimensions):
+    while column in _RESERVED_COLUMNS or (column != name and column in space.dimensions):
         column = f"param_{column}"
     return column

@@ -1,4 +1,4 @@
-"""The search of `tune` as an Optuna sampler."""
+"""The risk-aware search of `tune`, as a sampler for Optuna studies."""
 
 import copy
 import math
@@ -12,8 +12,8 @@ from vbport.errors import OptionError
 from vbport.numerics.arrays import Floats
 from vbport.search.errors import SearchError
 from vbport.search.spaces.space import Space
-from vbport.search.tuning.proposal import History, Proposer
-from vbport.search.tuning.score import LARGEST_VALUE, Objective, summarize_values
+from vbport.search.tuning.proposal import TrialHistory, TrialProposer
+from vbport.search.tuning.score import LARGEST_VALUE, RiskAwareScorer, summarize_values
 from vbport.search.tuning.variance import Observations, estimate_variances
 from vbport.support.extras import require
 from vbport.support.options import RandomState, make_generator
@@ -21,11 +21,11 @@ from vbport.support.options import RandomState, make_generator
 optuna = require("optuna", "search")
 
 _MAX_VIEWS = 64  # A range that depends on another parameter makes a new view in every trial.
-_ONE_PLACE = {"": [None]}  # The space of trials that have no parameters.
+_EMPTY_SPACE = {"": [None]}  # A single point, for trials that have no parameters.
 
 
-class _Row(NamedTuple):
-    """One of Optuna's trials. The mean is NaN unless it ended with a usable value."""
+class _EncodedTrial(NamedTuple):
+    """An Optuna trial with its point in the unit cube. The mean is NaN unless it has a usable value."""
 
     trial: Any
     point: Floats
@@ -35,66 +35,79 @@ class _Row(NamedTuple):
     n_values: int
 
 
-class _View:
-    """A study as seen through some of its parameters, in the unit cube.
+class _SubspaceView:
+    """A study's trials projected onto some of its parameters, with the proposer for that subspace.
 
     A trial that lacks one is left out if the view is `strict`, and otherwise put at that parameter's middle.
     """
 
-    def __init__(self, distributions: dict[str, Any], proposer: Proposer, *, strict: bool = True) -> None:
-        self.distributions, self.proposer, self.strict = distributions, proposer, strict
-        self.space = Space(distributions or _ONE_PLACE)
-        self._finished: dict[tuple[int, Any], _Row] = {}
+    def __init__(
+        self, distributions: dict[str, Any], proposer: TrialProposer, *, strict: bool = True
+    ) -> None:
+        self.distributions = distributions
+        self.proposer = proposer
+        self.strict = strict
+        self.space = Space(distributions or _EMPTY_SPACE)
+        self._finished: dict[tuple[int, Any], _EncodedTrial] = {}
 
-    def read(self, study: Any) -> tuple[History, list[Any]]:
-        """The history, and the Optuna trial behind each of its observations."""
-        rows = [row for trial in study.get_trials(deepcopy=False) if (row := self._row(trial))]
+    def read(self, study: Any) -> tuple[TrialHistory, list[Any]]:
+        """Return the study's history, and the Optuna trial behind each of its observations."""
+        encoded = [self._encode(trial) for trial in study.get_trials(deepcopy=False)]
+        rows = [row for row in encoded if row is not None]
         points = np.array([row.point for row in rows]).reshape(len(rows), self.space.size)
-        means, variances, counts = np.array([row[3:] for row in rows]).reshape(-1, 3).T
+        summaries = np.array([(row.mean, row.variance, row.n_values) for row in rows])
+        means, variances, counts = summaries.reshape(-1, 3).T
         running = np.array([row.running for row in rows], bool)
         usable = ~np.isnan(means)
-        seen = Observations(points[usable], means[usable], variances[usable], counts[usable])
-        history = History(seen, points[~usable & ~running], points[running])
+        observations = Observations(points[usable], means[usable], variances[usable], counts[usable])
+        history = TrialHistory(observations, points[~usable & ~running], points[running])
         return history, [rows[position].trial for position in np.flatnonzero(usable)]
 
-    def _row(self, trial: Any) -> _Row | None:
+    def _encode(self, trial: Any) -> _EncodedTrial | None:
+        """Encode a trial in this subspace, or return None if it is left out. Finished ones are cached."""
         key = trial.number, trial.datetime_start  # The time tells apart two studies with one sampler.
         if row := self._finished.get(key):
             return row
-        held = [name for name, one in self.distributions.items() if trial.distributions.get(name) == one]
-        if self.strict and len(held) < len(self.distributions):
+        present = [
+            name
+            for name, distribution in self.distributions.items()
+            if trial.distributions.get(name) == distribution
+        ]
+        if self.strict and len(present) < len(self.distributions):
             return None
         point = np.full(self.space.size, 0.5)
-        for name in held:  # An enqueued trial may lie outside its ranges.
+        for name in present:  # An enqueued trial may lie outside its ranges.
             point[self.space.columns[name]] = (
                 self.space.dimensions[name].encode(trial.params[name]).clip(0, 1)
             )
-        row = _Row(trial, point, not trial.state.is_finished(), *_summarize(trial))
+        row = _EncodedTrial(trial, point, not trial.state.is_finished(), *_summarize_trial(trial))
         if not row.running:
             self._finished[key] = row
         return row
 
 
-def _every_distribution(trials: list[Any]) -> dict[str, Any]:
-    return {name: one for trial in trials for name, one in trial.distributions.items()}
+def _all_distributions(trials: list[Any]) -> dict[str, Any]:
+    return {name: distribution for trial in trials for name, distribution in trial.distributions.items()}
 
 
-def _summarize(trial: Any) -> tuple[float, float, int]:
+def _summarize_trial(trial: Any) -> tuple[float, float, int]:
+    """Return an Optuna trial's value (NaN if unusable), and the variance and count of its folds."""
     # Optuna counts an infinite value as complete.
     if trial.state != optuna.trial.TrialState.COMPLETE or not abs(trial.value) <= LARGEST_VALUE:
         return math.nan, 0.0, 0
     try:
-        return trial.value, *summarize_values(trial.user_attrs.get("values"))[1:]
+        _, variance, count = summarize_values(trial.user_attrs.get("values"))
     except ValueError:  # There are none, or the study uses that name for something else.
         return trial.value, 0.0, 1
+    return trial.value, variance, count
 
 
 class RiskAwareSampler(optuna.samplers.BaseSampler):  # type: ignore[name-defined]
-    """An Optuna sampler that seeks good and steady parameters. The arguments are those of `tune`.
+    """An Optuna sampler that seeks good performance with low variance. The arguments are those of `tune`.
 
     `n_evaluations` is the number of trials that the study will have in the end. An objective with several
     folds returns their mean, and reports them with `trial.set_user_attr("values", folds)`.
-    `study.best_trial` is still the luckiest trial: ask `best_trial(study)` for the best by score.
+    `study.best_trial` is still the best by value: `best_trial(study)` gives the best by score.
     """
 
     def __init__(
@@ -111,8 +124,8 @@ class RiskAwareSampler(optuna.samplers.BaseSampler):  # type: ignore[name-define
         random_state: RandomState = None,
     ) -> None:
         self._proposers = {
-            direction: Proposer(
-                Objective(direction, risk_aware, risk_weight, clip, target),
+            direction: TrialProposer(
+                RiskAwareScorer(direction, risk_aware, risk_weight, clip, target),
                 surrogate,
                 acquisition,
                 n_evaluations,
@@ -121,7 +134,7 @@ class RiskAwareSampler(optuna.samplers.BaseSampler):  # type: ignore[name-define
             for direction in ("maximize", "minimize")
         }
         self._seed = int(make_generator(random_state).integers(2**53))
-        self._views: dict[tuple[Any, ...], _View] = {}
+        self._views: dict[tuple[Any, ...], _SubspaceView] = {}
         self._shared: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()  # each study's common parameters
 
     def __getstate__(self) -> dict[str, Any]:
@@ -131,22 +144,26 @@ class RiskAwareSampler(optuna.samplers.BaseSampler):  # type: ignore[name-define
         self.__dict__.update(state, _views={}, _shared=WeakKeyDictionary())
 
     def best_trial(self, study: Any) -> Any:
-        """The study's best trial by final score, as an `optuna.trial.FrozenTrial`."""
-        view = _View(_every_distribution(study.trials), self._proposers[self._direction(study)], strict=False)
+        """Return the study's best trial by final score, as an `optuna.trial.FrozenTrial`."""
+        proposer = self._proposers[self._direction(study)]
+        view = _SubspaceView(_all_distributions(study.trials), proposer, strict=False)
         history, trials = view.read(study)
         if not trials:
             raise SearchError("no trial of the study has a finite value yet. Run `study.optimize` first.")
-        objective = view.proposer.objective
-        return trials[np.argmax(objective.sign * objective.score(view.space, history.complete, 1.0).score)]
+        scorer = view.proposer.scorer
+        scores = scorer.score(view.space, history.complete, 1.0).score
+        return trials[np.argmax(scorer.sign * scores)]
 
     def infer_relative_search_space(self, study: Any, trial: Any) -> dict[str, Any]:
+        """Return the parameters that all complete trials share and that have more than one value."""
         self._direction(study)
         if study not in self._shared:
             self._shared[study] = optuna.search_space.IntersectionSearchSpace()
         shared = self._shared[study].calculate(study)
-        return {name: one for name, one in shared.items() if not one.single()}
+        return {name: distribution for name, distribution in shared.items() if not distribution.single()}
 
     def sample_relative(self, study: Any, trial: Any, search_space: dict[str, Any]) -> dict[str, Any]:
+        """Propose values for the parameters of `search_space` together."""
         if not search_space:
             return {}
         view = self._view(study, search_space)
@@ -156,34 +173,46 @@ class RiskAwareSampler(optuna.samplers.BaseSampler):  # type: ignore[name-define
         return view.space.from_unit(point)
 
     def sample_independent(self, study: Any, trial: Any, param_name: str, param_distribution: Any) -> Any:
-        """A parameter that only some trials have is searched alone, on those trials."""
+        """Propose a value for a parameter that only some trials have, from those trials alone."""
         return self.sample_relative(study, trial, {param_name: param_distribution})[param_name]
 
-    def _history(self, study: Any, view: _View) -> History:
-        """What the parameters outside the view explain is not noise, so variances are taken over them all."""
-        history, trials = view.read(study)
-        every = _every_distribution(trials)
-        if all(name in view.distributions or one.single() for name, one in every.items()):
-            return history
-        whole = self._view(study, every, strict=False)
-        seen, others = whole.read(study)
-        variances = estimate_variances(whole.space, seen.complete)
-        by_number = dict(zip((other.number for other in others), variances, strict=True))
-        charged = np.array([by_number[trial.number] for trial in trials])
-        return history._replace(complete=history.complete._replace(charged=charged))
+    def _history(self, study: Any, view: _SubspaceView) -> TrialHistory:
+        """Return the view's history, with variances estimated over all of the study's parameters.
 
-    def _view(self, study: Any, distributions: dict[str, Any], *, strict: bool = True) -> _View:
+        What the parameters outside the view explain is not noise.
+        """
+        history, trials = view.read(study)
+        distributions = _all_distributions(trials)
+        if all(
+            name in view.distributions or distribution.single()
+            for name, distribution in distributions.items()
+        ):
+            return history
+        full_view = self._view(study, distributions, strict=False)
+        full_history, full_trials = full_view.read(study)
+        variances = estimate_variances(full_view.space, full_history.complete)
+        by_number = dict(zip((other.number for other in full_trials), variances, strict=True))
+        precomputed_variances = np.array([by_number[trial.number] for trial in trials])
+        return history._replace(
+            complete=history.complete._replace(precomputed_variances=precomputed_variances)
+        )
+
+    def _view(self, study: Any, distributions: dict[str, Any], *, strict: bool = True) -> _SubspaceView:
+        """Return the cached view of the study on these parameters, creating it if needed."""
         direction = self._direction(study)
         key = (direction, strict, *distributions.items())
-        if (view := self._views.get(key)) is None:
+        view = self._views.get(key)
+        if view is None:
             if len(self._views) >= _MAX_VIEWS:
                 self._views.clear()
             proposer = copy.deepcopy(self._proposers[direction])
-            view = self._views[key] = _View(distributions, proposer, strict=strict)
+            view = _SubspaceView(distributions, proposer, strict=strict)
+            self._views[key] = view
         return view
 
     @staticmethod
     def _direction(study: Any) -> str:
+        """Return "maximize" or "minimize", or raise OptionError if the study has several objectives."""
         if len(study.directions) > 1:
             raise OptionError(
                 f"the study has {len(study.directions)} objectives, and this sampler takes one. "

@@ -1,4 +1,4 @@
-"""`tune`, and the same search by ask and tell."""
+"""`tune`, the risk-aware tuning of any black box, and its ask-and-tell form `TuneSearch`."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -6,20 +6,21 @@ from typing import Any
 import numpy as np
 
 from vbport.search.spaces.space import Space
+from vbport.search.studies.ask_tell import AskTellSearch
 from vbport.search.studies.evaluation import check_callable
-from vbport.search.studies.loop import Run, Search
+from vbport.search.studies.loop import Run
 from vbport.search.studies.store import TrialStore
-from vbport.search.studies.trials import Trial, points_of
-from vbport.search.tuning.proposal import History, Proposer
-from vbport.search.tuning.result import TuneResult, observe, summarize_trials
-from vbport.search.tuning.score import Objective, summarize_values
+from vbport.search.studies.trials import Trial, unit_points
+from vbport.search.tuning.proposal import TrialHistory, TrialProposer
+from vbport.search.tuning.result import TuneResult, summarize_trials, to_observations
+from vbport.search.tuning.score import RiskAwareScorer, summarize_values
 from vbport.support.options import RandomState
 
 
-class TuneSearch(Search):
-    """`tune` by ask and tell, for a black box that runs elsewhere. The arguments are those of `tune`.
+class TuneSearch(AskTellSearch):
+    """The ask-and-tell form of `tune`, for a black box that runs elsewhere. The arguments are `tune`'s.
 
-    `n_evaluations` only paces the penalty on variance: asking goes on past it. A stored study is refused
+    `n_evaluations` only schedules the variance penalty: `ask` works past it. A stored study is refused
     if it was made with another `fingerprint`, which is any text that identifies the black box.
 
     Examples
@@ -47,8 +48,8 @@ class TuneSearch(Search):
         fingerprint: str | None = None,
         random_state: RandomState = None,
     ) -> None:
-        objective = Objective(direction, risk_aware, risk_weight, clip, target)
-        self._proposer = Proposer(objective, surrogate, acquisition, n_evaluations, n_initial)
+        scorer = RiskAwareScorer(direction, risk_aware, risk_weight, clip, target)
+        self._proposer = TrialProposer(scorer, surrogate, acquisition, n_evaluations, n_initial)
         store = TrialStore(
             Space(space),
             {"performance": direction},
@@ -61,15 +62,17 @@ class TuneSearch(Search):
         super().__init__(store)
 
     def result(self) -> TuneResult:
-        """The best trial so far by score, and the record of all."""
+        """Return the best trial so far by score, with the record of all trials."""
         self._store.refresh()
-        self._completed()
-        return summarize_trials(self._store.trials, self._space, self._proposer.objective)
+        self._require_complete_trials()
+        return summarize_trials(self._store.trials, self._space, self._proposer.scorer)
 
     def _propose(self, generator: np.random.Generator) -> Trial:
-        store, space = self._store, self._space
-        failed, running = (points_of(store.having(state), space.size) for state in ("failed", "running"))
-        history = History(observe(store.having("complete"), space), failed, running)
+        store = self._store
+        space = self._space
+        failed = unit_points(store.having("failed"), space.size)
+        running = unit_points(store.having("running"), space.size)
+        history = TrialHistory(to_observations(store.having("complete"), space), failed, running)
         point = self._proposer.propose(space, history, len(store.trials), store.seed, generator)
         return store.add(space.from_unit(point))
 
@@ -77,9 +80,10 @@ class TuneSearch(Search):
         return self._complete(trial, value)
 
     def _complete(self, trial: Trial, numbers: Any, **notes: Any) -> Trial:
+        """Complete a trial with the mean of `numbers`, and store their variance and count with `notes`."""
         mean, variance, count = summarize_values(numbers)
-        spread = {"variance": variance, "count": count} if count > 1 else {}
-        return self._store.complete(trial, [mean], notes=spread | notes)
+        statistics = {"variance": variance, "count": count} if count > 1 else {}
+        return self._store.complete(trial, [mean], notes=statistics | notes)
 
 
 def tune(
@@ -103,7 +107,7 @@ def tune(
     progress: bool = False,
     timeout: float | None = None,
 ) -> TuneResult:
-    """Find parameters at which `black_box` performs well and steadily.
+    """Find the parameters at which `black_box` performs well with low variance, by Bayesian optimisation.
 
     Parameters
     ----------
@@ -118,7 +122,7 @@ def tune(
     risk_weight : multiplies the penalty.
     target : the wanted interval of performance, (low, high). By default, that of the best 15% of trials.
     clip : importance weights stay within 1 ± `clip`.
-    n_initial : the evenly spread trials before the surrogate takes over. By default 10 to 30.
+    n_initial : the size of the initial design, which precedes the surrogate. By default 10 to 30.
     storage, study_name : an SQLite file or an Optuna storage URL, and the study in it to start or resume.
     fingerprint : any text that identifies the black box. A study stored with another is refused.
     n_jobs : the trials to run at once, on joblib workers.
@@ -134,7 +138,7 @@ def tune(
     check_callable("black_box", black_box)
     with Run(n_evaluations, None, n_jobs, timeout, progress) as run:
         black_box = run.limited(black_box)
-        run.hold(storage, study_name, "tune")
+        run.lock_study(storage, study_name, "tune")
         search = TuneSearch(
             space,
             direction=direction,

@@ -1,4 +1,4 @@
-"""The variance that each trial is charged for, from its own values and those of the trials around it."""
+"""Estimating each trial's variance, from its own values and those of its nearest neighbours."""
 
 from typing import NamedTuple
 
@@ -6,81 +6,93 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from vbport.numerics.arrays import Floats, Ints
-from vbport.search.spaces.dimensions import Choice, Range
+from vbport.search.spaces.dimensions import Choice, NumericRange
 from vbport.search.spaces.space import Space
 
 MAX_NEIGHBOURS = 20
-_FEW_VALUES = 20  # of a range, so few that one step changes the setting outright
+_FEW_VALUES = 20  # of a range, so few that adjacent values are not comparable
 
 
 class Observations(NamedTuple):
-    """The complete trials of a search."""
+    """The complete trials of a tuning search, as arrays with a row for each."""
 
     points: Floats  # trials × size, in the unit cube
     means: Floats
     variances: Floats  # of each trial's own values, and 0 for a single one
     counts: Floats  # of those values
-    charged: Floats | None = None  # the variances, if they were estimated in a space with more parameters
+    precomputed_variances: Floats | None = None  # if estimated in a space with more parameters
 
 
-def estimate_variances(space: Space, seen: Observations) -> Floats:
-    """The variance of each trial.
+def estimate_variances(space: Space, observations: Observations) -> Floats:
+    """Return the variance that each trial's score is penalised for.
 
-    With one value, it is that of the nearest like trials about that value: about their own mean, a lucky
-    draw would gain more than it is charged. With several, it is their own, raised towards the nearest
-    trials' at one degree of freedom a neighbour: among many trials, a few noisy values will agree by luck.
+    A trial with one value gets the mean squared difference between it and its nearest comparable trials.
+    That is taken about the trial's own value, or an outlier would gain more than its penalty. A trial with
+    several values gets their variance, raised towards its neighbours' at one degree of freedom each: among
+    many trials, a few noisy values will agree by chance.
     """
-    if seen.charged is not None:
-        return seen.charged
-    several = seen.counts > 1
-    if len(several) < 2:
-        return seen.variances
-    own = seen.variances if several.all() else np.where(several, seen.variances, _scatter(space, seen))
-    if not several.any():
+    if observations.precomputed_variances is not None:
+        return observations.precomputed_variances
+    has_several = observations.counts > 1
+    if len(has_several) < 2:
+        return observations.variances
+    own = observations.variances
+    if not has_several.all():
+        own = np.where(has_several, own, _neighbour_variances(space, observations))
+    if not has_several.any():
         return own
-    nearest = _nearest(seen.points)
-    pooled = ((seen.counts - 1) * own + own[nearest].sum(axis=1)) / (seen.counts - 1 + nearest.shape[1])
-    return np.where(several, np.maximum(own, pooled), own)
+    nearest = _nearest_neighbours(observations.points)
+    degrees = observations.counts - 1
+    pooled = (degrees * own + own[nearest].sum(axis=1)) / (degrees + nearest.shape[1])
+    return np.where(has_several, np.maximum(own, pooled), own)
 
 
-def _scatter(space: Space, seen: Observations) -> Floats:
-    """The mean squared difference from the nearest like trials. A trial with none gets the others' mean."""
-    scatter = np.full(len(seen.means), np.nan)
-    for rows in _like_trials(space, seen.points):
+def _neighbour_variances(space: Space, observations: Observations) -> Floats:
+    """Return each trial's mean squared difference from its nearest comparable trials.
+
+    A trial with none gets the mean of the others' variances.
+    """
+    variances = np.full(len(observations.means), np.nan)
+    for rows in _comparable_groups(space, observations.points):
         if len(rows) > 1:
-            means = seen.means[rows]
-            scatter[rows] = np.mean((means[_nearest(seen.points[rows])] - means[:, None]) ** 2, axis=1)
-    alone = np.isnan(scatter)
-    scatter[alone] = 0.0 if alone.all() else scatter[~alone].mean()
-    return scatter
+            means = observations.means[rows]
+            nearest = _nearest_neighbours(observations.points[rows])
+            variances[rows] = np.mean((means[nearest] - means[:, None]) ** 2, axis=1)
+    isolated = np.isnan(variances)
+    variances[isolated] = 0.0 if isolated.all() else variances[~isolated].mean()
+    return variances
 
 
-def _like_trials(space: Space, points: Floats) -> list[Ints]:
-    """Groups within which a difference may be noise: of the same choices, or in a small space of repeats."""
-    small = _is_small(space, len(points))
-    apart = np.zeros(space.size, bool)
+def _comparable_groups(space: Space, points: Floats) -> list[Ints]:
+    """Return the groups of rows within which a difference in value may be noise.
+
+    A group shares its categorical values or, in a small discrete space, all its parameters.
+    """
+    small = _is_small_space(space, len(points))
+    must_match = np.zeros(space.size, bool)
     for name, dimension in space.dimensions.items():
-        apart[space.columns[name]] = small or isinstance(dimension, Choice)
-    if not apart.any():
+        must_match[space.columns[name]] = small or isinstance(dimension, Choice)
+    if not must_match.any():
         return [np.arange(len(points))]
     groups: dict[bytes, list[int]] = {}
-    for row, key in enumerate(points[:, apart]):
+    for row, key in enumerate(points[:, must_match]):
         groups.setdefault(key.tobytes(), []).append(row)
     return [np.array(rows) for rows in groups.values()]
 
 
-def _is_small(space: Space, n_trials: int) -> bool:
-    ranges = [one for one in space.dimensions.values() if isinstance(one, Range)]
-    return space.n_points <= 2 * n_trials and all(one.n_values <= _FEW_VALUES for one in ranges)
+def _is_small_space(space: Space, n_trials: int) -> bool:
+    """Return whether the space is discrete, coarse, and small enough for the trials to repeat points."""
+    ranges = [dimension for dimension in space.dimensions.values() if isinstance(dimension, NumericRange)]
+    return space.n_points <= 2 * n_trials and all(dimension.n_values <= _FEW_VALUES for dimension in ranges)
 
 
 def count_neighbours(total: int) -> int:
-    """How many of `total` like trials a variance is taken over, if there are so many."""
+    """Return how many neighbours a variance is taken over, among `total` comparable trials."""
     return min(max(2, total // 5), MAX_NEIGHBOURS)
 
 
-def _nearest(points: Floats) -> Ints:
-    """For each of two or more points, the rows of the nearest fifth of the others."""
+def _nearest_neighbours(points: Floats) -> Ints:
+    """Return, for each of two or more points, the rows of its nearest neighbours (points × count)."""
     total = len(points)
     count = min(count_neighbours(total), total - 1)
     nearest = KDTree(points).query(points, count + 1)[1]

@@ -6,7 +6,7 @@ import optuna
 import pytest
 
 from vbport.search import SearchWarning, StorageError, TuneSearch, pareto_front, tune
-from vbport.search.studies import sole_run
+from vbport.search.studies import study_lock
 from vbport.search.studies.file_lock import file_lock
 
 LINE = {"x": (0.0, 1.0)}
@@ -63,9 +63,9 @@ def test_the_lease_of_another_machine_holds_until_it_lapses(seconds):
 
 
 def test_a_lease_is_renewed(monkeypatch):
-    monkeypatch.setattr(sole_run, "_LEASE_SECONDS", 0.04)
+    monkeypatch.setattr(study_lock, "_LEASE_SECONDS", 0.04)
     storage = optuna.storages.InMemoryStorage()
-    with sole_run.sole_run(storage, "long"):
+    with study_lock.study_lock(storage, "long"):
         lease = optuna.load_study(study_name="long (running)", storage=storage)
         first = lease.user_attrs["holder"]["until"]
         assert any(time.sleep(0.01) or lease.user_attrs["holder"]["until"] > first for _ in range(3000))

@@ -1,4 +1,4 @@
-"""Opening an Optuna storage, and saying what is wrong with one."""
+"""Opening an Optuna storage safely, and turning its errors into StorageError."""
 
 import json
 import os
@@ -18,18 +18,18 @@ from vbport.support.files import check_writable
 
 optuna = require("optuna", "search")
 
-_BUSY_SECONDS = 60
+_LOCK_TIMEOUT_SECONDS = 60
 _TRIAL_TABLES = {"trials", "trial_params", "trial_values", "trial_user_attributes", "study_user_attributes"}
-_IF_DAMAGED = "Restore it from a copy, or give another `storage` to start afresh."
+_DAMAGE_REMEDY = "Restore it from a copy, or give another `storage` to start afresh."
 
 
-class Damaged(Exception):
-    """What is wrong with the contents of a store."""
+class DamagedStorageError(Exception):
+    """The contents of a storage are corrupt. The message says how."""
 
 
 @contextmanager
-def explained(action: str, name: str) -> Iterator[None]:
-    """Turn any database driver's errors into ours, and mute Optuna's notes."""
+def translate_errors(action: str, name: str) -> Iterator[None]:
+    """Within the block, re-raise any database driver's error as StorageError, and mute Optuna's log."""
     verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(max(verbosity, optuna.logging.WARNING))
     try:
@@ -37,22 +37,25 @@ def explained(action: str, name: str) -> Iterator[None]:
     except VbportError:
         raise
     except Exception as error:
-        raise StorageError(f"could not {action} the study {name!r}: {_diagnosis(error)}") from error
+        raise StorageError(
+            f"could not {action} the study {name!r}: {_describe_storage_error(error)}"
+        ) from error
     finally:
         optuna.logging.set_verbosity(verbosity)
 
 
-def _diagnosis(error: BaseException) -> str:
-    while error.__cause__ is not None and not isinstance(error, Damaged):
+def _describe_storage_error(error: BaseException) -> str:
+    """Return the root cause of a storage's error, with a remedy."""
+    while error.__cause__ is not None and not isinstance(error, DamagedStorageError):
         error = error.__cause__
     cause = str(error).partition("\n")[0].rstrip(".")
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
     if code == sqlite3.SQLITE_NOTADB:
-        return f"the file is damaged, or is not a database. {_IF_DAMAGED}"
+        return f"the file is damaged, or is not a database. {_DAMAGE_REMEDY}"
     if code == sqlite3.SQLITE_CORRUPT or isinstance(
-        error, Damaged | json.JSONDecodeError | UnicodeDecodeError
+        error, DamagedStorageError | json.JSONDecodeError | UnicodeDecodeError
     ):
-        return f"its store is damaged ({cause}). {_IF_DAMAGED}"
+        return f"its store is damaged ({cause}). {_DAMAGE_REMEDY}"
     if code == sqlite3.SQLITE_FULL:
         return "the disk is full. Free some space, and run it again to resume."
     return (
@@ -62,7 +65,7 @@ def _diagnosis(error: BaseException) -> str:
 
 
 def sqlite_path(storage: Any) -> Path | None:
-    """The file of an SQLite storage, however it is named. None for any other storage."""
+    """Return the file of an SQLite storage, given as a path, a URL or an object. None for other storages."""
     if isinstance(storage, optuna.storages.RDBStorage):
         storage = storage.url
     elif isinstance(storage, optuna.storages.BaseStorage):
@@ -79,23 +82,25 @@ def sqlite_path(storage: Any) -> Path | None:
 
 
 @contextmanager
-def opening(storage: Any) -> Iterator[Any]:
-    """Yield the storage. Processes take turns in the block, or two would make one file's tables at once."""
+def open_storage_exclusively(storage: Any) -> Iterator[Any]:
+    """Yield the storage under a file lock, so that two processes do not create its tables at once."""
     path = sqlite_path(storage)
     with ExitStack() as stack:
         if path is not None:
-            stack.enter_context(file_lock(path, "open", _BUSY_SECONDS))
+            stack.enter_context(file_lock(path, "open", _LOCK_TIMEOUT_SECONDS))
             if path.exists():
-                _check_file(path, by_path=isinstance(storage, str | os.PathLike) and not _is_url(storage))
+                by_path = isinstance(storage, str | os.PathLike) and not _is_url(storage)
+                _check_integrity(path, by_path=by_path)
         yield open_storage(storage)
 
 
 def open_storage(storage: Any) -> Any:
+    """Return the Optuna storage for a path, a URL or a storage object."""
     if isinstance(storage, optuna.storages.BaseStorage) or _is_url(storage):
         return optuna.storages.get_storage(storage)
     # The path stays out of the URL, where "?", "%" and braces would mean something else.
     connect = partial(
-        sqlite3.connect, sqlite_path(storage) or "", timeout=_BUSY_SECONDS, check_same_thread=False
+        sqlite3.connect, sqlite_path(storage) or "", timeout=_LOCK_TIMEOUT_SECONDS, check_same_thread=False
     )
     database = optuna.storages.RDBStorage("sqlite://", engine_kwargs={"creator": connect})
     weakref.finalize(database, database.engine.dispose)
@@ -106,14 +111,19 @@ def _is_url(storage: Any) -> bool:
     return isinstance(storage, str) and "://" in storage
 
 
-def _check_file(path: Path, *, by_path: bool) -> None:
-    """Optuna would add any tables that it misses, and read on past a broken page."""
-    with closing(sqlite3.connect(path, timeout=_BUSY_SECONDS)) as connection:
+def _check_integrity(path: Path, *, by_path: bool) -> None:
+    """Raise an error if the SQLite file is corrupt, or is another program's database.
+
+    Optuna itself would add any tables that are missing, and read on past a corrupt page.
+    """
+    with closing(sqlite3.connect(path, timeout=_LOCK_TIMEOUT_SECONDS)) as connection:
         tables = {row[0] for row in connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
         if by_path and tables and not tables & {"studies", "version_info"}:
             raise StorageError(f"{path} is a database of something else. Give another `storage`.")
-        if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-            raise Damaged(verdict.splitlines()[-1])
+        verdict = connection.execute("PRAGMA quick_check(1)").fetchone()[0]
+        if verdict != "ok":
+            raise DamagedStorageError(verdict.splitlines()[-1])
         in_use = "studies" in tables and connection.execute("SELECT 1 FROM studies").fetchone()
-        if in_use and (missing := _TRIAL_TABLES - tables):
-            raise Damaged(f"the table {min(missing)!r} is missing")
+        missing = _TRIAL_TABLES - tables
+        if in_use and missing:
+            raise DamagedStorageError(f"the table {min(missing)!r} is missing")

@@ -1,8 +1,8 @@
-"""Finding the result in what an outside program printed, among its log."""
+"""Parsing the numbers that an external program printed, apart from its log."""
 
 import re
 
-from vbport.search.studies.evaluation import Failure
+from vbport.search.studies.evaluation import TrialFailure
 
 _WORD = re.compile(r"[^\s,\[\]()]+")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
@@ -10,30 +10,30 @@ _R_INDEX = re.compile(r"^\s*\[\d+\]\s+(?=[^\s\[])")
 _AFTER_A_BRACKET = re.compile(r"[\])]\s*[^\s,\[\]()]")
 
 
-class ProgramError(Failure):
-    """One run of the program gave no usable numbers."""
+class ProgramError(TrialFailure):
+    """One run of the external program gave no usable numbers."""
 
 
 def read_numbers(output: str) -> list[float]:
-    """The last unbroken run of lines that hold only numbers, so that a program may log as it goes."""
+    """Return the numbers on the last consecutive lines that hold only numbers. Other lines are a log."""
     rows: list[list[float]] = []
     for line in reversed(output.split("\n")):
         # A counter that rewrites its line is a log, unless the result has taken its place.
-        *rewritten, shown = line.rstrip().split("\r")
-        shown = _R_INDEX.sub("", shown)
-        row = _numbers_in(shown)
-        if rows and (row is None or rewritten or _AFTER_A_BRACKET.search(shown)):
+        *rewritten, visible = line.rstrip().split("\r")
+        visible = _R_INDEX.sub("", visible)
+        row = _parse_line(visible)
+        if rows and (row is None or rewritten or _AFTER_A_BRACKET.search(visible)):
             break
         if row:
-            _check_unambiguous(shown)
+            _check_unambiguous(visible)
             rows.append(row)
             if rewritten:
                 break
     return [number for row in reversed(rows) for number in row]
 
 
-def _numbers_in(line: str) -> list[float] | None:
-    """None for a blank line or one with words. The bracket of a list that spans lines has no numbers."""
+def _parse_line(line: str) -> list[float] | None:
+    """Return a line's numbers: None if it is blank or has words, and [] if it has only a bracket."""
     try:
         return [float(word) for word in _WORD.findall(line)] if line else None
     except ValueError:
@@ -41,6 +41,7 @@ def _numbers_in(line: str) -> list[float] | None:
 
 
 def _check_unambiguous(line: str) -> None:
+    """Raise ProgramError if the line may hold a decimal comma, or a label in brackets."""
     if word := next(filter(_DECIMAL_COMMA.fullmatch, line.split()), None):
         raise ProgramError(
             f"the program printed {word!r}, which may be one number or two. "
