@@ -123,7 +123,7 @@ class GPSurrogate:
         self._count_at_restart = 0
 
     def fit(self, points: Floats, values: Floats) -> GPPosterior:
-        """Return the posterior given `values` at `points` (count × size), refitting hyperparameters if due."""
+        """Return the posterior given `values` at `points` (count × size). Hyperparameters may be refitted."""
         points = np.asarray(points, float)
         values = np.asarray(values, float)
         count, size = points.shape

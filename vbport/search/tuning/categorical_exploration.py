@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from vbport.numerics.arrays import Floats
-from vbport.search.acquisitions.functions import is_new_point
+from vbport.search.acquisitions.optimize import is_new_point
 from vbport.search.spaces.space import Space
 from vbport.search.tuning.variance import count_neighbours
 
