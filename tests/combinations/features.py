@@ -189,8 +189,9 @@ def members(case, rng):
     case.backtest["members"] = mask
 
 
-@feature(0.15, needs="backtest")
+@feature(0.15, needs="backtest", excludes="members")
 def delay(case, rng):
+    """The weight of a member that leaves during a delay stays in cash, outside the limits."""
     case.backtest["delay"] = int(rng.integers(1, 3))
 
 
@@ -487,10 +488,11 @@ def max_tracking_error(case, rng):
 def target_return(case, rng):
     floor = rng.uniform(0.01, 0.07)
     case.options["objective"].set_params(target_return=floor)
-    cash_rate = case.options.get("risk_free", 0.0)
+    # The rate on cash is compound, and an expected return a year is the sum of its periods'.
+    cash_a_period = (1 + case.options.get("risk_free", 0.0)) ** (1 / PERIODS_PER_YEAR) - 1
 
     def excess(w, state, xp):
-        return floor - state.mean @ w - cash_rate * (1 - xp.sum(w))
+        return floor - state.mean @ w - PERIODS_PER_YEAR * cash_a_period * (1 - xp.sum(w))
 
     case.add_limit("target_return", excess, needs=("mean",))
 
