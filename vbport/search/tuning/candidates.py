@@ -70,7 +70,7 @@ class Candidates:
 
 
 def _missing_component_hint(template: Any) -> str:
-    """Return advice for an estimator whose model or objective is None, and so has no options."""
+    """Return advice for an estimator whose model or objective is None, which leaves it no options."""
     absent = [name for name in ("model", "objective") if getattr(template, name, False) is None]
     return f" To tune an option of its {' or '.join(absent)}, give the strategy that part." if absent else ""
 

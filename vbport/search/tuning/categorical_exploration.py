@@ -44,9 +44,8 @@ def explore_categoricals(
         # Trials near the best mean show whether its variance is noise, or only a trend to distant trials.
         distances = distances_within_category(best_by_mean)
         if np.sum(distances[1:] < _NEARBY_DISTANCE / 2) < count_neighbours(len(distances)):
-            point = space.project(best_by_mean + _PERTURBATION * generator.standard_normal((1, space.size)))[
-                0
-            ]
+            perturbed = best_by_mean + _PERTURBATION * generator.standard_normal((1, space.size))
+            point = space.project(perturbed)[0]
             if is_new_point(point, tried):
                 return point
     neighbours = space.neighbours(best_by_score)

@@ -166,7 +166,7 @@ def _propose_by_tpe(
 ) -> Floats:
     """Return the tree-structured Parzen estimator's choice: the draw of highest density ratio.
 
-    Candidates are drawn from the density of the best trials, and compared with that of the rest, which
+    Points are drawn from the density of the best trials, and compared with that of the rest, which
     include failed and running trials. The uniform prior's weight falls as `progress` goes from 0 to 1.
     """
     best = top_quantile(scores)
