@@ -5,7 +5,6 @@ import sys
 import pytest
 
 from vbport.errors import OptionError
-from vbport.search.tuning import program
 from vbport.search.tuning.program import Program
 from vbport.search.tuning.program_output import ProgramError, read_numbers
 
@@ -66,7 +65,7 @@ def test_parameters_arrive_as_json():
     ],
 )
 def test_a_failure_keeps_its_message(code, words, monkeypatch):
-    monkeypatch.setattr(program, "MAX_OUTPUT_BYTES", 2**20)
+    monkeypatch.setattr("vbport.search.tuning.program.MAX_OUTPUT_BYTES", 2**20)
     with pytest.raises(ProgramError, match=words):
         python(code)({})
 
