@@ -80,7 +80,9 @@ def fit_once(case, returns):
 
 def backtest(case, returns):
     """Return a decision for each rebalance. Failed fits hold their weights, so that each can be judged."""
-    options = case.data | case.backtest | {"cost": Costs(**case.costs), "on_error": "hold"}
+    # A ledger that pays for each order drops those below the fee, even one that restores a limit.
+    paid = Costs(**case.costs | {"per_order": 0.0})
+    options = case.data | case.backtest | {"cost": paid, "on_error": "hold"}
     result = walk_forward(returns, {"strategy": case.strategy()}, **options)
     failures = dict(zip(result.failures["date"], result.failures["error"], strict=True))
     traded = result.weights["strategy"][case.assets]
