@@ -23,7 +23,7 @@ from vbport import Constraints, VBPortfolio, read_returns
 from vbport.backtest import walk_forward
 from vbport.baselines import MinVariance
 from vbport.cli.output import note
-from vbport.estimators.calibration import fit_risk_forecast
+from vbport.estimators.fit_risk import fit_risk_forecast
 from vbport.estimators.results import fit_of
 from vbport.support.options import check_choice
 

@@ -1,5 +1,4 @@
 from decimal import Decimal
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -7,9 +6,9 @@ import pytest
 
 from tests.mandates.cases import simulate
 from vbport import Account, Constraints, Costs
-from vbport.accounts import rounding
 from vbport.baselines import LedoitWolf
 from vbport.errors import ConvergenceWarning, OptionError
+from vbport.solvers.conic import highs
 
 
 @pytest.mark.parametrize("rate", ["0", "0.001"])
@@ -28,9 +27,9 @@ def test_a_cent_too_little_buys_one_share_less():
     assert Account({"A": 412.35}, cash=1237.04).orders({"A": 1.0}).orders["A"] == 2
 
 
-def test_a_failure_of_the_integer_programme_is_said_and_still_rounds_well(monkeypatch):
-    monkeypatch.setattr(rounding, "milp", lambda *_, **__: SimpleNamespace(x=None, message="trouble"))
-    with pytest.warns(ConvergenceWarning, match="trouble"):
+def test_a_failure_of_the_integer_program_is_said_and_still_rounds_well(monkeypatch):
+    monkeypatch.setattr(highs, "run_highs", lambda _: "kSolveError")
+    with pytest.warns(ConvergenceWarning, match="rounds the orders failed"):
         trades = Account({"A": 100, "B": 100}, cash=1000).orders({"A": 0.58, "B": 0.42})
     assert trades.orders.to_dict() == {"A": 6, "B": 4}
 

@@ -48,8 +48,8 @@ def test_the_cost_of_the_budget_has_a_closed_form():
         ("Tracking error", {"max_tracking_error": 0.005}, {"max_tracking_error": None}),
         ("max_active=0.02", {"max_active": 0.02, "upper": 0.2}, {"max_active": None}),
         ("max_participation=0.02", {"max_participation": 0.02}, {"max_participation": None}),
-        ("Least position", {"min_position": 0.7}, {"min_position": None}),
-        ("Least order", {"min_order": 7e6}, {"min_order": None}),
+        ("Minimum position", {"min_position": 0.7}, {"min_position": None}),
+        ("Minimum order", {"min_order": 7e6}, {"min_order": None}),
         ("Number of assets", {"max_assets": 2}, {"max_assets": None}),
         (
             "Group b",
@@ -117,6 +117,6 @@ def test_a_limit_that_alone_keeps_the_problem_finite_has_no_price():
 
 
 def test_only_so_many_limits_are_priced(monkeypatch):
-    monkeypatch.setattr(binding, "MOST_PRICED", 1)
+    monkeypatch.setattr(binding, "MAX_PRICED_LIMITS", 1)
     table = prices(Markowitz().fit(RETURNS))
     assert table["cost"].notna().sum() == 1 and table.loc["Budget", "remark"].startswith("only 1")

@@ -42,16 +42,16 @@ class Case(NamedTuple):
 
     @property
     def mandate(self):
-        terms = MandateSpec(self.constraints, self.cost, self.horizon, self.benchmark)
+        spec = MandateSpec(self.constraints, self.cost, self.horizon, self.benchmark)
         held = (
             None if self.holdings is None else resolve_weights("holdings", self.holdings, Labels(self.assets))
         )
-        charter, liquidity = MandateBuilder(terms, self.assets, np.ones(len(self.assets), bool), 12), None
+        builder, liquidity = MandateBuilder(spec, self.assets, np.ones(len(self.assets), bool), 12), None
         if self.volume is not None:
             liquidity = Liquidity(self.spread(self.volume), self.spread(self.volatility / self.volume**0.5))
-        mandate = charter.mandate(self.cash_return, held, liquidity=liquidity, capital=self.capital)
+        mandate = builder.mandate(self.cash_return, held, liquidity=liquidity, capital=self.capital)
         capped = self.constraints.max_tracking_error is not None
-        return charter.cap_tracking(mandate, DenseRisk(self.covariance)) if capped else mandate
+        return builder.add_risk_limits(mandate, DenseRisk(self.covariance)) if capped else mandate
 
     def market(self, returns):
         """The keywords of `fit`."""

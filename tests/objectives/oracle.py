@@ -7,8 +7,18 @@ import numpy as np
 import pandas as pd
 
 from vbport.forecasts.base import Forecast
-from vbport.mandates.cost_rates import CostRates
-from vbport.mandates.mandate import Groups, Mandate, Residual, TrackingCap
+from vbport.mandates.cost_terms import BorrowFee, Cost, FinancingCost, MarketImpact, ProportionalCost
+from vbport.mandates.limits import (
+    BudgetLimit,
+    GrossLeverageLimit,
+    GroupLimit,
+    TrackingErrorLimit,
+    TurnoverLimit,
+)
+from vbport.mandates.mandate import Mandate, Residual
+from vbport.mandates.packed import TrackingCap
+from vbport.mandates.term_set import TermSet
+from vbport.mandates.terms import Bounds
 from vbport.numerics.risk import DenseRisk
 
 TAIL, AVERSION = 0.11, 4.0
@@ -45,29 +55,34 @@ def problem(limits, seed, rows=60, size=8):
         return rng.uniform(0.5, 1.5, size) * scale * (name in has)
 
     bounds = (-0.15, 2.5 / size) if "box" in has else (0.0, 1.0)
-    box = np.array([nothing + bounds[0], nothing + bounds[1], held, part("proportional", 0.001)])
+    terms = [Bounds(nothing + bounds[0], nothing + bounds[1]), ProportionalCost(part("proportional", 0.001))]
     benchmark = (0.8 * held + 0.2 * rng.dirichlet(np.ones(size))) * ("benchmark" in has)
-    fields = {"periods_per_year": 12.0, "cash_return": 0.002 * ("cash" in has)}
     if has & {"proportional", "impact"}:
-        simple = not has & {"impact", "borrow", "financing"}
-        extras = part("impact", 0.01), nothing, part("borrow", 0.002), 0.002 * ("financing" in has)
-        fields["costs"] = CostRates(box[3], *extras, simple)
-    if "range" in has:
-        fields |= {"budget_low": 0.8, "budget_high": 1.3}
+        terms += [MarketImpact(part("impact", 0.01)), BorrowFee(part("borrow", 0.002))]
+        terms.append(FinancingCost(nothing + 0.002 * ("financing" in has)))
+    terms = [term for term in terms if not isinstance(term, Cost) or term.rates.any()]
+    terms.append(BudgetLimit(0.8, 1.3) if "range" in has else BudgetLimit(1.0, 1.0))
     if "groups" in has:
         members = np.array([np.arange(size) < size // 2, rng.normal(size=size)], float)
-        fields["groups"] = Groups(("a", "b"), members, members @ held - 0.05, members @ held + [0.05, np.inf])
+        for name, row, room in zip("ab", members, [0.05, np.inf], strict=True):
+            terms.append(GroupLimit(name, row, row @ held - 0.05, row @ held + room))
     if "gross" in has:
-        fields["max_gross"] = 1.4
+        terms.append(GrossLeverageLimit(-np.inf, 1.4))
     if "turnover" in has:
-        fields["max_turnover"] = 0.5
+        terms.append(TurnoverLimit(0.5))
     residual = rng.normal(0, 0.003, rows) * ("residual" in has)
-    if "residual" in has:
-        fields["residual"] = Residual(residual, residual.var())
     if "tracking" in has:
         cap = TrackingCap(0.0, benchmark, forecast.risk, residual.var())
-        fields["tracking"] = cap._replace(limit=1.3 * cap.error(held))
-    return forecast, Mandate(pd.RangeIndex(size), np.ones(size, bool), box, benchmark, **fields)
+        terms.append(TrackingErrorLimit(cap._replace(limit=1.3 * cap.error(held)), 12.0))
+    return forecast, Mandate(
+        pd.RangeIndex(size),
+        np.ones(size, bool),
+        TermSet(terms, held),
+        benchmark,
+        cash_return=0.002 * ("cash" in has),
+        periods_per_year=12.0,
+        residual=Residual(residual, residual.var()) if "residual" in has else None,
+    )
 
 
 def root_of(risk):
@@ -80,18 +95,19 @@ def inside(mandate, w, scale=1.0):
     trades = w - scale * mandate.holdings
     limits = [w >= scale * mandate.lower, w <= scale * mandate.upper]
     limits += [cp.sum(w) >= scale * mandate.budget_low, cp.sum(w) <= scale * mandate.budget_high]
-    for _, row, low, high in zip(*mandate.groups or [()] * 4, strict=True):
+    for row, low, high in zip(*mandate.terms.linear_rows or [()] * 3, strict=True):
         limits += [row @ w >= scale * low] + ([row @ w <= scale * high] if high < np.inf else [])
-    for vector, most in ((w, mandate.max_gross), (trades, mandate.max_turnover)):
+    for vector, most in ((w, mandate.terms.max_gross), (trades, mandate.terms.max_turnover)):
         limits += [cp.norm1(vector) <= scale * most] if most < np.inf else []
     if (cap := mandate.tracking) is not None:
         error = cp.hstack([root_of(cap.risk) @ (w - scale * cap.centre), scale * np.sqrt([cap.residual])])
         limits.append(cp.norm(error / cap.limit) <= scale)
-    if (costs := mandate.costs) is None:
+    if not mandate.has_costs:
         return limits, 0.0
-    paid = costs.proportional @ cp.abs(trades) + costs.borrow @ cp.neg(w)
+    costs = mandate.terms
+    paid = mandate.cost @ cp.abs(trades) + (0.0 if costs.borrow is None else costs.borrow @ cp.neg(w))
     paid += costs.financing * cp.pos(cp.sum(w) - scale)
-    if costs.impact.any():
+    if costs.impact is not None:
         powers = cp.Variable(mandate.size)
         limits += [
             cp.geo_mean(cp.hstack([p, scale]), [2, 1]) >= cp.abs(x)

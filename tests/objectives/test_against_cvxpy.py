@@ -18,7 +18,6 @@ from vbport.objectives import (
 )
 from vbport.objectives.base import Task
 from vbport.objectives.measures import MEASURES
-from vbport.solvers.scenarios.returns import without_benchmark, without_costs
 
 SEEDS = range(int(os.environ.get("OBJECTIVE_SEEDS", 1)))
 table = pytest.mark.parametrize(
@@ -41,7 +40,7 @@ def close(value):
 
 
 def fully_invested(mandate):
-    return mandate._replace(budget_low=1.0, budget_high=1.0)
+    return mandate.with_budget(1.0, 1.0)
 
 
 @table
@@ -75,10 +74,10 @@ def test_sharpe(limits, seed):
 @table
 def test_diversification(limits, seed):
     forecast, mandate = problem(limits, seed)
-    free = decide(MaxDiversification(), forecast, without_costs(mandate))
-    plain = fully_invested(without_benchmark(without_costs(mandate)))._replace(cash_return=0.0)
+    free = decide(MaxDiversification(), forecast, mandate.without_costs())
+    plain = fully_invested(mandate.without_costs().without_benchmark())._replace(cash_return=0.0)
     assert -free.objective == close(oracle.best_ratio(np.sqrt(forecast.variances()), forecast.risk, plain))
-    if mandate.costs is not None:
+    if mandate.has_costs:
         expected = oracle.least_distance(free.weights, forecast, fully_invested(mandate))
         assert decide(MaxDiversification(), forecast, mandate).objective == close(expected)
 
@@ -101,9 +100,7 @@ def test_a_cap_on_a_low_rank_risk(learnt):
     risk = LowRankRisk(rng.uniform(0, 1e-3, 8) * (np.arange(8) > 0), rng.normal(0, 0.02, (3, 8)))
     for exposures in rng.normal(size=(learnt, 8)):
         risk = risk.less(0.9 * risk.times(exposures)[None] / risk.volatility(exposures))
-    mandate = mandate._replace(
-        benchmark=np.zeros(8), tracking=mandate.tracking._replace(risk=risk, limit=0.002)
-    )
+    mandate = mandate.without_benchmark().with_tracking_cap(mandate.tracking._replace(risk=risk, limit=0.002))
     decision = decide(MinRisk("cvar", tail=TAIL), forecast, mandate)
     assert mandate.tracking.error(decision.weights) == pytest.approx(0.002)
     assert decision.objective == close(oracle.least_risk("cvar", forecast, mandate))

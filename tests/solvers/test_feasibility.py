@@ -6,13 +6,14 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import OptimizeResult, linprog
 
 from tests.mandates.cases import Case, simulate
 from vbport import Constraints, InfeasibleError
 from vbport.baselines import Markowitz
-from vbport.solvers import feasibility
-from vbport.solvers.feasibility import SolverError, feasible_point, feasible_portfolio, feasible_support
+from vbport.solvers.conic import highs
+from vbport.solvers.conic.highs import run_highs
+from vbport.solvers.conic.solution import SolverError
+from vbport.solvers.feasibility import feasible_point, feasible_portfolio, feasible_support
 
 RETURNS = simulate(120, 5)
 ASSETS = RETURNS.columns
@@ -60,14 +61,19 @@ def test_the_least_tracking_error_that_is_named_is_right_and_can_be_met():
 
 def is_feasible_by_enumeration(mandate):
     def stretches(low, high, held):
-        signs = [(low, -mandate.min_position), (0, 0), (mandate.min_position, high)]
-        trades = [(low, held - mandate.min_trade), (held, held), (held + mandate.min_trade, high), (0, 0)]
+        signs = [(low, -mandate.terms.min_position), (0, 0), (mandate.terms.min_position, high)]
+        trades = [
+            (low, held - mandate.terms.min_trade),
+            (held, held),
+            (held + mandate.terms.min_trade, high),
+            (0, 0),
+        ]
         both = {(max(a, c, low), min(b, d, high)) for (a, b), (c, d) in itertools.product(signs, trades)}
         return [(a, b) for a, b in both if a <= b]
 
     return any(
         sum(a for a, _ in choice) <= 1 <= sum(b for _, b in choice)
-        and sum(stretch != (0, 0) for stretch in choice) <= mandate.max_assets
+        and sum(stretch != (0, 0) for stretch in choice) <= mandate.terms.max_assets
         for choice in itertools.product(*map(stretches, mandate.lower, mandate.upper, mandate.holdings))
     )
 
@@ -88,10 +94,10 @@ def test_least_sizes_are_met_exactly_when_enumeration_can():
         outcomes.append(is_feasible_by_enumeration(mandate))
         if outcomes[-1]:
             mandate.check(feasible_portfolio(mandate, target))
-            assert 0 < feasible_support(mandate, np.abs(target)).sum() <= mandate.max_assets
+            assert 0 < feasible_support(mandate, np.abs(target)).sum() <= mandate.terms.max_assets
         else:
             with pytest.raises(InfeasibleError):
-                feasible_portfolio(mandate._replace(is_trial=True), target)
+                feasible_portfolio(mandate._replace(explains_conflicts=False), target)
     assert 0 < sum(outcomes) < 30
 
 
@@ -109,35 +115,33 @@ def test_a_conflict_names_the_least_sizes(limits, words):
             find(mandate, np.ones(5))
 
 
-@pytest.mark.parametrize(
-    ("status", "message"), [(4, "Numerical trouble."), (2, "Model error."), (1, "Limit.")]
-)
-def test_a_failure_of_highs_is_tried_again_and_never_taken_for_a_conflict(monkeypatch, status, message):
+@pytest.mark.parametrize("status", ["kSolveError", "kModelError", "kIterationLimit", "kUnknown"])
+def test_a_failure_of_highs_is_tried_again_and_never_taken_for_a_conflict(monkeypatch, status):
     mandate = Case(ASSETS, Constraints(groups=SPARE)).mandate
-    failure = OptimizeResult(x=None, status=status, message=message)
-    once = iter([failure])
-    monkeypatch.setattr(feasibility, "linprog", lambda *a, **k: next(once, None) or linprog(*a, **k))
+    once = iter([status])
+    monkeypatch.setattr(highs, "run_highs", lambda model: next(once, None) or run_highs(model))
     mandate.check(feasible_point(mandate))
-    monkeypatch.setattr(feasibility, "linprog", lambda *a, **k: failure)
-    with pytest.raises(SolverError, match=message) as caught:
+    monkeypatch.setattr(highs, "run_highs", lambda _: status)
+    with pytest.raises(SolverError, match=status) as caught:
         feasible_point(mandate)
     assert not isinstance(caught.value, InfeasibleError)
 
 
 def test_a_failure_while_explaining_a_conflict_clears_no_limit(monkeypatch):
     mandate = Case(ASSETS, Constraints(upper=0.3, groups={"first": (["A0"], 0.5, 1)})).mandate
-    calls, failure = itertools.count(), OptimizeResult(x=None, status=4, message="")
-    monkeypatch.setattr(feasibility, "linprog", lambda *a, **k: failure if next(calls) else linprog(*a, **k))
+    calls = itertools.count()
+    monkeypatch.setattr(highs, "run_highs", lambda model: "kSolveError" if next(calls) else run_highs(model))
     with pytest.raises(InfeasibleError, match=r"upper=0\.3.*'first'"):
         feasible_point(mandate)
 
 
-def test_the_programme_for_many_assets_takes_little_memory(monkeypatch):
+def test_the_program_for_many_assets_takes_little_memory(monkeypatch):
     assets = pd.Index([f"A{i}" for i in range(20_000)])
     limits = Constraints(max_gross=2, max_turnover=1, max_assets=50, min_position=0.01, min_order=0.01)
-    mandate = Case(assets, limits, pd.Series(1 / 20_000, assets), capital=1.0).mandate._replace(is_trial=True)
-    conflict = OptimizeResult(x=None, status=2, message="The problem is infeasible.")
-    monkeypatch.setattr(feasibility, "linprog", lambda *a, **k: conflict)
+    mandate = Case(assets, limits, pd.Series(1 / 20_000, assets), capital=1.0).mandate._replace(
+        explains_conflicts=False
+    )
+    monkeypatch.setattr(highs, "run_highs", lambda _: "kInfeasible")
     tracemalloc.start()
     with pytest.raises(InfeasibleError):
         feasible_portfolio(mandate, np.zeros(20_000))

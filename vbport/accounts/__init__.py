@@ -1,1 +1,1 @@
-"""From weights to orders in whole shares."""
+"""Accounts in shares and cash, and the orders that take them to target weights."""

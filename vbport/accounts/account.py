@@ -2,28 +2,27 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from vbport.accounts.order_limits import rounding_mandate
 from vbport.accounts.rounding import cash_after, whole_orders
 from vbport.data.columnar import as_pandas
 from vbport.data.frames import describe_row, unlabel
 from vbport.data.labels import Labels, as_mapping
 from vbport.errors import DataError, DataWarning, OptionError
-from vbport.mandates.builder import MandateBuilder, MandateSpec
-from vbport.mandates.conflicts import narrow
 from vbport.mandates.constraints import Constraints
 from vbport.mandates.cost_rates import CostRates, resolve_costs
-from vbport.mandates.mandate import Band, Mandate
+from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.support.options import check_number, list_names
 from vbport.support.warning import warn
 
-_MOST_SHARES = 1e15  # Beyond this, floats cannot count shares one by one.
-_UNREMARKABLE = 1e-4  # Rounding may pass a limit by this fraction of wealth without a warning.
+_MAX_SHARES = 1e15  # Beyond this, floats cannot count shares one by one.
+_ROUNDING_TOLERANCE = 1e-4  # Rounding may pass a limit by this fraction of wealth without a warning.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,7 +102,8 @@ class Account:
 
     def _price(self, assets: pd.Index) -> Floats:
         prices = self.prices.to_numpy()[Labels(self.prices.index).locate("the portfolio", assets)]
-        if (unusable := ~((prices > 0) & np.isfinite(prices))).any():
+        unusable = ~((prices > 0) & np.isfinite(prices))
+        if unusable.any():
             raise DataError(
                 f"the price of {list_names(assets[unusable])} is {prices[unusable][0]:g}. "
                 "Give a price above zero for every asset that is held or wanted."
@@ -134,17 +134,12 @@ class Account:
         sequence = np.lexsort((-np.abs(values), orders > 0, orders == 0))
         return TradeList(table.iloc[sequence], cash_after(self.cash, values, costs))
 
-    def _warn_of_doubts(self, mandate: Mandate, reached: Floats, paid: float) -> None:
-        if stale := [asset for asset in mandate.assets if asset in self._stale]:
+    def _warn_of_stale_prices(self, assets: pd.Index) -> None:
+        stale = [asset for asset in assets if asset in self._stale]
+        if stale:
             warn(
                 f"the last row has no price for {list_names(stale)}, so an earlier one was used, for "
                 f"{list_names(stale[:1])} the one {self._stale[stale[0]]}. Check those orders.",
-                DataWarning,
-            )
-        if broken := "; ".join(mandate.breaches(reached, _UNREMARKABLE + paid / self.wealth)):
-            warn(
-                f"in whole shares, {broken}. A share is large beside this account: leave more room in those "
-                "limits, or adjust the orders.",
                 DataWarning,
             )
 
@@ -156,49 +151,63 @@ def make_orders(
     constraints: Constraints | None,
     slippage: pd.Series | None = None,
 ) -> TradeList:
-    """`slippage` is each asset's volatility / √volume, which a fit knows if it was given volumes."""
+    """Return the whole-share orders that take `account` towards `weights`.
+
+    `slippage` is each asset's volatility / √volume, which a fit knows if it was given volumes.
+    """
     given = _as_series("weights", weights)
     spelled = Labels(account.prices.index).respell("`weights`", given.index)
-    given = given if spelled == given.index.tolist() else given.set_axis(spelled)
+    if spelled != given.index.tolist():
+        given = given.set_axis(spelled)
     assets = given.index.append(account.shares.index.difference(given.index, sort=False))
-    targets = Labels(assets).spread_finite("weights", given, 0.0)
+    labels = Labels(assets)
+    targets = labels.spread_finite("weights", given, 0.0)
     shares = account.shares.reindex(assets, fill_value=0.0).to_numpy()
-    involved = (targets != 0) | (shares != 0)
-    costs = resolve_costs(cost, Labels(assets), 1.0)  # Yearly fees play no part in an order.
-    if costs.impact.any():
-        if slippage is None:
-            raise OptionError(
-                "`impact` needs volumes, and an account has none. Fit with `volumes` and `capital`, and "
-                "call the fit's own `orders(account)`."
-            )
-        costs = costs.at(slippage.reindex(assets, fill_value=slippage.max()).to_numpy(), 1.0)
-    costs = costs.of(involved)
-    if not involved.any():
+    is_involved = (targets != 0) | (shares != 0)
+    costs = _order_costs(cost, labels, slippage).take(is_involved)
+    if not is_involved.any():
         empty = np.zeros(0)
-        return account._tabulate(assets[involved], empty, empty, empty, empty, costs)
-    limits = Constraints(lower=None, upper=None, budget=(None, None)) if constraints is None else constraints
-    # These need a forecast, a benchmark or volumes. A fit hands on the last three as bounds and groups.
-    limits = replace(limits, max_tracking_error=None, max_active=None, max_participation=None, exposures=None)
-    held = Labels(assets).spread("holdings", account.weights, 0.0)
-    charter = MandateBuilder(MandateSpec(limits, check_scale=False), assets, involved, None)
-    mandate = charter.mandate(holdings=held, capital=account.wealth)
-    targets, shares, prices = targets[involved], shares[involved], account._price(mandate.assets)
-    if (countless := np.abs(targets * account.wealth / prices) + np.abs(shares) > _MOST_SHARES).any():
+        return account._tabulate(assets[is_involved], empty, empty, empty, empty, costs)
+    holdings = labels.spread("holdings", account.weights, 0.0)
+    mandate = rounding_mandate(constraints, assets, is_involved, holdings, targets, account.wealth)
+    targets = targets[is_involved]
+    shares = shares[is_involved]
+    prices = account._price(mandate.assets)
+    is_uncountable = np.abs(targets * account.wealth / prices) + np.abs(shares) > _MAX_SHARES
+    if is_uncountable.any():
         raise DataError(
-            f"the position in {list_names(mandate.assets[countless])} runs to more than "
-            f"{_MOST_SHARES:.0e} shares. Check the prices and the cash."
+            f"the position in {list_names(mandate.assets[is_uncountable])} runs to more than "
+            f"{_MAX_SHARES:.0e} shares. Check the prices and the cash."
         )
-    mandate = mandate.widened_to(targets)._replace(budget_low=-math.inf, max_assets=None, min_position=0.0)
-    if least := limits.min_position:
-        sides = (
-            np.where(targets > least - 1e-9, least, -np.inf),
-            np.where(targets < 1e-9 - least, -least, np.inf),
-        )
-        mandate = narrow(mandate.widened_to(targets.round(9)), Band(f"min_position={least:g}", *sides))
     orders = whole_orders(mandate, costs, targets, prices, shares, account.cash)
     trades = account._tabulate(mandate.assets, prices, shares, orders, targets, costs)
-    account._warn_of_doubts(mandate, (shares + orders) * prices / account.wealth, trades.cost)
+    account._warn_of_stale_prices(mandate.assets)
+    _warn_of_breaches(mandate, (shares + orders) * prices / account.wealth, trades.cost / account.wealth)
     return trades
+
+
+def _order_costs(cost: Any, labels: Labels, slippage: pd.Series | None) -> CostRates:
+    """Return the costs of orders that are in money."""
+    costs = resolve_costs(cost, labels, 1.0)  # Yearly fees play no part in an order.
+    needs_volumes = costs.needing("volumes")
+    if needs_volumes is None:
+        return costs
+    if slippage is None:
+        raise OptionError(
+            f"`{needs_volumes.option}` needs volumes, and an account has none. Fit with `volumes` and "
+            "`capital`, and call the fit's own `orders(account)`."
+        )
+    return costs.at_wealth(1.0, slippage.reindex(labels.assets, fill_value=slippage.max()).to_numpy())
+
+
+def _warn_of_breaches(mandate: Mandate, weights: Floats, paid: float) -> None:
+    breaches = "; ".join(mandate.breaches(weights, _ROUNDING_TOLERANCE + paid))
+    if breaches:
+        warn(
+            f"in whole shares, {breaches}. A share is large beside this account: leave more room in those "
+            "limits, or adjust the orders.",
+            DataWarning,
+        )
 
 
 def _as_series(name: str, values: Any) -> pd.Series:
@@ -208,7 +217,7 @@ def _as_series(name: str, values: Any) -> pd.Series:
 
 
 def _latest_prices(prices: Any) -> tuple[pd.Series, dict[Any, str]]:
-    """The prices, and when each was seen that is older than the last row."""
+    """Return the last price of each asset, and the date of each that is older than the last row."""
     prices = as_pandas(prices, "prices")
     if not isinstance(prices, pd.DataFrame):
         given = _as_series("prices", prices)

@@ -25,8 +25,9 @@ from vbport.data.frames import Table, label_like, unlabel
 from vbport.data.frequency import infer_periods_per_year, require_periods_per_year
 from vbport.data.labels import Labels
 from vbport.errors import DataError
-from vbport.mandates.cost_rates import resolve_costs, trading_needs
+from vbport.mandates.cost_rates import resolve_costs
 from vbport.mandates.costs import Costs
+from vbport.mandates.requirements import trading_needs
 from vbport.support.options import (
     check_choice,
     check_count,

@@ -5,16 +5,16 @@ from collections.abc import Collection, Hashable, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from vbport.backtest.ledger import KINDS, Books, Dealing
+from vbport.backtest.ledger import IS_TRADING_COST, KINDS, Books, Dealing
 from vbport.backtest.notices import Note
 from vbport.backtest.universe import Universe
 from vbport.backtest.windows import Panel
 from vbport.data.frames import describe_row
 from vbport.data.liquidity import PERIODS, describe_gaps, find_patchy
-from vbport.errors import DataWarning, OptionError
+from vbport.errors import DataWarning
+from vbport.mandates.requirements import missing_input
 from vbport.numerics.arrays import Ints
 
-_MEANINGS = {"capital": "the portfolio's worth in money", "volumes": "the money traded in each asset"}
 # Costs that were not planned for are worth a note above both this share of the return and this much a year.
 _REAL_SHARE, _REAL_COST = 0.05, 0.001
 
@@ -23,9 +23,7 @@ def check_needs(who: str, needs: Mapping[str, str], given: Collection[str]) -> N
     """Refuse, before any fit, an option that needs `capital` or `volumes` and lacks it."""
     for name, option in needs.items():
         if name not in given:
-            raise OptionError(
-                f"`{option}`, in {who}, needs to know {_MEANINGS[name]}. Give `{name}` (--{name})."
-            )
+            raise missing_input(f"`{option}`, in {who},", name)
 
 
 def make_dealing(
@@ -63,7 +61,7 @@ def describe_unplanned_costs(
     """The first purchase is left out, since no plan avoids it."""
     unplanned = [kind not in planned for kind in KINDS]
     costs = books.costs * unplanned
-    costs[(books.turnover > 0).argmax(), :3] = 0.0
+    costs[(books.turnover > 0).argmax(), IS_TRADING_COST] = 0.0
     paid, earned = costs.sum() / years, books.gross_returns.sum() / years
     if paid > max(_REAL_COST, _REAL_SHARE * abs(earned)):
         share = f"{paid / earned:.0%} of its return" if earned > paid else "more than it earned"

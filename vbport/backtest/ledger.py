@@ -1,19 +1,22 @@
-"""The accounts of one portfolio: what it pays to trade and to hold, what it earns, and how it drifts."""
+"""The accounts of one portfolio in a backtest: its trades, costs, returns and drifting weights."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from vbport.mandates.cost_rates import CostRates, holding_fees, trade_costs
+from vbport.mandates.cost_rates import CostRates
+from vbport.mandates.cost_terms import COST_CLASSES, HoldingCost, TradingCost
 from vbport.mandates.mandate import TOLERANCE
 from vbport.numerics.arrays import Bools, Floats, Ints
 from vbport.numerics.jit import bare, kernel
 
-KINDS = ("proportional", "impact", "per_order", "borrow", "financing")
+# The columns of `Books.costs`, and which of them are costs of trading and not of holding.
+KINDS = tuple(cost_class.option for cost_class in COST_CLASSES)
+IS_TRADING_COST = np.array([issubclass(cost_class, TradingCost) for cost_class in COST_CLASSES])
 
 
 class Market(NamedTuple):
-    """What the ledger needs to know of each period and asset."""
+    """The returns and costs that the ledger applies."""
 
     returns: Floats  # periods × assets; NaN where there is no price, so that the position keeps its value
     cash_returns: Floats  # periods
@@ -21,7 +24,7 @@ class Market(NamedTuple):
 
 
 class Dealing(NamedTuple):
-    """When each rebalance trades, and the market that it meets then."""
+    """The period in which each rebalance trades, and the market's liquidity then."""
 
     rows: Ints  # the first period in which its weights are held
     tradable: Bools  # rebalances × assets
@@ -31,7 +34,7 @@ class Dealing(NamedTuple):
 
 
 class Orders(NamedTuple):
-    """What a strategy asks for at each of some rebalances."""
+    """A strategy's target weights at each of some rebalances."""
 
     targets: Floats  # rebalances × assets
     made: Bools  # Where False the fit failed, and the row holds 1 to keep a position and 0 to sell it.
@@ -43,13 +46,49 @@ class Orders(NamedTuple):
 
 
 class Books(NamedTuple):
-    """All are fractions of the wealth of the day, but for `participation`."""
+    """The ledger's records. All are fractions of the wealth of the day, but for `participation`."""
 
     turnover: Floats  # rebalances
-    costs: Floats  # rebalances × KINDS. A fee on holdings goes to the rebalance before it.
+    costs: Floats  # rebalances × KINDS. A holding cost goes to the rebalance before it.
     participation: Floats  # rebalances: the largest order, as a share of a period's volume
     gross_returns: Floats  # periods: before costs and fees
     net_returns: Floats
+
+
+class _TradingCostTable(NamedTuple):
+    """The `TradingCost` terms as arrays for the kernel, one row each."""
+
+    columns: Ints  # in `Books.costs`
+    rates: Floats  # terms × assets
+    exponents: Floats
+    uses_slippage: Bools
+
+    @classmethod
+    def of(cls, costs: CostRates) -> "_TradingCostTable":
+        terms = [term for term in costs.terms if isinstance(term, TradingCost)]
+        return cls(
+            np.array([KINDS.index(term.option) for term in terms], dtype=np.int64),
+            np.array([term.rates for term in terms]).reshape(-1, costs.size),
+            np.array([term.exponent for term in terms]),
+            np.array(["volumes" in term.needs for term in terms], dtype=np.bool_),
+        )
+
+
+class _HoldingCostTable(NamedTuple):
+    """The `HoldingCost` terms as arrays for the kernel, one row each."""
+
+    columns: Ints  # in `Books.costs`
+    short_rates: Floats  # terms × assets
+    loan_rates: Floats
+
+    @classmethod
+    def of(cls, costs: CostRates) -> "_HoldingCostTable":
+        terms = [term for term in costs.terms if isinstance(term, HoldingCost)]
+        return cls(
+            np.array([KINDS.index(term.option) for term in terms], dtype=np.int64),
+            np.array([term.short_rates for term in terms]).reshape(-1, costs.size),
+            np.array([term.loan_rate for term in terms]),
+        )
 
 
 class Ledger:
@@ -59,33 +98,51 @@ class Ledger:
     """
 
     def __init__(self, market: Market, dealing: Dealing, row: int) -> None:
-        (periods, assets), count = market.returns.shape, len(dealing.rows)
-        self.orders, self.holdings = Orders.blank(count, assets), np.zeros(assets)
+        periods, assets = market.returns.shape
+        rebalances = len(dealing.rows)
+        self.orders = Orders.blank(rebalances, assets)
+        self.holdings = np.zeros(assets)
         self.books = Books(
-            np.zeros(count), np.zeros((count, len(KINDS))), np.zeros(count), *np.zeros((2, periods))
+            turnover=np.zeros(rebalances),
+            costs=np.zeros((rebalances, len(KINDS))),
+            participation=np.zeros(rebalances),
+            gross_returns=np.zeros(periods),
+            net_returns=np.zeros(periods),
         )
-        self.row, self.traded, self.wealth = row, 0, dealing.capital
+        self.row = row
+        self.traded = 0  # the number of rebalances that have been carried out
+        self.wealth = dealing.capital
         self.wiped_out_at: int | None = None
-        market = market._replace(costs=bare(market.costs))
-        self._records = bare(market), bare(dealing), bare(self.orders), bare(self.books), self.holdings
+        self._kernel_arguments = (
+            market.returns,
+            market.cash_returns,
+            bare(_TradingCostTable.of(market.costs)),
+            bare(_HoldingCostTable.of(market.costs)),
+            market.costs.per_order,
+            bare(dealing),
+            bare(self.orders),
+            bare(self.books),
+            self.holdings,
+        )
 
     def enter(self, rebalances: int | slice, targets: Floats, made: Any, min_order: Any) -> None:
-        """Take the parts of `Orders` for one rebalance, or for several."""
-        orders = self.orders
-        orders.targets[rebalances], orders.made[rebalances] = targets, made
-        orders.min_order[rebalances] = min_order
+        """Record the parts of `Orders` for one rebalance, or for several."""
+        self.orders.targets[rebalances] = targets
+        self.orders.made[rebalances] = made
+        self.orders.min_order[rebalances] = min_order
 
     def advance(self, until: int) -> None:
         """Run up to the period `until`. The orders of every rebalance before it must have been entered."""
         self.row, self.traded, self.wealth = _advance(
-            *self._records, self.row, until, self.traded, self.wealth
+            *self._kernel_arguments, self.row, until, self.traded, self.wealth
         )
         if self.row < until:
             self.wiped_out_at = self.row
-            self.holdings[:] = self.orders.targets[self.traded :] = 0.0
+            self.holdings[:] = 0.0
+            self.orders.targets[self.traded :] = 0.0
 
     def holdings_after(self, entered: int) -> Floats:
-        """What will be held, drift apart, once the first `entered` orders have all been carried out."""
+        """Return what will be held, drift apart, once the first `entered` orders have been carried out."""
         holdings = self.holdings.copy()
         for i in range(self.traded, entered):
             holdings = self.orders.targets[i] * (1.0 if self.orders.made[i] else holdings)
@@ -94,7 +151,11 @@ class Ledger:
 
 @kernel
 def _advance(
-    market: Market,
+    returns: Floats,
+    cash_returns: Floats,
+    trading_costs: _TradingCostTable,
+    holding_costs: _HoldingCostTable,
+    order_fees: Floats,
     dealing: Dealing,
     orders: Orders,
     books: Books,
@@ -109,25 +170,32 @@ def _advance(
     With g = holdings·returns + the return on cash − fees, a period nets (1 − paid)(1 + g) − 1, and the
     holdings drift to holdings (1 + returns) / (1 + g).
     """
-    returns, cash_returns, (_, _, _, borrow, financing, is_proportional) = market
-    rows, (_, costs, _, gross_returns, net_returns) = dealing[0], books
+    rows, _, _, _, _ = dealing
+    _, costs, _, gross_returns, net_returns = books
+    columns, short_rates, loan_rates = holding_costs
     for period in range(row, until):
-        paid, gain, invested = 0.0, 0.0, 0.0
+        paid = 0.0
         if traded < len(rows) and rows[traded] == period:
-            paid = _trade(market[2], dealing, orders, books, holdings, traded, wealth)
+            paid = _trade(trading_costs, order_fees, dealing, orders, books, holdings, traded, wealth)
             traded += 1
-        shorts, loan = (0.0, 0.0) if is_proportional else holding_fees(borrow, financing, holdings)
+        invested = 0.0
         for asset in range(len(holdings)):
             invested += holdings[asset]
+        fees = 0.0
+        for term in range(len(columns)):
+            fee = loan_rates[term] * max(invested - 1.0, 0.0)
+            for asset in range(len(holdings)):
+                fee += short_rates[term, asset] * max(-holdings[asset], 0.0)
+            costs[traded - 1, columns[term]] += fee
+            fees += fee
+        gain = 0.0
+        for asset in range(len(holdings)):
             if not np.isnan(returns[period, asset]):
                 gain += holdings[asset] * returns[period, asset]
                 holdings[asset] *= 1.0 + returns[period, asset]
         gain += (1.0 - invested) * cash_returns[period]
         gross_returns[period] = gain
-        if shorts or loan:
-            costs[traded - 1, 3] += shorts
-            costs[traded - 1, 4] += loan
-            gain -= shorts + loan
+        gain -= fees
         # Weights that sum to 1 only to rounding must not leave a speck of wealth after a total loss.
         if paid >= 1.0 or gain <= -1.0 + 1e-12:
             net_returns[period] = -1.0
@@ -141,27 +209,49 @@ def _advance(
 
 @kernel
 def _trade(
-    tariff: CostRates, dealing: Dealing, orders: Orders, books: Books, holdings: Floats, i: int, wealth: float
+    trading_costs: _TradingCostTable,
+    order_fees: Floats,
+    dealing: Dealing,
+    orders: Orders,
+    books: Books,
+    holdings: Floats,
+    rebalance: int,
+    wealth: float,
 ) -> float:
-    """Carry out rebalance `i`, and return what it paid.
+    """Carry out one rebalance, and return what it paid.
 
     An order is dropped if it is for less than its fee, or is below `min_order` and does not close a position.
     """
-    (proportional, impact, per_order), (targets, made, min_order) = tariff[:3], orders
-    (_, tradable, volume, slippage, _), (turnover, costs, participation, _, _) = dealing, books
-    size = len(holdings)
-    moves, free, impacts, fees = np.empty(size), np.zeros(size), np.zeros(size), np.empty(size)
-    for asset in range(size):
-        target = targets[i, asset] * (1.0 if made[i] else holdings[asset]) if tradable[i, asset] else 0.0
-        move, fees[asset] = target - holdings[asset], per_order[asset] / wealth
-        if abs(move) < fees[asset] or (target != 0 and abs(move) < min_order[i] / wealth - TOLERANCE):
-            target, move = holdings[asset], 0.0
-        moves[asset], holdings[asset], targets[i, asset] = move, target, target
-        turnover[i] += abs(move)
+    columns, rates, exponents, uses_slippage = trading_costs
+    targets, made, min_order = orders
+    _, tradable, volume, slippage, _ = dealing
+    turnover, costs, participation, _, _ = books
+    paid = 0.0
+    for asset in range(len(holdings)):
+        target = targets[rebalance, asset]
+        if not tradable[rebalance, asset]:
+            target = 0.0
+        elif not made[rebalance]:
+            target *= holdings[asset]
+        size = abs(target - holdings[asset])
+        is_below_minimum = target != 0 and size < min_order[rebalance] / wealth - TOLERANCE
+        if is_below_minimum or size < order_fees[asset] / wealth:
+            target = holdings[asset]
+            size = 0.0
+        holdings[asset] = target
+        targets[rebalance, asset] = target
+        if size == 0:
+            continue
+        turnover[rebalance] += size
+        money = size * wealth
         if len(volume):
-            impacts[asset] = impact[asset] * slippage[i, asset] * np.sqrt(wealth)
-            participation[i] = max(participation[i], abs(move) * wealth / volume[i, asset])
-    costs[i, 0] = trade_costs(proportional, free, free, moves).sum()
-    costs[i, 1] = trade_costs(free, impacts, free, moves).sum()
-    costs[i, 2] = trade_costs(free, free, fees, moves).sum()
-    return costs[i, 0] + costs[i, 1] + costs[i, 2]
+            participation[rebalance] = max(participation[rebalance], money / volume[rebalance, asset])
+        for term in range(len(columns)):
+            cost = rates[term, asset] * size
+            if exponents[term] != 1:
+                cost *= money ** (exponents[term] - 1)
+            if uses_slippage[term]:
+                cost *= slippage[rebalance, asset]
+            costs[rebalance, columns[term]] += cost
+            paid += cost
+    return paid

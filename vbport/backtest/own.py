@@ -18,7 +18,7 @@ from vbport.estimators.calibration import fit_risk_forecast
 from vbport.estimators.inputs import SOLD_UNSEEN
 from vbport.estimators.records import Fit, Inputs
 from vbport.estimators.step import FitStep, period_return
-from vbport.mandates.cost_rates import kinds_charged, trading_needs
+from vbport.mandates.requirements import kinds_charged, limits_need, trading_needs
 from vbport.numerics.arrays import Floats
 from vbport.risk.forecast import RiskForecast
 
@@ -41,7 +41,7 @@ class OwnStrategy(Strategy):
         self.needs = trading_needs(strategy.cost, strategy.constraints)
         self.planned = frozenset(KINDS) if "cost" in searched else kinds_charged(strategy.cost)
         may_vary = bool(searched & {"cost", "constraints"})
-        is_capped = getattr(strategy.constraints, "max_tracking_error", None) is not None
+        is_capped = limits_need(strategy.constraints, "forecast")
         takes = set(_arguments(strategy, bool(self.needs) or is_capped or not self.is_bare))
         if strategy.benchmark is not None or (isinstance(strategy, EqualWeight) and not is_capped):
             takes.discard("benchmark_returns")

@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from vbport.accounts.account import Account, TradeList, make_orders
+from vbport.accounts.order_limits import as_bounds_and_groups
 from vbport.data.history import History, check_returns
 from vbport.errors import DataError, OptionError
 from vbport.estimators.inputs import FitInputsMixin
@@ -18,9 +19,10 @@ from vbport.estimators.records import Fit, ForecastT, Inputs, Recipe
 from vbport.estimators.results import Results
 from vbport.estimators.step import FitStep
 from vbport.forecasts.base import Forecast
-from vbport.mandates.builder import MandateSpec, spell_out
+from vbport.mandates.builder import MandateSpec
 from vbport.mandates.constraints import Constraints
 from vbport.mandates.costs import Costs
+from vbport.mandates.requirements import limits_need
 from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Objective
 from vbport.objectives.utility import MaxUtility
@@ -164,7 +166,8 @@ class Allocator(Results[ForecastT], FitInputsMixin, BaseEstimator):
         weights = self._label(fit.decision.weights, "weight")
         liquidity = fit.inputs.liquidity
         slippage = None if liquidity is None else pd.Series(liquidity.slippage, fit.history.assets)
-        return make_orders(account, weights, self.cost, spell_out(self.constraints, fit.mandate), slippage)
+        constraints = as_bounds_and_groups(self.constraints, fit.mandate)
+        return make_orders(account, weights, self.cost, constraints, slippage)
 
 
 def fit_step(strategy: Allocator[ForecastT]) -> FitStep[ForecastT]:
@@ -200,6 +203,6 @@ def limits_turnover(strategy: Allocator | None) -> bool:
 
 def plans_trades(strategy: Allocator | None) -> bool:
     """Whether its weights depend on what is held."""
-    cost, limits = getattr(strategy, "cost", 0), getattr(strategy, "constraints", None)
-    sizes_orders = any(getattr(limits, name, None) for name in ("max_participation", "min_order"))
-    return bool(not np.isscalar(cost) or cost != 0 or sizes_orders or limits_turnover(strategy))
+    cost = getattr(strategy, "cost", 0)
+    has_cost = not np.isscalar(cost) or cost != 0
+    return bool(has_cost) or limits_need(getattr(strategy, "constraints", None), "holdings")

@@ -9,6 +9,7 @@ from vbport.estimators.records import Fit, ForecastT
 from vbport.estimators.refits import Refits
 from vbport.estimators.risk_figures import check_tail_and_periods, measure_risk, warn_of_short_history
 from vbport.forecasts.scaled import scale_risk
+from vbport.mandates.limits import TrackingErrorLimit
 from vbport.objectives.base import Choice, Task
 from vbport.objectives.utility import MinimumVariance
 from vbport.risk.positions import Positions
@@ -28,7 +29,8 @@ def solve_provisionally(task: Task, solve: SolveTask, risk_aversion: float) -> C
         try:
             return solve(task)[1]
         except InfeasibleError:
-            minimum_variance = Task(MinimumVariance(), task.forecast, task.mandate._replace(tracking=None))
+            uncapped = task.mandate.without(TrackingErrorLimit)
+            minimum_variance = Task(MinimumVariance(), task.forecast, uncapped)
             return minimum_variance.choose(risk_aversion, None)
 
 
@@ -36,13 +38,7 @@ def calibrate_fit(fit: Fit[ForecastT], solve: SolveTask) -> Fit[ForecastT]:
     """Solve again, with the covariance scaled to the weights' forecast risk over the horizon."""
     factor = _variance_ratio(fit)
     forecast = scale_risk(fit.task.forecast, factor)
-    mandate = fit.mandate
-    residual = mandate.residual
-    if residual is not None:
-        mandate = mandate._replace(residual=residual._replace(variance=factor * residual.variance))
-    cap = mandate.tracking
-    if cap is not None:
-        mandate = mandate._replace(tracking=cap._replace(risk=forecast.risk, residual=factor * cap.residual))
+    mandate = fit.mandate.with_risk(forecast.risk, factor)
     task, choice = solve(Task(fit.recipe.objective, forecast, mandate))
     return fit._replace(task=task, choice=choice, factor=factor)
 

@@ -73,7 +73,7 @@ def yardstick_of(fit: Fit[Any]) -> ObjectiveMetric:
             return ObjectiveMetric(
                 "the most diversification", "diversification ratio", _diversification, ".3f"
             )
-        case MinimumVariance() | MinRisk(measure="variance") if mandate.costs is None:
+        case MinimumVariance() | MinRisk(measure="variance") if not mandate.has_costs:
             return ObjectiveMetric(f"the least {risk}", f"{risk} {per}", steadiness)
         case MinimumVariance() | MinRisk(measure="variance"):
             return ObjectiveMetric(f"the least {risk}", f"charge for risk and costs {per}", summed)

@@ -16,6 +16,7 @@ from vbport.estimators.objective_metrics import yardstick_of
 from vbport.estimators.records import Fit
 from vbport.estimators.results import fit_of
 from vbport.estimators.risk_figures import measure_risk
+from vbport.mandates.mandate import BOX_TERMS
 from vbport.objectives.frontier import describe_weights
 from vbport.objectives.utility import MaxUtility
 from vbport.report import allocation_page
@@ -112,7 +113,8 @@ def _intervals(strategy: Any, fit: Fit[Any]) -> pd.DataFrame | str:
         return f"{type(strategy).__name__} has no posterior to draw them from"
     if not isinstance(fit.recipe.objective, MaxUtility):
         return "they describe the weights of best utility, and this strategy has another objective"
-    most = _MOST_SEARCHED if not mandate.is_convex else _MOST_PLAIN if mandate.is_box else _MOST_LIMITED
+    is_box = mandate.terms.consists_of(BOX_TERMS)
+    most = _MOST_SEARCHED if not mandate.is_convex else _MOST_PLAIN if is_box else _MOST_LIMITED
     if mandate.size > (most := most if fit.history.complete else min(most, _MOST_SAMPLED)):
         return (
             f"they take a solve for each draw, which for such a problem is slow beyond {most} assets. "

@@ -14,6 +14,7 @@ from vbport.errors import VbportError
 from vbport.estimators.records import Fit, Inputs, Recipe
 from vbport.forecasts.base import Forecast
 from vbport.forecasts.scaled import scale_risk
+from vbport.mandates.requirements import limits_need, without_limits_that_need
 from vbport.numerics.arrays import Floats
 from vbport.numerics.threads import one_blas_pool
 from vbport.objectives.utility import EqualWeighting
@@ -21,7 +22,6 @@ from vbport.risk.optimism import measure_optimism, share_optimism
 from vbport.risk.positions import Positions
 
 FOLDS = 4
-_TRADING_LIMITS = ("max_turnover", "max_participation", "min_order")
 
 
 class Refits:
@@ -83,17 +83,15 @@ class Refits:
 
 
 def _clings(fit: Fit[Any]) -> bool:
-    limits = fit.recipe.terms.constraints
-    is_limited = any(getattr(limits, name, None) is not None for name in _TRADING_LIMITS)
-    return fit.inputs.holdings is not None and (is_limited or fit.mandate.costs is not None)
+    is_limited = limits_need(fit.recipe.terms.constraints, "holdings")
+    return fit.inputs.holdings is not None and (is_limited or fit.mandate.has_costs)
 
 
 def _quick_recipe(fit: Fit[Any]) -> Recipe[Forecast]:
     """It keeps the risk aversion and the factor that the fit arrived at, and so searches for neither."""
     recipe, terms, factor = fit.recipe, fit.recipe.terms, fit.factor
     if _clings(fit):
-        lifted: dict[str, Any] = dict.fromkeys(_TRADING_LIMITS)
-        limits = terms.constraints and dataclasses.replace(terms.constraints, **lifted)
+        limits = terms.constraints and without_limits_that_need(terms.constraints, ["holdings"])
         terms = terms._replace(cost=0.0, constraints=limits)
 
     def learn(inputs: Inputs, horizon: int) -> Forecast:

@@ -12,6 +12,7 @@ from vbport.estimators.records import Fit, ForecastT, Inputs, Recipe
 from vbport.forecasts.base import Forecast
 from vbport.forecasts.index import for_picking, replicate_index
 from vbport.mandates.builder import MandateBuilder
+from vbport.mandates.limits import TrackingErrorLimit, TurnoverLimit
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.threads import one_blas_pool
@@ -42,10 +43,10 @@ class UncalibratedFitStep(Generic[ForecastT]):
             if inputs.benchmark_returns is not None:
                 replica = replicate_index(inputs.history, inputs.benchmark_returns, forecast)
                 mandate = self._builder.against_index(mandate, *replica)
-                if mandate.max_assets is not None:
+                if mandate.terms.max_assets is not None:
                     forecast = for_picking(forecast, inputs.history)
-            if self._builder.max_tracking_error is not None:
-                mandate = self._builder.cap_tracking(mandate, forecast.risk)
+            if self._builder.risk_limits:
+                mandate = self._builder.add_risk_limits(mandate, forecast.risk)
             fit = self._make_fit(inputs, learnt, Task(recipe.objective, forecast, mandate), start)
         _validate(fit)
         # The result of a non-convex problem, or of a search for a target, would depend on the warm start.
@@ -107,20 +108,21 @@ def _relax_limits(task: Task) -> tuple[Task, str] | None:
     """
     mandate = task.mandate
     reasons = []
-    limit = mandate.max_turnover
+    limit = mandate.terms.max_turnover
     forced = mandate.forced_turnover
     if forced and limit < math.inf:
-        mandate = mandate._replace(max_turnover=limit + 2 * forced)
+        mandate = mandate.without(TurnoverLimit).adding(TurnoverLimit(limit + 2 * forced, forced))
         reasons.append(
             f"selling what could no longer be held, {forced:.1%} of wealth, and investing the proceeds "
             f"did not fit within max_turnover={limit:g}, so they were left out of it."
         )
     cap = mandate.tracking
     if cap is not None:
-        closest = Task(MinimumVariance(), task.forecast, mandate._replace(tracking=None)).choose(1e6, None)
+        uncapped = mandate.without(TrackingErrorLimit)
+        closest = Task(MinimumVariance(), task.forecast, uncapped).choose(1e6, None)
         minimum = 1.001 * cap.error(closest.decision.weights)
         if minimum > cap.limit:
-            mandate = mandate._replace(tracking=cap._replace(limit=minimum))
+            mandate = mandate.with_tracking_cap(cap._replace(limit=minimum))
             root = math.sqrt(mandate.periods_per_year or 1)
             reasons.append(
                 f"no portfolio inside the limits met max_tracking_error={cap.limit * root:g}, so the cap "

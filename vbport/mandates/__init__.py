@@ -1,1 +1,1 @@
-"""What may be held, and what trading costs."""
+"""What is allowed and what it costs: limits, transaction costs and views, and their arrays."""

@@ -1,37 +1,36 @@
-"""From limits, holdings and a benchmark in the user's labels to a `Mandate`."""
+"""Building a `Mandate` from limits, costs, holdings and a benchmark that are given by asset name."""
 
+import functools
 import math
-from collections.abc import Mapping
-from dataclasses import replace
 from numbers import Real
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from vbport.data.frequency import require_periods_per_year
 from vbport.data.labels import Labels
 from vbport.data.liquidity import Liquidity
-from vbport.errors import DataError, DataWarning, OptionError
-from vbport.mandates.box import COST, HELD, LOWER, UPPER
-from vbport.mandates.conflicts import narrow, refuse_plain_conflicts
+from vbport.errors import DataError, DataWarning, InfeasibleError, OptionError
+from vbport.mandates.conflicts import check_bounds_and_budget, check_other_bounds
 from vbport.mandates.constraints import Constraints
 from vbport.mandates.cost_rates import CostRates, resolve_costs
-from vbport.mandates.mandate import Band, Groups, Mandate, Residual, TrackingCap
+from vbport.mandates.limits import BudgetLimit, LowerBound, UpperBound
+from vbport.mandates.mandate import Mandate, Residual
+from vbport.mandates.requirements import missing_input, set_limits
+from vbport.mandates.term_set import TermSet
+from vbport.mandates.terms import Bounds, Limit, LimitInputs, Term
 from vbport.numerics.arrays import Bools, Floats
 from vbport.numerics.risk import Risk
-from vbport.support.options import list_names, suggest
+from vbport.support.options import list_names
 from vbport.support.warning import warn
 
 # Positions beyond this many times wealth, or the budget, are in another unit than weights.
-_IMPLAUSIBLE = 10.0
-_NO_LIMITS = Constraints()
-
-Given = TypeVar("Given")
+_IMPLAUSIBLE_LEVERAGE = 10.0
+_DATED_INPUTS = frozenset({"holdings", "capital", "volumes", "loadings"})
 
 
 class MandateSpec(NamedTuple):
-    """The options that make a mandate, in the user's words."""
+    """The options that make a mandate, as the user gave them."""
 
     constraints: Constraints | None = None
     cost: Any = 0.0  # spread over `horizon` periods
@@ -42,33 +41,32 @@ class MandateSpec(NamedTuple):
 
 
 class MandateBuilder:
-    """The terms, lined up by label with the assets once. Each day's holdings and market make it a mandate."""
+    """Builds the mandate of each date for one set of investable assets.
+
+    A term is built as soon as what it `needs` is known: here, once; in `mandate`, from the holdings and
+    the market of a date; or in `add_risk_limits`, from a forecast. `plain` has the first kind alone.
+    """
 
     def __init__(
-        self, terms: MandateSpec, assets: pd.Index, investable: Bools, periods_per_year: float | None
+        self, spec: MandateSpec, assets: pd.Index, investable: Bools, periods_per_year: float | None
     ) -> None:
-        labels, size, limits = Labels(assets), int(np.count_nonzero(investable)), terms.constraints
-        settings: dict[str, Any] = {"periods_per_year": periods_per_year}
-        box = np.zeros((4, size))
-        box[UPPER] = 1.0
-        if limits is not None:
-            settings |= _resolve_limits(limits, terms.loadings, labels, investable, box)
-        self.terms, self.limits, self.costs = terms, limits or _NO_LIMITS, None
-        self.max_tracking_error = self.limits.max_tracking_error
-        if type(terms.cost) is not float or terms.cost != 0.0:
-            self.costs = resolve_costs(terms.cost, labels, periods_per_year).spread_over(terms.horizon)
-            box[COST] = self.costs.proportional[investable]
-        tracked = np.zeros(size)
-        if terms.benchmark is not None:
-            tracked = _resolve_benchmark(terms.benchmark, labels, investable)
-        costs = self.costs if self.costs is None or size == len(assets) else self.costs.of(investable)
-        self.plain = Mandate(assets, investable, box, tracked, costs, **settings)
-        if limits is not None or size == 0:
-            refuse_plain_conflicts(self.plain)
-        if (reach := self.limits.max_active) is not None:
-            if terms.benchmark is None:
-                raise OptionError("`max_active` is measured from a benchmark's weights. Give `benchmark`.")
-            self.plain = narrow(self.plain, Band(f"max_active={reach:g}", tracked - reach, tracked + reach))
+        size = int(np.count_nonzero(investable))
+        if size == 0:
+            raise InfeasibleError("no asset has usable returns. Give at least one column that varies.")
+        self.spec = spec
+        self.risk_limits: list[tuple[type[Limit], Any]] = []
+        self._dated_limits: list[tuple[type[Limit], Any]] = []
+        self._labels = Labels(assets)
+        self._costs: CostRates | None = None
+        self._has_dated_costs = False
+        self.plain = Mandate(assets, investable, _default_terms(size), np.zeros(size), 0.0, periods_per_year)
+        if spec.benchmark is not None:
+            benchmark = _resolve_benchmark(spec.benchmark, self._labels, investable)
+            self.plain = self.plain._replace(benchmark=benchmark)
+        if spec.constraints is not None:
+            self._add_constant_limits(spec.constraints)
+        if type(spec.cost) is not float or spec.cost != 0.0:
+            self._add_constant_costs()
 
     def mandate(
         self,
@@ -77,139 +75,138 @@ class MandateBuilder:
         sold_unseen: float = 0.0,
         liquidity: Liquidity | None = None,
         capital: float | None = None,
+        loadings: pd.DataFrame | None = None,
     ) -> Mandate:
-        """`holdings` are over every asset. With none it is a first purchase, free of `max_turnover`.
+        """Return the mandate of one date.
 
-        `sold_unseen` is wealth that must be sold out of assets that are not among them.
+        `holdings` are over every asset, or None for a first purchase. `sold_unseen` is wealth that must be
+        sold out of assets that are not among them.
         """
-        mandate, limits, costs = self.plain, self.limits, self.costs
-        changes: dict[str, Any] = {"cash_return": cash_return} if cash_return else {}
-        if costs is not None and not costs.is_proportional:
-            slippage = _need(liquidity, "`impact`", "volumes").slippage if costs.impact.any() else 0.0
-            if costs.impact.any() or costs.per_order.any():
-                costs = costs.at(slippage, _need(capital, "`impact` or `per_order`", "capital"))
-            changes["costs"] = costs.of(mandate.investable)
-        if limits.min_order:
-            changes["min_trade"] = limits.min_order / _need(capital, "`min_order`", "capital")
+        mandate = self.plain
+        costs = self._costs_on_date(liquidity, capital) if self._has_dated_costs else self._costs
         if holdings is not None:
-            changes |= self._trade_from(holdings, sold_unseen, costs)
-        mandate = mandate._replace(**changes) if changes else mandate
-        if (share := limits.max_participation) is not None:
-            volume = _need(liquidity, "`max_participation`", "volumes").volume[mandate.investable]
-            room, held = share * volume / _need(capital, "`max_participation`", "capital"), mandate.holdings
-            mandate = narrow(mandate, Band(f"max_participation={share:g}", held - room, held + room))
+            mandate = self._with_holdings(holdings, sold_unseen, costs)
+        if cash_return:
+            mandate = mandate._replace(cash_return=cash_return)
+        if not (self._dated_limits or self._has_dated_costs):
+            return mandate
+        inputs = self._limit_inputs(mandate)
+        inputs.holdings = None if holdings is None else mandate.holdings
+        inputs.capital = math.nan if capital is None else capital
+        inputs.volume = None if liquidity is None else liquidity.volume[mandate.investable]
+        inputs.loadings = self.spec.loadings if loadings is None else loadings
+        terms: list[Term] = []
+        for limit_class, value in self._dated_limits:
+            _check_needs(limit_class, liquidity, capital)
+            terms += limit_class.from_option(value, inputs)
+        if costs is not None and self._has_dated_costs:
+            terms += [term for term in self._investable_costs(costs).terms if term.needs]
+        mandate = mandate.adding(*terms)
+        if any(isinstance(term, Bounds) for term in terms):
+            check_other_bounds(mandate)
         return mandate
 
-    def _trade_from(self, held: Floats, sold_unseen: float, costs: CostRates | None) -> dict[str, Any]:
-        plain, cap = self.plain, self.limits.max_turnover
-        if self.terms.check_scale:
-            gross = abs(held.sum()) if plain.lower.min(initial=0.0) < 0 else np.abs(held).sum()
-            _check_size("holdings", gross, max(1.0, -plain.budget_low, plain.budget_high))
-        box, forced, paid = plain.box.copy(), sold_unseen, 0.0
-        box[HELD] = held[plain.investable]
-        if len(held) > plain.size:
-            sold = np.where(plain.investable, 0.0, held)
-            forced += float(np.abs(sold).sum())
-            paid = 0.0 if costs is None else float(costs.paid(sold).sum())
-        return {
-            "box": box,
-            "forced_turnover": forced,
-            "forced_cost": paid,
-            "max_turnover": math.inf if cap is None else cap,
-        }
-
     def against_index(self, mandate: Mandate, replica: Floats, residual: Residual) -> Mandate:
-        if self.terms.benchmark is not None:
+        """Return the mandate with an index as its benchmark: a replicating portfolio, and a residual."""
+        if self.spec.benchmark is not None:
             raise OptionError("both `benchmark` and `benchmark_returns` were given. Give one of them.")
         return mandate._replace(benchmark=replica, residual=residual)
 
-    def cap_tracking(self, mandate: Mandate, risk: Risk) -> Mandate:
-        """Add `max_tracking_error`, which needs a forecast to measure it by."""
-        if not mandate.has_benchmark or self.max_tracking_error is None:
-            raise OptionError(
-                "`max_tracking_error` needs something to track. Give `benchmark` or `benchmark_returns`."
-            )
-        periods = require_periods_per_year(mandate.periods_per_year, "`max_tracking_error`")
-        residual = 0.0 if mandate.residual is None else mandate.residual.variance
-        limit = self.max_tracking_error / math.sqrt(periods)
-        return mandate._replace(tracking=TrackingCap(limit, mandate.benchmark, risk, residual))
+    def add_risk_limits(self, mandate: Mandate, risk: Risk) -> Mandate:
+        """Return the mandate with the limits that a forecast's covariance measures."""
+        inputs = self._limit_inputs(mandate)
+        inputs.benchmark = mandate.benchmark if mandate.has_benchmark else None
+        inputs.holdings = mandate.holdings
+        inputs.risk = risk
+        inputs.residual_variance = 0.0 if mandate.residual is None else mandate.residual.variance
+        terms: list[Term] = []
+        for limit_class, value in self.risk_limits:
+            terms += limit_class.from_option(value, inputs)
+        return mandate.adding(*terms)
+
+    def _limit_inputs(self, mandate: Mandate) -> LimitInputs:
+        benchmark = None if self.spec.benchmark is None else mandate.benchmark
+        inputs = LimitInputs(self._labels, mandate.investable, mandate.periods_per_year, benchmark)
+        inputs.forced_turnover = mandate.forced_turnover
+        return inputs
+
+    def _add_constant_limits(self, constraints: Constraints) -> None:
+        if not isinstance(constraints, Constraints):
+            raise OptionError(f"`constraints` is {constraints!r}. Give a vbport.Constraints(...), or None.")
+        inputs = self._limit_inputs(self.plain)
+        limits: list[Limit] = []
+        for limit_class, value in set_limits(constraints):
+            if "forecast" in limit_class.needs:
+                self.risk_limits.append((limit_class, value))
+            elif _DATED_INPUTS.intersection(limit_class.needs):
+                self._dated_limits.append((limit_class, value))
+            else:
+                limits += limit_class.from_option(value, inputs)
+        self.plain = self.plain.with_terms(limits)
+        own = self.plain.only((LowerBound, UpperBound, BudgetLimit))
+        check_bounds_and_budget(own)
+        if own.terms is not self.plain.terms:
+            check_other_bounds(self.plain)
+
+    def _add_constant_costs(self) -> None:
+        costs = resolve_costs(self.spec.cost, self._labels, self.plain.periods_per_year)
+        self._costs = costs.amortised(self.spec.horizon)
+        self._has_dated_costs = any(term.needs for term in costs.terms)
+        constant = [term for term in self._investable_costs(self._costs).terms if not term.needs]
+        self.plain = self.plain.adding(*constant)
+
+    def _investable_costs(self, costs: CostRates) -> CostRates:
+        return costs if costs.size == self.plain.size else costs.take(self.plain.investable)
+
+    def _costs_on_date(self, liquidity: Liquidity | None, capital: float | None) -> CostRates:
+        assert self._costs is not None
+        for term in self._costs.terms:
+            _check_needs(type(term), liquidity, capital)
+        return self._costs.at_wealth(capital or 1.0, 0.0 if liquidity is None else liquidity.slippage)
+
+    def _with_holdings(self, holdings: Floats, sold_unseen: float, costs: CostRates | None) -> Mandate:
+        plain = self.plain
+        if self.spec.check_scale:
+            allows_shorts = plain.lower.min() < 0
+            total = abs(holdings.sum()) if allows_shorts else np.abs(holdings).sum()
+            _check_unit("holdings", total, max(1.0, -plain.budget_low, plain.budget_high))
+        forced_turnover = sold_unseen
+        forced_cost = 0.0
+        if len(holdings) > plain.size:
+            sold = np.where(plain.investable, 0.0, holdings)
+            forced_turnover += float(np.abs(sold).sum())
+            forced_cost = 0.0 if costs is None else float(costs.paid(sold).sum())
+            holdings = holdings[plain.investable]
+        terms = plain.terms.with_holdings(holdings)
+        return plain._replace(terms=terms, forced_turnover=forced_turnover, forced_cost=forced_cost)
 
 
-def spell_out(constraints: Constraints | None, mandate: Mandate) -> Constraints:
-    """The constraints, with the bounds and groups that their other limits came to in this mandate."""
-    limits, assets = constraints or _NO_LIMITS, mandate.assets
-    if mandate.bands:
-        limits = replace(
-            limits, lower=pd.Series(mandate.lower, assets), upper=pd.Series(mandate.upper, assets)
-        )
-    if limits.exposures and mandate.groups is not None:
-        rows = zip(*mandate.groups, strict=True)
-        limits = replace(
-            limits, groups={name: (pd.Series(row, assets), low, high) for name, row, low, high in rows}
-        )
-    return limits
+@functools.lru_cache(maxsize=4)
+def _default_terms(size: int) -> TermSet:
+    """Long only and fully invested. They are kept, because packing them would add 5% to a small fit."""
+    zeros = np.zeros(size)
+    no_bound = np.full(size, math.inf)
+    return TermSet(
+        [LowerBound(zeros, no_bound), UpperBound(-no_bound, zeros + 1.0), BudgetLimit(1.0, 1.0)], zeros
+    )
 
 
-def _need(value: Given | None, option: str, name: str) -> Given:
-    if value is None:
-        meaning = "the portfolio's worth in money" if name == "capital" else "the money traded in each asset"
-        raise OptionError(f"{option} needs to know {meaning}. Give `{name}` (--{name}).")
-    return value
-
-
-def _resolve_limits(
-    constraints: Constraints, loadings: pd.DataFrame | None, labels: Labels, investable: Bools, box: Floats
-) -> dict[str, Any]:
-    """Write the bounds into `box`, and return the other lasting limits as fields of a Mandate."""
-    if not isinstance(constraints, Constraints):
-        raise OptionError(f"`constraints` is {constraints!r}. Give a vbport.Constraints(...), or None.")
-    box[LOWER] = labels.spread("lower", constraints.lower, 0.0)[investable]
-    box[UPPER] = labels.spread("upper", constraints.upper, 1.0)[investable]
-    budget = constraints.budget
-    low, high = budget if isinstance(budget, tuple) else (budget, budget)
-    limits: dict[str, Any] = {"budget_low": low, "budget_high": high, "max_assets": constraints.max_assets}
-    groups = {**(constraints.groups or {}), **_exposure_groups(constraints.exposures or {}, loadings)}
-    if groups:
-        limits["groups"] = _resolve_groups(groups, labels, investable)
-    if constraints.max_gross is not None:
-        limits["max_gross"] = constraints.max_gross
-    if constraints.min_position:
-        limits["min_position"] = constraints.min_position
-    return limits
-
-
-def _exposure_groups(exposures: Mapping[Any, Any], loadings: pd.DataFrame | None) -> dict[str, Any]:
-    """A limit on a factor is a group whose coefficients are the loadings."""
-    if not exposures:
-        return {}
-    if loadings is None:
-        raise OptionError(
-            "`exposures` limits the factors of a FactorRisk, and this strategy has none. Give one as the "
-            "`covariance`, or write the loadings as a group: groups={name: ({asset: loading}, low, high)}."
-        )
-    for factor in exposures.keys() - set(loadings.columns):
-        known = suggest(factor, loadings.columns) or f" They are {list_names(loadings.columns)}."
-        raise OptionError(f"`exposures` names {factor!r}, which is not among the factors.{known}")
-    return {f"exposure to {name}": (loadings[name].to_dict(), *span) for name, span in exposures.items()}
-
-
-def _resolve_groups(groups: Mapping[Any, Any], labels: Labels, investable: Bools) -> Groups:
-    coefficients = np.zeros((len(groups), len(investable)))
-    for row, (name, (members, _, _)) in zip(coefficients, groups.items(), strict=True):
-        positions = labels.locate(f"group {name!r}", members)
-        row[positions] = list(members.values()) if isinstance(members, dict) else 1.0
-    low, high = np.array([group[1:] for group in groups.values()]).T
-    return Groups(tuple(groups), coefficients.compress(investable, axis=1), low, high)
+def _check_needs(term: type[Term], liquidity: Liquidity | None, capital: float | None) -> None:
+    if liquidity is None and "volumes" in term.needs:
+        raise missing_input(f"`{term.option}`", "volumes")
+    if capital is None and "capital" in term.needs:
+        raise missing_input(f"`{term.option}`", "capital")
 
 
 def resolve_weights(name: str, weights: Any, labels: Labels) -> Floats:
+    """Return the option `name`, weights by asset, as an array. An asset that is left out has 0."""
     if isinstance(weights, Real | str):
         raise OptionError(f"`{name}` is {weights!r}. Give weights by asset, as {{asset: weight}}.")
     return labels.spread_finite(name, weights, 0.0)
 
 
-def _check_size(name: str, total: float, budget: float) -> None:
-    if total > _IMPLAUSIBLE * budget:
+def _check_unit(name: str, total: float, budget: float) -> None:
+    if total > _IMPLAUSIBLE_LEVERAGE * budget:
         raise DataError(
             f"the positions in `{name}` add up to {total:,.6g} times wealth. Give weights as decimals, not "
             "percentages, shares or money; `Account(prices, shares=..., cash=...).weights` works them out."
@@ -217,15 +214,18 @@ def _check_size(name: str, total: float, budget: float) -> None:
 
 
 def _resolve_benchmark(benchmark: Any, labels: Labels, investable: Bools) -> Floats:
+    """Return the benchmark's weights over the investable assets, scaled up to their former total."""
     if isinstance(benchmark, str) and benchmark == "equal":
-        return np.full(np.count_nonzero(investable), 1.0) / max(np.count_nonzero(investable), 1)
+        size = np.count_nonzero(investable)
+        return np.full(size, 1.0) / size
     weights = resolve_weights("benchmark", benchmark, labels)
-    _check_size("benchmark", np.abs(weights).sum(), 1.0)
+    _check_unit("benchmark", np.abs(weights).sum(), 1.0)
     kept = weights[investable]
-    if (lost := (weights != 0) & ~investable).any():
+    is_lost = (weights != 0) & ~investable
+    if is_lost.any():
         rescale = kept.sum() * weights.sum() > 0
         warn(
-            f"the benchmark holds {list_names(labels.assets[lost])}, with no usable returns. "
+            f"the benchmark holds {list_names(labels.assets[is_lost])}, with no usable returns. "
             f"It is tracked through its other assets{', scaled up to the same total' if rescale else ''}.",
             DataWarning,
         )

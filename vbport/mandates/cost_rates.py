@@ -1,4 +1,4 @@
-"""Costs as arrays by asset."""
+"""The option `cost` as cost terms over every asset. The solvers, the ledger and the orders all use these."""
 
 from collections.abc import Mapping
 from numbers import Real
@@ -6,112 +6,99 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vbport.data.frequency import require_periods_per_year
 from vbport.data.labels import Labels
 from vbport.errors import OptionError
+from vbport.mandates.cost_terms import COST_CLASSES, Cost, OrderFee, ProportionalCost, TradingCost
 from vbport.mandates.costs import Costs
 from vbport.numerics.arrays import Bools, Floats
-from vbport.numerics.jit import kernel
 from vbport.support.options import check_number, list_names
-
-_NEEDS = {
-    "min_order": ("capital",),
-    "per_order": ("capital",),
-    "max_participation": ("capital", "volumes"),
-    "impact": ("capital", "volumes"),
-}
 
 
 class CostRates(NamedTuple):
-    """`Costs` as arrays by asset. Until `at` has been called, `impact` and `per_order` are as given."""
+    """The costs that are not 0, over `size` assets. Trades are in money, until `at_wealth` is called."""
 
-    proportional: Floats  # for each unit traded
-    impact: Floats  # times |trade|^1.5
-    per_order: Floats
-    borrow: Floats  # a period
-    financing: float  # a period
-    is_proportional: bool  # whether all the other parts are 0
+    terms: tuple[Cost, ...]
+    size: int
 
-    def of(self, assets: Bools) -> "CostRates":
-        proportional, impact, per_order, borrow = (part[assets] for part in self[:4])
-        return CostRates(proportional, impact, per_order, borrow, self.financing, self.is_proportional)
+    @property
+    def proportional(self) -> Floats:
+        return self._rates(ProportionalCost)
 
-    def at(self, slippage: Floats | float, wealth: float) -> "CostRates":
-        """For trades as fractions of `wealth`. `slippage` is each asset's volatility / √volume."""
-        return self._replace(impact=self.impact * slippage * wealth**0.5, per_order=self.per_order / wealth)
+    @property
+    def per_order(self) -> Floats:
+        return self._rates(OrderFee)
 
-    def spread_over(self, periods: float) -> "CostRates":
-        """With the share of a trade's cost that each of these periods bears."""
-        proportional, impact, per_order = (part / periods for part in self[:3])
-        return CostRates(proportional, impact, per_order, self.borrow, self.financing, self.is_proportional)
+    def needing(self, name: str) -> Cost | None:
+        """Return a cost that needs this input, such as "volumes", if there is one."""
+        return next((term for term in self.terms if name in term.needs), None)
+
+    def take(self, assets: Bools) -> "CostRates":
+        taken = (term.take(assets) for term in self.terms)
+        return CostRates(tuple(term for term in taken if term.rates.any()), int(np.count_nonzero(assets)))
+
+    def at_wealth(self, wealth: float, slippage: Floats | float) -> "CostRates":
+        """Return the costs for trades that are fractions of `wealth`. `slippage` is volatility / √volume."""
+        terms = (
+            term.at_wealth(wealth, slippage) if isinstance(term, TradingCost) and term.needs else term
+            for term in self.terms
+        )
+        return CostRates(tuple(terms), self.size)
+
+    def amortised(self, periods: float) -> "CostRates":
+        """Return the costs per period, where a trade's cost is spread evenly over `periods`."""
+        terms = (
+            type(term)(term.rates / periods) if isinstance(term, TradingCost) else term for term in self.terms
+        )
+        return CostRates(tuple(terms), self.size)
 
     def paid(self, trades: Floats) -> Floats:
-        """The cost of each asset's trade."""
-        return trade_costs(self.proportional, self.impact, self.per_order, trades)
+        """Return the cost of each asset's trade."""
+        paid = np.zeros(self.size)
+        for term in self.terms:
+            if isinstance(term, TradingCost):
+                paid += term.by_asset(trades)
+        return paid
 
-    def fees(self, weights: Floats) -> float:
-        """What holding these weights costs for a period."""
-        return sum(holding_fees(self.borrow, self.financing, weights))
-
-
-@kernel
-def trade_costs(proportional: Floats, impact: Floats, per_order: Floats, trades: Floats) -> Floats:
-    """proportional |x| + impact |x|^1.5 + per_order [x ≠ 0], by asset, for the trades x."""
-    paid = np.empty(len(trades))
-    for i in range(len(trades)):
-        size = abs(trades[i])
-        paid[i] = size * (proportional[i] + impact[i] * np.sqrt(size)) + per_order[i] * (size != 0)
-    return paid
-
-
-@kernel
-def holding_fees(borrow: Floats, financing: float, weights: Floats) -> tuple[float, float]:
-    """Σ borrow max(−w, 0) and financing max(Σw − 1, 0): a period's fees on shorts, and on a loan."""
-    shorts, total = 0.0, 0.0
-    for i in range(len(weights)):
-        shorts += borrow[i] * max(-weights[i], 0.0)
-        total += weights[i]
-    return shorts, financing * max(total - 1.0, 0.0)
+    def _rates(self, cost_class: type[Cost]) -> Floats:
+        return next((term.rates for term in self.terms if type(term) is cost_class), np.zeros(self.size))
 
 
 def resolve_costs(cost: Any, labels: Labels, periods_per_year: float | None) -> CostRates:
-    """Line up the option `cost` with the assets: a `Costs`, a number, or numbers by asset."""
+    """Line up the option `cost` with the assets. It is a `Costs`, a number, or numbers by asset."""
+    terms: list[Cost] = []
+    if isinstance(cost, Costs):
+        for cost_class in COST_CLASSES:
+            value = getattr(cost, cost_class.option)
+            if _is_charged(value):
+                terms.append(cost_class.from_option(value, labels, periods_per_year))
+            elif isinstance(value, Mapping):
+                labels.spread(cost_class.option, value, None)  # A misspelt name is an error at any rate.
+    else:
+        terms.append(ProportionalCost(_proportional_rates(cost, labels)))
+    return CostRates(tuple(term for term in terms if term.rates.any()), len(labels.assets))
+
+
+def charged_costs(cost: Any) -> list[type[Cost]]:
+    """Return the classes of the parts of the option `cost` that are not 0."""
     if not isinstance(cost, Costs):
-        free = np.zeros(len(labels.assets))
-        return CostRates(_proportional(cost, labels), free, free, free, 0.0, True)
-    proportional, impact, per_order, borrow = (
-        labels.spread_finite(name, getattr(cost, name), None)
-        for name in ("proportional", "impact", "per_order", "borrow")
-    )
-    has_fees = bool(borrow.any() or cost.financing)
-    periods = require_periods_per_year(periods_per_year, "a yearly fee") if has_fees else 1.0
-    is_proportional = not (has_fees or impact.any() or per_order.any())
-    return CostRates(
-        proportional, impact, per_order, borrow / periods, cost.financing / periods, is_proportional
-    )
+        return [ProportionalCost] if _is_charged(cost) else []
+    return [cost_class for cost_class in COST_CLASSES if _is_charged(getattr(cost, cost_class.option))]
 
 
-def kinds_charged(cost: Any) -> frozenset[str]:
-    """The names of the parts of the option `cost` that are not 0."""
-    parts = vars(cost) if isinstance(cost, Costs) else {"proportional": cost}
-    rates = {name: list(part.values()) if isinstance(part, Mapping) else part for name, part in parts.items()}
-    return frozenset(name for name, part in rates.items() if np.any(part))
+def _is_charged(rates: Any) -> bool:
+    if isinstance(rates, float):
+        return rates != 0
+    return bool(np.any(list(rates.values()) if isinstance(rates, Mapping) else rates))
 
 
-def trading_needs(cost: Any, constraints: Any = None) -> dict[str, str]:
-    """Which of "capital" and "volumes" these options need, each with an option that needs it."""
-    used = kinds_charged(cost) if isinstance(cost, Costs) else frozenset()
-    used |= {name for name in ("max_participation", "min_order") if getattr(constraints, name, None)}
-    return {need: option for option, needs in _NEEDS.items() if option in used for need in needs}
-
-
-def _proportional(cost: Any, labels: Labels) -> Floats:
+def _proportional_rates(cost: Any, labels: Labels) -> Floats:
     if cost is None or isinstance(cost, Real | str):
         return np.full(len(labels.assets), check_number("cost", cost, at_least=0, below=1))
     rates = labels.spread_finite("cost", cost, None)
-    if (wrong := (rates < 0) | (rates >= 1)).any():
+    is_wrong = (rates < 0) | (rates >= 1)
+    if is_wrong.any():
         raise OptionError(
-            f"`cost` is negative, or 1 or more, for {list_names(labels.assets[wrong])}. "
+            f"`cost` is negative, or 1 or more, for {list_names(labels.assets[is_wrong])}. "
             "Give a fraction of the amount traded: 0.001 is 10 basis points."
         )
     return rates

@@ -1,7 +1,7 @@
-"""Constraints, costs and a benchmark as arrays over the investable assets: all that a solver needs."""
+"""`Mandate`: the limits, costs, holdings and benchmark of one date, over the investable assets."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,79 +9,43 @@ import pandas as pd
 
 from vbport.errors import InfeasibleError
 from vbport.mandates.box import COST, HELD, LOWER, UPPER, within_box
-from vbport.mandates.cost_rates import CostRates
+from vbport.mandates.cost_terms import Cost, ProportionalCost
+from vbport.mandates.limits import BudgetLimit, TrackingErrorLimit
+from vbport.mandates.packed import TrackingCap
+from vbport.mandates.program import PortfolioProgram
+from vbport.mandates.term_set import TermClasses, TermSet
+from vbport.mandates.terms import Bounds, Limit, Term
 from vbport.numerics.arrays import Bools, Floats
 from vbport.numerics.risk import Risk
-from vbport.support.options import list_names
 
 # How far an answer may pass a limit, as a fraction of wealth.
 TOLERANCE = 1e-8
-
-
-class Groups(NamedTuple):
-    """low ≤ coefficients @ weights ≤ high, one row a group."""
-
-    names: tuple[Hashable, ...]
-    coefficients: Floats
-    low: Floats
-    high: Floats
-
-
-class Band(NamedTuple):
-    """Bounds on each weight, under the name of the limit that sets them."""
-
-    name: str
-    lower: Floats
-    upper: Floats
+# The terms that the packed `box` and the budget state in full.
+BOX_TERMS: TermClasses = (Bounds, BudgetLimit, ProportionalCost)
 
 
 class Residual(NamedTuple):
-    """The part of an index's return that no mix of the assets has: index = benchmark · returns + this."""
+    """The part of an index's return that the assets do not replicate: index = benchmark · returns + this."""
 
     returns: Floats  # in each row of the history
     variance: float  # next period's
 
 
-class TrackingCap(NamedTuple):
-    """aᵀ risk a + residual ≤ limit², a period, where a = weights − centre."""
-
-    limit: float
-    centre: Floats
-    risk: Risk
-    residual: float = 0.0
-
-    def error(self, weights: Floats) -> float:
-        return math.sqrt(self.risk.volatility(weights - self.centre) ** 2 + self.residual)
-
-
 class Mandate(NamedTuple):
-    """Treat the arrays as read-only. A limit that is not set is infinite."""
+    """All that a solver needs besides a forecast. Costs and returns are per period. It is read-only."""
 
-    universe: pd.Index
+    universe: pd.Index  # every asset
     investable: Bools
-    box: Floats  # Rows LOWER, UPPER, HELD and COST (proportional, a period), in one array for the kernels.
+    terms: TermSet
     benchmark: Floats
-    costs: CostRates | None = None  # A period, for fractions of wealth. None where nothing has a cost.
-    budget_low: float = 1.0
-    budget_high: float = 1.0
     cash_return: float = 0.0
     periods_per_year: float | None = None
-    groups: Groups | None = None
-    max_gross: float = math.inf
-    max_turnover: float = math.inf
-    tracking: TrackingCap | None = None
     residual: Residual | None = None
-    # Where other limits have narrowed the bounds of `box`: the user's own bounds, then each of those.
-    bands: tuple[Band, ...] = ()
-    # These three, and `costs.per_order`, are not convex. Solvers are given `relaxed()`.
-    max_assets: int | None = None
-    min_position: float = 0.0
-    min_trade: float = 0.0
     # Holdings that are no longer investable are sold whatever the solver does.
     forced_turnover: float = 0.0
     forced_cost: float = 0.0
-    # One of many that a search tries, so that a conflict in it is not worth explaining.
-    is_trial: bool = False
+    # False for the subproblems of a search, where finding which limits conflict would waste time.
+    explains_conflicts: bool = True
 
     @property
     def size(self) -> int:
@@ -92,123 +56,159 @@ class Mandate(NamedTuple):
         return self.universe[self.investable]
 
     @property
+    def limits(self) -> list[Limit]:
+        return [term for term in self.terms.all if isinstance(term, Limit)]
+
+    @property
+    def box(self) -> Floats:
+        """The rows `lower`, `upper`, `holdings` and `cost` in one array, for the kernels."""
+        return self.terms.box
+
+    @property
     def lower(self) -> Floats:
-        return self.box[LOWER]
+        return self.terms.box[LOWER]
 
     @property
     def upper(self) -> Floats:
-        return self.box[UPPER]
+        return self.terms.box[UPPER]
 
     @property
     def holdings(self) -> Floats:
-        return self.box[HELD]
+        return self.terms.box[HELD]
 
     @property
     def cost(self) -> Floats:
-        return self.box[COST]
+        """The proportional cost by asset."""
+        return self.terms.box[COST]
+
+    @property
+    def budget_low(self) -> float:
+        return self.terms.budget_low
+
+    @property
+    def budget_high(self) -> float:
+        return self.terms.budget_high
+
+    @property
+    def tracking(self) -> TrackingCap | None:
+        return self.terms.tracking
+
+    @property
+    def has_costs(self) -> bool:
+        return bool(self.terms.costs)
 
     @property
     def has_benchmark(self) -> bool:
         return self.residual is not None or bool(self.benchmark.any())
 
     @property
-    def is_linear(self) -> bool:
-        """Whether the convex limits are linear, and the costs proportional."""
-        return self.tracking is None and (self.costs is None or self.costs.is_proportional)
-
-    @property
-    def is_box(self) -> bool:
-        """Whether it is linear, with bounds and the budget as the only convex limits."""
-        return self.groups is None and self.max_gross == self.max_turnover == math.inf and self.is_linear
-
-    @property
     def is_convex(self) -> bool:
-        has_fees = self.costs is not None and not self.costs.is_proportional and self.costs.per_order.any()
-        return self.max_assets is None and not (self.min_position or self.min_trade or has_fees)
+        return self.terms.is_convex
+
+    def with_terms(self, terms: Iterable[Term]) -> "Mandate":
+        """Return the mandate with these terms in place of its own."""
+        return self._replace(terms=TermSet(terms, self.holdings))
+
+    def adding(self, *terms: Term) -> "Mandate":
+        return self.with_terms((*self.terms.all, *terms))
+
+    def without(self, *classes: type[Term]) -> "Mandate":
+        return self.with_terms(term for term in self.terms.all if not isinstance(term, classes))
+
+    def only(self, classes: TermClasses) -> "Mandate":
+        return self._replace(terms=self.terms.only(classes))
+
+    def with_bounds(self, lower: Floats, upper: Floats) -> "Mandate":
+        """Return the mandate with these bounds in place of all its limits on single weights."""
+        return self._replace(terms=self.terms.with_bounds(lower, upper))
+
+    def holding_only(self, allowed: Bools) -> "Mandate":
+        """Return the mandate with the other assets fixed at 0."""
+        return self.with_bounds(np.where(allowed, self.lower, 0.0), np.where(allowed, self.upper, 0.0))
+
+    def with_budget(self, low: float, high: float) -> "Mandate":
+        others = (term for term in self.terms.all if not isinstance(term, BudgetLimit))
+        return self.with_terms((*others, BudgetLimit(low, high)))
+
+    def with_tracking_cap(self, cap: TrackingCap) -> "Mandate":
+        others = (term for term in self.terms.all if not isinstance(term, TrackingErrorLimit))
+        return self.with_terms((*others, TrackingErrorLimit(cap, self.periods_per_year)))
+
+    def with_risk(self, risk: Risk, residual_factor: float = 1.0) -> "Mandate":
+        """Return the mandate with its risk measured by `risk`, and any residual variance multiplied."""
+        changed = self.with_terms(
+            term.with_risk(risk, residual_factor) if isinstance(term, Limit) else term
+            for term in self.terms.all
+        )
+        if self.residual is None:
+            return changed
+        residual = self.residual._replace(variance=residual_factor * self.residual.variance)
+        return changed._replace(residual=residual)
+
+    def without_costs(self) -> "Mandate":
+        return self.without(Cost)._replace(forced_cost=0.0)
+
+    def without_benchmark(self) -> "Mandate":
+        """Return the mandate with no benchmark. A cap on tracking error stays, since it has its own."""
+        return self._replace(benchmark=np.zeros(self.size), residual=None)
 
     def relaxed(self) -> "Mandate":
-        """The mandate without the limits and fees that are not convex."""
-        costs = self.costs
-        if costs is not None and costs.per_order.any():
-            is_proportional = not (costs.impact.any() or costs.borrow.any() or costs.financing)
-            costs = costs._replace(per_order=np.zeros(self.size), is_proportional=is_proportional)
-        return self._replace(costs=costs, max_assets=None, min_position=0.0, min_trade=0.0)
+        """Return the convex relaxation: the mandate without its terms that are not convex."""
+        return self if self.is_convex else self.with_terms(term for term in self.terms.all if term.is_convex)
+
+    def program(self) -> PortfolioProgram:
+        """Return a conic program with every term added."""
+        program = PortfolioProgram(self.holdings, self.lower, self.upper)
+        for term in self.terms.all:
+            term.add_to(program)
+        return program
 
     def turnover(self, weights: Floats) -> float:
         return float(np.abs(weights - self.holdings).sum()) + self.forced_turnover
 
     def side_cost(self, weights: Floats) -> float:
-        """Costs and fees less what cash earns, a period: the objective apart from risk and return."""
-        paid, costs = self.forced_cost, self.costs
-        if costs is not None:
-            paid += float(costs.paid(weights - self.holdings).sum())
-            paid += 0.0 if costs.is_proportional else costs.fees(weights)
-        return paid - self.cash_return * (1.0 - float(weights.sum())) if self.cash_return else paid
+        """Return the costs less the interest on cash: the objective apart from risk and return."""
+        total = self.forced_cost
+        for term in self.terms.costs:
+            total += term.value(weights, self.holdings)
+        if self.cash_return:
+            total -= self.cash_return * (1.0 - float(weights.sum()))
+        return total
 
     def active_volatility(self, risk: Risk, weights: Floats) -> float:
-        """The tracking error a period, which with no benchmark is the volatility."""
-        own = risk.volatility(weights - self.benchmark)
-        return own if self.residual is None else math.sqrt(own**2 + self.residual.variance)
+        """Return the tracking error per period, which with no benchmark is the volatility."""
+        replicated = risk.volatility(weights - self.benchmark)
+        if self.residual is None:
+            return replicated
+        return math.sqrt(replicated**2 + self.residual.variance)
 
-    def plainly_allows(self, weights: Floats, tolerance: float = 1e-12) -> bool:
-        """Whether `weights` is inside the bounds and the budget, and no other limit is set."""
-        plain, weights = self.is_box and self.is_convex, np.ascontiguousarray(weights)
-        return plain and within_box(weights, self.box, self.budget_low, self.budget_high, tolerance)
+    def box_allows(self, weights: Floats, tolerance: float = 1e-12) -> bool:
+        """Whether the bounds and the budget are the only limits, and `weights` meets them."""
+        terms = self.terms
+        if not (terms.is_convex and terms.consists_of(BOX_TERMS)):
+            return False
+        weights = np.ascontiguousarray(weights)
+        return within_box(weights, terms.box, terms.budget_low, terms.budget_high, tolerance)
 
     def check(self, weights: Floats) -> None:
-        """Raise unless `weights` meets every constraint."""
-        if self.plainly_allows(weights, TOLERANCE):
+        """Raise InfeasibleError unless `weights` meets every limit."""
+        if self.box_allows(weights, TOLERANCE):
             return
-        if broken := "; ".join(self.breaches(weights)):
+        breaches = "; ".join(self.breaches(weights))
+        if breaches:
             raise InfeasibleError(
-                f"no portfolio was found inside the limits: {broken}. Loosen the limits that are named."
+                f"no portfolio was found inside the limits: {breaches}. Loosen the limits that are named."
             )
 
-    def widened_to(self, weights: Floats) -> "Mandate":
-        """The mandate with each convex limit moved just far enough to admit `weights`."""
-        box, groups, total = self.box.copy(), self.groups, float(weights.sum())
-        box[LOWER], box[UPPER] = np.minimum(self.lower, weights), np.maximum(self.upper, weights)
-        if groups is not None:
-            totals = groups.coefficients @ weights
-            groups = groups._replace(low=np.minimum(groups.low, totals), high=np.maximum(groups.high, totals))
-        return self._replace(
-            box=box,
-            bands=(),
-            groups=groups,
-            budget_low=min(self.budget_low, total),
-            budget_high=max(self.budget_high, total),
-            max_gross=max(self.max_gross, float(np.abs(weights).sum())),
-            max_turnover=max(self.max_turnover, self.turnover(weights)),
-        )
-
     def breaches(self, weights: Floats, tolerance: float = TOLERANCE) -> Iterator[str]:
-        """Describe each limit that `weights` breaks."""
+        """Describe each limit that `weights` breaks by more than `tolerance` of its gross exposure."""
         gross = float(np.abs(weights).sum())
         if not math.isfinite(gross):
             yield "the weights are not finite"
             return
-        slack = tolerance * max(1.0, gross)
-        if (outside := (weights < self.lower - slack) | (weights > self.upper + slack)).any():
-            yield f"the bounds do not hold for {list_names(self.assets[outside])}"
-        if not self.budget_low - slack <= (total := weights.sum()) <= self.budget_high + slack:
-            yield f"the weights add up to {total:.8g}, outside the budget"
-        if self.groups is not None:
-            names, coefficients, low, high = self.groups
-            totals, room = coefficients @ weights, slack * np.abs(coefficients).max(axis=1, initial=1.0)
-            for i in np.flatnonzero((totals < low - room) | (totals > high + room)):
-                yield f"group {names[i]!r} is at {totals[i]:.8g}, outside {low[i]:g} to {high[i]:g}"
-        if gross > self.max_gross + slack:
-            yield f"gross leverage is {gross:.8g}, above max_gross={self.max_gross:g}"
-        if (turnover := self.turnover(weights)) > self.max_turnover + slack:
-            yield f"turnover is {turnover:.8g}, above max_turnover={self.max_turnover:g}"
-        if self.max_assets is not None and (held := np.count_nonzero(weights)) > self.max_assets:
-            yield f"{held} assets are held, above max_assets={self.max_assets}"
-        if (slight := (weights != 0) & (np.abs(weights) < self.min_position - slack)).any():
-            yield f"{list_names(self.assets[slight])} is held below min_position={self.min_position:g}"
-        trades = np.abs(weights - self.holdings)
-        if (slight := (trades > slack) & (trades < self.min_trade - slack) & (weights != 0)).any():
-            yield f"the order for {list_names(self.assets[slight])} is below `min_order`"
-        if (cap := self.tracking) is not None and cap.error(weights) > cap.limit * (1 + 100 * tolerance):
-            root = math.sqrt(self.periods_per_year or 1)
-            error, limit = cap.error(weights) * root, cap.limit * root
-            yield f"tracking error is {error:.8g}, above max_tracking_error={limit:g}"
+        holdings = self.holdings
+        assets = self.universe if len(self.universe) == len(weights) else self.assets
+        for limit in self.limits:
+            breach = limit.breach(weights, holdings, assets, tolerance * max(1.0, gross))
+            if breach is not None:
+                yield breach

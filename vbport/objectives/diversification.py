@@ -10,7 +10,6 @@ from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Choice, Objective, Task
 from vbport.objectives.target_weights import Aimed, nearest
-from vbport.solvers.scenarios.returns import without_benchmark, without_costs
 from vbport.solvers.sharpe_ratio import Ratio
 
 
@@ -27,9 +26,9 @@ class MaxDiversification(Aimed):
     def _choose_at(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
     ) -> Choice:
-        free = without_benchmark(without_costs(mandate))._replace(cash_return=0.0)
+        free = mandate.without_costs().without_benchmark()._replace(cash_return=0.0)
         best = Task(_BestRatio(), forecast, free).attempt(risk_aversion, start)
-        if mandate.costs is None:
+        if not mandate.has_costs:
             return best
         choice = nearest(best.decision.weights, forecast, mandate, risk_aversion, start)
         return choice if best.decision.converged else choice._replace(decision=best.decision)

@@ -9,7 +9,7 @@ from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Choice, Objective
 from vbport.objectives.utility import MeanVariance
 from vbport.solvers.scenarios.newton import Shape, minimise_smooth
-from vbport.solvers.scenarios.returns import outcomes_of, without_benchmark
+from vbport.solvers.scenarios.returns import outcomes_of
 
 # Below this share of wealth the logarithm goes on as a parabola, so that any weights can be a start.
 _RUIN = 1e-6
@@ -30,7 +30,7 @@ class MaxGrowth(Objective):
     def _solve(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
     ) -> Decision:
-        outcomes = outcomes_of(forecast.scenarios, without_benchmark(mandate))
+        outcomes = outcomes_of(forecast.scenarios, mandate.without_benchmark())
         best = minimise_smooth(outcomes, _decline, start)
         if outcomes.at(best.weights).min() < _RUIN - 1:
             raise InfeasibleError(

@@ -13,7 +13,7 @@ from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Choice, Objective, Task, check_tail, thin_tail
 from vbport.objectives.measures import MEASURES, WITH_A_TAIL, scenario_measure
 from vbport.objectives.utility import MaxReturn
-from vbport.solvers.scenarios.returns import outcomes_of, with_floor, without_costs
+from vbport.solvers.scenarios.returns import outcomes_of, with_floor
 from vbport.support.options import check_choice, check_number
 
 
@@ -97,7 +97,7 @@ class MinRisk(Objective):
 
 def highest_return(forecast: Forecast, mandate: Mandate) -> float:
     """A period, before costs. Infinite where the limits put no end to it."""
-    task = Task(MaxReturn(), forecast, without_costs(mandate))
+    task = Task(MaxReturn(), forecast, mandate.without_costs())
     try:
         weights = task.attempt(1.0, None).decision.weights
     except InfeasibleError:

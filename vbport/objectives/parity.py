@@ -9,6 +9,7 @@ import pandas as pd
 from vbport.data.labels import Labels, as_mapping
 from vbport.errors import InfeasibleError, OptionError
 from vbport.forecasts.base import Decision, Forecast
+from vbport.mandates.discrete_limits import MinimumOrder
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Bools, Floats
 from vbport.objectives.base import check_tail, thin_tail
@@ -107,4 +108,4 @@ class RiskParity(Shared):
         if decision.objective == 0 and mandate.is_convex:
             return False
         aim = decision.weights.sum() * self._mix(forecast, mandate, mandate.upper > 0)
-        return any(mandate._replace(min_trade=0.0).breaches(aim, 1e-6))
+        return any(mandate.without(MinimumOrder).breaches(aim, 1e-6))

@@ -4,13 +4,11 @@ import numpy as np
 
 from vbport.errors import InfeasibleError, OptionError
 from vbport.forecasts.base import Decision, Forecast, solve_mean_variance
-from vbport.mandates.box import LOWER, UPPER
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Bools, Floats
 from vbport.numerics.risk import LowRankRisk
 from vbport.objectives.base import Choice, Objective, Task
 from vbport.objectives.utility import approach
-from vbport.solvers.scenarios.returns import without_costs
 
 
 class Aimed(Objective):
@@ -35,17 +33,15 @@ class Aimed(Objective):
             return self._choose_at(forecast, mandate, risk_aversion, start)
         total = min(max(wanted, low, float(mandate.lower.sum())), high, float(mandate.upper.sum()))
         try:
-            pinned = mandate._replace(budget_low=total, budget_high=total, is_trial=True)
+            pinned = mandate.with_budget(total, total)._replace(explains_conflicts=False)
             return self._choose_at(forecast, pinned, risk_aversion, start)
         except InfeasibleError:
             total = (
-                Task(_NearestTotal(total), forecast, without_costs(mandate))
+                Task(_NearestTotal(total), forecast, mandate.without_costs())
                 .attempt(1.0, None)
                 .decision.weights.sum()
             )
-        return self._choose_at(
-            forecast, mandate._replace(budget_low=total, budget_high=total), risk_aversion, start
-        )
+        return self._choose_at(forecast, mandate.with_budget(total, total), risk_aversion, start)
 
     def _family(self, risk_aversion: float) -> Objective:
         return _Scaled(self, risk_aversion)
@@ -74,16 +70,14 @@ class Shared(Aimed):
         choice = nearest(aim, forecast, mandate, risk_aversion, start)
         held = choice.decision.weights != 0
         if (
-            (mandate.max_assets is None and not mandate.min_position)
+            (mandate.terms.max_assets is None and not mandate.terms.min_position)
             or held[aim > 0].all()
             or not aim[held].any()
         ):
             return choice
         # Where only some assets can be held, the risk is shared again among those.
-        box = mandate.box.copy()
-        box[LOWER, ~held] = box[UPPER, ~held] = 0.0
         aim = total * self._mix(forecast, mandate, allowed & held)
-        again = nearest(aim, forecast, mandate._replace(box=box), risk_aversion, choice.decision.weights)
+        again = nearest(aim, forecast, mandate.holding_only(held), risk_aversion, choice.decision.weights)
         return again._replace(relaxation_gap=choice.relaxation_gap)
 
 

@@ -36,7 +36,7 @@ class MaxUtility(Objective):
             ):
                 break
             decision = forecast.maximise_utility(
-                mandate._replace(tracking=cap), risk_aversion, decision.weights
+                mandate.with_tracking_cap(cap), risk_aversion, decision.weights
             )
         return decision
 
@@ -89,7 +89,7 @@ def approach(
     forecast: Forecast, mandate: Mandate, aim: Floats, aversion: float, start: Floats | None
 ) -> Answer:
     """The weights nearest to `aim`, where a departure counts as independent risk of the average variance."""
-    if not mandate.cost.any() and mandate.plainly_allows(aim):
+    if not mandate.cost.any() and mandate.box_allows(aim):
         return Answer(forecast, aim, 0.0, True, mandate.forced_cost)
     risk = independent(mandate.size, forecast.variances().mean())
     tracking = mandate._replace(benchmark=aim, cash_return=0.0)

@@ -1,189 +1,222 @@
-"""Finding a portfolio inside the limits by linear or integer programming, or the fewest that conflict.
+"""Finding a portfolio inside the limits, or else the smallest set of limits that conflict."""
 
-A cap on tracking error is not linear, and is left to `tracking.py`.
-"""
-
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
-from vbport.errors import InfeasibleError, VbportError
-from vbport.mandates.conflicts import describe_conflict
+from vbport.errors import InfeasibleError
+from vbport.mandates.conflicts import conflict_error
 from vbport.mandates.mandate import Mandate
+from vbport.mandates.program import PortfolioProgram
+from vbport.mandates.terms import Bounds, Limit, ScalarLimit
+from vbport.numerics.affine import Affine
 from vbport.numerics.arrays import Bools, Floats
-from vbport.solvers.chatter import off_standard_output
-from vbport.solvers.limit_rows import (
-    AWAY,
-    CHOSEN,
-    KINDS,
-    WEIGHT,
-    YES_OR_NO,
-    Limit,
-    convex_limits,
-    distance_limit,
-    integer_limits,
-)
+from vbport.solvers.conic.highs import solve_with_highs
+from vbport.solvers.conic.interior_point import solve_with_clarabel
+from vbport.solvers.conic.solution import SolverError, Status
 from vbport.solvers.quadratic.proximal import snap
 
 _SECONDS_FOR_INTEGERS = 20.0
-_NEARLY_NEAREST = 0.05  # A proof that no portfolio is nearer to a target is slow, and not needed.
-# What HiGHS is asked, in turn, until it gives an answer.
-_ATTEMPTS: tuple[dict[str, Any], ...] = (
-    {},
-    {"presolve": False},
-    {"presolve": False, "primal_feasibility_tolerance": 1e-9},
-)
-_SOLVED, _OUT_OF_TIME, _INFEASIBLE, _UNBOUNDED = range(4)
+_DISTANCE_GAP = 0.05  # A proof that no portfolio is nearer to a target is slow, and not needed.
+_CONE_TOLERANCE = 1e-9  # Cones that must be widened by more than this conflict with the other limits.
+_MAX_CUTS = 30
+_NO_OBJECTIVE = Affine.constant(0.0)
 
 
-class SolverError(VbportError, ArithmeticError):
-    """A solver failed, so nothing is known. No search may take it for a conflict."""
-
-
-class _OutOfTime(InfeasibleError):
-    """No portfolio was found, which does not prove that there is none."""
+class _TimeLimitError(InfeasibleError):
+    """An integer program found no portfolio in time, which does not prove that there is none."""
 
 
 def feasible_point(mandate: Mandate) -> Floats:
-    """Some weights that meet every linear limit."""
-    point = _find(mandate, convex_limits(mandate), np.zeros((KINDS, mandate.size)))
-    return _weights(mandate, point)
+    """Return some weights that meet every convex linear limit, or raise an error that names the conflict."""
+    limits = [limit for limit in mandate.limits if limit.is_convex and limit.is_linear]
+    variables = _minimise(_program(mandate, limits), _NO_OBJECTIVE)
+    if variables is None:
+        raise_conflict(mandate, limits)
+    return _weights(mandate, variables)
 
 
-def feasible_support(mandate: Mandate, merits: Floats) -> Bools:
-    """At most `max_assets` assets with which the limits can be met, with a large total of `merits`."""
-    objective = np.zeros((KINDS, mandate.size))
-    objective[CHOSEN] = -merits
-    point = _find(mandate, [*convex_limits(mandate), *integer_limits(mandate)], objective)
-    return np.asarray(point[CHOSEN] > 0.5) | (mandate.max_assets is None and not mandate.min_position)
+def feasible_support(mandate: Mandate, scores: Floats) -> Bools:
+    """Return a set of assets with which the linear limits can be met, and with a large total of `scores`."""
+    limits = [limit for limit in mandate.limits if limit.is_linear]
+    program = _program(mandate, limits)
+    is_held = program.is_held
+    variables = _minimise(program, -scores @ is_held)
+    if variables is None:
+        raise_conflict(mandate, limits)
+    return is_held.evaluate(variables) > 0.5
 
 
 def feasible_portfolio(mandate: Mandate, target: Floats) -> Floats:
-    """Weights near `target` that meet `max_assets`, `min_position`, `min_trade` and every linear limit.
+    """Return weights near `target` whose positions and orders let every limit but a cap on risk be met.
 
     Assets that are not held are exactly 0, and those that are not traded exactly at their holdings.
+    A limit that is not linear enters by its tangent planes, one at each answer that breaks it.
     """
-    limits = [*convex_limits(mandate), *integer_limits(mandate)]
-    ruler, objective = distance_limit("", "", AWAY, target, np.inf), np.zeros((KINDS, mandate.size))
-    objective[AWAY] = 1.0
-    rough = _minimise([*limits, ruler], objective, mip_rel_gap=_NEARLY_NEAREST)
-    if rough is None:
-        _refuse(mandate, limits)
-    # The integer programme's tolerances are far looser than a mandate's.
-    if (point := _minimise([*limits, ruler], objective, choices=rough.round())) is None:
+    limits = [limit for limit in mandate.limits if limit.is_linear]
+    curved = [limit for limit in mandate.limits if isinstance(limit, ScalarLimit) and not limit.is_linear]
+    program = _program(mandate, limits)
+    distance = program.absolute(program.weights - target).sum()
+    for _ in range(_MAX_CUTS):
+        rough = _minimise(program, distance, mip_rel_gap=_DISTANCE_GAP)
+        if rough is None:
+            raise_conflict(mandate, limits, curved)
+        if not _add_tangent_planes(program, curved, rough[: mandate.size]):
+            break
+    # The integer program's tolerances are far looser than a mandate's.
+    variables = _minimise(program, distance, fixed_binaries=rough)
+    if variables is None and not curved:
         raise SolverError(
             "the limits are so nearly in conflict that the solver cannot tell whether they can be met. "
             "Loosen `max_assets`, `min_position` or `min_order` a little."
         )
-    return _weights(mandate, point)
+    return _weights(mandate, rough if variables is None else variables)
 
 
-def needed_limits(limits: list[Limit], still_conflict: Callable[[list[Limit]], bool]) -> list[Limit]:
-    """Drop each limit without which the rest still conflict. One that the solver cannot judge stays."""
-    conflict = limits
-    for limit in reversed(limits):
-        others = [other for other in conflict if other is not limit]
-        with suppress(SolverError, _OutOfTime):
-            if still_conflict(others):
-                conflict = others
-    return conflict
+def _add_tangent_planes(program: PortfolioProgram, limits: Sequence[ScalarLimit], weights: Floats) -> bool:
+    """Cut off `weights` by each limit that it breaks, and return whether there was one."""
+    has_cut = False
+    for limit in limits:
+        excess = limit.value(weights, program.holdings) - limit.high
+        if excess > 1e-6 * limit.scale:
+            slope = limit.gradient(weights, program.holdings)
+            program.require_nonnegative((slope @ (weights - program.weights) - excess) / limit.scale)
+            has_cut = True
+    return has_cut
 
 
-def _find(mandate: Mandate, limits: list[Limit], objective: Floats) -> Floats:
-    if (point := _minimise(limits, objective)) is None:
-        _refuse(mandate, limits)
-    return point
+def check_feasible(mandate: Mandate) -> None:
+    """Raise an error that names the conflict, if the convex limits have one."""
+    limits = [limit for limit in mandate.limits if limit.is_convex]
+    if _conflict(mandate, limits):
+        raise_conflict(mandate, limits)
 
 
-def _weights(mandate: Mandate, point: Floats) -> Floats:
-    weights = np.array(point[WEIGHT])
-    snap(weights, mandate.box, 1e-12)
-    return weights
+@contextmanager
+def conflict_or_failure(mandate: Mandate) -> Iterator[None]:
+    """Let a SolverError through only if the limits can be met. A conflict can make a solver stall."""
+    try:
+        yield
+    except SolverError:
+        check_feasible(mandate)
+        raise
+
+
+def raise_infeasible(mandate: Mandate) -> NoReturn:
+    """Raise for a problem that a backend calls infeasible: the conflict, or a failure if there is none."""
+    if not mandate.explains_conflicts:
+        raise InfeasibleError("the limits conflict.")
+    check_feasible(mandate)
+    raise SolverError(
+        "the solver found no portfolio, though the limits can be met. That is a numerical failure. Check for "
+        "limits that leave almost no room."
+    )
+
+
+def raise_conflict(mandate: Mandate, limits: Sequence[Limit], curved: Sequence[Limit] = ()) -> NoReturn:
+    """Raise InfeasibleError for conflicting `limits`, and name as few of them as still conflict.
+
+    The `curved` limits took part by their tangent planes, and are named if the others alone can be met.
+    """
+    if not mandate.explains_conflicts:
+        raise InfeasibleError("the limits conflict.")
+    if curved and not _conflict(mandate, limits):
+        raise conflict_error(mandate, [*curved, *(limit for limit in limits if not limit.is_convex)])
+    conflict = minimal_conflict(limits, lambda others: _conflict(mandate, others))
+    nearest = ""
+    with suppress(SolverError, _TimeLimitError):
+        nearest = _describe_nearest(mandate, conflict, limits)
+    raise conflict_error(mandate, conflict, nearest)
+
+
+def minimal_conflict(limits: Sequence[Limit], conflict: Callable[[list[Limit]], bool]) -> list[Limit]:
+    """Drop each limit without which the rest still `conflict`. One that the solver cannot judge stays."""
+    kept = sorted(limits, key=_order_in_messages)
+    for limit in reversed(kept):
+        others = [other for other in kept if other is not limit]
+        with suppress(SolverError, _TimeLimitError):
+            if conflict(others):
+                kept = others
+    return kept
+
+
+def _order_in_messages(limit: Limit) -> tuple[bool, ...]:
+    """Bounds come first. The last limit is the most specific, and the message says how near it can get."""
+    return (
+        not limit.is_convex,
+        not limit.is_linear,
+        not isinstance(limit, Bounds),
+        isinstance(limit, ScalarLimit),
+    )
+
+
+def _describe_nearest(mandate: Mandate, conflict: Sequence[Limit], limits: Sequence[Limit]) -> str:
+    """Say how near the last conflicting limit can get: under all the other limits, if those can be met."""
+    last = conflict[-1]
+    if not isinstance(last, ScalarLimit):
+        return ""
+    for rest in (limits, conflict):
+        program = _program(mandate, [limit for limit in rest if limit is not last])
+        quantity = last.expression(program)
+        for sign, end in ((1.0, last.high), (-1.0, last.low)):
+            if np.isinf(end):
+                continue
+            variables = _minimise(program, sign * quantity / last.scale, must_finish=True)
+            if variables is None:
+                continue
+            value = quantity.evaluate(variables).item()
+            if sign * value > sign * end:
+                return last.describe_nearest(value)
+    return ""
+
+
+def _program(mandate: Mandate, limits: Sequence[Limit]) -> PortfolioProgram:
+    return mandate.with_terms(limits).program()
+
+
+def _conflict(mandate: Mandate, limits: Sequence[Limit]) -> bool:
+    """Whether no portfolio meets these limits."""
+    if _minimise(_program(mandate, [limit for limit in limits if limit.is_linear]), _NO_OBJECTIVE) is None:
+        return True
+    if all(limit.is_linear for limit in limits):
+        return False
+    # Minimise the amount by which the cones must be widened. That problem always has an interior.
+    program = _program(mandate, limits)
+    widening = program.add_variables(1)
+    program.require_nonnegative(widening + 1.0)
+    form = program.standard_form()
+    starts = form.cone_starts
+    entries = (np.ones(len(starts)), (starts, np.repeat(widening.columns, len(starts))))
+    form = form._replace(matrix=form.matrix + sparse.csr_array(entries, shape=form.matrix.shape))
+    solution = solve_with_clarabel(form, widening.gradient(program.width))
+    return solution.status is Status.INFEASIBLE or solution.bound > _CONE_TOLERANCE
 
 
 def _minimise(
-    limits: Sequence[Limit],
-    objective: Floats,
-    choices: Floats | None = None,
-    proven: bool = False,
-    **options: Any,
+    program: PortfolioProgram, objective: Affine, *, must_finish: bool = False, **options: Any
 ) -> Floats | None:
-    """A minimiser, or None if it is proved that the limits conflict or that the objective has no floor.
+    """Return a minimiser, or None if it is proved that the limits conflict or the objective is unbounded.
 
-    It is kinds × assets, like `objective`, and like `choices`, which fixes the whole numbers. Unless
-    it must be `proven`, an integer programme that runs out of time gives the best point so far.
+    Unless it `must_finish`, an integer program that runs out of time gives the best point so far.
     """
-    parts = [part for limit in limits for part in (limit, *limit.definition)]
-    point, size = np.zeros(objective.shape), objective.shape[1]
-    if not parts:
-        return point
-    rows = sparse.vstack([sign * part.rows for part in parts for sign in (-1, 1)], format="csr")
-    caps = np.concatenate(
-        [np.broadcast_to(cap, part.rows.shape[0]) for part in parts for cap in (-part.low, part.high)]
-    )
-    kinds = np.union1d(np.arange(CHOSEN + 1), rows.indices // size)
-    columns, finite = (size * kinds[:, None] + np.arange(size)).ravel(), np.flatnonzero(np.isfinite(caps))
-    is_whole = np.isin(columns // size, YES_OR_NO)
-    bounds = np.column_stack([np.where(columns < size, -np.inf, 0.0), np.where(is_whole, 1.0, np.inf)])
-    if choices is not None:
-        bounds[is_whole] = choices.ravel()[columns[is_whole], None]
-    counts = choices is None and any(limit.counts for limit in limits)
-    options |= {"time_limit": _SECONDS_FOR_INTEGERS} if counts else {"primal_feasibility_tolerance": 1e-10}
-    programme = objective.ravel()[columns], rows[finite][:, columns], caps[finite]
-    found = _call_highs(programme, bounds, is_whole.astype(int) if counts else None, proven, options)
-    if found is None:
-        return None
-    point.flat[columns] = found
-    return point
+    if not program.is_linear:
+        solution = solve_with_clarabel(program.standard_form(), objective.gradient(program.width))
+    elif program.binaries and "fixed_binaries" not in options:
+        solution = solve_with_highs(program, objective, time_limit=_SECONDS_FOR_INTEGERS, **options)
+    else:
+        solution = solve_with_highs(program, objective, **options)
+    if solution.status is Status.STOPPED_EARLY and (must_finish or not len(solution.variables)):
+        raise _TimeLimitError(
+            f"no choice of assets that meets the limits was found in {_SECONDS_FOR_INTEGERS:g} seconds. "
+            "Raise `max_assets`, or loosen the other limits."
+        )
+    return solution.variables if len(solution.variables) else None
 
 
-def _call_highs(
-    programme: tuple[Any, ...], bounds: Floats, integrality: Any, proven: bool, options: dict[str, Any]
-) -> Floats | None:
-    counts = integrality is not None
-    for attempt in _ATTEMPTS:
-        with off_standard_output() if counts else nullcontext():
-            result = linprog(*programme, bounds=bounds, integrality=integrality, options=options | attempt)
-        if result.status == _OUT_OF_TIME and counts and (proven or result.x is None):
-            raise _OutOfTime(
-                f"no choice of assets that meets the limits was found in {_SECONDS_FOR_INTEGERS:g} seconds. "
-                "Raise `max_assets`, or loosen the other limits."
-            )
-        if result.status == _SOLVED or (result.status == _OUT_OF_TIME and counts):
-            return np.asarray(result.x)
-        # SciPy gives the same status to a programme that HiGHS would not read.
-        if result.status == _UNBOUNDED or (result.status == _INFEASIBLE and "infeasible" in result.message):
-            return None
-    raise SolverError(
-        f"the linear solver failed, so it is not known whether the limits can be met: {result.message} "
-        "Check for bounds or group coefficients of very different sizes."
-    )
-
-
-def _refuse(mandate: Mandate, limits: list[Limit]) -> NoReturn:
-    if mandate.is_trial:
-        raise InfeasibleError("the limits conflict.")
-    nothing, reach = np.zeros((KINDS, mandate.size)), ""
-    conflict = needed_limits(limits, lambda others: _minimise(others, nothing) is None)
-    with suppress(SolverError, _OutOfTime):
-        reach = _reach(conflict, limits)
-    raise InfeasibleError(describe_conflict(mandate, [limit.name for limit in conflict], reach))
-
-
-def _reach(conflict: list[Limit], limits: list[Limit]) -> str:
-    """Say how near the last of the conflicting limits can get: under all the others, if they agree."""
-    last = conflict[-1]
-    if not last.quantity:
-        return ""
-    row, lifted = last.rows.toarray().reshape(KINDS, -1), last._replace(low=-np.inf, high=np.inf)
-    for rest in (limits, conflict):
-        others = [lifted if limit is last else limit for limit in rest]
-        for sign, edge, words in ((1, last.high, "at least"), (-1, last.low, "at most")):
-            point = _minimise(others, sign * row, proven=True) if np.isfinite(edge) else None
-            if point is not None and sign * (level := np.vdot(row, point)) > sign * edge:
-                return f" Under the other limits, {last.quantity} is {words} {level + last.offset:.6g}."
-    return ""
+def _weights(mandate: Mandate, variables: Floats) -> Floats:
+    weights = variables[: mandate.size].copy()
+    snap(weights, mandate.box, 1e-12)
+    return weights

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vbport.errors import InfeasibleError
+from vbport.mandates.cost_terms import MarketImpact
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import Risk
@@ -105,13 +106,13 @@ class Ratio:
 
     def _without_impact(self, point: Point) -> Point | None:
         """The ratio rises as the risk vanishes. If impact is why, the size is set as if there were none."""
-        costs = self.mandate.costs
-        if point.gain > 1e-6 * float(np.abs(self.excess).max()) or costs is None or not costs.impact.any():
+        has_impact = self.mandate.terms.impact is not None
+        if point.gain > 1e-6 * float(np.abs(self.excess).max()) or not has_impact:
             raise InfeasibleError(
                 "the best ratio is infinite: some mix of the assets has a return and no risk, as happens "
                 "with more assets than rows. Use a shrunk covariance, as VBPortfolio's is, or more rows."
             )
-        lighter = self.mandate._replace(costs=costs._replace(impact=np.zeros(len(costs.impact))))
+        lighter = self.mandate.without(MarketImpact)
         other = Ratio(lighter, self.excess, self.risk)
         other.lead = self.lead
         return None if (free := other.maximise(None)) is None else self.at(free.tolerance, free.weights)

@@ -41,7 +41,7 @@ def allocate(
     from vbport.cli.allocate.uncertainty import check_prob
     from vbport.cli.assumed import load_assumed, table_without_history
     from vbport.cli.position import load_position
-    from vbport.mandates.cost_rates import trading_needs
+    from vbport.mandates.requirements import trading_needs
 
     check_prob(method.prob, method.intervals)
     check_outputs(

@@ -89,7 +89,7 @@ def backtest(
     from vbport.cli import loading, terms
     from vbport.cli.assumed import load_assumed
     from vbport.cli.backtest.lineup import list_strategies, load_mixes, make_strategies
-    from vbport.mandates.cost_rates import trading_needs
+    from vbport.mandates.requirements import trading_needs
 
     loose = SimpleNamespace(mix=mix, risk_free=risk_free, members=members)
     read = (source, goal, limits, frictions, assumed, outside, loose)
@@ -156,7 +156,7 @@ def _capacity(
     output_format: Format,
 ) -> None:
     from vbport.backtest import capacity
-    from vbport.mandates.cost_rates import trading_needs
+    from vbport.mandates.requirements import trading_needs
 
     if not trading_needs(settings["cost"], strategy.constraints):
         raise OptionError("none of the costs depends on the capital. Add --impact 1, or --per-order.")

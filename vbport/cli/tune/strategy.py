@@ -14,7 +14,7 @@ from vbport.cli.terms import costs_over, goal_options, name_of
 from vbport.cli.tune.text import parse_space
 from vbport.data.frequency import infer_periods_per_year, require_periods_per_year
 from vbport.errors import OptionError
-from vbport.mandates.cost_rates import trading_needs
+from vbport.mandates.requirements import trading_needs
 from vbport.search.tuning.strategy import StrategyTuneResult, tune_strategy
 from vbport.support.options import check_choice, check_number
 

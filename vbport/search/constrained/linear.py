@@ -8,7 +8,10 @@ import pandas as pd
 
 from vbport.data.columnar import as_pandas
 from vbport.errors import InfeasibleError
+from vbport.mandates.limits import BudgetLimit
 from vbport.mandates.mandate import Mandate
+from vbport.mandates.term_set import TermSet
+from vbport.mandates.terms import Bounds
 from vbport.numerics.arrays import Floats
 from vbport.search.constrained.band import Limits
 from vbport.search.portfolios.risk import check_tail, tail_risk
@@ -55,8 +58,8 @@ def minimize_linear_cvar(
     assets = columns if isinstance(scenarios, pd.DataFrame) else len(columns)
     space = Weights(assets, lower=lower, upper=upper, budget=budget)
     scale, nothing = float(np.abs(returns).mean()) or 1.0, np.zeros(space.size)
-    box = np.array([space.lower, space.upper, nothing, nothing])
-    mandate = Mandate(pd.RangeIndex(space.size), np.ones(space.size, bool), box, nothing, None, *space.budget)
+    terms = TermSet([Bounds(space.lower, space.upper), BudgetLimit(*space.budget)], nothing)
+    mandate = Mandate(pd.RangeIndex(space.size), np.ones(space.size, bool), terms, nothing)
     if min_return is not None:
         floor, highest = check_number("min_return", min_return), _highest_return(means, space)
         if floor > highest + 1e-12 * scale:

@@ -9,7 +9,9 @@ from itertools import islice
 
 import numpy as np
 
+from vbport.mandates.limits import TrackingErrorLimit
 from vbport.mandates.mandate import Mandate
+from vbport.mandates.terms import ScalarLimit
 from vbport.numerics.arrays import Bools, Floats, Ints
 from vbport.solvers.discrete.semicontinuous import Pieces, Solved, Trials
 from vbport.solvers.discrete.surrogate import Surrogate
@@ -104,7 +106,7 @@ class _Neighbourhood:
     def _departures(self) -> tuple[Ints, Floats, Floats]:
         """Assets that can go to 0 or back to their holding, where to, and what that alone would cost."""
         pieces, weights, held = self.pieces, self.weights, self.pieces.mandate.holdings
-        matters = (pieces.fees > 0) | (pieces.mandate.min_trade > 0)
+        matters = (pieces.fees > 0) | (pieces.mandate.terms.min_trade > 0)
         possible = pieces.exists[:2] & (pieces.low[:2] != weights)
         possible[1] &= matters & (held != 0)
         kinds, assets = np.nonzero(possible)
@@ -146,13 +148,14 @@ class _Neighbourhood:
 
 def _binding(mandate: Mandate, weights: Floats) -> Floats:
     """The coefficients of the linear limits that `weights` touch, a row each. A new trade counts as a buy."""
-    size, trades = mandate.size, weights - mandate.holdings
-    limits = [
-        (np.ones(size), weights.sum(), (mandate.budget_low, mandate.budget_high)),
-        (np.where(weights < 0, -1.0, 1.0), np.abs(weights).sum(), (mandate.max_gross,)),
-        (np.where(trades < 0, -1.0, 1.0), mandate.turnover(weights), (mandate.max_turnover,)),
-    ]
-    if mandate.groups is not None:
-        limits += [(row, row @ weights, edges) for row, *edges in zip(*mandate.groups[1:], strict=True)]  # type: ignore[misc]
-    rows = [row for row, level, edges in limits if any(abs(level - edge) < 1e-7 for edge in edges)]
-    return np.array([row / (np.abs(row).max() or 1.0) for row in rows]).reshape(-1, size)
+    holdings = mandate.holdings
+    rows = []
+    for limit in mandate.limits:
+        # A cap on tracking error is allowed for with its curvature, in `_Neighbourhood`.
+        if not isinstance(limit, ScalarLimit) or not limit.is_convex or isinstance(limit, TrackingErrorLimit):
+            continue
+        value = limit.value(weights, holdings)
+        if min(abs(value - limit.low), abs(value - limit.high)) < 1e-7:
+            row = limit.gradient(weights, holdings)
+            rows.append(row / (np.abs(row).max() or 1.0))
+    return np.array(rows).reshape(-1, mandate.size)

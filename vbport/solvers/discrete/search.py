@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vbport.errors import InfeasibleError
-from vbport.mandates.box import COST, LOWER, UPPER
-from vbport.mandates.mandate import Mandate, TrackingCap
+from vbport.mandates.discrete_limits import CardinalityLimit
+from vbport.mandates.limits import TrackingErrorLimit
+from vbport.mandates.mandate import Mandate
+from vbport.mandates.packed import TrackingCap
 from vbport.numerics.arrays import Bools, Floats
 from vbport.numerics.risk import Risk
 from vbport.solvers.discrete.branch_and_bound import branch_and_bound
@@ -60,9 +62,7 @@ def limit_holdings(mandate: Mandate, solve: Callable[[Mandate], Solved]) -> tupl
 
 def restrict(mandate: Mandate, allowed: Bools) -> Mandate:
     """The mandate in which only the `allowed` assets may be held, in place of `max_assets`."""
-    box = mandate.box.copy()
-    box[LOWER, ~allowed] = box[UPPER, ~allowed] = 0.0
-    return mandate._replace(box=box, max_assets=None, is_trial=True)
+    return mandate.without(CardinalityLimit).holding_only(allowed)._replace(explains_conflicts=False)
 
 
 def _begin(trials: Trials[Solved], relaxed: Solved) -> None:
@@ -82,7 +82,7 @@ def _begin(trials: Trials[Solved], relaxed: Solved) -> None:
         lower, upper = bounds_among(mandate, np.isin(np.arange(mandate.size), ranking[: pieces.most]))
     if pieces.has_gaps or pieces.fees.any():
         drop_orders(trials, weights, lower, upper)
-    if (pieces.fees.any() or mandate.min_trade) and not any(mandate.breaches(mandate.holdings)):
+    if (pieces.fees.any() or mandate.terms.min_trade) and not any(mandate.breaches(mandate.holdings)):
         trials.settle(mandate.holdings)
 
 
@@ -112,14 +112,13 @@ class _Tracker(NamedTuple):
 
 def _closest(mandate: Mandate, cap: TrackingCap) -> Floats:
     """The weights of least tracking error, whatever they cost."""
-    box, nothing = mandate.box.copy(), np.zeros(mandate.size)
-    box[COST] = 0.0
+    nothing = np.zeros(mandate.size)
 
     def solve(convex: Mandate) -> _Tracker:
         weights = solve_quadratic(convex, nothing, cap.risk, 1.0).weights
         return _Tracker(weights, cap.error(weights) ** 2, nothing, cap.risk)
 
-    free = mandate._replace(box=box, costs=None, tracking=None, benchmark=cap.centre, cash_return=0.0)
+    free = mandate.without_costs().without(TrackingErrorLimit)._replace(benchmark=cap.centre, cash_return=0.0)
     return limit_holdings(free, solve)[0].weights
 
 
@@ -139,9 +138,4 @@ def _choices(size: int, pieces: Pieces) -> int:
 
 
 def _name_limits(mandate: Mandate) -> str:
-    limits = {
-        f"max_assets={mandate.max_assets}": mandate.max_assets,
-        f"min_position={mandate.min_position:g}": mandate.min_position,
-        "`min_order`": mandate.min_trade,
-    }
-    return " and ".join(name for name, value in limits.items() if value) or "the fees"
+    return " and ".join(limit.name for limit in mandate.limits if not limit.is_convex) or "the fees"

@@ -6,7 +6,6 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from vbport.errors import DivergenceError, InfeasibleError
-from vbport.mandates.box import LOWER, UPPER
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Bools, Floats
 
@@ -31,9 +30,9 @@ class Pieces:
     """
 
     def __init__(self, mandate: Mandate) -> None:
-        self.mandate, self.most = mandate, mandate.max_assets or mandate.size
-        self.fees = np.zeros(mandate.size) if mandate.costs is None else mandate.costs.per_order
-        held, least, order = mandate.holdings, mandate.min_position, mandate.min_trade
+        self.mandate, self.most = mandate, mandate.terms.max_assets or mandate.size
+        self.fees = np.zeros(mandate.size) if mandate.terms.per_order is None else mandate.terms.per_order
+        held, least, order = mandate.holdings, mandate.terms.min_position, mandate.terms.min_trade
         zero, far = np.zeros(mandate.size), np.full(mandate.size, np.inf)
         stay = np.where(np.abs(held) >= least - _SLACK, held, np.nan)
         low = [zero, stay, np.maximum(held + order, least), zero + least, held + order, -far]
@@ -67,7 +66,7 @@ class Pieces:
     def around(self, weights: Floats) -> tuple[Floats, Floats]:
         """The widest bounds about allowed `weights` that keep them allowed, and add no holding or fee."""
         mandate = self.mandate
-        held, least, order = mandate.holdings, mandate.min_position, mandate.min_trade
+        held, least, order = mandate.holdings, mandate.terms.min_position, mandate.terms.min_trade
         lower, upper = mandate.lower, mandate.upper
         for centre, distance in ((0.0, least), (held, order)):
             if distance:
@@ -91,7 +90,7 @@ class Trials(Generic[Solved]):
 
     def __init__(self, mandate: Mandate, solve: Callable[[Mandate], Solved]) -> None:
         self.mandate, self.pieces, self.solve = mandate, Pieces(mandate), solve
-        self.convex = mandate.relaxed()._replace(is_trial=True, bands=())
+        self.convex = mandate.relaxed()._replace(explains_conflicts=False)
         self.best: Solved | None = None
         self.to_beat, self.count = np.inf, 0
         self.seen: list[tuple[Floats, float, float]] = []  # weights, objective and fees of each answer
@@ -107,10 +106,10 @@ class Trials(Generic[Solved]):
             or upper.sum() < mandate.budget_low - 1e-12
         ):
             return None
-        box = mandate.box.copy()
-        box[LOWER], box[UPPER] = lower, upper
         try:
-            answer = self.solve(mandate._replace(box=box, forced_cost=mandate.forced_cost + fees))
+            answer = self.solve(
+                mandate.with_bounds(lower, upper)._replace(forced_cost=mandate.forced_cost + fees)
+            )
         except (InfeasibleError, DivergenceError):
             return None
         self.note(answer, fees)

@@ -17,6 +17,7 @@ from vbport.numerics.risk import Risk, independent
 from vbport.solvers.feasibility import feasible_point
 from vbport.solvers.quadratic.box import UNBOUNDED, solve_box
 from vbport.solvers.quadratic.proximal import prox_step, separable_gap, snap
+from vbport.solvers.quadratic.result import QuadraticResult
 
 _MAX_ROUNDS = 300
 # Moves of each kind that join a round. DAQP's time is cubic in them, so many small rounds are quickest.
@@ -33,13 +34,6 @@ _DIRECTIONS = np.array([[1.0], [-1.0]])
 _TURNOVER, _GROSS, _BUDGET = range(3)
 
 
-class Result(NamedTuple):
-    weights: Floats
-    gap: float
-    scale: float  # The size of the gradient's terms, against which the gap is to be judged.
-    prices: Floats  # The limits' multipliers.
-
-
 class _Position(NamedTuple):
     """A portfolio, and the moves that lead from it. Arrays of shape (2, assets) describe the moves."""
 
@@ -52,10 +46,15 @@ class _Position(NamedTuple):
     free: Bools  # Assets that are not at a corner.
 
 
-def solve_general(
-    mandate: Mandate, risk: Risk, reward: Floats, aversion: float, start: Floats | None, polish: bool = False
-) -> Result:
-    """Minimise (λ/2) wᵀΣw − reward·w + trading costs. With `polish`, take at least one round."""
+def solve_by_active_set(
+    mandate: Mandate,
+    risk: Risk,
+    reward: Floats,
+    aversion: float,
+    start: Floats | None,
+    always_step: bool = False,
+) -> QuadraticResult:
+    """Minimise (λ/2) wᵀΣw − reward·w + trading costs. With `always_step`, take at least one round."""
     problem = _Problem(mandate, risk, reward, aversion)
     position = problem.enter(start)
     prices = problem.guess_prices(position)
@@ -63,7 +62,7 @@ def solve_general(
     entrants, ridge = 0 if start is not None and position.free.any() else _FIRST_ENTRANTS, _SMALLEST_RIDGE
     for _ in range(_MAX_ROUNDS + mandate.size // 2):
         gap, scale = problem.gap(position, prices), problem.scale(position.weights)
-        unfinished, polish = polish or gap > _RELATIVE_GAP * scale, False
+        unfinished, always_step = always_step or gap > _RELATIVE_GAP * scale, False
         if not (unfinished and position.levels[_GROSS] < UNBOUNDED and ridge < 1e4):
             break
         slopes = problem.slopes(position, prices)
@@ -80,17 +79,19 @@ def solve_general(
         ridge = max(ridge / 10, _SMALLEST_RIDGE)
     else:
         gap = problem.gap(position, prices)
-    return Result(position.weights, gap if position.levels[_GROSS] < UNBOUNDED else np.inf, scale, prices)
+    return QuadraticResult(
+        position.weights, gap if position.levels[_GROSS] < UNBOUNDED else np.inf, scale, prices
+    )
 
 
-def general_gap(mandate: Mandate, weights: Floats, gradient: Floats) -> float:
+def active_set_gap(mandate: Mandate, weights: Floats, gradient: Floats) -> float:
     """Bound the Frank-Wolfe gap by weak duality, at the multipliers of a long projected-gradient step."""
     curvature = 1e-2 * float((np.abs(gradient) + mandate.cost).max())
     if not curvature > 0:
         return curvature
     terms = (mandate, independent(mandate.size), curvature * weights - gradient, curvature)
     problem = _Problem(*terms)
-    return problem.gap(problem.survey(weights), solve_general(*terms, weights).prices)
+    return problem.gap(problem.survey(weights), solve_by_active_set(*terms, weights).multipliers)
 
 
 def _steepest(slopes: Floats, eligible: Bools, position: _Position, count: int) -> Bools:
@@ -111,24 +112,27 @@ def _steepest(slopes: Floats, eligible: Bools, position: _Position, count: int) 
 class _Problem:
     def __init__(self, mandate: Mandate, risk: Risk, reward: Floats, aversion: float) -> None:
         # A holding a hair from a bound would make a stretch too short to cross.
-        mandate = mandate._replace(box=mandate.box.copy())
+        mandate = mandate._replace(terms=mandate.terms.with_holdings(mandate.holdings))
         for corner in (np.zeros(mandate.size), mandate.lower, mandate.upper):
             np.copyto(mandate.holdings, corner, where=np.abs(mandate.holdings - corner) < 1e-11)
         self.mandate, self.risk, self.reward, self.aversion = mandate, risk, reward, aversion
-        groups = mandate.groups
-        count = 0 if groups is None else len(groups.names)
+        groups = mandate.terms.linear_rows
+        count = 0 if groups is None else len(groups.low)
         self.rows = np.ones((1 + count, mandate.size))
         self.low, self.high = np.full(3 + count, -np.inf), np.empty(3 + count)
         self.low[_BUDGET] = mandate.budget_low
-        self.high[:3] = mandate.max_turnover - mandate.forced_turnover, mandate.max_gross, mandate.budget_high
+        self.high[:3] = (
+            mandate.terms.max_turnover - mandate.forced_turnover,
+            mandate.terms.max_gross,
+            mandate.budget_high,
+        )
         if groups is not None:
-            units = np.abs(groups.coefficients).max(axis=1)
-            units[units == 0] = 1.0
-            self.rows[1:] = groups.coefficients / units[:, None]
-            self.low[3:], self.high[3:] = groups.low / units, groups.high / units
+            self.rows[1:] = groups.coefficients
+            self.low[3:] = groups.low
+            self.high[3:] = groups.high
         self.limited = (np.isfinite(self.low) | np.isfinite(self.high)).nonzero()[0]
         self.ends = _DIRECTIONS * mandate.box[1::-1]  # The upper bound, and minus the lower.
-        self.holding_is_corner = (mandate.cost > 0) | (mandate.max_turnover < np.inf)
+        self.holding_is_corner = (mandate.cost > 0) | (mandate.terms.max_turnover < np.inf)
         self.pull = float((np.abs(reward) + mandate.cost).max())
         self.stiffest = aversion * float(risk.diagonal().max())
 
@@ -142,7 +146,7 @@ class _Problem:
         room = self.ends - signed
         corner = (room <= 0).any(axis=0) | (self.holding_is_corner & (traded[0] == 0))
         np.minimum(room, -traded, out=room, where=(traded < 0) & self.holding_is_corner)
-        if mandate.max_gross < np.inf:
+        if mandate.terms.max_gross < np.inf:
             np.minimum(room, -signed, out=room, where=signed < 0)
             corner |= weights == 0
         levels = np.empty(len(self.low))
@@ -159,11 +163,11 @@ class _Problem:
     def enter(self, start: Floats | None) -> _Position:
         """A feasible position: the start or a cheap guess, repaired if need be, or else any."""
         mandate, budget = self.mandate, (self.mandate.budget_low, self.mandate.budget_high)
-        if start is None and mandate.max_turnover == np.inf:
+        if start is None and mandate.terms.max_turnover == np.inf:
             start = np.zeros(mandate.size)
             covariance = for_kernel(self.risk.dense())
             solve_box(covariance, self.reward, self.aversion, mandate.box, *budget, start, False)
-            if np.abs(start).sum() > min(2 * mandate.max_gross, 1e3):
+            if np.abs(start).sum() > min(2 * mandate.terms.max_gross, 1e3):
                 start = mandate.holdings
         position = self._repair(mandate.holdings if start is None else start)
         if position is None and mandate.size <= _FEW_ASSETS:

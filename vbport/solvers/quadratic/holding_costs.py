@@ -1,80 +1,80 @@
-"""Fees on shorts and on a loan. Each is linear but for one corner, so linear mandates can stand in."""
+"""The quadratic problem with borrow fees and financing costs, as problems with linear costs alone.
+
+Each of these costs is linear on either side of one kink.
+"""
 
 import numpy as np
 
 from vbport.errors import InfeasibleError
-from vbport.mandates.box import COST
 from vbport.mandates.mandate import Mandate
+from vbport.mandates.term_set import TermSet
+from vbport.mandates.terms import Bounds
 from vbport.numerics.arrays import Floats, Ints
 from vbport.numerics.risk import DenseRisk, LowRankRisk, Risk
 from vbport.solvers.feasibility import feasible_point
-from vbport.solvers.quadratic.active_set import Result
-from vbport.solvers.quadratic.linear_mandate import solve_proportional
+from vbport.solvers.quadratic.linear_mandate import LINEAR_TERMS, solve_subproblem
+from vbport.solvers.quadratic.result import QuadraticResult
 
 _ROUNDING = 1e-12
 
 
-def solve_with_fees(mandate: Mandate, risk: Risk, reward: Floats, start: Floats | None) -> Result:
-    """Minimise ½ wᵀΣw − reward·w + proportional costs + fees, under the linear limits."""
-    linear, costs = mandate._replace(costs=None, tracking=None), mandate.costs
-    if costs is None or not (costs.financing or costs.borrow.any()):
-        return solve_proportional(linear, risk, reward, 1.0, start, polish=True)
-    if not costs.financing or mandate.budget_high <= 1:
-        return _solve_with_shorts(linear, costs.borrow, risk, reward, start)
+def solve_with_fees(mandate: Mandate, risk: Risk, reward: Floats, start: Floats | None) -> QuadraticResult:
+    """Minimise ½ wᵀΣw − reward·w + proportional and holding costs, under the linear limits."""
+    linear = mandate.only(LINEAR_TERMS)
+    borrow = mandate.terms.borrow
+    financing = mandate.terms.financing
+    if not financing or mandate.budget_high <= 1:
+        return _solve_with_shorts(linear, borrow, risk, reward, start)
     if mandate.budget_low >= 1:
-        return _solve_with_shorts(linear, costs.borrow, risk, reward - costs.financing, start)
+        return _solve_with_shorts(linear, borrow, risk, reward - financing, start)
     # No fee, and a fee on the whole book, both understate it. Either is right where its answer agrees.
     has_loan = start is not None and bool(start.sum() > 1 + _ROUNDING)
     for is_charged in (has_loan, not has_loan):
-        result = _solve_with_shorts(linear, costs.borrow, risk, reward - is_charged * costs.financing, start)
+        result = _solve_with_shorts(linear, borrow, risk, reward - financing if is_charged else reward, start)
         loan = result.weights.sum() - 1
-        if (loan if is_charged else -loan) >= -_ROUNDING:
+        agrees = loan >= -_ROUNDING if is_charged else loan <= _ROUNDING
+        if agrees:
             return result
-    fully_invested = linear._replace(budget_low=1.0, budget_high=1.0)
-    return _solve_with_shorts(fully_invested, costs.borrow, risk, reward, start)
+    return _solve_with_shorts(linear.with_budget(1.0, 1.0), borrow, risk, reward, start)
 
 
 def _solve_with_shorts(
-    mandate: Mandate, borrow: Floats, risk: Risk, reward: Floats, start: Floats | None
-) -> Result:
-    """An asset that may have either sign becomes two: its long part, and a short part that pays the fee.
+    mandate: Mandate, borrow: Floats | None, risk: Risk, reward: Floats, start: Floats | None
+) -> QuadraticResult:
+    """Split each asset that may have either sign into a long part, and a short part that pays the fee.
 
     Holding both only adds to costs, turnover and leverage, so the best answer never does.
     """
-    size, reward = mandate.size, reward + borrow * (mandate.upper <= 0)
+    if borrow is None:
+        return solve_subproblem(mandate, risk, reward, start)
+    reward = reward + np.where(mandate.upper <= 0, borrow, 0.0)
     split = np.flatnonzero((borrow > 0) & (mandate.lower < 0) & (mandate.upper > 0))
     if not len(split):
-        return solve_proportional(mandate, risk, reward, 1.0, start, polish=True)
-    assets, groups = np.concatenate((np.arange(size), split)), mandate.groups
-    parts = mandate._replace(
-        box=np.vstack([_in_parts(mandate.box[:COST], split), mandate.cost[assets]]),
-        benchmark=np.zeros(len(assets)),
-        groups=None if groups is None else groups._replace(coefficients=groups.coefficients.take(assets, 1)),
-        bands=(),
-        is_trial=True,
-    )
+        return solve_subproblem(mandate, risk, reward, start)
+    assets = np.concatenate((np.arange(mandate.size), split))
+    bounds = Bounds(_long_then_short(mandate.lower, split), _long_then_short(mandate.upper, split))
+    others = [term.take(assets) for term in mandate.terms.all if not isinstance(term, Bounds)]
+    terms = TermSet([bounds, *others], _long_then_short(mandate.holdings, split))
+    doubled = mandate._replace(terms=terms, benchmark=np.zeros(len(assets)), explains_conflicts=False)
     reward = np.concatenate((reward, reward[split] + borrow[split]))
-    start = None if start is None else _in_parts(start, split)
+    start = None if start is None else _long_then_short(start, split)
     try:
-        result = solve_proportional(parts, _repeated(risk, assets), reward, 1.0, start, polish=True)
+        result = solve_subproblem(doubled, _repeat_assets(risk, assets), reward, start)
     except InfeasibleError:
-        if not mandate.is_trial:
-            feasible_point(mandate)  # Names the conflict in the user's own assets.
+        if mandate.explains_conflicts:
+            feasible_point(mandate)  # It names the conflict in the user's own assets.
         raise
     return result._replace(weights=np.bincount(assets, result.weights).astype(np.float64, copy=False))
 
 
-def _in_parts(weights: Floats, split: Ints) -> Floats:
-    """Along the last axis, the `split` assets keep their long parts, and their short parts follow."""
-    size = weights.shape[-1]
-    parts = np.empty((*weights.shape[:-1], size + len(split)))
-    parts[..., :size] = weights
-    parts[..., split] = np.maximum(weights[..., split], 0.0)
-    parts[..., size:] = np.minimum(weights[..., split], 0.0)
+def _long_then_short(weights: Floats, split: Ints) -> Floats:
+    """Return the weights with the long parts of the `split` assets in place, and their short parts after."""
+    parts = np.concatenate((weights, np.minimum(weights[split], 0.0)))
+    parts[split] = np.maximum(weights[split], 0.0)
     return parts
 
 
-def _repeated(risk: Risk, assets: Ints) -> Risk:
+def _repeat_assets(risk: Risk, assets: Ints) -> Risk:
     if isinstance(risk, LowRankRisk):
         # Each part has specific risk of its own, which is the same so long as one of the two is 0.
         return LowRankRisk(risk.specific[assets], risk.factors.take(assets, 1), risk.signs)

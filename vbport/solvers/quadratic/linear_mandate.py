@@ -1,42 +1,47 @@
-"""The quadratic problem under linear limits and proportional costs, by the solver that suits it."""
+"""The fast solvers of the quadratic problem under linear limits and proportional costs."""
 
 import numpy as np
 
-from vbport.errors import DataError, InfeasibleError
-from vbport.mandates.mandate import Mandate
+from vbport.mandates.limits import GrossLeverageLimit, LinearLimit, TurnoverLimit
+from vbport.mandates.mandate import BOX_TERMS, Mandate
 from vbport.numerics.arrays import Floats, for_kernel
 from vbport.numerics.risk import LowRankRisk, Risk
-from vbport.solvers.quadratic.active_set import Result, solve_general
-from vbport.solvers.quadratic.box import UNBOUNDED, solve_box
+from vbport.solvers.quadratic.active_set import solve_by_active_set
+from vbport.solvers.quadratic.box import solve_box
 from vbport.solvers.quadratic.low_rank import solve_low_rank
+from vbport.solvers.quadratic.result import QuadraticResult
+from vbport.solvers.quadratic.solver import Solver, first_accepting
 
-# A gap this small, beside the terms of the gradient, is convergence.
-RELATIVE_GAP = 1e-8
-_NO_PRICES = np.empty(0)
+LINEAR_TERMS = (*BOX_TERMS, LinearLimit, GrossLeverageLimit, TurnoverLimit)
 
 
-def solve_proportional(
-    mandate: Mandate, risk: Risk, reward: Floats, aversion: float, start: Floats | None, polish: bool = False
-) -> Result:
-    """Minimise (λ/2) wᵀΣw − reward·w + proportional costs. `polish` refines even a start that would pass."""
-    if isinstance(risk, LowRankRisk):
-        return solve_low_rank(mandate, risk, reward, aversion, start)
-    if not mandate.is_box:
-        return solve_general(mandate, risk, reward, aversion, start, polish=polish)
-    weights = np.zeros(len(reward)) if start is None else np.array(start, dtype=np.float64)
-    low, high = mandate.budget_low, mandate.budget_high
+def _solve_on_box(
+    mandate: Mandate, risk: Risk, reward: Floats, aversion: float, start: Floats | None
+) -> QuadraticResult:
+    terms = mandate.terms
+    is_warm = start is not None
+    weights = np.array(start, dtype=np.float64) if is_warm else np.zeros(len(reward))
+    covariance = for_kernel(risk.dense())
     gap, scale = solve_box(
-        for_kernel(risk.dense()), reward, aversion, mandate.box, low, high, weights, start is not None
+        covariance, reward, aversion, terms.box, terms.budget_low, terms.budget_high, weights, is_warm
     )
-    return Result(weights, gap, scale, _NO_PRICES)
+    return QuadraticResult(weights, gap, scale)
 
 
-def refuse_runaway(weights: Floats, gap: float) -> None:
-    gross = np.abs(weights).sum(axis=-1).max(initial=0.0)
-    if gross >= UNBOUNDED:
-        raise InfeasibleError(
-            "the best portfolio is infinitely large: some mix of the assets has a return and no risk, as "
-            "happens with more assets than rows. Set finite `lower` and `upper` bounds, or `max_gross`."
-        )
-    if not np.isfinite(gross + gap):
-        raise DataError("the expected returns or covariances are not finite. Check the scale of the returns.")
+ACTIVE_SET = Solver(solve_by_active_set, LINEAR_TERMS)
+LINEAR_SOLVERS = (
+    Solver(solve_low_rank, LINEAR_TERMS, LowRankRisk),
+    Solver(_solve_on_box, BOX_TERMS),
+    ACTIVE_SET,
+)
+
+
+def solve_subproblem(mandate: Mandate, risk: Risk, reward: Floats, start: Floats | None) -> QuadraticResult:
+    """Minimise ½ wᵀΣw − reward·w + proportional costs, as one step of a solver for other terms.
+
+    Such steps are small, so the answer is refined even where `start` would pass as optimal.
+    """
+    solver = first_accepting(LINEAR_SOLVERS, mandate, risk)
+    if solver is ACTIVE_SET:
+        return solve_by_active_set(mandate, risk, reward, 1.0, start, always_step=True)
+    return solver.solve(mandate, risk, reward, 1.0, start)

@@ -12,9 +12,9 @@ from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats, for_kernel
 from vbport.numerics.jit import kernel
 from vbport.numerics.risk import Risk
-from vbport.solvers.quadratic.active_set import Result
 from vbport.solvers.quadratic.box import UNBOUNDED
 from vbport.solvers.quadratic.holding_costs import solve_with_fees
+from vbport.solvers.quadratic.result import QuadraticResult
 
 _MAX_ROUNDS = 100
 _UNDAMPED_ROUNDS = 20
@@ -24,11 +24,11 @@ _FIRST_TRADE, _SMALLEST_TRADE = 1e-3, 1e-6
 _ANCHOR, _SLOPE, _CURVATURE = range(3)
 
 
-def solve_with_impact(mandate: Mandate, risk: Risk, reward: Floats, start: Floats | None) -> Result:
+def solve_with_impact(mandate: Mandate, risk: Risk, reward: Floats, start: Floats | None) -> QuadraticResult:
     """Minimise ½ wᵀΣw − reward·w + every convex cost, under the linear limits."""
-    if mandate.costs is None or not mandate.costs.impact.any():
+    if mandate.terms.impact is None:
         return solve_with_fees(mandate, risk, reward, start)
-    impact, stiffness, held = for_kernel(mandate.costs.impact), np.array(risk.diagonal()), mandate.holdings
+    impact, stiffness, held = for_kernel(mandate.terms.impact), np.array(risk.diagonal()), mandate.holdings
     previous = held.copy() if start is None else np.minimum(np.maximum(start, mandate.lower), mandate.upper)
     parabolas = np.empty((3, mandate.size))
     anchors, slopes, curvatures = parabolas

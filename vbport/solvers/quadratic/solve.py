@@ -1,4 +1,4 @@
-"""Weights from a mean and a risk, under any convex mandate. `max_assets` is `cardinality.py`'s."""
+"""The mean-variance problem under a convex mandate, by the first solver that accepts it."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,23 +6,34 @@ from typing import NamedTuple
 import numpy as np
 
 from vbport.errors import ConvergenceWarning
-from vbport.mandates.box import COST
-from vbport.mandates.mandate import Mandate
+from vbport.mandates.cost_terms import BorrowFee, Cost, FinancingCost, MarketImpact
+from vbport.mandates.limits import TrackingErrorLimit
+from vbport.mandates.mandate import BOX_TERMS, Mandate
+from vbport.mandates.terms import Term
 from vbport.numerics.arrays import Floats, for_kernel
 from vbport.numerics.risk import DenseRisk, Risk, independent
-from vbport.solvers.quadratic.active_set import Result, general_gap
+from vbport.solvers.quadratic.active_set import active_set_gap
 from vbport.solvers.quadratic.box import solve_boxes
-from vbport.solvers.quadratic.linear_mandate import RELATIVE_GAP, refuse_runaway, solve_proportional
+from vbport.solvers.quadratic.general import solve_general
+from vbport.solvers.quadratic.linear_mandate import LINEAR_SOLVERS, LINEAR_TERMS
 from vbport.solvers.quadratic.proximal import SNAP, box_gap, prox_step, snap
+from vbport.solvers.quadratic.result import RELATIVE_GAP, QuadraticResult, check_bounded
+from vbport.solvers.quadratic.solver import Solver, first_accepting
 from vbport.solvers.quadratic.tracking_error import solve_with_cap
 from vbport.support.warning import warn
 
-# Beyond this, `general_gap` would hand DAQP too many free assets at once.
-_MOST_ASSETS_FOR_PRICES = 1000
+# The fastest first. The one before the last reduces its problem to a sequence of linear mandates.
+SOLVERS = (
+    *LINEAR_SOLVERS,
+    Solver(solve_with_cap, (*LINEAR_TERMS, TrackingErrorLimit, MarketImpact, BorrowFee, FinancingCost)),
+    Solver(solve_general, (Term,)),
+)
+# Beyond this, `active_set_gap` would hand DAQP too many free assets at once.
+_MAX_ASSETS_FOR_ACTIVE_SET_GAP = 1000
 
 
 class Solution(NamedTuple):
-    """`gap` bounds how far the objective is above its minimum, in return per period."""
+    """Optimal weights. `gap` bounds how far the objective is above its minimum, in return per period."""
 
     weights: Floats
     gap: float
@@ -37,34 +48,41 @@ def solve_quadratic(
     `risk` may be singular. A `start` near the answer saves time and nothing else.
     """
     aversion = float(risk_aversion)
-    reward = _reward(mandate, mean, risk.times, aversion)
-    weights, gap, scale, _ = _solve(mandate, risk, reward, aversion, start)
+    reward = _linear_term(mandate, mean, risk.times, aversion)
+    solver = first_accepting(SOLVERS, mandate, risk)
+    weights, gap, scale, _ = solver.solve(mandate, risk, reward, aversion, start)
     converged = gap <= RELATIVE_GAP * scale
     if not converged:
-        refuse_runaway(weights, gap)
+        check_bounded(weights, gap)
     return Solution(weights, gap, converged)
 
 
 def solve_many(mandate: Mandate, means: Floats, covariances: Floats, risk_aversion: float) -> Floats:
-    """The weights (draws × assets) for each of `means` with its own covariance, or with a shared one."""
+    """Return the weights (draws × assets) for each of `means`, with its own covariance or a shared one."""
     stack = for_kernel(covariances).reshape(-1, mandate.size, mandate.size)
-    if mandate.is_box:
+    if mandate.terms.consists_of(BOX_TERMS):
         aversion = float(risk_aversion)
-        rewards = _reward(mandate, means, stack.__matmul__, aversion)
+        rewards = _linear_term(mandate, means, stack.__matmul__, aversion)
         weights, gaps = solve_boxes(
             stack, rewards, aversion, mandate.box, mandate.budget_low, mandate.budget_high
         )
-        refuse_runaway(weights, 0.0)
-        unfinished = int(np.count_nonzero(gaps > RELATIVE_GAP))
+        check_bounded(weights)
+        unconverged = int(np.count_nonzero(gaps > RELATIVE_GAP))
     else:
-        weights, start, unfinished = np.empty(means.shape), None, 0
-        for r, mean in enumerate(means):
-            solution = solve_quadratic(mandate, mean, DenseRisk(stack[r % len(stack)]), risk_aversion, start)
-            weights[r] = start = solution.weights
-            unfinished += not solution.converged
-    if unfinished:
+        weights = np.empty(means.shape)
+        start = None
+        unconverged = 0
+        for draw, mean in enumerate(means):
+            solution = solve_quadratic(
+                mandate, mean, DenseRisk(stack[draw % len(stack)]), risk_aversion, start
+            )
+            start = solution.weights
+            weights[draw] = solution.weights
+            if not solution.converged:
+                unconverged += 1
+    if unconverged:
         warn(
-            f"the solver did not converge for {unfinished} of {len(means)} draws. Their weights meet the "
+            f"the solver did not converge for {unconverged} of {len(means)} draws. Their weights meet the "
             "limits, but may not be the best. Check the scale of the returns.",
             ConvergenceWarning,
         )
@@ -74,7 +92,7 @@ def solve_many(mandate: Mandate, means: Floats, covariances: Floats, risk_aversi
 def quadratic_objective(
     mandate: Mandate, weights: Floats, mean: Floats, risk: Risk, risk_aversion: float
 ) -> float:
-    """What `solve_quadratic` minimises."""
+    """Return the value of what `solve_quadratic` minimises."""
     active = weights - mandate.benchmark
     return float(active.dot(0.5 * risk_aversion * risk.times(active) - mean)) + mandate.side_cost(weights)
 
@@ -85,26 +103,27 @@ def optimality_gap(mandate: Mandate, weights: Floats, gradient: Floats) -> float
     It is a bound on the Frank-Wolfe gap, and 0 at the optimum. Where the bounds are wide or open, it covers
     the portfolios in which no weight moves by more than 1, or than the largest weight.
     """
-    weights, gradient = for_kernel(weights), gradient + mandate.cash_return
-    if mandate.is_box:
+    weights = for_kernel(weights)
+    gradient = gradient + mandate.cash_return
+    if mandate.terms.consists_of(BOX_TERMS):
         return box_gap(weights, gradient, mandate.box, mandate.budget_low, mandate.budget_high)
-    if mandate.is_linear and mandate.size <= _MOST_ASSETS_FOR_PRICES:
-        return general_gap(mandate, weights, gradient)
+    if mandate.terms.consists_of(LINEAR_TERMS) and mandate.size <= _MAX_ASSETS_FOR_ACTIVE_SET_GAP:
+        return active_set_gap(mandate, weights, gradient)
     return _gap_by_long_step(mandate._replace(cash_return=0.0), weights, gradient)
 
 
 def project(mandate: Mandate, point: Floats, step: float = 0.0) -> Floats:
-    """The feasible w that minimises ½‖w − point‖² + step · side_cost(w)."""
-    size, box = mandate.size, mandate.box.copy()
-    box[COST] *= step
+    """Return the feasible w that minimises ½‖w − point‖² + step × side_cost(w): the proximal operator."""
+    size = mandate.size
     point = point - step * mandate.cash_return
-    if not mandate.is_box:
-        if (costs := mandate.costs) is not None:
-            costs = costs._replace(
-                impact=step * costs.impact, borrow=step * costs.borrow, financing=step * costs.financing
-            )
-        return _solve(mandate._replace(box=box, costs=costs), independent(size), point, 1.0, None).weights
+    if mandate.has_costs:
+        mandate = mandate.with_terms(
+            term.scaled(step) if isinstance(term, Cost) else term for term in mandate.terms.all
+        )
+    if not mandate.terms.consists_of(BOX_TERMS):
+        return _solve(mandate, independent(size), point, None).weights
     weights = np.empty(size)
+    box = mandate.box
     prox_step(
         point, np.zeros(size), np.ones(size), box, mandate.budget_low, mandate.budget_high, 0.0, weights
     )
@@ -112,26 +131,26 @@ def project(mandate: Mandate, point: Floats, step: float = 0.0) -> Floats:
     return weights
 
 
-def _solve(mandate: Mandate, risk: Risk, reward: Floats, aversion: float, start: Floats | None) -> Result:
-    """Each layer hands simpler problems to the next: the cap, impact, fees, then proportional costs."""
-    if mandate.is_linear:
-        return solve_proportional(mandate, risk, reward, aversion, start)
-    return solve_with_cap(mandate, risk.scaled(aversion), reward, start)
+def _solve(mandate: Mandate, risk: Risk, reward: Floats, start: Floats | None) -> QuadraticResult:
+    return first_accepting(SOLVERS, mandate, risk).solve(mandate, risk, reward, 1.0, start)
 
 
 def _gap_by_long_step(mandate: Mandate, weights: Floats, gradient: Floats) -> float:
-    """What a long proximal-gradient step gains, and the most that its curvature can have held back."""
+    """Return what a long proximal-gradient step gains, plus a bound on what its curvature held back."""
     curvature = 1e-2 * float((np.abs(gradient) + mandate.cost).max()) or 1e-12
     risk = independent(mandate.size, curvature)
-    reached, gap, _, _ = _solve(mandate, risk, curvature * weights - gradient, 1.0, weights)
-    move, radius = np.abs(reached - weights), max(1.0, float(np.abs(weights).max()))
+    reached, gap, _, _ = _solve(mandate, risk, curvature * weights - gradient, weights)
+    move = np.abs(reached - weights)
+    radius = max(1.0, float(np.abs(weights).max()))
     gained = float(gradient @ (weights - reached)) + mandate.side_cost(weights) - mandate.side_cost(reached)
     held_back = curvature * float(move @ (radius - move))
     return max(gained + held_back, 0.0) + gap * (1 + float(move.max()))
 
 
-def _reward(mandate: Mandate, mean: Floats, times: Callable[[Floats], Floats], aversion: float) -> Floats:
-    """The linear term, with the benchmark and the return forgone on cash folded in."""
+def _linear_term(
+    mandate: Mandate, mean: Floats, times: Callable[[Floats], Floats], aversion: float
+) -> Floats:
+    """Return the solvers' `reward`: μ − the return on cash + λΣb, for the benchmark b."""
     reward = for_kernel(mean - mandate.cash_return if mandate.cash_return else mean)
     if np.count_nonzero(mandate.benchmark):
         return reward + aversion * times(mandate.benchmark)

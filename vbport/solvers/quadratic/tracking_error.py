@@ -7,17 +7,19 @@ import numpy as np
 from scipy.optimize import brentq
 
 from vbport.errors import InfeasibleError
-from vbport.mandates.box import COST
-from vbport.mandates.conflicts import describe_conflict
-from vbport.mandates.mandate import Mandate, TrackingCap
+from vbport.mandates.conflicts import conflict_error
+from vbport.mandates.limits import TrackingErrorLimit
+from vbport.mandates.mandate import Mandate
+from vbport.mandates.packed import TrackingCap
+from vbport.mandates.terms import Limit
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import Risk
-from vbport.solvers.feasibility import SolverError, needed_limits
-from vbport.solvers.limit_rows import Limit, convex_limits, only_under
-from vbport.solvers.quadratic.active_set import Result
+from vbport.solvers.conic.solution import SolverError
+from vbport.solvers.feasibility import minimal_conflict
 from vbport.solvers.quadratic.box import UNBOUNDED
-from vbport.solvers.quadratic.linear_mandate import RELATIVE_GAP, refuse_runaway, solve_proportional
+from vbport.solvers.quadratic.linear_mandate import LINEAR_TERMS, solve_subproblem
 from vbport.solvers.quadratic.market_impact import solve_with_impact
+from vbport.solvers.quadratic.result import RELATIVE_GAP, QuadraticResult, check_bounded
 
 # These three are fractions of the cap.
 _ON_TARGET = 2e-12
@@ -26,8 +28,11 @@ _JUST_IN_REACH = 1e-8  # The price of the very least tracking error is infinite,
 _MAX_RAISES = 40
 
 
-def solve_with_cap(mandate: Mandate, risk: Risk, reward: Floats, start: Floats | None) -> Result:
-    """Minimise ½ wᵀΣw − reward·w + every convex cost, under every convex limit."""
+def solve_with_cap(
+    mandate: Mandate, risk: Risk, reward: Floats, aversion: float, start: Floats | None
+) -> QuadraticResult:
+    """Minimise (λ/2) wᵀΣw − reward·w + costs, under the linear limits and any cap on tracking error."""
+    risk = risk.scaled(aversion)
     if (cap := mandate.tracking) is None:
         return solve_with_impact(mandate, risk, reward, start)
     search = _Search(mandate, cap, risk, reward, start)
@@ -44,7 +49,9 @@ class _Search:
     ) -> None:
         self.mandate, self.cap, self.risk, self.reward, self.start = mandate, cap, risk, reward, start
         self.limit, self.pull = cap.limit, cap.risk.times(cap.centre)
-        self.tried: dict[float, tuple[Result, float]] = {}  # by price: the answer, and its tracking error
+        self.tried: dict[
+            float, tuple[QuadraticResult, float]
+        ] = {}  # by price: the answer, and its tracking error
 
     def room(self, price: float) -> float:
         """limit / error − 1, which rises with the price, and nearly in a straight line. 0 on target."""
@@ -69,12 +76,12 @@ class _Search:
                 self._keep_in_reach()
             if (room := self.room(high)) >= 0:
                 return low, high
-            refuse_runaway(self.tried[high][0].weights, 0.0)
+            check_bounded(self.tried[high][0].weights)
             rise = max(room - self.room(low), 1e-200)
             low, high = high, min(max(high - 1.5 * room * (high - low) / rise, 1.5 * high), 10 * high)
         raise _failure()
 
-    def best(self) -> Result:
+    def best(self) -> QuadraticResult:
         """The answer at the lowest price that meets the cap. What it leaves unused adds to the gap."""
         allowed = [price for price in self.tried if self.room(price) >= -_NEAR_ENOUGH]
         price = min(allowed, key=lambda price: (abs(self.room(price)), price))
@@ -92,10 +99,8 @@ class _Search:
 
 def _least_error(mandate: Mandate, cap: TrackingCap, start: Floats | None) -> float:
     """The least tracking error a period inside the linear limits."""
-    box = mandate.box.copy()
-    box[COST] = 0.0
-    free = mandate._replace(box=box, costs=None, tracking=None)
-    result = solve_proportional(free, cap.risk, cap.risk.times(cap.centre), 1.0, start, polish=True)
+    free = mandate.without_costs().only(LINEAR_TERMS)
+    result = solve_subproblem(free, cap.risk, cap.risk.times(cap.centre), start)
     error = cap.error(result.weights)
     if not (error <= cap.limit or result.gap <= RELATIVE_GAP * result.scale):
         raise _failure()
@@ -103,19 +108,18 @@ def _least_error(mandate: Mandate, cap: TrackingCap, start: Floats | None) -> fl
 
 
 def _refuse(mandate: Mandate, cap: TrackingCap, least: float) -> NoReturn:
-    root = math.sqrt(mandate.periods_per_year or 1)
-    name = f"max_tracking_error={cap.limit * root:g}"
-    if mandate.is_trial:
-        raise InfeasibleError(f"the limits conflict: {name} is out of reach of the assets that were tried.")
+    tracking_limit = TrackingErrorLimit(cap, mandate.periods_per_year)
+    if not mandate.explains_conflicts:
+        raise InfeasibleError(
+            f"the limits conflict: {tracking_limit.name} is out of reach of the assets that were tried."
+        )
 
-    def still_conflict(limits: list[Limit]) -> bool:
-        return _least_error(only_under(mandate, limits), cap, None) > cap.limit * (1 + _JUST_IN_REACH)
+    def conflict(limits: list[Limit]) -> bool:
+        return _least_error(mandate.with_terms(limits), cap, None) > cap.limit * (1 + _JUST_IN_REACH)
 
-    names = [limit.name for limit in needed_limits(convex_limits(mandate), still_conflict)]
-    # Rounded up, so that the figure works as a cap.
-    shown = math.ceil(least * root * 1e6) / 1e6
-    reach = f" Under the other limits, the least tracking error in reach is {shown:g} a year."
-    raise InfeasibleError(describe_conflict(mandate, [*names, name], reach))
+    others = minimal_conflict(mandate.only(LINEAR_TERMS).limits, conflict)
+    nearest = tracking_limit.describe_nearest(least * tracking_limit.annualiser)
+    raise conflict_error(mandate, [*others, tracking_limit], nearest)
 
 
 def _failure() -> SolverError:

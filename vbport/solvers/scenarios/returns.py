@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vbport.mandates.box import COST
-from vbport.mandates.mandate import Groups, Mandate
+from vbport.mandates.limits import ReturnFloor
+from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 
 
@@ -37,27 +37,10 @@ class Minimum(NamedTuple):
     n_iter: int
 
 
-def without_benchmark(mandate: Mandate) -> Mandate:
-    """A cap on tracking error stays, since it has its own centre."""
-    return mandate._replace(benchmark=np.zeros(mandate.size), residual=None)
-
-
-def without_costs(mandate: Mandate) -> Mandate:
-    box = mandate.box.copy()
-    box[COST] = 0.0
-    return mandate._replace(box=box, costs=None, forced_cost=0.0)
-
-
 def with_floor(mandate: Mandate, mean: Floats, floor: float) -> Mandate:
-    """The mandate with one more group, which keeps the expected return a period at `floor` or above."""
-    excess = mean - mandate.cash_return
-    unit = float(np.abs(excess).max()) or 1.0
-    row = Groups(
-        ("target_return",), excess[None] / unit, *np.array([[floor - mandate.cash_return], [np.inf]]) / unit
-    )
-    if (groups := mandate.groups) is not None:
-        row = Groups(groups.names + row.names, *map(np.concatenate, zip(groups[1:], row[1:], strict=True)))
-    return mandate._replace(groups=row)
+    """Return the mandate with one more limit: an expected return per period of at least `floor`."""
+    cash_return = mandate.cash_return
+    return mandate.adding(ReturnFloor("target_return", mean - cash_return, floor - cash_return, np.inf))
 
 
 def riskless_lead(mandate: Mandate) -> Floats | float:
@@ -75,5 +58,5 @@ def riskless_lead(mandate: Mandate) -> Floats | float:
 def outcomes_of(scenarios: Floats, mandate: Mandate) -> Outcomes:
     slopes = scenarios - mandate.cash_return
     base = riskless_lead(mandate) if mandate.has_benchmark else mandate.cash_return
-    plain = without_benchmark(mandate)._replace(cash_return=0.0)
+    plain = mandate.without_benchmark()._replace(cash_return=0.0)
     return Outcomes(slopes, base - slopes @ mandate.benchmark, plain)

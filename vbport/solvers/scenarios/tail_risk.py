@@ -1,183 +1,186 @@
-"""The least of a measure of risk that is piecewise linear: the mean of the worst losses, or drawdowns.
+"""Minimising a piecewise linear measure of risk: CVaR, the worst loss, mean absolute deviation or drawdowns.
 
-By Rockafellar and Uryasev, the mean of the worst k losses is the least of edge + Σ max(loss − edge, 0) / k.
-A drawdown is the largest loss over the spans that end at its date. Only the scenarios and spans that have
-been in or near the tail are put to the solver. Leaving others out can only lower the measure, so weights
-whose tail has none of those are optimal.
+By Rockafellar and Uryasev, the mean of the worst k losses is the minimum over a threshold of
+threshold + Σ max(loss − threshold, 0) / k. A drawdown is the largest loss over the spans that end on a date.
+
+Constraints are generated: only the scenarios and spans that have been in or near the tail go to the solver.
+Leaving others out can only lower the measure, so weights whose tail has none of those are optimal.
 """
 
 import math
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
 import numpy as np
 
 from vbport.errors import InfeasibleError
-from vbport.mandates.box import LOWER, UPPER
+from vbport.mandates.mandate import Mandate
+from vbport.numerics.affine import Affine
 from vbport.numerics.arrays import Floats, Ints
-from vbport.solvers.feasibility import feasible_point
-from vbport.solvers.hinges import DualSimplex, Hinges, InteriorPoint, Optimum
-from vbport.solvers.programme import FAR, Programme
-from vbport.solvers.quadratic.proximal import snap
+from vbport.solvers.exact_zeros import INTERIOR_ERROR, VERTEX_ERROR, snap_to_corners
+from vbport.solvers.feasibility import conflict_or_failure, feasible_point, raise_infeasible
+from vbport.solvers.scenarios.hinge_loss import DualSimplex, HingeOptimum, HingeSolver, InteriorPoint
 from vbport.solvers.scenarios.returns import Minimum, Outcomes
 
-# How near to a bound, to zero or to its holding each solver leaves a weight that belongs there.
-_SIMPLEX_BLUR, _INTERIOR_BLUR = 1e-11, 1e-6
+# It stands in for an open bound, so that a program that still lacks some of its rows has an answer.
+_LARGEST_WEIGHT = 1e4
 
 
 class Tail(NamedTuple):
-    """The mean of the worst `size` losses, which need not be whole. One on the edge then counts in part."""
+    """The mean of the worst `size` losses. If that is not whole, the last of them counts in part."""
 
     size: float
-    of_drawdowns: bool = False  # Of summed returns, from a starting level of 0.
-    from_zero: bool = False  # The edge is 0, so that the measure is the sum of all losses over `size`.
+    of_drawdowns: bool = False  # of summed returns, from a starting level of 0
+    from_zero: bool = False  # The threshold is 0, so that the measure is the sum of all losses over `size`.
 
-    def losses(self, earned: Floats) -> tuple[Floats, Ints]:
-        """Each date's loss, and the first date of the span that it is over."""
+    def losses(self, returns: Floats) -> tuple[Floats, Ints]:
+        """Return each date's loss, and the first date of the span that it is over."""
         if not self.of_drawdowns:
-            return -earned, np.arange(len(earned))
-        levels = np.append(0.0, earned.cumsum())
+            return -returns, np.arange(len(returns))
+        levels = np.append(0.0, returns.cumsum())
         peaks = np.maximum.accumulate(levels)
-        return (peaks - levels)[1:], np.maximum.accumulate(np.arange(len(levels)) * (levels == peaks))[1:]
+        peak_dates = np.maximum.accumulate(np.where(levels == peaks, np.arange(len(levels)), 0))
+        return (peaks - levels)[1:], peak_dates[1:]
 
-    def edge(self, losses: Floats) -> float:
-        place = max(len(losses) - 1 - math.floor(self.size + 1e-9), 0)
-        return 0.0 if self.from_zero else float(np.partition(losses, place)[place])
+    def threshold(self, losses: Floats) -> float:
+        """Return the loss at which the tail begins: for CVaR, the value at risk."""
+        if self.from_zero:
+            return 0.0
+        rank = max(len(losses) - 1 - math.floor(self.size + 1e-9), 0)
+        return float(np.partition(losses, rank)[rank])
 
-    def value(self, earned: Floats) -> float:
-        losses = self.losses(earned)[0]
-        edge = self.edge(losses)
-        return edge + float(np.maximum(losses - edge, 0.0).sum()) / self.size
+    def value(self, returns: Floats) -> float:
+        losses, _ = self.losses(returns)
+        threshold = self.threshold(losses)
+        return threshold + float(np.maximum(losses - threshold, 0.0).sum()) / self.size
 
 
 def minimise_tail(outcomes: Outcomes, tail: Tail, start: Floats | None) -> Minimum:
+    """Return the weights that minimise the measure `tail`."""
     return minimise_with_odds(outcomes, tail, start)[0]
 
 
 def minimise_with_odds(outcomes: Outcomes, tail: Tail, start: Floats | None) -> tuple[Minimum, Floats]:
-    """Also the probabilities, of some of the scenarios, under which no weights expect a lower loss."""
+    """Return the minimum, and probabilities of some scenarios under which no weights expect a lower loss."""
     mandate = outcomes.mandate
-    search = _Search(outcomes, tail)
-    found = search.run(np.full(mandate.size, 1 / mandate.size) if start is None else start)
-    if found is None:
-        _refuse(outcomes)
-    (variables, bound, odds), blur = found
-    weights = variables[: mandate.size]
-    if np.abs(weights).max() > 0.99 * FAR:
-        raise InfeasibleError(
-            "the best portfolio is infinitely large: some mix of the assets gains even in its worst "
-            "scenarios, as happens with few rows. Set finite `lower` and `upper` bounds, or `max_gross`."
-        )
-    weights = _sharpen(search, weights, blur)
-    value = tail.value(outcomes.at(weights))
-    gap = max(value - search.unit * bound, 0.0)
-    return Minimum(weights, gap, gap <= 1e-6 * max(search.unit, abs(value)), value, search.rounds), odds
+    search = _ConstraintGeneration(outcomes, tail)
+    with conflict_or_failure(mandate):
+        optimum = search.run(np.full(mandate.size, 1 / mandate.size) if start is None else start)
+        if optimum is None:
+            raise_infeasible(mandate)
+        weights = optimum.variables[: mandate.size]
+        if np.abs(weights).max() > 0.99 * _LARGEST_WEIGHT:
+            raise InfeasibleError(
+                "the best portfolio is infinitely large: some mix of the assets gains even in its worst "
+                "scenarios, as happens with few rows. Set finite `lower` and `upper` bounds, or `max_gross`."
+            )
+
+        def solve_again(narrowed: Mandate) -> Floats | None:
+            try:
+                again = _ConstraintGeneration(outcomes._replace(mandate=narrowed), tail, search.spans)
+                found = again.run(weights)
+            except InfeasibleError:
+                return None
+            return None if found is None else found.variables[: mandate.size]
+
+        exact = snap_to_corners(mandate, weights, search.error, solve_again)
+    value = tail.value(outcomes.at(exact))
+    gap = max(value - search.unit * optimum.bound, 0.0)
+    converged = gap <= 1e-6 * max(search.unit, abs(value))
+    return Minimum(exact, gap, converged, value, search.rounds), optimum.probabilities
 
 
-def _sharpen(search: "_Search", weights: Floats, blur: float) -> Floats:
-    """Put weights exactly on their corners. Where that breaks a limit, solve again for the others."""
-    outcomes = search.outcomes
-    mandate = outcomes.mandate
-    for distance in (blur, blur / 100):
-        sharp = weights.copy()
-        snap(sharp, mandate.box, distance)
-        if not any(mandate.breaches(sharp, 1e-10)):
-            return sharp
-        box, pinned = mandate.box.copy(), (sharp != weights)
-        box[LOWER, pinned] = box[UPPER, pinned] = sharp[pinned]
-        narrow = _Search(outcomes._replace(mandate=mandate._replace(box=box)), search.tail, search.spans)
-        if (found := narrow.run(sharp)) is not None:
-            snap(sharp := found[0].variables[: mandate.size], box, _SIMPLEX_BLUR)
-            if not any(mandate.breaches(sharp := np.where(pinned, box[LOWER], sharp))):
-                return sharp
-    snap(weights, mandate.box, _SIMPLEX_BLUR)
-    if any(mandate.breaches(weights)):
-        _refuse(outcomes)
-    return weights
+class _ConstraintGeneration:
+    """The program of one measure, with losses in units of a typical return.
 
-
-def _refuse(outcomes: Outcomes) -> NoReturn:
-    feasible_point(outcomes.mandate)
-    raise InfeasibleError(
-        "the solver found no portfolio inside the limits, which leave almost no room. Loosen the tightest."
-    )
-
-
-class _Search:
-    """A span from `first` to `last` is known by the number last × (scenarios + 1) + first."""
+    The span of dates from `first` to `last` has the number last × (scenarios + 1) + first.
+    """
 
     def __init__(self, outcomes: Outcomes, tail: Tail, spans: Ints | None = None) -> None:
-        self.outcomes, self.tail, self.unit, self.rounds = outcomes, tail, outcomes.unit, 0
-        self.spans = np.zeros(0, np.int64) if spans is None else spans
         slopes, base, mandate = outcomes
-        self.programme = programme = Programme(mandate, self.unit)
-        edge, live = programme.add_variables(1), np.flatnonzero((mandate.lower != 0) | (mandate.upper != 0))
-        if tail.from_zero or tail.of_drawdowns:
-            programme.require("zero" if tail.from_zero else "positive", edge, [1.0])
-        self.price = np.zeros(programme.width)
-        self.price[edge] = 1.0
-        self.columns = np.concatenate([live, programme.spend, edge])
-        # A scenario's loss: the coefficients of the weights and of `spend`, and a constant.
-        self.terms = np.c_[slopes[:, live] / -self.unit, np.ones(len(base)), base / -self.unit]
-        if tail.of_drawdowns:
-            self.terms = np.vstack([np.zeros(len(live) + 2), self.terms.cumsum(axis=0)])
-
-    def run(self, guess: Floats) -> tuple[Optimum, float] | None:
-        """The optimum, in units of `unit`, and the blur in its weights."""
-        tail, count = self.tail, len(self.outcomes.base)
-        self.spans = np.union1d(self.spans, self._near_tail(guess)[0])
-        if self.programme.is_linear:
-            shared = count if tail.of_drawdowns and tail.size > 1 else 0
-            if found := self._generate(DualSimplex(self.programme, self.price, 1 / tail.size, shared)):
-                return found, _SIMPLEX_BLUR
-            feasible_point(self.outcomes.mandate)
-        if tail.of_drawdowns:
-            found = self._recur()
-        else:
-            found = self._generate(InteriorPoint(self.programme, self.price, 1 / tail.size))
-        return None if found is None else (found, _INTERIOR_BLUR)
-
-    def _recur(self) -> Optimum | None:
-        """An interior point starts afresh each round, so it takes every date at once, each from the last."""
-        programme, terms = self.programme, np.diff(self.terms, axis=0)
-        count, self.rounds = len(terms), self.rounds + 1
-        falls, ones = programme.add_variables(count + 1), np.ones(count)
-        programme.require("positive", falls[:, None], [1.0])
-        columns = np.c_[np.tile(self.columns[:-1], (count, 1)), falls[1:], falls[:-1]]
-        programme.require("positive", columns, np.c_[-terms[:, :-1], ones, -ones], -terms[:, -1])
-        hinges = InteriorPoint(programme, np.append(self.price, np.zeros(count + 1)), 1 / self.tail.size)
-        hinges.add(
-            falls[1:], np.c_[falls[1:], np.full(count, self.columns[-1])], np.c_[ones, -ones], 0 * ones
+        self.outcomes = outcomes
+        self.tail = tail
+        self.unit = outcomes.unit
+        self.spans = np.zeros(0, np.int64) if spans is None else spans
+        self.rounds = 0
+        self.error = VERTEX_ERROR  # in the weights, by the method that found them
+        lower = np.maximum(mandate.lower, -_LARGEST_WEIGHT)
+        upper = np.minimum(mandate.upper, _LARGEST_WEIGHT)
+        self.program = mandate.with_bounds(lower, upper).program()
+        cost = self.program.add_variables(1)
+        self.program.require_zero((self.program.cost + mandate.forced_cost) / self.unit - cost)
+        self.threshold = self.program.add_variables(1)
+        if tail.from_zero:
+            self.program.require_zero(self.threshold)
+        elif tail.of_drawdowns:
+            self.program.require_nonnegative(self.threshold)
+        may_be_held = np.flatnonzero((lower != 0) | (upper != 0))
+        self.columns = np.concatenate([may_be_held, cost.columns, self.threshold.columns])
+        # A scenario's loss: the coefficients of the weights and of the cost, and then a constant.
+        self.losses = np.column_stack(
+            (slopes[:, may_be_held] / -self.unit, np.ones(len(base)), base / -self.unit)
         )
-        return hinges.solve()
+        if tail.of_drawdowns:
+            self.summed_losses = np.vstack([np.zeros(len(may_be_held) + 2), self.losses.cumsum(axis=0)])
 
-    def _generate(self, hinges: Hinges) -> Optimum | None:
-        new = self.spans
-        while True:
-            last, first = np.divmod(new, len(self.outcomes.base) + 1)
-            terms = self.terms[last + 1] - self.terms[first] if self.tail.of_drawdowns else self.terms[last]
-            hinges.add(last, self.columns, np.c_[terms[:, :-1], -np.ones(len(new))], terms[:, -1])
-            self.rounds += 1
-            if (optimum := hinges.solve()) is None:
-                return None
-            weights = optimum.variables[self.programme.weights]
-            spans, losses = self._near_tail(weights)
-            absent = ~np.isin(spans, self.spans)
-            if not (losses[absent] > self.unit * (optimum.variables[self.columns[-1]] + 1e-10)).any():
+    def run(self, guess: Floats) -> HingeOptimum | None:
+        """Return the optimum, or None if the backend finds the program infeasible."""
+        tail = self.tail
+        self.spans = np.union1d(self.spans, self._near_tail(guess)[0])
+        if self.program.is_linear:
+            shared_dates = len(self.losses) if tail.of_drawdowns and tail.size > 1 else 0
+            optimum = self._generate(DualSimplex(self.program, self.threshold, 1 / tail.size, shared_dates))
+            if optimum is not None:
                 return optimum
-            new = spans[absent]
-            self.spans = np.append(self.spans, new)
+            feasible_point(self.outcomes.mandate)
+        self.error = INTERIOR_ERROR
+        solver = InteriorPoint(self.program, self.threshold, 1 / tail.size)
+        return self._solve_all_drawdowns(solver) if tail.of_drawdowns else self._generate(solver)
+
+    def _solve_all_drawdowns(self, solver: InteriorPoint) -> HingeOptimum | None:
+        """Give every date at once, by the recursion drawdown ≥ max(0, the previous drawdown + loss)."""
+        self.rounds += 1
+        losses = self.losses[:, :-1] @ Affine.of_variables(self.columns[:-1]) + self.losses[:, -1]
+        drawdowns = self.program.add_variables(len(losses) + 1)
+        self.program.require_nonnegative(drawdowns)
+        self.program.require_nonnegative(drawdowns[1:] - drawdowns[:-1] - losses)
+        solver.add_losses(drawdowns[1:] - self.threshold)
+        return solver.solve()
+
+    def _generate(self, solver: HingeSolver) -> HingeOptimum | None:
+        """Solve, add the spans that the answer has in its tail, and repeat until there are none."""
+        new_spans = self.spans
+        while True:
+            last, first = np.divmod(new_spans, len(self.losses) + 1)
+            if self.tail.of_drawdowns:
+                losses = self.summed_losses[last + 1] - self.summed_losses[first]
+            else:
+                losses = self.losses[last]
+            less_threshold = np.column_stack((losses[:, :-1], -np.ones(len(new_spans))))
+            solver.add(last, self.columns, less_threshold, losses[:, -1])
+            self.rounds += 1
+            optimum = solver.solve()
+            if optimum is None:
+                return None
+            spans, span_losses = self._near_tail(optimum.variables[: self.outcomes.mandate.size])
+            is_absent = ~np.isin(spans, self.spans)
+            threshold = self.unit * (optimum.variables[self.columns[-1]] + 1e-10)
+            if not (span_losses[is_absent] > threshold).any():
+                return optimum
+            new_spans = spans[is_absent]
+            self.spans = np.append(self.spans, new_spans)
 
     def _near_tail(self, weights: Floats) -> tuple[Ints, Floats]:
-        """The spans of the worst losses at these weights, with some to spare, and those losses."""
+        """Return the spans of the worst losses at these weights, with some to spare, and those losses."""
         tail = self.tail
-        losses, firsts = tail.losses(self.outcomes.at(weights))
-        order = np.argsort(-losses)
+        losses, first_dates = tail.losses(self.outcomes.at(weights))
+        worst_first = np.argsort(-losses)
         if tail.from_zero:
-            dates = order
+            dates = worst_first
         elif tail.of_drawdowns:
-            # The worst dates are mostly of one fall, so the troughs of the next few join them.
-            troughs = order[np.sort(np.unique(firsts[order], return_index=True)[1])]
-            dates = np.union1d(order[: int(1.2 * tail.size) + 3], troughs[:10])
+            # The worst dates are mostly of one drawdown, so the troughs of the next few join them.
+            _, trough_ranks = np.unique(first_dates[worst_first], return_index=True)
+            troughs = worst_first[np.sort(trough_ranks)]
+            dates = np.union1d(worst_first[: int(1.2 * tail.size) + 3], troughs[:10])
         else:
-            dates = order[: int(1.5 * tail.size) + 60]
-        return dates * (len(losses) + 1) + firsts[dates], losses[dates]
+            dates = worst_first[: int(1.5 * tail.size) + 60]
+        return dates * (len(losses) + 1) + first_dates[dates], losses[dates]

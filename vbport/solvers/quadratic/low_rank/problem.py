@@ -24,13 +24,15 @@ class Problem:
         self.factors = for_kernel(risk.factors if added.all() else risk.factors[added])
         rows = [np.ones((1, mandate.size))]
         low = [-np.inf, -np.inf, mandate.budget_low]
-        high = [mandate.max_turnover - mandate.forced_turnover, mandate.max_gross, mandate.budget_high]
-        if (groups := mandate.groups) is not None:
-            units = np.abs(groups.coefficients).max(axis=1)
-            units[units == 0] = 1.0
-            rows.append(groups.coefficients / units[:, None])
-            low.extend(groups.low / units)
-            high.extend(groups.high / units)
+        high = [
+            mandate.terms.max_turnover - mandate.forced_turnover,
+            mandate.terms.max_gross,
+            mandate.budget_high,
+        ]
+        if (groups := mandate.terms.linear_rows) is not None:
+            rows.append(groups.coefficients)
+            low.extend(groups.low)
+            high.extend(groups.high)
         self.low, self.high = np.array(low), np.array(high)
         self.rows = np.vstack([*rows, self.root * risk.factors[removed]])
         self.limits, self.removed = slice(len(low)), slice(len(low), None)

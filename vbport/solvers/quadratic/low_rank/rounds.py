@@ -10,11 +10,11 @@ from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import LowRankRisk
 from vbport.solvers.feasibility import feasible_point
-from vbport.solvers.quadratic.active_set import Result
 from vbport.solvers.quadratic.box import UNBOUNDED
 from vbport.solvers.quadratic.low_rank.dual import Dual
 from vbport.solvers.quadratic.low_rank.problem import GROSS, Problem
 from vbport.solvers.quadratic.proximal import snap
+from vbport.solvers.quadratic.result import QuadraticResult
 
 _MAX_ROUNDS = 100
 # The least diagonal, as a share of an asset's variance, and what each round multiplies it by.
@@ -24,14 +24,14 @@ _STATIONARY = 1e-13
 
 def solve_low_rank(
     mandate: Mandate, risk: LowRankRisk, reward: Floats, aversion: float, start: Floats | None
-) -> Result:
+) -> QuadraticResult:
     """Minimise (λ/2) wᵀΣw − reward·w + proportional costs, in time and memory linear in the assets."""
     problem = Problem(mandate, risk, reward, aversion)
     weights = np.clip(_guess(mandate) if start is None else start, mandate.lower, mandate.upper)
     prices, removed = -problem.levels(weights), problem.removed
     prices[problem.limits] = 0.0
     if not np.isfinite(problem.unit):
-        return Result(weights, np.nan, np.nan, prices[problem.limits])
+        return QuadraticResult(weights, np.nan, np.nan, prices[problem.limits])
     sizes = np.maximum(problem.variances + 0.1 * problem.pull, 1e-6 * problem.unit)
     floor, feasible, last, caution = _FIRST_FLOOR, False, np.inf, 1e-6
     for _ in range(_MAX_ROUNDS):
@@ -44,7 +44,7 @@ def solve_low_rank(
             continue
         weights, prices, feasible = dual.weights, dual.prices, True
         if dual.levels[GROSS] >= UNBOUNDED:
-            return Result(weights, np.inf, problem.unit, prices[problem.limits])
+            return QuadraticResult(weights, np.inf, problem.unit, prices[problem.limits])
         lag = dual.levels[removed] + prices[removed]
         bias = np.abs((dual.stiffness - problem.specific) * (weights - dual.centre)).max()
         if bias + np.sqrt(lag.dot(lag) * problem.stiffest) <= _STATIONARY * problem.slope_scale(weights):
@@ -56,12 +56,14 @@ def solve_low_rank(
             prices[removed] -= _tangent_step(dual, lag, caution)
         floor = max(_EASING * floor, _LAST_FLOOR)
     snap(weights, mandate.box, 1e-12)
-    return Result(weights, problem.gap(weights, prices), problem.slope_scale(weights), prices[problem.limits])
+    return QuadraticResult(
+        weights, problem.gap(weights, prices), problem.slope_scale(weights), prices[problem.limits]
+    )
 
 
 def _guess(mandate: Mandate) -> Floats:
     """Equal weights carry the market's risk, which keeps most assets out of a long-only first step."""
-    if mandate.max_turnover < np.inf:
+    if mandate.terms.max_turnover < np.inf:
         return mandate.holdings
     return np.full(mandate.size, min(max(1.0, mandate.budget_low), mandate.budget_high) / mandate.size)
 

@@ -18,8 +18,8 @@ _OPEN = 1e30  # Stands in for no bound, as infinities cannot be subtracted.
 def cut(mandate: Mandate) -> Floats:
     """The edges. A corner at which nothing changes is moved to the lower bound, leaving an empty stretch."""
     lower, upper = np.maximum(mandate.lower, -_OPEN), np.minimum(mandate.upper, _OPEN)
-    held = np.where((mandate.cost > 0) | (mandate.max_turnover < np.inf), mandate.holdings, lower)
-    zero = 0.0 if mandate.max_gross < np.inf else lower
+    held = np.where((mandate.cost > 0) | (mandate.terms.max_turnover < np.inf), mandate.holdings, lower)
+    zero = 0.0 if mandate.terms.max_gross < np.inf else lower
     return np.clip([lower, np.minimum(held, zero), np.maximum(held, zero), upper], lower, upper)
 
 

@@ -13,8 +13,8 @@ from vbport.data.history import check_returns
 from vbport.errors import InfeasibleError
 from vbport.forecasts.base import solve_mean_variance
 from vbport.forecasts.plug_in import PlugInForecast, sample_moments
-from vbport.mandates.box import LOWER, UPPER
-from vbport.mandates.cost_rates import CostRates
+from vbport.mandates.cost_terms import OrderFee
+from vbport.mandates.discrete_limits import CardinalityLimit, MinimumOrder, MinimumPosition
 from vbport.objectives import MaxSharpe, MinRisk
 from vbport.solvers.discrete.search import limit_holdings
 
@@ -25,13 +25,12 @@ def solver(size, seed, aversion=10.0):
 
 
 def with_fee(mandate, fee):
-    free = np.zeros(mandate.size)
-    return mandate._replace(costs=CostRates(mandate.cost, free, free + fee, free, 0.0, False))
+    return mandate.adding(OrderFee(np.full(mandate.size, fee)))
 
 
 def ranges(mandate, i, fee):
     """Each way of holding one asset, as (low, high, fee)."""
-    held, least, order = mandate.holdings[i], mandate.min_position, mandate.min_trade
+    held, least, order = mandate.holdings[i], mandate.terms.min_position, mandate.terms.min_trade
     sides = [(least, np.inf), (-np.inf, -least)] if least else [(-np.inf, np.inf)]
     moves = [(held + order, np.inf), (-np.inf, held - order)] if order else [(-np.inf, np.inf)]
     ways = [(0.0, 0.0, fee * (held != 0))]
@@ -44,13 +43,12 @@ def ranges(mandate, i, fee):
 def enumerated(mandate, solve, fee=0.0):
     best = np.inf
     for ways in product(*(ranges(mandate, i, fee) for i in range(mandate.size))):
-        box, (lower, upper, fees) = mandate.box.copy(), np.array(ways).T
-        box[LOWER], box[UPPER] = lower, upper
-        if np.count_nonzero((lower != 0) | (upper != 0)) > (mandate.max_assets or mandate.size):
+        lower, upper, fees = np.array(ways).T
+        if np.count_nonzero((lower != 0) | (upper != 0)) > (mandate.terms.max_assets or mandate.size):
             continue
         if lower.sum() <= mandate.budget_high + 1e-12 and upper.sum() >= mandate.budget_low - 1e-12:
             try:
-                answer = solve(mandate.relaxed()._replace(box=box, is_trial=True))
+                answer = solve(mandate.relaxed().with_bounds(lower, upper)._replace(explains_conflicts=False))
             except InfeasibleError:
                 continue
             best = min(best, answer.objective + fees.sum())
@@ -72,11 +70,13 @@ def compare(mandate, solve, fee=0.0):
 def drawn(seed, size):
     """A random mandate with a random choice of the limits, and a fee."""
     rng = np.random.default_rng(seed)
-    mandate = random_case(pd.Index([f"A{i}" for i in range(size)]), seed).mandate._replace(
-        max_assets=[None, size - 1, size - 2][rng.integers(3)],
-        min_position=rng.choice([0, 0.08, 0.2]),
-        min_trade=rng.choice([0, 0.05, 0.15]),
-    )
+    mandate = random_case(pd.Index([f"A{i}" for i in range(size)]), seed).mandate
+    if count := [None, size - 1, size - 2][rng.integers(3)]:
+        mandate = mandate.adding(CardinalityLimit(-np.inf, count))
+    if position := rng.choice([0, 0.08, 0.2]):
+        mandate = mandate.adding(MinimumPosition(position))
+    if order := rng.choice([0, 0.05, 0.15]):
+        mandate = mandate.adding(MinimumOrder(order))
     return mandate, rng.choice([0, 1e-4, 1e-3])
 
 
@@ -92,9 +92,8 @@ def test_a_few_large_positions_are_the_best_of_all_subsets(seed):
     fit = Markowitz(risk_aversion=40, constraints=Constraints(max_assets=4, min_position=0.2)).fit(returns)
     plain, values = Case(returns.columns, Constraints()).mandate, []
     for some in (some for count in range(1, 5) for some in combinations(range(14), count)):
-        box, chosen = plain.box.copy(), np.isin(np.arange(14), some)
-        box[LOWER], box[UPPER] = 0.2 * chosen, chosen
-        values.append(solve(plain._replace(box=box)).objective)
+        chosen = np.isin(np.arange(14), some)
+        values.append(solve(plain.with_bounds(0.2 * chosen, 1.0 * chosen)).objective)
     assert -fit.certainty_equivalent_ == pytest.approx(min(values), rel=1e-9)
 
 

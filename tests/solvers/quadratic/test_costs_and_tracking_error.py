@@ -74,8 +74,7 @@ def test_a_low_rank_risk_gives_the_weights_of_its_dense_matrix(seed):
     risk = LowRankRisk(rng.uniform(2e-4, 4e-4, len(mean)), rng.normal(0, 0.005, (2, len(mean))))
     answers = []
     for kind in (risk, DenseRisk(risk.dense())):
-        cap = mandate.tracking and mandate.tracking._replace(risk=kind)
-        answers.append(solve_quadratic(mandate._replace(tracking=cap), mean, kind, aversion))
+        answers.append(solve_quadratic(mandate.with_risk(kind), mean, kind, aversion))
     assert answers[0].converged
     np.testing.assert_allclose(answers[0].weights, answers[1].weights, rtol=0, atol=1e-8)
 
@@ -99,7 +98,7 @@ def test_impact_on_independent_assets_has_its_closed_form_down_to_the_smallest_t
     free = Constraints(lower=None, upper=None, budget=(None, None))
     mandate = Case(RETURNS.columns, free, cost=Costs(proportional=0.001, impact=1.0), **MARKET).mandate
     trades = np.array([0, 1e-10, -1e-8, 1e-6, -1e-4, 0.01, -0.3, 2.0])
-    mean = 0.01 * trades + np.sign(trades) * (0.001 + 1.5 * mandate.costs.impact * np.abs(trades) ** 0.5)
+    mean = 0.01 * trades + np.sign(trades) * (0.001 + 1.5 * mandate.terms.impact * np.abs(trades) ** 0.5)
     weights = solve_quadratic(mandate, mean, DenseRisk(0.002 * np.eye(8)), 5.0).weights
     np.testing.assert_allclose(weights, trades, rtol=1e-4, atol=0)
     np.testing.assert_allclose(weights, trades, rtol=0, atol=1e-11)
@@ -108,7 +107,7 @@ def test_impact_on_independent_assets_has_its_closed_form_down_to_the_smallest_t
 def test_the_cap_on_a_free_book_scales_the_active_weights_and_counts_the_residual():
     free = Constraints(lower=None, upper=None, budget=(None, None), max_tracking_error=0.03)
     mandate = Case(RETURNS.columns, free, benchmark=EQUAL, covariance=MOMENTS[1].dense()).mandate
-    mandate = mandate._replace(tracking=mandate.tracking._replace(residual=0.02**2 / 12))
+    mandate = mandate.with_tracking_cap(mandate.tracking._replace(residual=0.02**2 / 12))
     direction = np.linalg.solve(RETURNS.cov(), RETURNS.mean())
     active = direction * np.sqrt((0.03**2 - 0.02**2) / 12) / MOMENTS[1].volatility(direction)
     for aversion in (0.0, 5.0):

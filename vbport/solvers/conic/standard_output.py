@@ -1,4 +1,4 @@
-"""Some builds of HiGHS print a debugging line from C while solving an integer programme."""
+"""Keeping standard output clean. Some builds of HiGHS print from C while they solve an integer program."""
 
 import ctypes
 import os
@@ -10,7 +10,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 @contextmanager
-def off_standard_output() -> Iterator[None]:
+def redirect_standard_output() -> Iterator[None]:
     """Send what is printed meanwhile to standard error, so that it cannot spoil a CSV or JSON result."""
     with _ONE_AT_A_TIME, ExitStack() as undo:
         with suppress(OSError):  # Either stream may be closed.

@@ -125,7 +125,7 @@ def test_the_units_of_the_objective_do_not_matter(unit):
 def test_holdings_that_miss_the_budget_by_rounding_may_stay_untraded():
     assets, mean, risk = model(60, 8, 1)
     mandate = Case(assets, Constraints(max_turnover=0.0), pd.Series(1 / 60, assets)).mandate
-    mandate = mandate._replace(budget_low=1 + 3e-11, budget_high=1 + 3e-11)
+    mandate = mandate.with_budget(1 + 3e-11, 1 + 3e-11)
     for start in (None, mandate.holdings):
         solution = solve_quadratic(mandate, mean, risk, 5.0, start)
         assert solution.converged
