@@ -12,6 +12,7 @@ from vbport.data.labels import Labels
 from vbport.data.liquidity import Liquidity
 from vbport.mandates.builder import MandateBuilder, MandateSpec, resolve_weights
 from vbport.mandates.costs import Costs
+from vbport.mandates.terms import ScalarLimit
 from vbport.numerics.risk import DenseRisk, Risk
 
 TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
@@ -188,3 +189,16 @@ def random_frictions(returns, seed):
         capital=capital,
         covariance=covariance,
     )
+
+
+class SumOfSquaresLimit(ScalarLimit):
+    """Σw² ≤ high: a limit that no fast solver accepts."""
+
+    quantity = "the sum of squared weights"
+    name = "the cap on squares"
+
+    def value(self, weights, holdings):
+        return float(weights @ weights)
+
+    def expression(self, program):
+        return program.sum_squares(program.weights)

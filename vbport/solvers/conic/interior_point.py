@@ -15,6 +15,8 @@ _SETTINGS: dict[str, Any] = {
     **dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-11),
     **dict.fromkeys(("reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas"), 1e-7),
 }
+# Clarabel's tolerances are relative to the variables, so it may call an unbounded problem solved far out.
+_UNBOUNDED = 1e8
 # The changes that are tried, in turn, after a stall.
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {},
@@ -42,7 +44,10 @@ def solve_with_clarabel(
         found = clarabel.DefaultSolver(*problem, settings).solve()
         status = str(found.status)
         if status in ("Solved", "AlmostSolved"):
-            return ConicSolution(Status.OPTIMAL, np.array(found.x), np.array(found.z), found.obj_val_dual)
+            variables = np.array(found.x)
+            if np.abs(variables).max() > _UNBOUNDED:
+                return ConicSolution(Status.UNBOUNDED)
+            return ConicSolution(Status.OPTIMAL, variables, np.array(found.z), found.obj_val_dual)
         if status == "PrimalInfeasible":
             return ConicSolution(Status.INFEASIBLE)
         if status == "DualInfeasible":
