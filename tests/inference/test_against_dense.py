@@ -87,16 +87,18 @@ def test_latent_rows_match(kind, gaps, options):
 def test_the_bound_never_falls(kind, ahead):
     values = market(14, 3).to_numpy()
     forecast = VBPortfolio(pair(kind, values)[0]).fit(values)._forecast
-    field = MeanField(forecast.problem, forecast.moments, ahead=ahead)
+    mean_field = MeanField(forecast.problem, forecast.statistics, ahead=ahead)
     tilt = np.array([5.0, 3.0, 2.0]) if ahead else None
-    state, bounds = field.start(1e-5 * np.eye(3)), []
+    state, bounds = mean_field.start(1e-5 * np.eye(3)), []
     for _ in range(80):
-        sweep = field.sweep(state, tilt, accelerate=False)
-        bounds.append(field.bound(sweep))
-        state = field.advance(sweep)
+        sweep = mean_field.sweep(state, tilt, accelerate=False)
+        bounds.append(mean_field.bound(sweep))
+        state = mean_field.advance(sweep)
     assert bounds[-1] > bounds[0] + 1
     assert np.diff(bounds).min() > -1e-10
-    assert bounds[-1] == pytest.approx(field.bound(field.settle(field.start(), tilt)), abs=1e-8)
+    assert bounds[-1] == pytest.approx(
+        mean_field.bound(mean_field.settle(mean_field.start(), tilt)), abs=1e-8
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)

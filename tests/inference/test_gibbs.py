@@ -167,7 +167,7 @@ def test_a_very_short_history_does_not_slow_the_covariance():
 def test_draws_depend_on_the_seed_and_the_schedule_alone(case, monkeypatch):
     problem, schedule = make_problem(np.random.default_rng(6), 20, **case)[0], Schedule(3, 40, 10)
     first = sample(problem, schedule, 7, keep_coefficients=True)
-    monkeypatch.setattr(gibbs, "_WORK_A_CALL", 1e4)
+    monkeypatch.setattr(gibbs, "_OPERATIONS_PER_CALL", 1e4)
     sweeps = []
     again = sample(problem, schedule, 7, threads=2, report=sweeps.append).draws
     np.testing.assert_array_equal(again.means, first.draws.means)

@@ -9,8 +9,8 @@ from scipy.stats import multivariate_normal
 from tests.samples import market, monthly
 from vbport import VBPortfolio
 from vbport.data import load_example
-from vbport.models.copies import find_copies
-from vbport.models.sample import summarise
+from vbport.models.leveraged_funds import score_leveraged_funds
+from vbport.models.sample_statistics import summarise
 
 
 def dense_prior(values, year):
@@ -103,7 +103,7 @@ def test_chance_correlations_in_a_short_history_make_no_copy():
     values = np.random.default_rng(0).normal(0, 0.04, (8, 200))
     assert np.corrcoef(values.T).min() < -0.95
     sample = summarise(values, True, None, 12)
-    assert not find_copies(sample.table, sample.scatter.dense()).any()
+    assert not score_leveraged_funds(sample.table, sample.scatter.dense()).any()
 
 
 def test_a_few_calm_months_do_not_win_the_portfolio():

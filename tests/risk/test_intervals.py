@@ -127,8 +127,8 @@ def test_a_variational_fit_and_its_intervals_load_neither_the_sampler_nor_arviz(
 import sys
 from vbport import VBPortfolio
 from vbport.data import load_example
-from vbport.inference.gibbs.loop import advance
+from vbport.inference.gibbs.loop import run_sweeps
 VBPortfolio().fit(load_example("synthetic")).weight_intervals(draws=20)
-assert not advance.signatures and not {"arviz", "xarray", "statsmodels", "matplotlib"} & set(sys.modules)
+assert not run_sweeps.signatures and not {"arviz", "xarray", "statsmodels", "matplotlib"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,1 +1,1 @@
-"""What a strategy believes about the next period's returns."""
+"""Forecasts of the next period's returns: a mean, a covariance and scenarios, from a model or estimator."""

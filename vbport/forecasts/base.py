@@ -1,4 +1,4 @@
-"""What a strategy believes, and the form of any answer that rests on it."""
+"""The `Forecast` base class, and the `Decision` interface of the portfolios that are optimised for one."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -13,7 +13,7 @@ from vbport.solvers.quadratic.solve import quadratic_objective, solve_quadratic
 
 
 class Decision(Protocol):
-    """A solver's answer, over the investable assets. Returns are total returns a period."""
+    """The result of a portfolio optimisation, over the investable assets. Returns are total, per period."""
 
     @property
     def weights(self) -> Floats: ...
@@ -32,14 +32,14 @@ class Decision(Protocol):
 
 
 class Forecast(ABC):
-    """Next period's returns of the investable assets. A subclass gives `_estimate`."""
+    """The base class of forecasts of the investable assets' next returns. A subclass gives `_estimate`."""
 
-    signals: Signals | None = None  # the scores that have moved its mean, if any
-    rows: Floats | None = None  # the history that it was learnt from, if any; NaN where not seen
+    signals: Signals | None = None  # the signals that have shifted its mean, if any
+    rows: Floats | None = None  # the history that it was estimated from, if any; NaN where missing
 
     @abstractmethod
     def _estimate(self) -> tuple[Floats, Risk]:
-        """The mean and the risk, untouched by any utility. It is called once, and only if they are needed."""
+        """Compute the mean and the covariance, untilted by any utility. It is called once, when needed."""
 
     @cached_property
     def _moments(self) -> tuple[Floats, Risk]:
@@ -47,35 +47,41 @@ class Forecast(ABC):
 
     @property
     def mean(self) -> Floats:
+        """The expected return of each asset, per period."""
         return self._moments[0]
 
     @property
     def risk(self) -> Risk:
+        """The covariance of the returns, per period."""
         return self._moments[1]
 
     @cached_property
     def scenarios(self) -> Floats:
-        """Equally likely returns (periods × assets) in the order of time, with this mean and risk."""
+        """Equally likely returns (periods × assets) in time order, with this mean and covariance."""
         return steady_scenarios(self.rows, self.mean, self.risk)
 
     def variances(self) -> Floats:
+        """Return each asset's variance, which a subclass may know without the whole covariance."""
         return self.risk.diagonal()
 
     def maximise_utility(self, mandate: Mandate, risk_aversion: float, start: Floats | None) -> Decision:
-        """The best exponential utility if returns are Gaussian. A forecast that knows better overrides it."""
+        """Return the portfolio with the highest expected exponential utility, searching from `start`.
+
+        This is mean-variance, which is exact for Gaussian returns. A non-Gaussian forecast overrides it.
+        """
         return solve_mean_variance(self, mandate, self.mean, self.risk, risk_aversion, start)
 
     def certainty_equivalent(self, mandate: Mandate, risk_aversion: float, weights: Floats) -> float:
-        """The sure return a period that is worth as much as these weights, after costs."""
+        """Return the sure return per period that is worth as much as these weights, after costs."""
         return -quadratic_objective(mandate, weights, self.mean, self.risk, risk_aversion)
 
     def convergence_warning(self, decision: Decision, risk_aversion: float) -> str | None:
-        """Why this forecast may not bear the decision, if it may not."""
+        """Return a warning if this forecast is too imprecise to support `decision`, or else None."""
         return None
 
 
 class Answer(NamedTuple):
-    """A `Decision` at the forecast's own moments."""
+    """A `Decision` that reports the forecast's own mean and covariance."""
 
     forecast: Forecast
     weights: Floats
@@ -96,6 +102,10 @@ class Answer(NamedTuple):
 def solve_mean_variance(
     forecast: Forecast, mandate: Mandate, reward: Floats, risk: Risk, aversion: float, start: Floats | None
 ) -> Answer:
-    """Weigh `reward` against `risk`, which need not be the moments that the answer reports."""
+    """Maximise rewardᵀw − (λ/2) wᵀ risk w, less costs, under the mandate, for λ = `aversion`.
+
+    `reward` and `risk` need not be the moments of `forecast`, which are what the result reports.
+    """
     solution = solve_quadratic(mandate, reward, risk, aversion, start)
-    return Answer(forecast, *solution, quadratic_objective(mandate, solution.weights, reward, risk, aversion))
+    objective = quadratic_objective(mandate, solution.weights, reward, risk, aversion)
+    return Answer(forecast, *solution, objective)

@@ -1,4 +1,4 @@
-"""Near and beyond the largest risk aversion at which the saddle point exists."""
+"""The largest risk aversion at which the saddle point exists, and the error for one beyond it."""
 
 import math
 
@@ -12,59 +12,69 @@ from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import Risk
 from vbport.solvers.quadratic.solve import solve_quadratic
 
-_ROUGH = 1e-5
+_TOLERANCE = 1e-5
 _MAX_SWEEPS = 300
 
 
-def safest_weights(bound: Bound, state: State) -> Floats:
-    """The feasible weights with the least variance, which are the last for which R stays finite."""
-    return least_variance(bound.mandate, bound.risk_aversion, *bound.moments(state))
+def least_risky_weights(objective: Bound, state: State) -> Floats:
+    """Return the feasible weights of minimum variance, which are the last for which R stays finite."""
+    return minimum_variance_weights(objective.mandate, objective.risk_aversion, *objective.moments(state))
 
 
-def least_variance(mandate: Mandate, risk_aversion: float, mean: Floats, risk: Risk) -> Floats:
-    overriding = 1e4 * (np.abs(mean).max() + mandate.cost.max()) / risk.diagonal().mean()
-    return solve_quadratic(mandate, 0 * mean, risk, max(risk_aversion, float(overriding))).weights
+def minimum_variance_weights(mandate: Mandate, risk_aversion: float, mean: Floats, risk: Risk) -> Floats:
+    """Return the minimum-variance weights, by a risk aversion so high that costs hardly count."""
+    dominant_aversion = 1e4 * (np.abs(mean).max() + mandate.cost.max()) / risk.diagonal().mean()
+    return solve_quadratic(mandate, 0 * mean, risk, max(risk_aversion, float(dominant_aversion))).weights
 
 
-def divergence_error(bound: Bound, untilted: State) -> DivergenceError:
-    """The error for a risk aversion that is too high, with one that has been tried and works."""
-    return beyond_limit(bound.risk_aversion, _find_limit(bound, untilted))
+def divergence_error(objective: Bound, untilted: State) -> DivergenceError:
+    """Return the error for a risk aversion that is too high, after searching for the largest that works."""
+    return risk_aversion_error(objective.risk_aversion, _max_risk_aversion(objective, untilted))
 
 
-def beyond_limit(risk_aversion: float, limit: float) -> DivergenceError:
+def risk_aversion_error(risk_aversion: float, limit: float) -> DivergenceError:
+    """Return the `DivergenceError` that refuses `risk_aversion` and recommends `limit`."""
     return DivergenceError(
         f"there is no solution at a risk aversion of {risk_aversion:g}: even for the safest "
-        "portfolio allowed, the doubt about its variance feeds on itself. Use a `risk_aversion` of at most "
-        f"{limit:g}, allow cash, or give more rows. If the returns are percentages, divide them by 100.",
+        "portfolio allowed, the uncertainty about its variance makes the expected utility diverge. Use a "
+        f"`risk_aversion` of at most {limit:g}, allow cash, or give more rows. If the returns are "
+        "percentages, divide them by 100.",
         limit,
     )
 
 
-def _find_limit(bound: Bound, untilted: State) -> float:
-    field = bound.field
-    active = safest_weights(bound, untilted) - bound.mandate.benchmark
+def _max_risk_aversion(objective: Bound, untilted: State) -> float:
+    """Find by bisection a risk aversion just below the largest at which the saddle point exists."""
+    field = objective.field
+    active = least_risky_weights(objective, untilted) - objective.mandate.benchmark
 
     def exists(risk_aversion: float) -> bool:
-        sweep = field.settle(untilted, risk_aversion * active, tolerance=_ROUGH, sweeps=_MAX_SWEEPS)
-        return not sweep.diverged and sweep.change <= _ROUGH
+        sweep = field.settle(untilted, risk_aversion * active, tolerance=_TOLERANCE, sweeps=_MAX_SWEEPS)
+        return not sweep.diverged and sweep.change <= _TOLERANCE
 
     # A constant mean would put the limit here, and other regressors only lower it.
-    high = min(
-        bound.risk_aversion, 1.1 * math.sqrt(field.dof / (4 * active @ field.noise(untilted) @ active))
-    )
-    while not exists(low := high / 1.25):
+    constant_mean_limit = math.sqrt(field.dof / (4 * active @ field.noise(untilted) @ active))
+    high = min(objective.risk_aversion, 1.1 * constant_mean_limit)
+    low = high / 1.25
+    while not exists(low):
         high = low
+        low = high / 1.25
     while high > 1.005 * low:
         middle = math.sqrt(low * high)
-        low, high = (middle, high) if exists(middle) else (low, middle)
+        if exists(middle):
+            low = middle
+        else:
+            high = middle
+    # Back off until the whole solver converges, and not only the fixed point.
     for attempt in range(12):
         limit = round_down(low * (1 - 0.002 * 1.6**attempt))
-        saddle = solve_joint(bound._replace(risk_aversion=limit), untilted, None, _MAX_SWEEPS, _ROUGH)
+        saddle = solve_joint(objective._replace(risk_aversion=limit), untilted, None, _MAX_SWEEPS, _TOLERANCE)
         if saddle is not None and saddle.converged:
             break
     return limit
 
 
 def round_down(number: float) -> float:
+    """Round a positive number down to three significant digits."""
     unit = 10.0 ** (math.floor(math.log10(number)) - 2)
     return float(f"{math.floor(number / unit) * unit:.3g}")

@@ -1,4 +1,4 @@
-"""A mixture of Gaussians as a forecast, and fitting one to a history."""
+"""A forecast that is a mixture of Gaussians, and its estimation from a history by EM."""
 
 import numpy as np
 from scipy.linalg import solve
@@ -15,10 +15,16 @@ from vbport.solvers.mixture import MixtureSolution, mixture_moments, mixture_obj
 
 
 class MixtureForecast(Forecast):
-    """`means` is components × assets, and `covariances` has a matrix for each or one for all."""
+    """A forecast that is a mixture of Gaussians, such as market regimes or posterior draws.
+
+    `means` is components × assets, `covariances` has a matrix for each component or one for all, and
+    `log_weights` are the log probabilities of the components, up to a constant.
+    """
 
     def __init__(self, means: Floats, covariances: Floats, log_weights: Floats) -> None:
-        self.means, self.covariances, self.log_weights = means, covariances, log_weights
+        self.means = means
+        self.covariances = covariances
+        self.log_weights = log_weights
 
     def _estimate(self) -> tuple[Floats, Risk]:
         return mixture_moments(softmax(self.log_weights), self.means, self.covariances)
@@ -35,7 +41,7 @@ class MixtureForecast(Forecast):
 
 
 def fit_mixture(values: Floats, n_components: int, seed: int) -> MixtureForecast:
-    """A Gaussian mixture by EM. The regimes are found from the assets with a whole history."""
+    """Fit a Gaussian mixture by EM. The regimes are found from the assets with a complete history."""
     from sklearn.mixture import GaussianMixture
 
     if len(values) < n_components:
@@ -46,35 +52,44 @@ def fit_mixture(values: Floats, n_components: int, seed: int) -> MixtureForecast
     check_dense("a mixture", values.shape[1], 8 + 6 * n_components)
     # scikit-learn's floor on variances is absolute, so the returns are brought to a scale near 1.
     scale = float(np.sqrt(np.nanvar(values, axis=0).mean()))
-    scaled, whole = values / scale, ~np.isnan(values).any(axis=0)
+    scaled = values / scale
+    complete = ~np.isnan(values).any(axis=0)
     model = GaussianMixture(n_components, random_state=seed, max_iter=1000)
-    if whole.all():
+    if complete.all():
         model.fit(scaled)
         return MixtureForecast(model.means_ * scale, model.covariances_ * scale**2, np.log(model.weights_))
-    expected, doubts = _expect_missing(scaled)
-    known = expected[:, whole] if whole.any() else expected
-    memberships = model.fit(known).predict_proba(known).T + 1e-15
-    shares = memberships / memberships.sum(axis=1, keepdims=True)
-    means = shares @ expected
-    covariances = np.array([np.atleast_2d(np.cov(expected.T, aweights=row, ddof=0)) for row in shares])
-    for rows, missing, doubt in doubts:
-        covariances[:, missing[:, None], missing] += shares[:, rows].sum(axis=1)[:, None, None] * doubt
-    return MixtureForecast(means * scale, covariances * scale**2, np.log(memberships.mean(axis=1)))
+    imputed, conditionals = _impute(scaled)
+    features = imputed[:, complete] if complete.any() else imputed
+    responsibilities = model.fit(features).predict_proba(features).T + 1e-15
+    row_weights = responsibilities / responsibilities.sum(axis=1, keepdims=True)
+    means = row_weights @ imputed
+    covariances = np.array([np.atleast_2d(np.cov(imputed.T, aweights=row, ddof=0)) for row in row_weights])
+    for rows, missing, conditional_cov in conditionals:
+        covariances[:, missing[:, None], missing] += (
+            row_weights[:, rows].sum(axis=1)[:, None, None] * conditional_cov
+        )
+    return MixtureForecast(means * scale, covariances * scale**2, np.log(responsibilities.mean(axis=1)))
 
 
-def _expect_missing(values: Floats) -> tuple[Floats, list[tuple[np.ndarray, np.ndarray, Floats]]]:
-    """Each unseen cell's conditional mean, and for each pattern its rows, columns and covariance."""
+def _impute(values: Floats) -> tuple[Floats, list[tuple[np.ndarray, np.ndarray, Floats]]]:
+    """Impute each missing value by its conditional mean, under a Ledoit-Wolf Gaussian.
+
+    Return the imputed values, and for each pattern its rows, columns and conditional covariance.
+    """
     mean, risk = ledoit_wolf_moments(values, False)
     covariance = risk.dense()
     covariance.flat[:: len(mean) + 1] *= 1 + 1e-6
-    expected, doubts, gappy = values.copy(), [], np.flatnonzero(np.isnan(values).any(axis=0))
+    imputed = values.copy()
+    conditionals = []
+    incomplete = np.flatnonzero(np.isnan(values).any(axis=0))
     # With the precision's rows for those assets, a pattern costs only the cube of what it misses.
-    precision = solve(covariance, np.eye(len(mean))[:, gappy], assume_a="pos").T
-    pulls = np.nan_to_num(values - mean) @ precision.T
-    patterns, pattern_of_row = np.unique(np.isnan(values[:, gappy]), axis=0, return_inverse=True)
-    for number, unseen in enumerate(patterns):
-        rows, missing = np.flatnonzero(pattern_of_row.ravel() == number), gappy[unseen]
-        doubt = np.linalg.inv(precision[unseen][:, missing])
-        expected[np.ix_(rows, missing)] = mean[missing] - pulls[rows][:, unseen] @ doubt
-        doubts.append((rows, missing, (doubt + doubt.T) / 2))
-    return expected, doubts
+    precision = solve(covariance, np.eye(len(mean))[:, incomplete], assume_a="pos").T
+    scaled_errors = np.nan_to_num(values - mean) @ precision.T
+    patterns, pattern_of_row = np.unique(np.isnan(values[:, incomplete]), axis=0, return_inverse=True)
+    for number, pattern in enumerate(patterns):
+        rows = np.flatnonzero(pattern_of_row.ravel() == number)
+        missing = incomplete[pattern]
+        conditional_cov = np.linalg.inv(precision[pattern][:, missing])
+        imputed[np.ix_(rows, missing)] = mean[missing] - scaled_errors[rows][:, pattern] @ conditional_cov
+        conditionals.append((rows, missing, (conditional_cov + conditional_cov.T) / 2))
+    return imputed, conditionals

@@ -1,4 +1,7 @@
-"""Plug-in estimates for the baselines. A NaN is a return that was not seen, and is never filled with zero."""
+"""Plug-in estimates of the mean and covariance, for the baselines: the sample's, and Ledoit-Wolf.
+
+A NaN is a missing return, and is never filled with zero.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -16,6 +19,8 @@ from vbport.numerics.woodbury import is_high_dimensional
 
 
 class Moments(NamedTuple):
+    """Point estimates of the mean and the covariance of returns, per period."""
+
     mean: Floats
     risk: Risk
 
@@ -25,10 +30,12 @@ class Moments(NamedTuple):
 
 
 class PlugInForecast(Forecast):
-    """Estimates that are taken for the truth."""
+    """A forecast that takes point estimates of the mean and covariance for the truth."""
 
     def __init__(self, history: History, estimate: Callable[[Floats, bool], Moments]) -> None:
-        self.history, self.estimate, self.rows = history, estimate, history.values
+        self.history = history
+        self.estimate = estimate
+        self.rows = history.values
 
     def _estimate(self) -> tuple[Floats, Risk]:
         return self.estimate(self.history.values, self.history.complete)
@@ -40,52 +47,60 @@ class PlugInForecast(Forecast):
         return super().scenarios
 
     def variances(self) -> Floats:
-        """The sample's, which need no correlations, are quick."""
+        """Return each asset's variance. The sample's need no correlations, which is quicker."""
         if self.estimate is sample_moments:
             return np.nanvar(self.history.values, axis=0, ddof=1)
         return super().variances()
 
 
 def sample_moments(values: Floats, complete: bool) -> Moments:
-    """Each asset's mean and variance come from all its returns, and each correlation from the shared rows."""
+    """Compute the sample mean and covariance of `values` (rows × assets), with NaNs unless `complete`.
+
+    Each asset's mean and variance come from all its returns, and each correlation from the shared rows.
+    """
     mean, centred = _centre(values, complete)
     return Moments(mean, _sample_risk(values, centred, complete, ddof=1))
 
 
 def ledoit_wolf_moments(values: Floats, complete: bool) -> Moments:
-    """The covariance shrunk towards a multiple of the identity (Ledoit and Wolf 2004)."""
-    (rows, size), (mean, centred) = values.shape, _centre(values, complete)
+    """Compute the sample mean, and the covariance shrunk to a multiple of I (Ledoit and Wolf 2004)."""
+    rows, size = values.shape
+    mean, centred = _centre(values, complete)
     risk = _sample_risk(values, centred, complete, ddof=0)
     # The Gram matrix of the factors has the trace and the norm of the covariance.
     matrix = risk.factors @ risk.factors.T if isinstance(risk, LowRankRisk) else risk.dense()
-    square = np.vdot(matrix, matrix)
+    squared_norm = np.vdot(matrix, matrix)
     if complete:
-        lengths = np.einsum("ti,ti->t", centred, centred)
-        noise = (lengths @ lengths / rows - square) / rows
+        row_squares = np.einsum("ti,ti->t", centred, centred)
+        sampling_error = (row_squares @ row_squares / rows - squared_norm) / rows
     else:
-        noise = sampling_variance(centred, 1.0 - np.isnan(values))
-    level = matrix.trace() / size
-    shrinkage = _shrinkage(noise, square - size * level**2)
+        sampling_error = sampling_variance(centred, 1.0 - np.isnan(values))
+    target_variance = matrix.trace() / size
+    shrinkage = _shrinkage_intensity(sampling_error, squared_norm - size * target_variance**2)
     if isinstance(risk, LowRankRisk):
         risk.factors *= np.sqrt(1 - shrinkage)
-        risk.specific += shrinkage * level
+        risk.specific += shrinkage * target_variance
     else:
         matrix *= 1 - shrinkage
-        matrix.flat[:: size + 1] += shrinkage * level
+        matrix.flat[:: size + 1] += shrinkage * target_variance
     return Moments(mean, risk)
 
 
-def _shrinkage(noise: float, distance: float) -> float:
-    return min(max(noise, 0.0) / distance, 1.0) if distance > 0 else 0.0
+def _shrinkage_intensity(sampling_error: float, distance: float) -> float:
+    """Return the weight on the target: the sampling error over the squared distance to it, within 0 and 1."""
+    return min(max(sampling_error, 0.0) / distance, 1.0) if distance > 0 else 0.0
 
 
 def _sample_risk(values: Floats, centred: Floats, complete: bool, ddof: int) -> Risk:
-    """A variance is over the asset's rows less `ddof`. The arrays are new, and may be changed in place."""
+    """Return the sample covariance, each variance being over the asset's rows less `ddof`.
+
+    Its arrays are new, and may be changed in place.
+    """
     rows, size = values.shape
     if not complete:
-        seen = 1.0 - np.isnan(values)
-        counts = np.maximum(seen.sum(axis=0), 1) - ddof
-        return pairwise_risk(centred, seen, np.sqrt((centred**2).sum(axis=0) / counts))
+        observed = 1.0 - np.isnan(values)
+        counts = np.maximum(observed.sum(axis=0), 1) - ddof
+        return pairwise_risk(centred, observed, np.sqrt((centred**2).sum(axis=0) / counts))
     if is_high_dimensional(rows, size):
         return LowRankRisk(np.zeros(size), centred / np.sqrt(rows - ddof))
     check_dense("a sample covariance", size, 4)
@@ -93,7 +108,7 @@ def _sample_risk(values: Floats, centred: Floats, complete: bool, ddof: int) -> 
 
 
 def _centre(values: Floats, complete: bool) -> tuple[Floats, Floats]:
-    """The means, and the deviations from them with 0 where unseen."""
+    """Return the means, and the deviations from them with 0 where a return is missing."""
     if complete:
         mean = np.full(len(values), 1 / len(values)) @ values
         return mean, values - mean

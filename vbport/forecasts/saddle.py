@@ -1,39 +1,43 @@
-"""The saddle point: weights that minimise R, while the mean-field factors maximise it."""
+"""Solvers for the saddle point of the Bayes decision: the weights minimise R, and q maximises it.
+
+R(w) is the ELBO of the model tilted by the utility, and approximates log E[exp(−λ wᵀy)] up to a constant.
+See docs/method.md.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from vbport.inference.level import Level, LevelField, follow
-from vbport.inference.meanfield import MAX_SWEEPS, SETTLED, MeanField, State, Stepper, Sweep
-from vbport.inference.wide.field import WideField
+from vbport.inference.constant_mean import ConstantMeanFixedPoint, ConstantMeanProblem, update_tilt
+from vbport.inference.low_rank.fixed_point import LowRankFixedPoint
+from vbport.inference.meanfield import MAX_SWEEPS, TOLERANCE, MeanField, State, Sweep, SweepAccelerator
 from vbport.mandates.mandate import Mandate
 from vbport.mandates.views import ViewSet
 from vbport.numerics.arrays import Floats, for_kernel
 from vbport.numerics.risk import DenseRisk, Risk
 from vbport.solvers.quadratic.solve import optimality_gap, project, solve_quadratic
 
-_STILL = 2e-8  # a last move of the weights this small leaves an error far smaller
-MAX_LEVEL_ROUNDS = 12
+_WEIGHT_TOLERANCE = 2e-8  # A last change in the weights this small leaves an error far smaller.
+MAX_CONSTANT_MEAN_ITERATIONS = 12
 _NESTED_SWEEPS = 500
-_NESTED_GAP = 1e-10  # beside the terms of the gradient
+_NESTED_GAP = 1e-10  # relative to the size of the gradient's terms
 
 
 class Saddle(NamedTuple):
-    """`mean` and `risk` give the gradient at `weights`; `path` holds every iterate."""
+    """A saddle-point solver's result: the weights, and the variational state that goes with them."""
 
     weights: Floats
-    gap: float
+    gap: float  # the Frank-Wolfe optimality gap
     converged: bool
-    path: list[Floats]
-    mean: Floats
+    path: list[Floats]  # every iterate of the weights
+    mean: Floats  # This and `risk` give the gradient of R at `weights`.
     risk: Risk
-    state: State | LevelField | WideField
+    state: State | ConstantMeanFixedPoint | LowRankFixedPoint
 
 
 class Bound(NamedTuple):
-    """R for one problem, as a function of the weights."""
+    """The objective R as a function of the weights, for one regression, mandate and risk aversion."""
 
     field: MeanField
     mandate: Mandate
@@ -41,100 +45,131 @@ class Bound(NamedTuple):
     views: ViewSet | None = None
 
     def tilt(self, weights: Floats) -> Floats:
+        """Return λ × the active weights, by which the utility tilts the next period's returns."""
         return self.risk_aversion * (weights - self.mandate.benchmark)
 
     def moments(self, state: State) -> tuple[Floats, Risk]:
+        """Return the predictive mean and covariance at `state`, given the views."""
         return predictive(self.field, state, self.views)
 
-    def settle(self, weights: Floats, state: State, sweeps: int = _NESTED_SWEEPS) -> Sweep | None:
-        """The fixed point at these weights, or None where there is none and R is infinite."""
-        sweep = self.field.settle(state, self.tilt(weights), tolerance=1e-2 * SETTLED, sweeps=sweeps)
-        return None if sweep.diverged or (sweeps == _NESTED_SWEEPS and sweep.change > SETTLED) else sweep
+    def fixed_point(self, weights: Floats, state: State, sweeps: int = _NESTED_SWEEPS) -> Sweep | None:
+        """Return the fixed point at these weights, or None where there is none and R is infinite."""
+        sweep = self.field.settle(state, self.tilt(weights), tolerance=1e-2 * TOLERANCE, sweeps=sweeps)
+        stalled = sweeps == _NESTED_SWEEPS and sweep.change > TOLERANCE
+        return None if sweep.diverged or stalled else sweep
 
 
 def predictive(field: MeanField, state: State, views: ViewSet | None) -> tuple[Floats, Risk]:
-    """The next period's mean and risk. Views act on the doubt about the mean, and leave the noise alone."""
+    """Return the predictive mean and covariance. Views condition the mean, and leave the noise alone."""
     mean, covariance = field.predictive(state)
     if views is None:
         return mean, DenseRisk(covariance)
-    mean, gain = views.condition(mean, DenseRisk(covariance - field.noise(state)))
-    return mean, DenseRisk(covariance).less(gain)
+    mean_covariance = DenseRisk(covariance - field.noise(state))
+    mean, downdate = views.condition(mean, mean_covariance)
+    return mean, DenseRisk(covariance).less(downdate)
 
 
-def solve_level(level: Level, mandate: Mandate, risk_aversion: float, start: Floats | None) -> Saddle | None:
-    """`solve_joint` by way of the shortcut for the default Gaussian-Wishart, or None if that cannot."""
-    path: list[Floats] = []
-    field, weights = LevelField(level), start
-    hessian = DenseRisk(field.hessian)
-    benchmark, tilt = for_kernel(mandate.benchmark), np.zeros(len(level.offset))
+def solve_constant_mean(
+    problem: ConstantMeanProblem, mandate: Mandate, risk_aversion: float, start: Floats | None
+) -> Saddle | None:
+    """Find the saddle point of the default Gaussian-Wishart by its fast solver. None if that fails."""
+    fixed_point = ConstantMeanFixedPoint(problem)
+    reward = fixed_point.reward  # This and the Hessian are updated in place.
+    hessian = DenseRisk(fixed_point.hessian)
+    benchmark = for_kernel(mandate.benchmark)
+    tilt = np.zeros(len(problem.offset))
     if start is not None:
-        follow(tilt, for_kernel(start), benchmark, risk_aversion)
-    while len(path) < MAX_LEVEL_ROUNDS and field.settle(tilt):
-        weights, gap, solved = solve_quadratic(mandate, field.reward, hessian, risk_aversion, weights)
+        update_tilt(tilt, for_kernel(start), benchmark, risk_aversion)
+    weights = start
+    path: list[Floats] = []
+    while len(path) < MAX_CONSTANT_MEAN_ITERATIONS and fixed_point.update(tilt):
+        weights, gap, solved = solve_quadratic(mandate, reward, hessian, risk_aversion, weights)
         path.append(weights)
-        if follow(tilt, weights, benchmark, risk_aversion) <= _STILL * risk_aversion and field.is_fresh:
-            return Saddle(weights, gap, solved, path, field.reward, hessian, field)
+        change = update_tilt(tilt, weights, benchmark, risk_aversion)
+        if change <= _WEIGHT_TOLERANCE * risk_aversion and fixed_point.converged:
+            return Saddle(weights, gap, solved, path, reward, hessian, fixed_point)
     return None
 
 
 def solve_joint(
-    bound: Bound,
+    objective: Bound,
     state: State,
     start: Floats | None,
     max_iter: int = MAX_SWEEPS,
-    tolerance: float = 5 * SETTLED,
+    tolerance: float = 5 * TOLERANCE,
 ) -> Saddle | None:
-    """Alternate the best weights for the predictive with one sweep of the factors. None if it diverges."""
-    field, mandate, risk_aversion, _ = bound
-    path, weights, stepper = [], start, Stepper(field)
+    """Find the saddle point by alternating mean-variance weights with one sweep of coordinate ascent.
+
+    Return None if the sweeps diverge.
+    """
+    field, mandate, risk_aversion, _ = objective
+    accelerator = SweepAccelerator(field)
+    weights = start
+    path = []
     while True:
-        mean, risk = bound.moments(state)
+        mean, risk = objective.moments(state)
         weights, gap, solved = solve_quadratic(mandate, mean, risk, risk_aversion, weights)
         path.append(weights)
-        sweep = field.sweep(state, bound.tilt(weights))
+        sweep = field.sweep(state, objective.tilt(weights))
         if sweep.diverged:
             return None
-        if sweep.change <= tolerance or len(path) == max_iter:
-            return Saddle(weights, gap, solved and sweep.change <= tolerance, path, mean, risk, state)
-        state = stepper.advance(sweep)
+        converged = sweep.change <= tolerance
+        if converged or len(path) == max_iter:
+            return Saddle(weights, gap, solved and converged, path, mean, risk, state)
+        state = accelerator.advance(sweep)
 
 
 def solve_nested(
-    bound: Bound, state: State, start: Floats, max_iter: int, inner_sweeps: int = _NESTED_SWEEPS
+    objective: Bound,
+    state: State,
+    start: Floats,
+    max_iter: int,
+    inner_sweeps: int = _NESTED_SWEEPS,
 ) -> Saddle | None:
-    """Take a projected-gradient step on R, then find the fixed point again. None if R(start) is infinite.
+    """Find the saddle point by projected gradient descent on R, with a fixed point solved at every step.
 
     A step is kept only if the gradient changes slowly enough along it, which for a convex R proves descent.
-    Fewer `inner_sweeps` leave each fixed point unfinished.
+    Fewer `inner_sweeps` leave each fixed point unfinished. Return None if R is infinite at `start`.
     """
-    mandate, weights = bound.mandate, start
-    if (sweep := bound.settle(weights, state, inner_sweeps)) is None:
+    field, mandate, risk_aversion, _ = objective
+    weights = start
+    sweep = objective.fixed_point(weights, state, inner_sweeps)
+    if sweep is None:
         return None
     truncated = inner_sweeps < _NESTED_SWEEPS
-    state = bound.field.advance(sweep) if truncated else sweep.state
-    mean, risk = bound.moments(state)
-    gradient = risk.times(bound.tilt(weights)) - mean
-    step = 1 / (bound.risk_aversion * np.abs(risk.dense()).sum(axis=1).max())
-    shortest, path = 1e-6 * step, [weights]
+    state = field.advance(sweep) if truncated else sweep.state
+    mean, risk = objective.moments(state)
+    gradient = risk.times(objective.tilt(weights)) - mean
+    step = 1 / (risk_aversion * np.abs(risk.dense()).sum(axis=1).max())
+    min_step = 1e-6 * step
+    path = [weights]
     while True:
         gap = optimality_gap(mandate, weights, gradient)
-        terms = np.abs(mean).max() + np.abs(gradient).max() + mandate.cost.max()
-        converged = bool(gap <= _NESTED_GAP * terms * max(1.0, np.abs(weights).max()))
-        if converged or len(path) > max_iter or step < shortest:
+        gradient_scale = np.abs(mean).max() + np.abs(gradient).max() + mandate.cost.max()
+        converged = bool(gap <= _NESTED_GAP * gradient_scale * max(1.0, np.abs(weights).max()))
+        if converged or len(path) > max_iter or step < min_step:
             return Saddle(weights, gap, converged, path, mean, risk, state)
         trial = project(mandate, weights - step * gradient, step)
-        if (sweep := bound.settle(trial, state, inner_sweeps)) is None:
+        sweep = objective.fixed_point(trial, state, inner_sweeps)
+        if sweep is None:
             step /= 2
             continue
-        trial_state = bound.field.advance(sweep) if truncated else sweep.state
-        moments = bound.moments(trial_state)
-        trial_gradient, move = moments[1].times(bound.tilt(trial)) - moments[0], trial - weights
-        # Unfinished or rounded fixed points move the gradient on their own, so those use the Hessian.
-        rounded = truncated or np.abs(move).max() < math.sqrt(SETTLED)
-        response = bound.risk_aversion * risk.times(move) if rounded else trial_gradient - gradient
-        if step * (response @ move) > move @ move:
+        trial_state = field.advance(sweep) if truncated else sweep.state
+        trial_mean, trial_risk = objective.moments(trial_state)
+        trial_gradient = trial_risk.times(objective.tilt(trial)) - trial_mean
+        move = trial - weights
+        # An unfinished fixed point, or rounding, moves the gradient on its own: those cases use the Hessian.
+        if truncated or np.abs(move).max() < math.sqrt(TOLERANCE):
+            gradient_change = risk_aversion * risk.times(move)
+        else:
+            gradient_change = trial_gradient - gradient
+        if step * (gradient_change @ move) > move @ move:
             step /= 2
             continue
-        weights, state, gradient, (mean, risk) = trial, trial_state, trial_gradient, moments
+        weights = trial
+        state = trial_state
+        gradient = trial_gradient
+        mean = trial_mean
+        risk = trial_risk
         path.append(weights)
-        step = min(1.25 * step, 1e12 * shortest)
+        step = min(1.25 * step, 1e12 * min_step)

@@ -1,4 +1,4 @@
-"""A forecast with its covariance multiplied, and its mean left alone."""
+"""Scaling the covariance of a forecast, as calibration does, with its mean unchanged."""
 
 import math
 from functools import cached_property
@@ -10,31 +10,41 @@ from vbport.numerics.risk import Risk
 
 
 def scale_risk(forecast: Forecast, factor: float) -> Forecast:
-    """A mixture keeps its regimes or draws. The utility of any other forecast is then a Gaussian's."""
+    """Return `forecast` with its covariance multiplied by `factor`.
+
+    A mixture keeps its regimes or draws. Any other forecast then has the utility of a Gaussian.
+    """
     if factor == 1:
         return forecast
     if not isinstance(forecast, MixtureForecast):
         return ScaledForecast(forecast, factor)
-    means = _stretch(forecast.means, forecast.mean, factor)
+    means = _scale_deviations(forecast.means, forecast.mean, factor)
     mixture = MixtureForecast(means, factor * forecast.covariances, forecast.log_weights)
-    mixture.rows, mixture.signals = forecast.rows, forecast.signals
+    mixture.rows = forecast.rows
+    mixture.signals = forecast.signals
     return mixture
 
 
 class ScaledForecast(Forecast):
-    def __init__(self, plain: Forecast, factor: float) -> None:
-        self.plain, self.factor, self.rows, self.signals = plain, factor, plain.rows, plain.signals
+    """A forecast with another's mean, and `factor` times its covariance."""
+
+    def __init__(self, original: Forecast, factor: float) -> None:
+        self.original = original
+        self.factor = factor
+        self.rows = original.rows
+        self.signals = original.signals
 
     def _estimate(self) -> tuple[Floats, Risk]:
-        return self.plain.mean, self.plain.risk.scaled(self.factor)
+        return self.original.mean, self.original.risk.scaled(self.factor)
 
     @cached_property
     def scenarios(self) -> Floats:
-        return _stretch(self.plain.scenarios, self.mean, self.factor)
+        return _scale_deviations(self.original.scenarios, self.mean, self.factor)
 
     def variances(self) -> Floats:
-        return self.factor * self.plain.variances()
+        return self.factor * self.original.variances()
 
 
-def _stretch(returns: Floats, mean: Floats, factor: float) -> Floats:
+def _scale_deviations(returns: Floats, mean: Floats, factor: float) -> Floats:
+    """Scale the deviations of `returns` from `mean`, so that their covariance is multiplied by `factor`."""
     return mean + math.sqrt(factor) * (returns - mean)

@@ -1,27 +1,31 @@
-"""The variational forecast: one regression, asked for its posterior or for weights under a mandate."""
+"""The variational Bayes forecast of a regression, and its utility-maximising portfolio."""
 
 from functools import cached_property
 
 import numpy as np
 
 from vbport.forecasts.base import Forecast
-from vbport.forecasts.divergence import divergence_error, safest_weights
+from vbport.forecasts.divergence import divergence_error, least_risky_weights
+from vbport.forecasts.low_rank import LowRankFit
 from vbport.forecasts.saddle import (
-    MAX_LEVEL_ROUNDS,
+    MAX_CONSTANT_MEAN_ITERATIONS,
     Bound,
     Saddle,
     predictive,
+    solve_constant_mean,
     solve_joint,
-    solve_level,
     solve_nested,
 )
-from vbport.forecasts.wide import WideModel
-from vbport.inference.latent import Completion, allow_for_short_histories, as_level, complete
-from vbport.inference.level import Level, LevelField, level_predictive
+from vbport.inference.constant_mean import (
+    ConstantMeanFixedPoint,
+    ConstantMeanProblem,
+    constant_mean_predictive,
+)
+from vbport.inference.latent import Completion, as_constant_mean, complete, correct_for_short_histories
+from vbport.inference.low_rank.fixed_point import LowRankFixedPoint
 from vbport.inference.meanfield import MAX_SWEEPS, MeanField, Sweep
-from vbport.inference.posterior import Posterior, fit_posterior
-from vbport.inference.problem import Moments, Problem
-from vbport.inference.wide.field import WideField
+from vbport.inference.posterior import VariationalPosterior, fit_posterior
+from vbport.inference.problem import Problem, SufficientStatistics
 from vbport.mandates.mandate import Mandate
 from vbport.mandates.views import ViewSet
 from vbport.models.regression import Regression
@@ -33,11 +37,15 @@ from vbport.solvers.quadratic.solve import project, quadratic_objective
 
 SOLVERS = ("joint", "nested")
 _NESTED_ITERATIONS = 20_000
-_RESCUE_ITERATIONS = 200
+_FALLBACK_ITERATIONS = 200
 
 
 class VariationalForecast(Forecast):
-    """Each part is worked out when first needed, so that a plain fit pays only for its weights."""
+    """A forecast from the variational posterior of a regression, conditioned on any views.
+
+    It uses the low-rank or the constant-mean solver where one applies, and general coordinate ascent
+    otherwise. Each part is computed when first needed, so that a plain fit pays only for its weights.
+    """
 
     def __init__(
         self,
@@ -46,10 +54,14 @@ class VariationalForecast(Forecast):
         solver: str = "joint",
         max_iter: int | None = None,
     ) -> None:
-        self.regression, self.views, self.solver, self.max_iter = regression, views, solver, max_iter
+        self.regression = regression
+        self.views = views
+        self.solver = solver
+        self.max_iter = max_iter
 
     @cached_property
     def reduced(self) -> tuple[Problem, Floats]:
+        """The regression in standard form, and the root that maps its coefficients back."""
         return self.regression.reduce()
 
     @property
@@ -58,174 +70,199 @@ class VariationalForecast(Forecast):
 
     @cached_property
     def completion(self) -> Completion:
+        """The expected complete data, with missing values and Student-t scales fitted."""
         return complete(self.problem)
 
     @cached_property
     @one_blas_pool
-    def posterior(self) -> Posterior:
+    def posterior(self) -> VariationalPosterior:
+        """The posterior given the history alone, without the correction for short histories."""
         return fit_posterior(self.problem, self.completion)
 
     @cached_property
-    def moments(self) -> Moments:
-        return allow_for_short_histories(self.problem, self.completion)
+    def statistics(self) -> SufficientStatistics:
+        """The sufficient statistics, corrected for short histories."""
+        return correct_for_short_histories(self.problem, self.completion)
 
     @cached_property
     def field(self) -> MeanField:
-        return MeanField(self.problem, self.moments, ahead=True)
+        """The general solver, for the model that includes the next period."""
+        return MeanField(self.problem, self.statistics, ahead=True)
 
     @cached_property
     @one_blas_pool
     def untilted(self) -> Sweep:
-        """The fixed point for an investor who holds nothing."""
+        """The fixed point for an investor with no active position."""
         return self.field.settle(self.field.start(self.completion.noise))
 
     @property
-    def wide(self) -> WideModel | None:
-        """The model as diagonal plus low rank, if it has that form. It then replaces `field`."""
-        return None if self.regression.wide is None else self._wide
+    def low_rank(self) -> LowRankFit | None:
+        """The fit in low-rank form, which replaces the general solver, or None if it does not apply."""
+        return None if self.regression.wide is None else self._low_rank
 
     @cached_property
     @one_blas_pool
-    def _wide(self) -> WideModel | None:
+    def _low_rank(self) -> LowRankFit | None:
         regression = self.regression
         if regression.wide is None or self.solver != "joint" or self.max_iter is not None:
             return None
-        return WideModel(
-            regression.wide, regression.responses, regression.row_weights, regression.shift, self.views
+        return LowRankFit(
+            regression.wide,
+            regression.responses,
+            regression.row_weights,
+            regression.shift,
+            self.views,
         )
 
     @property
     def evidence(self) -> float:
-        return self.wide.evidence if self.wide else self.posterior.evidence
+        """The ELBO of the history: a lower bound on its log marginal likelihood."""
+        return self.low_rank.evidence if self.low_rank else self.posterior.evidence
 
     @property
-    def level(self) -> Level | None:
+    def constant_mean(self) -> ConstantMeanProblem | None:
+        """The problem for the fast constant-mean solver, or None if that does not apply."""
         if self.views is not None or self.solver != "joint" or self.max_iter is not None:
             return None
-        return self.regression.level or as_level(self.problem, self.moments)
+        return self.regression.constant_mean or as_constant_mean(self.problem, self.statistics)
 
     @cached_property
     @one_blas_pool
     def noise(self) -> Floats:
-        """The noise covariance for an investor who holds nothing."""
-        if self.wide:
-            return _dense_noise(self.wide.untilted)
-        if (level := self.level) is not None:
-            field, no_tilt = LevelField(level), np.zeros(len(level.offset))
-            for _ in range(MAX_LEVEL_ROUNDS):
-                if field.settle(no_tilt) and field.is_fresh:
-                    return field.noise()
+        """The noise covariance for an investor with no active position."""
+        if self.low_rank:
+            return _dense_noise(self.low_rank.untilted)
+        constant_mean = self.constant_mean
+        if constant_mean is not None:
+            fixed_point = ConstantMeanFixedPoint(constant_mean)
+            no_tilt = np.zeros(len(constant_mean.offset))
+            for _ in range(MAX_CONSTANT_MEAN_ITERATIONS):
+                if fixed_point.update(no_tilt) and fixed_point.converged:
+                    return fixed_point.noise()
         return self.field.noise(self.untilted.state)
 
     def _estimate(self) -> tuple[Floats, Risk]:
-        if self.wide:
-            return self.wide.untilted_moments
-        if (level := self.level) is None:
+        if self.low_rank:
+            return self.low_rank.untilted_moments
+        constant_mean = self.constant_mean
+        if constant_mean is None:
             return predictive(self.field, self.untilted.state, self.views)
-        return _level_moments(level, self.noise)
+        return _constant_mean_moments(constant_mean, self.noise)
 
     def maximise_utility(
         self, mandate: Mandate, risk_aversion: float, start: Floats | None
     ) -> "VariationalDecision":
-        if self.wide:
-            return VariationalDecision(
-                self, mandate, risk_aversion, self.wide.solve(mandate, risk_aversion, start)
-            )
-        level = self.level
-        saddle = None if level is None else solve_level(level, mandate, risk_aversion, start)
+        """Return the Bayes decision under exponential utility: the saddle point of R."""
+        if self.low_rank:
+            solution = self.low_rank.solve(mandate, risk_aversion, start)
+            return VariationalDecision(self, mandate, risk_aversion, solution)
+        constant_mean = self.constant_mean
+        saddle = (
+            None
+            if constant_mean is None
+            else solve_constant_mean(constant_mean, mandate, risk_aversion, start)
+        )
         if saddle is None:
             saddle = self._solve(Bound(self.field, mandate, risk_aversion, self.views), start)
-        if self.regression.level is None and not self.completion.converged:
+        if self.regression.constant_mean is None and not self.completion.converged:
             saddle = saddle._replace(converged=False)
         return VariationalDecision(self, mandate, risk_aversion, saddle)
 
     def certainty_equivalent(self, mandate: Mandate, risk_aversion: float, weights: Floats) -> float:
+        """Return (R(0) − R(w)) / λ less costs: the sure return per period that the weights are worth."""
         value = self.evaluate(mandate, risk_aversion, weights)[0]
-        idle = self.wide.idle_bound if self.wide else self.field.bound(self.untilted)
-        return (idle - value) / risk_aversion
+        untilted_value = self.low_rank.untilted_elbo if self.low_rank else self.field.bound(self.untilted)
+        return (untilted_value - value) / risk_aversion
 
     @one_blas_pool
     def evaluate(self, mandate: Mandate, aversion: float, weights: Floats) -> tuple[float, Floats]:
-        """R plus λ × costs at any weights, and the gradient of R. Infinite where there is no fixed point."""
-        if self.wide:
-            return self.wide.evaluate(mandate, aversion, weights)
-        bound = Bound(self.field, mandate, aversion, self.views)
-        tilt = bound.tilt(weights)
+        """Return R plus λ × costs at `weights`, and the gradient of R. Infinite with no fixed point."""
+        if self.low_rank:
+            return self.low_rank.evaluate(mandate, aversion, weights)
+        objective = Bound(self.field, mandate, aversion, self.views)
+        tilt = objective.tilt(weights)
         sweep = self.field.settle(self.untilted.state, tilt)
         if sweep.diverged:
             return np.inf, np.full(len(weights), np.inf)
-        mean, risk = bound.moments(sweep.state)
+        mean, risk = objective.moments(sweep.state)
         value = self.field.bound(sweep) + aversion * mandate.side_cost(weights)
         if self.views is not None:
-            plain_mean, plain_covariance = self.field.predictive(sweep.state)
-            value += float(tilt @ (0.5 * (risk.times(tilt) - plain_covariance @ tilt) - (mean - plain_mean)))
+            mean_before_views, covariance_before_views = self.field.predictive(sweep.state)
+            risk_change = risk.times(tilt) - covariance_before_views @ tilt
+            value += float(tilt @ (0.5 * risk_change - (mean - mean_before_views)))
         return float(value), aversion * (risk.times(tilt) - mean)
 
-    def _solve(self, bound: Bound, start: Floats | None) -> Saddle:
-        field, mandate = bound.field, bound.mandate
+    def _solve(self, objective: Bound, start: Floats | None) -> Saddle:
+        """Find the saddle point by the chosen general solver, falling back on the least risky start."""
+        field = objective.field
+        mandate = objective.mandate
         if self.solver == "joint":
             limit = self.max_iter or MAX_SWEEPS
-            saddle = solve_joint(bound, field.start(self.completion.noise), start, limit)
+            saddle = solve_joint(objective, field.start(self.completion.noise), start, limit)
             # A first guess above the fixed point can diverge where an approach from below does not.
-            saddle = saddle or solve_joint(bound, self.untilted.state, start, limit)
-            limit = self.max_iter or _RESCUE_ITERATIONS
+            saddle = saddle or solve_joint(objective, self.untilted.state, start, limit)
+            limit = self.max_iter or _FALLBACK_ITERATIONS
         else:
             limit = self.max_iter or _NESTED_ITERATIONS
             first = project(mandate, np.full(mandate.size, 1 / mandate.size) if start is None else start)
-            saddle = solve_nested(bound, self.untilted.state, first, limit)
+            saddle = solve_nested(objective, self.untilted.state, first, limit)
         if saddle is None:
-            saddle = solve_nested(
-                bound, self.untilted.state, safest_weights(bound, self.untilted.state), limit
-            )
+            safest = least_risky_weights(objective, self.untilted.state)
+            saddle = solve_nested(objective, self.untilted.state, safest, limit)
         if saddle is None:
-            raise divergence_error(bound, self.untilted.state)
+            raise divergence_error(objective, self.untilted.state)
         return saddle
 
 
-def _dense_noise(field: WideField) -> Floats:
-    check_dense("`noise_covariance_`", len(field.tilt), 3)
-    return field.noise().dense()
+def _dense_noise(fixed_point: LowRankFixedPoint) -> Floats:
+    """Return the noise covariance as a full matrix, if that fits in memory."""
+    check_dense("`noise_covariance_`", len(fixed_point.tilt), 3)
+    return fixed_point.noise().dense()
 
 
-def _level_moments(level: Level, noise: Floats) -> tuple[Floats, Risk]:
-    mean, covariance = level_predictive(level, noise)
+def _constant_mean_moments(constant_mean: ConstantMeanProblem, noise: Floats) -> tuple[Floats, Risk]:
+    mean, covariance = constant_mean_predictive(constant_mean, noise)
     return mean, DenseRisk(covariance)
 
 
 class VariationalDecision:
-    """The saddle point, with its moments in the user's units."""
+    """The `Decision` at a saddle point, with its tilted moments in the units of the returns."""
 
     def __init__(
         self, forecast: VariationalForecast, mandate: Mandate, risk_aversion: float, saddle: Saddle
     ) -> None:
-        self.forecast, self.mandate, self.risk_aversion, self.saddle = (
-            forecast,
-            mandate,
-            risk_aversion,
-            saddle,
-        )
-        self.weights, self.gap, self.converged = saddle.weights, saddle.gap, saddle.converged
+        self.forecast = forecast
+        self.mandate = mandate
+        self.risk_aversion = risk_aversion
+        self.saddle = saddle
+        self.weights = saddle.weights
+        self.gap = saddle.gap
+        self.converged = saddle.converged
         self.n_iter = len(saddle.path)
 
     @property
     def objective(self) -> float:
+        """The mean-variance objective with costs, at the saddle point's moments."""
         saddle = self.saddle
         return quadratic_objective(self.mandate, self.weights, saddle.mean, saddle.risk, self.risk_aversion)
 
     @cached_property
     def noise(self) -> Floats:
+        """The noise covariance at the saddle point."""
         state = self.saddle.state
-        if isinstance(state, WideField):
+        if isinstance(state, LowRankFixedPoint):
             return _dense_noise(state)
-        return state.noise() if isinstance(state, LevelField) else self.forecast.field.noise(state)
+        return (
+            state.noise() if isinstance(state, ConstantMeanFixedPoint) else self.forecast.field.noise(state)
+        )
 
     @cached_property
     def _moments(self) -> tuple[Floats, Risk]:
         saddle = self.saddle
-        if self.forecast.wide and isinstance(saddle.state, WideField):
-            return self.forecast.wide.moments(saddle.state)
-        if isinstance(saddle.state, LevelField):
-            return _level_moments(saddle.state.level, self.noise)
+        if self.forecast.low_rank and isinstance(saddle.state, LowRankFixedPoint):
+            return self.forecast.low_rank.moments(saddle.state)
+        if isinstance(saddle.state, ConstantMeanFixedPoint):
+            return _constant_mean_moments(saddle.state.problem, self.noise)
         return saddle.mean, saddle.risk
 
     @property
@@ -237,8 +274,10 @@ class VariationalDecision:
         return self._moments[1]
 
     def evaluate(self, weights: Floats) -> tuple[float, Floats]:
+        """Return R plus λ × costs at any `weights`, and the gradient of R."""
         return self.forecast.evaluate(self.mandate, self.risk_aversion, weights)
 
     @cached_property
     def value(self) -> float:
+        """R plus λ × costs at the chosen weights."""
         return self.evaluate(self.weights)[0]

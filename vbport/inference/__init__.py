@@ -1,1 +1,1 @@
-"""Mean-field sweeps, evidence and Gibbs sampling, on arrays alone."""
+"""Bayesian inference on plain arrays: mean-field variational inference, the ELBO and Gibbs sampling."""

@@ -1,6 +1,6 @@
-"""The factors that belong to single rows: missing cells, and the scales that make returns Student-t.
+"""Variational inference for the rows' latent variables: missing values, and the scales of Student-t noise.
 
-They are fitted here, without the next period. What they leave is the expected sums of a complete problem.
+They are fitted without the next period. The result is the expected sufficient statistics of complete data.
 """
 
 import math
@@ -10,182 +10,239 @@ import numpy as np
 from scipy.special import digamma, gammaln
 
 from vbport.inference.anderson import Anderson
-from vbport.inference.level import Level, ParallelSum, level_sweep, parallel_sum
+from vbport.inference.constant_mean import (
+    ConstantMeanProblem,
+    ParallelSum,
+    compute_parallel_sum,
+    constant_mean_sweep,
+)
 from vbport.inference.meanfield import MeanField
-from vbport.inference.missing import IncompleteRows, fill_gaps, find_gaps, sum_filled
-from vbport.inference.problem import Moments, Problem, gather_moments
+from vbport.inference.missing import IncompleteRows, find_missing_patterns, impute, update_statistics
+from vbport.inference.problem import Problem, SufficientStatistics, sufficient_statistics
 from vbport.numerics.arrays import Floats, Ints
 from vbport.numerics.jit import bare
 from vbport.numerics.lapack import cholesky, invert_from_cholesky
 
-_MAX_ROUNDS = 1000
+_MAX_ITERATIONS = 1000
 
 
 class Completion(NamedTuple):
-    moments: Moments
-    residuals: Floats  # with each missing cell at its conditional mean
-    precisions: Floats  # each row's weight, times its expected scale
-    noise: Floats | None  # the noise covariance, if it was needed on the way
+    """The expected complete data of a regression, once the rows' latent variables are fitted."""
+
+    moments: SufficientStatistics
+    residuals: Floats  # with each missing value at its conditional mean
+    precisions: Floats  # each row's weight, times its expected Student-t scale
+    noise: Floats | None  # the noise covariance, if it was fitted on the way
     converged: bool = True
 
 
 def complete(problem: Problem, tolerance: float = 1e-8) -> Completion:
+    """Fit the rows' latent variables, if there are any, and return the expected complete data."""
     if problem.has_latent_rows:
-        return _LatentRows(problem).fit(tolerance)
+        return _LatentVariableFit(problem).fit(tolerance)
     weights = problem.row_weights
-    moments = gather_moments(problem.design, problem.residuals, weights, float(weights.sum()))
-    return Completion(moments, problem.residuals, weights, None)
+    statistics = sufficient_statistics(problem.design, problem.residuals, weights, float(weights.sum()))
+    return Completion(statistics, problem.residuals, weights, None)
 
 
-def as_level(problem: Problem, moments: Moments) -> Level | None:
-    """The problem in the form that `level.py` solves, if it has that form."""
-    if problem.level_parts is None:
+def as_constant_mean(problem: Problem, statistics: SufficientStatistics) -> ConstantMeanProblem | None:
+    """Return the problem in the form that `constant_mean.py` solves, or None if it has another form."""
+    if problem.mean_cov_parts is None:
         return None
-    precision, total = float(moments.gram[0, 0]), moments.cross[0]
-    base = problem.scatter + moments.square
-    base -= np.multiply.outer(total, total / precision)
-    dof = problem.dof + moments.rows
-    return Level(problem.prior_forecast, problem.level_parts, total / precision, base, precision, dof)
+    n_rows = float(statistics.gram[0, 0])
+    total = statistics.cross[0]
+    scatter = problem.scatter + statistics.response_gram
+    scatter -= np.multiply.outer(total, total / n_rows)
+    dof = problem.dof + statistics.n_rows
+    return ConstantMeanProblem(
+        problem.prior_forecast, problem.mean_cov_parts, total / n_rows, scatter, n_rows, dof
+    )
 
 
-def allow_for_short_histories(problem: Problem, completion: Completion) -> Moments:
-    """The sums, with each asset's own variance widened for the cells that were filled in.
+def correct_for_short_histories(problem: Problem, completion: Completion) -> SufficientStatistics:
+    """Return the sufficient statistics, with each asset's residual variance inflated for its imputed rows.
 
     Mean field understates a variance by about (ν − d − 1)/ν. For the part of an asset's variance that the
     others do not explain, ν counts only its own rows, so a short history would look safer than a long one.
     """
-    moments, noise = completion.moments, completion.noise
+    statistics = completion.moments
+    noise = completion.noise
     if noise is None or problem.noise_is_known:
-        return moments
-    size, dof = len(noise), problem.dof + moments.rows + 1
-    allowance = short_history_allowance(size, dof, problem.row_weights @ np.isnan(problem.residuals))
-    precision, square = noise.copy(), moments.square.copy()
+        return statistics
+    size = len(noise)
+    dof = problem.dof + statistics.n_rows + 1
+    extra_rows = short_history_correction(size, dof, problem.row_weights @ np.isnan(problem.residuals))
+    precision = noise.copy()
     cholesky(precision)
     invert_from_cholesky(precision)
-    square.ravel()[:: size + 1] += allowance / precision.diagonal()
-    return moments._replace(square=square)
+    response_gram = statistics.response_gram.copy()
+    response_gram.ravel()[:: size + 1] += extra_rows / precision.diagonal()
+    return statistics._replace(response_gram=response_gram)
 
 
-def short_history_allowance(size: int, dof: float, lacking: Floats) -> Floats:
-    """How many rows of its unexplained variance to add, for an asset that is `lacking` so many."""
-    own_dof = dof - lacking
-    shortfall = own_dof / np.maximum(own_dof - size - 1, 1.0) * max(dof - size - 1, 1.0) / dof
-    return dof * np.maximum(shortfall - 1, 0.0)
+def short_history_correction(size: int, dof: float, missing_rows: Floats) -> Floats:
+    """Return how many rows' worth of residual variance to add to each asset, given the rows that it lacks."""
+    asset_dof = dof - missing_rows
+    inflation = asset_dof / np.maximum(asset_dof - size - 1, 1.0) * max(dof - size - 1, 1.0) / dof
+    return dof * np.maximum(inflation - 1, 0.0)
 
 
-class _LatentRows:
-    """One round maps a point (noise covariance, coefficients, log scales, in one vector) to the next."""
+class _LatentVariableFit:
+    """The fixed-point iteration over the missing values, the Student-t scales and the parameters.
+
+    A *point* is one vector of the noise covariance, the coefficients and, with heavy tails, the log scales.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.heavy = problem, problem.tail_dof < math.inf
-        self.parts = None if self.heavy else problem.level_parts
-        missing, weights = np.isnan(problem.residuals), problem.row_weights
-        self.hidden, self.gaps = missing.sum(axis=1), find_gaps(missing)
-        self.residuals, self.precisions = np.where(missing, 0.0, problem.residuals), weights
-        rows, columns = self.gaps.rows, self.gaps.columns
+        self.problem = problem
+        self.heavy_tails = problem.tail_dof < math.inf
+        self.mean_cov_parts = None if self.heavy_tails else problem.mean_cov_parts
+        missing = np.isnan(problem.residuals)
+        weights = problem.row_weights
+        self.n_missing = missing.sum(axis=1)
+        self.patterns = find_missing_patterns(missing)
+        self.residuals = np.where(missing, 0.0, problem.residuals)
+        self.precisions = weights
+        rows = self.patterns.rows
         self.incomplete = IncompleteRows(problem.design[rows], self.residuals[rows], weights[rows])
-        self.moments = gather_moments(problem.design, self.residuals, weights, float(weights.sum()))
-        self.seen_weight = weights @ ~missing
-        whole = self.residuals[:, columns].T * (weights * (self.hidden == 0))
-        self.others = np.hstack([whole @ self.residuals, whole @ problem.design])
-        self.parallel = ParallelSum(np.empty(problem.scatter.shape), np.empty(problem.scatter.shape))
+        self.statistics = sufficient_statistics(problem.design, self.residuals, weights, float(weights.sum()))
+        self.observed_weight = weights @ ~missing
+        complete_weights = np.where(self.n_missing == 0, weights, 0.0)
+        weighted = self.residuals[:, self.patterns.columns].T * complete_weights
+        self.complete_sums = np.hstack([weighted @ self.residuals, weighted @ problem.design])
+        self.parallel_sum = ParallelSum(np.empty(problem.scatter.shape), np.empty(problem.scatter.shape))
 
     def fit(self, tolerance: float) -> Completion:
-        point, scales = self._first_point()
+        """Iterate, with Anderson acceleration, until no entry's relative change exceeds `tolerance`."""
+        point, scales = self._initial_point()
         slow = self._slow_entries(len(point))
-        accelerator, refreshed_at = Anderson(scales[slow]), math.inf
-        proposal, image = point[slow], self._round(point, refresh=True)
-        for _ in range(_MAX_ROUNDS):
-            plain = image[slow].copy()
-            proposal, change = accelerator.propose(proposal, plain)
+        anderson = Anderson(scales[slow])
+        change_at_refresh = math.inf
+        proposal = point[slow]
+        image = self._iterate(point, refresh=True)
+        for _ in range(_MAX_ITERATIONS):
+            plain_step = image[slow].copy()
+            proposal, change = anderson.propose(proposal, plain_step)
             if change <= tolerance:
                 break
-            if refresh := not 0.01 * refreshed_at < change < refreshed_at:
-                refreshed_at = 2 * change
+            # The parallel sum is refreshed when the change has doubled, or fallen fiftyfold.
+            refresh = not 0.01 * change_at_refresh < change < change_at_refresh
+            if refresh:
+                change_at_refresh = 2 * change
             image[slow] = proposal
             try:
-                image = self._round(image, refresh=refresh)
+                image = self._iterate(image, refresh=refresh)
             except np.linalg.LinAlgError:  # The extrapolation overshot: take a plain step.
-                accelerator.forget()
-                image[slow] = proposal = plain
-                image = self._round(image, refresh=True)
-        return self._finish(self._split(image)[0], change <= tolerance)
+                anderson.reset()
+                proposal = plain_step
+                image[slow] = plain_step
+                image = self._iterate(image, refresh=True)
+        noise, _, _ = self._unpack(image)
+        return self._finish(noise, change <= tolerance)
 
-    def _first_point(self) -> tuple[Floats, Floats]:
-        """A start, and for each entry the factor that makes a change in it relative."""
-        problem, moments, noise = self.problem, self.moments, self.problem.scatter
+    def _initial_point(self) -> tuple[Floats, Floats]:
+        """Return a starting point, and for each entry the factor that makes a change in it relative."""
+        problem = self.problem
+        statistics = self.statistics
+        noise = problem.scatter
         if not problem.noise_is_known:
-            factors = (problem.dof + self.seen_weight) ** -0.5  # Each variance comes from its own rows.
-            noise = (problem.scatter + moments.square) * factors * factors[:, None]
-        tails, units = len(problem.design) * self.heavy, noise.diagonal() ** -0.5
-        reach = np.append(units, np.sqrt(moments.gram.diagonal() / moments.rows))
-        scales = _join(reach[:, None] * units, np.full(tails, len(problem.design) ** -0.5))
-        return _join(noise, np.zeros(moments.cross.size + tails)), scales
+            factors = (problem.dof + self.observed_weight) ** -0.5  # Each variance comes from its own rows.
+            noise = (problem.scatter + statistics.response_gram) * factors * factors[:, None]
+        n_scales = len(problem.design) if self.heavy_tails else 0
+        column_scales = noise.diagonal() ** -0.5
+        row_scales = np.append(column_scales, np.sqrt(statistics.gram.diagonal() / statistics.n_rows))
+        scales = _pack(row_scales[:, None] * column_scales, np.full(n_scales, len(problem.design) ** -0.5))
+        return _pack(noise, np.zeros(statistics.cross.size + n_scales)), scales
 
     def _slow_entries(self, length: int) -> Ints | slice:
-        """With a constant mean, the covariance of the complete assets settles at once."""
-        if self.parts is None:
+        """Select the entries to extrapolate. With a constant mean, the complete assets converge at once."""
+        if self.mean_cov_parts is None:
             return slice(length)
-        late = np.zeros(len(self.problem.scatter) + 1, dtype=bool)
-        late[self.gaps.columns] = late[-1] = True
-        return np.flatnonzero(late[:, None] | late[:-1])
+        slow = np.zeros(len(self.problem.scatter) + 1, dtype=bool)
+        slow[self.patterns.columns] = True
+        slow[-1] = True  # the row of the mean
+        return np.flatnonzero(slow[:, None] | slow[:-1])
 
-    def _split(self, point: Floats) -> tuple[Floats, Floats, Floats]:
-        directions, size = self.moments.cross.shape
-        stacked = point[: (size + directions) * size].reshape(-1, size)
+    def _unpack(self, point: Floats) -> tuple[Floats, Floats, Floats]:
+        """Split a point into the noise covariance, the coefficients and the log scales."""
+        n_regressors, size = self.statistics.cross.shape
+        stacked = point[: (size + n_regressors) * size].reshape(-1, size)
         return stacked[:size], stacked[size:], point[stacked.size :]
 
-    def _round(self, point: Floats, *, refresh: bool) -> Floats:
-        problem, gaps, count = self.problem, self.gaps, self.moments.rows
-        noise, coefficients, log_scales = self._split(point)
-        spread, self.log_determinant = fill_gaps(noise, coefficients, bare(self.incomplete), bare(gaps))
+    def _iterate(self, point: Floats, *, refresh: bool) -> Floats:
+        """Impute the missing values at `point`, update the statistics, and return the next point."""
+        problem = self.problem
+        patterns = self.patterns
+        n_rows = self.statistics.n_rows
+        incomplete = bare(self.incomplete)
+        noise, coefficients, log_scales = self._unpack(point)
+        missing_cov, self.log_determinant = impute(noise, coefficients, incomplete, bare(patterns))
         if not math.isfinite(self.log_determinant):
             raise np.linalg.LinAlgError("the noise covariance is not positive definite")
-        if self.heavy:
+        if self.heavy_tails:
             self.precisions = problem.row_weights * np.exp(np.clip(log_scales, -50, 50))
-            self.residuals[gaps.rows] = self.incomplete.values
-            self.moments = gather_moments(problem.design, self.residuals, self.precisions, count)
-            self.moments.square[np.ix_(gaps.columns, gaps.columns)] += spread
-            return self._sweep(noise)
-        sum_filled(bare(self.incomplete), gaps.columns, spread, self.others, bare(self.moments))
-        if self.parts is None:
-            return self._sweep(noise)
+            self.residuals[patterns.rows] = self.incomplete.values
+            self.statistics = sufficient_statistics(problem.design, self.residuals, self.precisions, n_rows)
+            self.statistics.response_gram[np.ix_(patterns.columns, patterns.columns)] += missing_cov
+            return self._general_sweep(noise)
+        statistics = bare(self.statistics)
+        update_statistics(incomplete, patterns.columns, missing_cov, self.complete_sums, statistics)
+        if self.mean_cov_parts is None:
+            return self._general_sweep(noise)
         if refresh:
-            parallel_sum(noise, self.parts, count, *self.parallel, False)
-        known = self.parts, bare(self.parallel), bare(self.moments), problem.scatter
-        return level_sweep(noise, coefficients[0], *known, problem.dof + count).ravel()
+            compute_parallel_sum(noise, self.mean_cov_parts, n_rows, *self.parallel_sum, False)
+        return constant_mean_sweep(
+            noise,
+            coefficients[0],
+            self.mean_cov_parts,
+            bare(self.parallel_sum),
+            statistics,
+            problem.scatter,
+            problem.dof + n_rows,
+        ).ravel()
 
-    def _sweep(self, noise: Floats) -> Floats:
+    def _general_sweep(self, noise: Floats) -> Floats:
+        """Return the point after one sweep of `MeanField` and, with heavy tails, an update of the scales."""
         problem = self.problem
-        field = MeanField(problem, self.moments, ahead=False)
-        sweep = field.sweep(field.start(noise))
-        following, coefficients = field.following_noise(sweep), field.coefficients(sweep)
-        if not self.heavy:
-            return _join(following, coefficients)
+        mean_field = MeanField(problem, self.statistics, ahead=False)
+        sweep = mean_field.sweep(mean_field.start(noise))
+        next_noise = mean_field.next_noise(sweep)
+        coefficients = mean_field.coefficients(sweep)
+        if not self.heavy_tails:
+            return _pack(next_noise, coefficients)
+        # Each row's expected squared Mahalanobis distance: at the mean of q(B), then from its variance.
         state = sweep.state
         errors = self.residuals - problem.design @ coefficients
-        distances = (errors @ np.linalg.inv(field.loadings(state))) ** 2 @ (1 / state.variances)
-        doubt = (field.coefficient_variances(state) / state.variances).sum(axis=1)
-        distances += (problem.design @ field.rotation) ** 2 @ doubt
-        self.scales = (problem.tail_dof + len(noise) - self.hidden) / (problem.tail_dof - 2 + distances)
-        return _join(following, coefficients, np.log(self.scales))
+        distances = (errors @ np.linalg.inv(mean_field.loadings(state))) ** 2 @ (1 / state.variances)
+        relative_variances = (mean_field.coefficient_variances(state) / state.variances).sum(axis=1)
+        distances += (problem.design @ mean_field.rotation) ** 2 @ relative_variances
+        self.scales = (problem.tail_dof + len(noise) - self.n_missing) / (problem.tail_dof - 2 + distances)
+        return _pack(next_noise, coefficients, np.log(self.scales))
 
     def _finish(self, noise: Floats, converged: bool) -> Completion:
-        """Add the entropy of the missing cells and the terms of the scales to the bound."""
-        self.residuals[self.gaps.rows] = self.incomplete.values
-        terms = 0.5 * self.hidden * (1 + math.log(2 * math.pi))
-        if self.heavy:
-            size, tail_dof = len(self.problem.scatter), self.problem.tail_dof
-            shape, prior_shape, prior_rate = (tail_dof + size) / 2, tail_dof / 2, (tail_dof - 2) / 2
-            log_rate = np.log(shape / self.scales)
-            mean_log = digamma(shape) - log_rate
-            prior = prior_shape * math.log(prior_rate) - gammaln(prior_shape) - prior_rate * self.scales
-            entropy = shape - log_rate + gammaln(shape) + (1 - shape) * digamma(shape)
-            terms += (shape - 1) * mean_log + prior + entropy - 0.5 * self.hidden * np.log(self.scales)
-        bound = 0.5 * self.log_determinant + float(self.problem.row_weights @ terms)
-        moments = self.moments._replace(latent_bound=bound)
-        return Completion(moments, self.residuals, self.precisions, noise, converged)
+        """Return the result, with the ELBO's terms for the missing values and the scales."""
+        self.residuals[self.patterns.rows] = self.incomplete.values
+        row_terms = 0.5 * self.n_missing * (1 + math.log(2 * math.pi))
+        if self.heavy_tails:
+            row_terms += self._scale_terms()
+        elbo = 0.5 * self.log_determinant + float(self.problem.row_weights @ row_terms)
+        statistics = self.statistics._replace(latent_elbo=elbo)
+        return Completion(statistics, self.residuals, self.precisions, noise, converged)
+
+    def _scale_terms(self) -> Floats:
+        """Return what each row's Gamma scale adds to the ELBO: its likelihood, prior and entropy."""
+        tail_dof = self.problem.tail_dof
+        shape = (tail_dof + len(self.problem.scatter)) / 2
+        prior_shape = tail_dof / 2
+        prior_rate = (tail_dof - 2) / 2
+        log_rate = np.log(shape / self.scales)
+        mean_log = digamma(shape) - log_rate
+        prior = prior_shape * math.log(prior_rate) - gammaln(prior_shape) - prior_rate * self.scales
+        entropy = shape - log_rate + gammaln(shape) + (1 - shape) * digamma(shape)
+        return np.asarray(
+            (shape - 1) * mean_log + prior + entropy - 0.5 * self.n_missing * np.log(self.scales)
+        )
 
 
-def _join(*arrays: Floats) -> Floats:
+def _pack(*arrays: Floats) -> Floats:
     return np.concatenate([array.ravel() for array in arrays])

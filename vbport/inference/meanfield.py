@@ -1,4 +1,8 @@
-"""Coordinate ascent on one whitened problem: its states, its fixed point and its bound."""
+"""Mean-field coordinate ascent for a Bayesian regression: its sweeps, its fixed point and its ELBO.
+
+The *tilt* is λ × the active weights. Exponential utility multiplies the density of the next period's returns
+y by exp(−tilt · y), and the ELBO of that tilted model is the objective R(w) of docs/method.md.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,171 +12,211 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.special import gammaln
 
 from vbport.inference.anderson import Anderson
-from vbport.inference.problem import Moments, Problem
-from vbport.inference.sweep import State, Sums, diagonalise, tilt_outcome, update
+from vbport.inference.problem import Problem, SufficientStatistics
+from vbport.inference.sweep import (
+    State,
+    WhitenedStatistics,
+    diagonalise,
+    update_next_return,
+    update_parameters,
+)
 from vbport.numerics.arrays import Floats
 from vbport.numerics.jit import bare
 
-__all__ = ["MAX_SWEEPS", "SETTLED", "MeanField", "State", "Stepper", "Sweep"]
+__all__ = ["MAX_SWEEPS", "TOLERANCE", "MeanField", "State", "Sweep", "SweepAccelerator"]
 
-# The relative change in the noise covariance at which it has settled.
-SETTLED = 1e-10
+TOLERANCE = 1e-10  # the relative change in the noise covariance at which it has converged
 MAX_SWEEPS = 2000
-# Sweeps are extrapolated once they change less than this, if each gains less than a digit.
-_NEAR, _SLOW = 0.1, 0.1
+# Sweeps are extrapolated once the change is small, if each gains less than a digit.
+_SMALL_CHANGE = 0.1
+_SLOW_RATIO = 0.1
 
 
 class Sweep(NamedTuple):
-    """One round of updates from `state`."""
+    """The result of updating every variational factor once, starting from `state`."""
 
     state: State
-    following: Floats  # the next whitened noise covariance
-    coefficients: Floats
-    scatter: Floats
-    change: float
-    gain: float  # tilt · E_q[y]
+    next_noise: Floats  # the updated noise covariance, whitened
+    coefficients: Floats  # the mean of q(B), on the state's axes
+    scatter: Floats  # the expected scatter, on the state's axes
+    change: float  # the relative change in the noise covariance
+    tilt_return: float  # tilt · E_q[y]
     diverged: bool
 
 
 class MeanField:
-    """With `ahead`, the problem includes the next period and gives R(w). Without, it gives the evidence."""
+    """Coordinate-ascent variational inference for one regression, in the family q(y) q(B) q(Λ).
 
-    def __init__(self, problem: Problem, moments: Moments, *, ahead: bool) -> None:
-        self.problem, self.moments, self.ahead = problem, moments, float(ahead)
-        self.root = cholesky(problem.col_cov, lower=True, check_finite=False)
+    With `ahead`, the model includes the next period's returns y, and its ELBO is R(w). Without, the ELBO is
+    the evidence. States are whitened by the prior's `col_cov`; all else is in the units of the returns.
+    """
+
+    def __init__(self, problem: Problem, statistics: SufficientStatistics, *, ahead: bool) -> None:
+        self.problem = problem
+        self.statistics = statistics
+        self.ahead = float(ahead)  # the number of future periods in the model
+        self.col_root = cholesky(problem.col_cov, lower=True, check_finite=False)
         regressor = problem.regressor * self.ahead
-        strengths, self.rotation = np.linalg.eigh(moments.gram + np.outer(regressor, regressor))
-        cross = self._whiten_rows(self.rotation.T @ moments.cross)
-        base = self._whiten(moments.square + (0.0 if problem.noise_is_known else problem.scatter))
-        self.sums = Sums(np.maximum(strengths, 0.0), regressor @ self.rotation, cross, base)
-        self.dof = problem.dof + moments.rows + self.ahead
+        eigenvalues, self.rotation = np.linalg.eigh(statistics.gram + np.outer(regressor, regressor))
+        cross = self._whiten_rows(self.rotation.T @ statistics.cross)
+        prior_scatter = 0.0 if problem.noise_is_known else problem.scatter
+        scatter = self._whiten(statistics.response_gram + prior_scatter)
+        self.whitened = WhitenedStatistics(
+            np.maximum(eigenvalues, 0.0), regressor @ self.rotation, cross, scatter
+        )
+        self.dof = problem.dof + statistics.n_rows + self.ahead
 
     def _whiten_rows(self, rows: Floats) -> Floats:
-        return np.ascontiguousarray(solve_triangular(self.root, rows.T, lower=True, check_finite=False).T)
+        return np.ascontiguousarray(solve_triangular(self.col_root, rows.T, lower=True, check_finite=False).T)
 
     def _whiten(self, matrix: Floats) -> Floats:
         return self._whiten_rows(self._whiten_rows(matrix).T)
 
     def start(self, noise: Floats | None = None) -> State:
-        """The state at a noise covariance in the user's units, or at a first guess."""
+        """Return an initial state: at an unwhitened `noise` covariance, or by default at a first guess."""
         if self.problem.noise_is_known:
             noise = self.problem.scatter
         elif noise is None:
             noise = self.problem.noise_guess
-        return self.state_at(self.sums.base / self.dof if noise is None else self._whiten(noise))
+        return self.state_at(self.whitened.scatter / self.dof if noise is None else self._whiten(noise))
 
     def state_at(self, noise: Floats) -> State:
-        """The state at a whitened noise covariance."""
-        return State(*diagonalise(noise, bare(self.sums)), noise)
+        """Return the state at a whitened noise covariance."""
+        return State(*diagonalise(noise, bare(self.whitened)), noise)
 
     def advance(self, sweep: Sweep) -> State:
-        return sweep.state if self.problem.noise_is_known else self.state_at(sweep.following)
+        """Return the state that `sweep` leads to, without extrapolation."""
+        return sweep.state if self.problem.noise_is_known else self.state_at(sweep.next_noise)
 
     def sweep(self, state: State, tilt: Floats | None = None, *, accelerate: bool = True) -> Sweep:
-        """Update every factor once. `tilt` is λ × weights. Without `accelerate` the bound never falls."""
-        whitened = np.zeros(len(self.root)) if tilt is None else tilt @ self.root
-        outcome, gain, strain = tilt_outcome(bare(state), whitened)
+        """Update every factor once. `tilt` is λ × weights. Without `accelerate` the ELBO never falls."""
+        whitened_tilt = np.zeros(len(self.col_root)) if tilt is None else tilt @ self.col_root
+        tilted_mean, tilt_return, tilt_variance = update_next_return(bare(state), whitened_tilt)
         known = self.problem.noise_is_known
-        dof = 1.0 if known else self.dof
-        following, coefficients, scatter, change = update(
-            bare(self.sums), bare(state), outcome, self.ahead, dof, accelerate and not known
+        next_noise, coefficients, scatter, change = update_parameters(
+            bare(self.whitened),
+            bare(state),
+            tilted_mean,
+            self.ahead,
+            1.0 if known else self.dof,
+            accelerate and not known,
         )
         if tilt is not None:
-            gain += float(tilt @ self.problem.prior_forecast)
-        # The tilt adds ΣttᵀΣ to the scatter, so past this point each rise in Σ feeds a larger one.
-        diverged = not 2 * strain < self.dof
-        return Sweep(state, following, coefficients, scatter, 0.0 if known else change, gain, diverged)
+            tilt_return += float(tilt @ self.problem.prior_forecast)
+        # The tilt adds ΣttᵀΣ to the scatter, so past this point each rise in Σ causes a larger one.
+        diverged = not 2 * tilt_variance < self.dof
+        return Sweep(
+            state, next_noise, coefficients, scatter, 0.0 if known else change, tilt_return, diverged
+        )
 
     def settle(
         self,
         state: State,
         tilt: Floats | None = None,
         *,
-        tolerance: float = SETTLED,
+        tolerance: float = TOLERANCE,
         sweeps: int = MAX_SWEEPS,
     ) -> Sweep:
-        """The last sweep on the way to the fixed point. See its `change` and `diverged`."""
-        sweep, stepper = self.sweep(state, tilt), Stepper(self)
+        """Sweep to convergence, and return the last sweep, whose `change` and `diverged` say how it ended."""
+        sweep = self.sweep(state, tilt)
+        accelerator = SweepAccelerator(self)
         for _ in range(sweeps - 1):
             if sweep.diverged or sweep.change <= tolerance:
                 break
-            sweep = self.sweep(stepper.advance(sweep), tilt)
+            sweep = self.sweep(accelerator.advance(sweep), tilt)
         return sweep
 
     def loadings(self, state: State) -> Floats:
-        """Each row is one axis of the noise, in the user's units."""
-        return state.axes @ self.root.T
+        """Return the principal axes of the noise, unwhitened, as the rows of a d × d matrix."""
+        return state.axes @ self.col_root.T
 
     def predictive(self, state: State) -> tuple[Floats, Floats]:
-        """The next period's mean and covariance, in the user's units."""
+        """Return the predictive mean and covariance of the next period's returns."""
         loadings = self.loadings(state)
-        return self.problem.prior_forecast + state.mean @ loadings, _combine(loadings, state.predictive)
+        mean = self.problem.prior_forecast + state.predictive_mean @ loadings
+        return mean, _covariance_from_axes(loadings, state.predictive_variances)
 
     def noise(self, state: State) -> Floats:
-        return _combine(self.loadings(state), state.variances)
+        """Return the state's noise covariance E[Λ]⁻¹, unwhitened."""
+        return _covariance_from_axes(self.loadings(state), state.variances)
 
-    def following_noise(self, sweep: Sweep) -> Floats:
+    def next_noise(self, sweep: Sweep) -> Floats:
+        """Return the noise covariance after `sweep`, unwhitened."""
         if self.problem.noise_is_known:
             return self.problem.scatter
-        return self.root @ sweep.following @ self.root.T
+        return self.col_root @ sweep.next_noise @ self.col_root.T
 
     def coefficients(self, sweep: Sweep) -> Floats:
-        """The mean of q(B), for the problem's own design and in the user's units."""
+        """Return the mean of q(B) (k × d), unwhitened and for the problem's unrotated design."""
         return self.rotation @ sweep.coefficients @ self.loadings(sweep.state)
 
     def coefficient_variances(self, state: State) -> Floats:
-        """The variances of q(B), rotated by `rotation` and on the state's axes, where it factorises."""
-        return state.variances / (self.sums.strengths[:, None] + state.variances)
+        """Return the variances of q(B) (k × d) where it factorises: after `rotation`, on the state's axes."""
+        return state.variances / (self.whitened.gram_diagonal[:, None] + state.variances)
 
     def bound(self, sweep: Sweep) -> float:
-        """The variational bound after `sweep`, with every constant."""
-        problem, size = self.problem, len(self.root)
-        count, log_root = self.moments.rows, float(np.log(self.root.diagonal()).sum())
-        spread = self.coefficient_variances(sweep.state)
-        total = 0.5 * (1 + np.log(spread) - spread - sweep.coefficients**2).sum()
-        log_noise = np.log(sweep.state.variances).sum()
-        total += self.ahead * 0.5 * (size * (1 + math.log(2 * math.pi)) + log_noise)
-        periods = count + self.ahead
+        """Compute the evidence lower bound after `sweep`, with every constant."""
+        problem = self.problem
+        size = len(self.col_root)
+        n_rows = self.statistics.n_rows
+        log_det_root = float(np.log(self.col_root.diagonal()).sum())
+        log_det_noise = np.log(sweep.state.variances).sum()
+        # Minus the KL divergence of q(B) from its prior, then the entropy of q(y).
+        variances = self.coefficient_variances(sweep.state)
+        total = 0.5 * (1 + np.log(variances) - variances - sweep.coefficients**2).sum()
+        total += self.ahead * 0.5 * (size * (1 + math.log(2 * math.pi)) + log_det_noise)
+        periods = n_rows + self.ahead
         if problem.noise_is_known:
-            total -= 0.5 * periods * (size * math.log(2 * math.pi) + log_noise)
+            total -= 0.5 * periods * (size * math.log(2 * math.pi) + log_det_noise)
             total -= 0.5 * (sweep.scatter.diagonal() / sweep.state.variances).sum()
-            # All is Gaussian, so what factorising q(y) from q(B) loses is known, and is given back.
-            total += 0.5 * np.log(sweep.state.predictive / sweep.state.variances).sum()
+            # All is Gaussian, so what factorising q(y) from q(B) loses is known, and is added back.
+            total += 0.5 * np.log(sweep.state.predictive_variances / sweep.state.variances).sum()
         else:
+            # The likelihood with Λ integrated out: a ratio of Wishart normalising constants.
             steps = np.arange(size)
             total += (gammaln((self.dof - steps) / 2) - gammaln((problem.dof - steps) / 2)).sum()
-            total += 0.5 * problem.dof * (_log_determinant(problem.scatter) - 2 * log_root)
+            total += 0.5 * problem.dof * (_log_determinant(problem.scatter) - 2 * log_det_root)
             total -= 0.5 * (self.dof * _log_determinant(sweep.scatter) + periods * size * math.log(math.pi))
-        return float(total - count * log_root - sweep.gain + self.moments.latent_bound)
+        return float(total - n_rows * log_det_root - sweep.tilt_return + self.statistics.latent_elbo)
 
 
-class Stepper:
-    """Goes from a sweep to the next state, extrapolating where progress is slow but steady."""
+class SweepAccelerator:
+    """The step from a sweep to the next state, with Anderson acceleration where convergence is slow."""
 
-    def __init__(self, field: MeanField) -> None:
-        self.field, self.change, self.setbacks = field, math.inf, 0
-        self.accelerator: Anderson | None = None
+    def __init__(self, mean_field: MeanField) -> None:
+        self.mean_field = mean_field
+        self.last_change = math.inf
+        self.failures = 0
+        self.anderson: Anderson | None = None
 
     def advance(self, sweep: Sweep) -> State:
-        ratio, self.change = sweep.change / self.change, sweep.change
+        """Return the state from which to make the sweep after this one."""
+        ratio = sweep.change / self.last_change
+        self.last_change = sweep.change
         noise = sweep.state.noise
-        if self.accelerator is not None and ratio > 2:
+        is_slow = sweep.change < _SMALL_CHANGE and _SLOW_RATIO < ratio < 1
+        if self.anderson is not None and ratio > 2:
             # Near the limit of the risk aversion only plain sweeps tell whether a fixed point exists.
-            self.accelerator, self.setbacks = None, self.setbacks + 1
-        elif self.accelerator is None and self.setbacks < 2 and sweep.change < _NEAR and _SLOW < ratio < 1:
+            self._stop_extrapolating()
+        elif self.anderson is None and self.failures < 2 and is_slow:
             scales = noise.diagonal() ** -0.5
-            self.accelerator = Anderson(np.outer(scales, scales).ravel())
-        if self.accelerator is None:
-            return self.field.advance(sweep)
-        proposal = self.accelerator.propose(noise.ravel(), sweep.following.ravel())[0].reshape(noise.shape)
-        state = self.field.state_at(proposal)
-        if np.abs(np.log(state.variances / sweep.state.variances)).max() < 2 * _NEAR:
+            self.anderson = Anderson(np.outer(scales, scales).ravel())
+        if self.anderson is None:
+            return self.mean_field.advance(sweep)
+        proposal, _ = self.anderson.propose(noise.ravel(), sweep.next_noise.ravel())
+        state = self.mean_field.state_at(proposal.reshape(noise.shape))
+        if np.abs(np.log(state.variances / sweep.state.variances)).max() < 2 * _SMALL_CHANGE:
             return state
-        self.accelerator, self.setbacks = None, self.setbacks + 1
-        return self.field.advance(sweep)
+        self._stop_extrapolating()
+        return self.mean_field.advance(sweep)
+
+    def _stop_extrapolating(self) -> None:
+        self.anderson = None
+        self.failures += 1
 
 
-def _combine(loadings: Floats, variances: Floats) -> Floats:
+def _covariance_from_axes(loadings: Floats, variances: Floats) -> Floats:
+    """Return loadingsᵀ diag(variances) loadings."""
     scaled = loadings * np.sqrt(variances)[:, None]
     return scaled.T @ scaled
 

@@ -1,47 +1,51 @@
-"""The untilted fit: the posterior that gives the evidence, and from which every draw comes."""
+"""The variational posterior given the history alone, which gives the evidence and every variational draw.
+
+Unlike the saddle point's, it is not tilted by the investor's utility.
+"""
 
 from typing import NamedTuple
 
 from vbport.inference.latent import Completion, complete
-from vbport.inference.meanfield import SETTLED, MeanField
+from vbport.inference.meanfield import TOLERANCE, MeanField
 from vbport.inference.problem import Problem
 from vbport.numerics.arrays import Floats
 
 
-class Posterior(NamedTuple):
-    """q(B) q(Λ) for a `Problem`, in the user's units.
+class VariationalPosterior(NamedTuple):
+    """The mean-field posterior q(B) q(Λ) of a regression's coefficients and noise precision, unwhitened.
 
     A draw of B is coefficients + rotation @ (√variances ∘ Z) @ loadings, for standard normal Z.
     Λ is Wishart(dof, (dof × noise)⁻¹), or is the inverse of `noise` where `dof` is infinite.
     """
 
-    coefficients: Floats  # directions × assets
-    rotation: Floats
-    variances: Floats
-    loadings: Floats
+    coefficients: Floats  # regressors × assets: the mean of B
+    rotation: Floats  # regressors × regressors
+    variances: Floats  # regressors × assets
+    loadings: Floats  # assets × assets: each row is a principal axis of the noise
     axis_variances: Floats  # noise = loadingsᵀ diag(axis_variances) loadings
-    noise: Floats
+    noise: Floats  # the noise covariance E[Λ]⁻¹
     dof: float
-    evidence: float
+    evidence: float  # the ELBO
     completion: Completion
 
 
 def fit_posterior(
-    problem: Problem, completion: Completion | None = None, *, tolerance: float = SETTLED
-) -> Posterior:
+    problem: Problem, completion: Completion | None = None, *, tolerance: float = TOLERANCE
+) -> VariationalPosterior:
+    """Fit the posterior by coordinate ascent. `completion` is `complete(problem)`, if that is at hand."""
     if completion is None:
         completion = complete(problem, max(tolerance, 1e-8))
-    field = MeanField(problem, completion.moments, ahead=False)
-    sweep = field.settle(field.start(completion.noise), tolerance=tolerance)
+    mean_field = MeanField(problem, completion.moments, ahead=False)
+    sweep = mean_field.settle(mean_field.start(completion.noise), tolerance=tolerance)
     state = sweep.state
-    return Posterior(
-        field.coefficients(sweep),
-        field.rotation,
-        field.coefficient_variances(state),
-        field.loadings(state),
-        state.variances,
-        field.noise(state),
-        field.dof,
-        field.bound(sweep),
-        completion,
+    return VariationalPosterior(
+        coefficients=mean_field.coefficients(sweep),
+        rotation=mean_field.rotation,
+        variances=mean_field.coefficient_variances(state),
+        loadings=mean_field.loadings(state),
+        axis_variances=state.variances,
+        noise=mean_field.noise(state),
+        dof=mean_field.dof,
+        evidence=mean_field.bound(sweep),
+        completion=completion,
     )

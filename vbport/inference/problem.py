@@ -1,4 +1,7 @@
-"""The regression that every model becomes, as arrays, and the sums through which its data enter."""
+"""The Bayesian multivariate regression that every model reduces to, and its sufficient statistics.
+
+In shapes there are n rows, k regressors and d assets.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,25 +12,26 @@ from vbport.numerics.arrays import Floats
 
 
 class Problem(NamedTuple):
-    """residuals = design @ B + noise, where the rows of B are independent N(0, col_cov) a priori.
+    """A Bayesian regression in standard form, as arrays: residuals = design @ B + noise.
 
-    The noise precision is Wishart(dof, scatter⁻¹). An infinite `dof` means that the noise covariance is
-    known, and is `scatter`. With a finite `tail_dof` κ, the noise covariance of each past row is divided
-    by its own Gamma(κ/2, rate (κ − 2)/2) variable, which leaves it the same on average.
+    A priori the rows of B are independent N(0, col_cov), and the noise precision is Wishart(dof, scatter⁻¹).
+    An infinite `dof` means that the noise covariance is known, and is `scatter`. With a finite `tail_dof` κ,
+    the noise covariance of each past row is divided by its own Gamma(κ/2, rate (κ − 2)/2) variable, which
+    makes the row Student-t with the same covariance.
     """
 
-    design: Floats  # rows × directions
-    residuals: Floats  # rows × assets: returns less their prior mean, NaN where not seen
-    row_weights: Floats  # the power to which each row's likelihood is raised
-    regressor: Floats  # the design's row for the next period
-    prior_forecast: Floats  # the prior mean of the next period's returns
-    col_cov: Floats
+    design: Floats  # X (n × k)
+    residuals: Floats  # Y (n × d): returns less their prior mean, NaN where missing
+    row_weights: Floats  # n: the power to which each row's likelihood is raised
+    regressor: Floats  # x (k): the design's row for the next period
+    prior_forecast: Floats  # d: the prior mean of the next period's returns
+    col_cov: Floats  # d × d
     dof: float
-    scatter: Floats
+    scatter: Floats  # d × d
     tail_dof: float = math.inf
-    # Set where the design is a column of ones and col_cov = diag(parts[0]) + parts[1] parts[1]ᵀ.
-    level_parts: Floats | None = None
-    noise_guess: Floats | None = None  # where sweeps may start
+    # 2 × d. Set where the design is a column of ones and col_cov = diag(parts[0]) + parts[1] parts[1]ᵀ.
+    mean_cov_parts: Floats | None = None
+    noise_guess: Floats | None = None  # a noise covariance from which coordinate ascent may start
 
     @property
     def noise_is_known(self) -> bool:
@@ -35,22 +39,26 @@ class Problem(NamedTuple):
 
     @property
     def has_latent_rows(self) -> bool:
+        """Whether rows have latent variables of their own: Student-t scales or missing values."""
         return self.tail_dof < math.inf or bool(np.isnan(self.residuals).any())
 
 
-class Moments(NamedTuple):
-    """Weighted sums over the rows; with missing cells or heavy tails, their expected values."""
+class SufficientStatistics(NamedTuple):
+    """The regression's weighted sums over the rows; with missing values or heavy tails, the expected sums."""
 
-    rows: float  # their total weight
-    gram: Floats  # XᵀX
-    cross: Floats  # XᵀY
-    square: Floats  # YᵀY
-    latent_bound: float = 0.0  # what the factors of single rows add to the bound
+    n_rows: float  # the rows' total weight
+    gram: Floats  # XᵀX (k × k)
+    cross: Floats  # XᵀY (k × d)
+    response_gram: Floats  # YᵀY (d × d)
+    latent_elbo: float = 0.0  # what the rows' latent variables add to the ELBO
 
 
-def gather_moments(design: Floats, residuals: Floats, precisions: Floats, count: float) -> Moments:
-    """The sums of complete rows, each counted `precisions` times."""
-    if (precisions != 1).any():
-        roots = np.sqrt(precisions)[:, None]
-        design, residuals = design * roots, residuals * roots
-    return Moments(count, design.T @ design, design.T @ residuals, residuals.T @ residuals)
+def sufficient_statistics(
+    design: Floats, residuals: Floats, weights: Floats, n_rows: float
+) -> SufficientStatistics:
+    """Compute the sufficient statistics of complete rows, each counted `weights` times."""
+    if (weights != 1).any():
+        roots = np.sqrt(weights)[:, None]
+        design = design * roots
+        residuals = residuals * roots
+    return SufficientStatistics(n_rows, design.T @ design, design.T @ residuals, residuals.T @ residuals)

@@ -1,4 +1,4 @@
-"""The models of returns, and the prior that a user may give them."""
+"""The statistical models of returns, and the prior that a user may give them."""
 
 from vbport.models.autoregressive import AutoRegressive
 from vbport.models.gaussian import GaussianGaussian, GaussianWishart

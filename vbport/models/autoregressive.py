@@ -1,4 +1,4 @@
-"""The vector autoregression."""
+"""The vector autoregression (VAR) model of returns."""
 
 from typing import Any
 
@@ -10,17 +10,17 @@ from vbport.inference.posterior import fit_posterior
 from vbport.models.base import WishartModel
 from vbport.models.prior import Prior
 from vbport.models.regression import Block, Regression, Term, check_dense_model
-from vbport.models.selection import ROUGH
+from vbport.models.selection import SELECTION_TOLERANCE
 from vbport.numerics.arrays import Floats
 from vbport.support.options import check_choice, check_count
 
 MAX_LAG_TERMS = 20_000
 _MAX_AUTO_ORDER = 6
-_ROWS_AN_ORDER = 10
+_ROWS_PER_ORDER = 10
 
 
 class AutoRegressive(WishartModel):
-    """Each period's returns depend on those of all assets in the last `order` periods.
+    """A vector autoregression: returns depend on those of all assets in the last `order` periods.
 
     Parameters
     ----------
@@ -50,37 +50,41 @@ class AutoRegressive(WishartModel):
         self.market = market
 
     def _regress(
-        self, history: History, horizon: int, cash_return: float, outside: Block | None
+        self, history: History, horizon: int, cash_return: float, exogenous: Block | None
     ) -> Regression:
         if isinstance(self.order, str):
             check_choice("order", self.order, ("auto",))
-            order = self._best_order(history, cash_return, outside)
+            order = self._best_order(history, cash_return, exogenous)
         else:
             order = check_count("order", self.order)
         rows = len(history.values) - order
-        regression = self._linear(history, cash_return, outside, _lags(history, order), rows)
-        regression = regression._replace(
-            hyperparameters={"order": order, **(regression.hyperparameters or {})}
+        regression = self._linear_regression(
+            history, cash_return, exogenous, _lag_block(history, order), rows
         )
-        return regression if horizon == 1 else _look_ahead(regression, order, horizon)
+        hyperparameters = {"order": order, **(regression.hyperparameters or {})}
+        regression = regression._replace(hyperparameters=hyperparameters)
+        return regression if horizon == 1 else _average_over_horizon(regression, order, horizon)
 
-    def _best_order(self, history: History, cash_return: float, outside: Block | None) -> int:
+    def _best_order(self, history: History, cash_return: float, exogenous: Block | None) -> int:
+        """Choose the order with the highest evidence on the rows that all share. Ties go to the lowest."""
         if isinstance(self.prior, Prior):
             raise OptionError(
                 "order='auto' cannot be used with a Prior, whose shape fixes the order. Give `order`."
             )
         rows, size = history.values.shape
-        highest = max(1, min(_MAX_AUTO_ORDER, rows // _ROWS_AN_ORDER, MAX_LAG_TERMS // size))
+        max_order = max(1, min(_MAX_AUTO_ORDER, rows // _ROWS_PER_ORDER, MAX_LAG_TERMS // size))
         evidence = []
-        for order in range(1, highest + 1):
-            regression = self._linear(history, cash_return, outside, _lags(history, order), rows - highest)
-            evidence.append(fit_posterior(regression.reduce()[0], tolerance=ROUGH**2).evidence)
+        for order in range(1, max_order + 1):
+            lags = _lag_block(history, order)
+            regression = self._linear_regression(history, cash_return, exogenous, lags, rows - max_order)
+            problem, _ = regression.reduce()
+            evidence.append(fit_posterior(problem, tolerance=SELECTION_TOLERANCE**2).evidence)
         # Orders whose lags are all switched off tie, to rounding.
-        return 1 + int(np.argmax(np.array(evidence) > max(evidence) - ROUGH))
+        return 1 + int(np.argmax(np.array(evidence) > max(evidence) - SELECTION_TOLERANCE))
 
 
-def _lags(history: History, order: int) -> Block:
-    """A lag that was not seen is set to the asset's mean."""
+def _lag_block(history: History, order: int) -> Block:
+    """Return the lagged returns as regressors. A missing lag is set to the asset's mean."""
     values = history.values
     rows, size = values.shape
     if rows - order < MIN_ROWS - 1:
@@ -102,8 +106,8 @@ def _lags(history: History, order: int) -> Block:
     return Block(terms, lagged[:-1], lagged[-1])
 
 
-def _look_ahead(regression: Regression, order: int, horizon: int) -> Regression:
-    """Average the regressor over the horizon, feeding each forecast back as the next lag."""
+def _average_over_horizon(regression: Regression, order: int, horizon: int) -> Regression:
+    """Average the next period's regressor over the horizon, feeding each forecast back as the next lag."""
     size = regression.responses.shape[1]
     lags = slice(1, 1 + order * size)
     if not (regression.row_root[lags].any() or regression.coef_mean[lags].any()):
@@ -111,7 +115,8 @@ def _look_ahead(regression: Regression, order: int, horizon: int) -> Regression:
     problem, root = regression.reduce()
     coefficients = regression.coef_mean + root @ fit_posterior(problem).coefficients
     regressor: Floats = regression.regressor.copy()
-    average, limit = regressor / horizon, 100 * np.abs(regression.design[:, lags]).max()
+    average = regressor / horizon
+    limit = 100 * np.abs(regression.design[:, lags]).max()
     for step in range(1, horizon):
         forecast = regressor @ coefficients
         if not np.abs(forecast).max() <= limit:

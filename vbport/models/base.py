@@ -1,4 +1,4 @@
-"""What all models share: from a history, some regressors and a choice of prior to a `Regression`."""
+"""The base classes of the models, which turn a history, regressors and a prior into a `Regression`."""
 
 import math
 from typing import Any
@@ -9,14 +9,14 @@ from sklearn.base import BaseEstimator
 from vbport.data.frequency import require_periods_per_year
 from vbport.data.history import MIN_ROWS, History
 from vbport.errors import DataError, OptionError
-from vbport.inference.level import Level
-from vbport.inference.wide.problem import WideLevel, split_doubt
+from vbport.inference.constant_mean import ConstantMeanProblem
+from vbport.inference.low_rank.problem import LowRankProblem, split_mean_covariance
 from vbport.models.default_prior import add_parts, default_prior
 from vbport.models.market import market_mean
 from vbport.models.predictors import lag_predictors
 from vbport.models.prior import Prior, definite_root, resolve_prior
 from vbport.models.regression import INTERCEPT, Block, Regression, check_dense_model
-from vbport.models.sample import fading_weights, summarise
+from vbport.models.sample_statistics import decay_weights, summarise
 from vbport.models.selection import add_standardised
 from vbport.numerics.arrays import Floats
 from vbport.numerics.memory import check_dense
@@ -28,46 +28,50 @@ _PRIORS = ("default", "empirical")
 
 
 class Model(BaseEstimator):
-    """A model holds options only. An estimator asks it for a regression at each fit."""
+    """The base class of the models of returns. It holds options only, and builds a regression at each fit."""
 
     half_life: float | None
     market: Any = None
 
     def _regress(
-        self, history: History, horizon: int, cash_return: float, outside: Block | None
+        self, history: History, horizon: int, cash_return: float, exogenous: Block | None
     ) -> Regression:
+        """Return the regression for `history`, with the `exogenous` regressors if there are any."""
         raise NotImplementedError
 
     def _half_life(self) -> float | None:
+        """Return the validated `half_life`."""
         return None if self.half_life is None else check_number("half_life", self.half_life, at_least=1)
 
 
 def regress(model: Any, history: History, *, horizon: int, cash_return: float, predictors: Any) -> Regression:
+    """Return the regression that `model` makes of `history` and of any exogenous `predictors`."""
     if not isinstance(model, Model):
         raise OptionError(
             f"`model` is {model!r}. Give an instance from vbport.models: GaussianWishart(), "
             "GaussianGaussian(covariance), AutoRegressive() or GaussianProcess()."
         )
-    outside = None if predictors is None else lag_predictors(predictors, history, horizon)
-    return model._regress(history, horizon, cash_return, outside)
+    exogenous = None if predictors is None else lag_predictors(predictors, history, horizon)
+    return model._regress(history, horizon, cash_return, exogenous)
 
 
 class WishartModel(Model):
-    """A model whose noise covariance is unknown."""
+    """The base class of the models whose noise covariance is unknown, with a Wishart prior on its inverse."""
 
     prior: str | Prior
     tail_dof: float | None
 
-    def _linear(
+    def _linear_regression(
         self,
         history: History,
         cash_return: float,
-        outside: Block | None,
+        exogenous: Block | None,
         lags: Block | None = None,
         rows: int = 0,
     ) -> Regression:
-        """The regression on an intercept, lags and predictors: over the last `rows` rows, if given."""
-        half_life, prior = self._half_life(), self.prior
+        """Return the regression on an intercept, lags and predictors, over the last `rows` rows if given."""
+        half_life = self._half_life()
+        prior = self.prior
         tail_dof = math.inf if self.tail_dof is None else check_number("tail_dof", self.tail_dof, above=2)
         if not isinstance(prior, Prior) and not (isinstance(prior, str) and prior in _PRIORS):
             raise OptionError(
@@ -83,15 +87,18 @@ class WishartModel(Model):
             regression = default_regression(history, half_life, cash_return, tail_dof, self.market)
             if lags is not None:
                 regression = add_standardised(regression.last_rows(rows), lags, "lag_scale")
-            return regression if outside is None else add_standardised(regression, outside, "predictor_scale")
+            if exogenous is not None:
+                regression = add_standardised(regression, exogenous, "predictor_scale")
+            return regression
         check_dense_model(history.values.shape[1])
-        blocks = [block for block in (lags, outside) if block is not None]
+        blocks = [block for block in (lags, exogenous) if block is not None]
         rows = rows or len(history.values)
-        responses, weights = history.values[-rows:], fading_weights(rows, half_life)
+        responses = history.values[-rows:]
+        weights = decay_weights(rows, half_life)
         design = np.hstack([np.ones((rows, 1)), *(block.values[-rows:] for block in blocks)])
         if isinstance(prior, Prior):
             order = lags.terms[-1].number if lags else 0
-            prior = resolve_prior(prior, history, order, len(outside.terms) if outside else 0)
+            prior = resolve_prior(prior, history, order, len(exogenous.terms) if exogenous else 0)
         else:
             prior = _empirical_prior(design, responses, weights)
             if self.market is not None:
@@ -99,24 +106,24 @@ class WishartModel(Model):
                 prior.coef_mean[0] = market_mean(self.market, history, covariance, cash_return)
                 prior.coef_mean[1:] = 0.0
         return Regression(
-            responses,
-            weights,
-            sum((block.terms for block in blocks), INTERCEPT),
-            design,
-            np.concatenate([[1.0], *(block.upcoming for block in blocks)]),
-            prior.coef_mean,
-            prior.row_cov,
-            DenseRisk(prior.col_cov),
-            prior.dof,
-            DenseRisk(prior.scatter),
-            tail_dof,
+            responses=responses,
+            row_weights=weights,
+            terms=sum((block.terms for block in blocks), INTERCEPT),
+            design=design,
+            regressor=np.concatenate([[1.0], *(block.next_values for block in blocks)]),
+            coef_mean=prior.coef_mean,
+            row_root=prior.row_cov,  # a root after `resolve_prior`, and the identity in the empirical prior
+            col_risk=DenseRisk(prior.col_cov),
+            dof=prior.dof,
+            scatter_risk=DenseRisk(prior.scatter),
+            tail_dof=tail_dof,
         )
 
 
 _ONE = np.ones((1, 1))
-_LEVEL_MATRICES = 10
-# Up to this many assets, a prior that leaves very many means loose is worth the dense path's time.
-_MOST_DENSE = 3000
+_PEAK_MATRICES = 10  # of d × d, in the constant-mean solver
+# Up to this many assets, the dense form is used where too many means are diffuse for the low-rank one.
+_MAX_DENSE_ASSETS = 3000
 
 
 def default_regression(
@@ -126,50 +133,65 @@ def default_regression(
     tail_dof: float = math.inf,
     market: Any = None,
 ) -> Regression:
-    """The intercept alone, under the default prior."""
+    """Return the regression on an intercept alone, under the default prior.
+
+    Where a fast solver applies, the result carries its problem, built from the prior's own sums of the rows.
+    """
     periods_per_year = require_periods_per_year(history.periods_per_year, "the default prior")
     values = history.values
-    wide = is_high_dimensional(*values.shape)
-    if not wide:
-        check_dense("a fit with more rows than assets", values.shape[1], _LEVEL_MATRICES)
-    sample = summarise(values, history.complete, half_life, periods_per_year, wide)
-    mean, parts, dof, noise = default_prior(sample, periods_per_year, cash_return)
-    col_cov, scatter = LowRankRisk(parts[0], parts[1:]), LowRankRisk(noise[0], noise[1:])
-    count, total = sample.rows, dof + sample.rows
-    base = scatter.plus(sample.scatter) if wide else DenseRisk(add_parts(sample.scatter.dense(), noise))
+    high_dimensional = is_high_dimensional(*values.shape)
+    if not high_dimensional:
+        check_dense("a fit with more rows than assets", values.shape[1], _PEAK_MATRICES)
+    sample = summarise(values, history.complete, half_life, periods_per_year, high_dimensional)
+    mean, mean_cov_parts, prior_dof, scatter_parts = default_prior(sample, periods_per_year, cash_return)
+    mean_cov = LowRankRisk(mean_cov_parts[0], mean_cov_parts[1:])
+    prior_scatter = LowRankRisk(scatter_parts[0], scatter_parts[1:])
+    n_rows = sample.n_rows
+    dof = prior_dof + n_rows
+    if high_dimensional:
+        scatter = prior_scatter.plus(sample.scatter)
+    else:
+        scatter = DenseRisk(add_parts(sample.scatter.dense(), scatter_parts))
     if market is not None:
-        mean = market_mean(market, history, base.scaled(1 / total), cash_return)
-    level, wide_level = None, None
-    if tail_dof == math.inf and isinstance(base, LowRankRisk):
-        own, common, exact = split_doubt(parts, noise[0] / total, count)
-        if exact or len(mean) > _MOST_DENSE:
-            wide_level = WideLevel(mean, own, common, sample.mean - mean, base, count, total, scatter)
+        mean = market_mean(market, history, scatter.scaled(1 / dof), cash_return)
+    constant_mean = None
+    low_rank_problem = None
+    if tail_dof == math.inf and isinstance(scatter, LowRankRisk):
+        specific, common, exact = split_mean_covariance(mean_cov_parts, scatter_parts[0] / dof, n_rows)
+        if exact or len(mean) > _MAX_DENSE_ASSETS:
+            low_rank_problem = LowRankProblem(
+                mean, specific, common, sample.mean - mean, scatter, n_rows, dof, prior_scatter
+            )
     elif tail_dof == math.inf and history.complete:
-        level = Level(mean, parts, sample.mean - mean, base.dense(), count, total)
-    weights, design = fading_weights(len(values), half_life), fading_weights(len(values), None)[:, None]
+        constant_mean = ConstantMeanProblem(
+            mean, mean_cov_parts, sample.mean - mean, scatter.dense(), n_rows, dof
+        )
+    ones = decay_weights(len(values), None)  # cached, unlike `np.ones`
     return Regression(
-        values,
-        weights,
-        INTERCEPT,
-        design,
-        _ONE[0],
-        mean[None],
-        _ONE,
-        col_cov,
-        dof,
-        scatter,
-        tail_dof,
-        None,
-        parts,
-        level,
-        wide_level,
+        responses=values,
+        row_weights=decay_weights(len(values), half_life),
+        terms=INTERCEPT,
+        design=ones[:, None],
+        regressor=_ONE[0],
+        coef_mean=mean[None],
+        row_root=_ONE,
+        col_risk=mean_cov,
+        dof=prior_dof,
+        scatter_risk=prior_scatter,
+        tail_dof=tail_dof,
+        mean_cov_parts=mean_cov_parts,
+        constant_mean=constant_mean,
+        wide=low_rank_problem,
     )
 
 
 def _empirical_prior(design: Floats, responses: Floats, weights: Floats) -> Prior:
-    """Least squares, identity covariances, and the sample covariance at the weight of d rows."""
-    whole, size = ~np.isnan(responses).any(axis=1), responses.shape[1]
-    design, responses, weights = design[whole], responses[whole], weights[whole]
+    """Return the "empirical" prior: least squares, identity covariances, and d rows of sample covariance."""
+    complete = ~np.isnan(responses).any(axis=1)
+    size = responses.shape[1]
+    design = design[complete]
+    responses = responses[complete]
+    weights = weights[complete]
     enough = len(responses) >= max(size + 1, MIN_ROWS - 1)
     covariance = np.atleast_2d(np.cov(responses.T, aweights=weights)) if enough else None
     if covariance is None or definite_root(covariance) is None:

@@ -1,4 +1,4 @@
-"""The models with a constant mean."""
+"""The Gaussian models with a constant mean: with an unknown covariance, and with a known one."""
 
 import math
 from typing import Any
@@ -12,14 +12,14 @@ from vbport.models.base import Model, WishartModel, default_regression
 from vbport.models.market import market_mean
 from vbport.models.prior import Prior, resolve_covariance, resolve_mean
 from vbport.models.regression import INTERCEPT, Block, Regression
-from vbport.models.sample import fading_weights
+from vbport.models.sample_statistics import decay_weights
 from vbport.models.selection import add_standardised
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import DenseRisk
 
 
 class GaussianWishart(WishartModel):
-    """Independent returns whose mean and covariance are both unknown.
+    """A model of independent Gaussian returns whose mean and covariance are both unknown.
 
     Parameters
     ----------
@@ -27,9 +27,9 @@ class GaussianWishart(WishartModel):
     half_life : float, optional
         The age, in periods, at which a row counts half. By default all rows count alike.
     tail_dof : float above 2, optional
-        Take past returns to be Student-t with these degrees of freedom, so that wild rows count less.
+        Take past returns to be Student-t with these degrees of freedom, so that outliers count less.
     market : {asset: capitalisation or weight}, optional
-        Centre the prior mean on the returns at which the market's weights are the best.
+        Centre the prior mean on the equilibrium returns, at which the market's weights are optimal.
 
     Examples
     --------
@@ -50,13 +50,13 @@ class GaussianWishart(WishartModel):
         self.market = market
 
     def _regress(
-        self, history: History, horizon: int, cash_return: float, outside: Block | None
+        self, history: History, horizon: int, cash_return: float, exogenous: Block | None
     ) -> Regression:
-        return self._linear(history, cash_return, outside)
+        return self._linear_regression(history, cash_return, exogenous)
 
 
 class GaussianGaussian(Model):
-    """Independent returns with a known covariance and an unknown mean. Its decision is exact.
+    """A model of independent returns with a known covariance and an unknown mean. Its decision is exact.
 
     Parameters
     ----------
@@ -86,39 +86,43 @@ class GaussianGaussian(Model):
         self.half_life = half_life
 
     def _regress(
-        self, history: History, horizon: int, cash_return: float, outside: Block | None
+        self, history: History, horizon: int, cash_return: float, exogenous: Block | None
     ) -> Regression:
-        half_life, rows = self._half_life(), len(history.values)
+        half_life = self._half_life()
+        rows = len(history.values)
         if self.market is not None and self.mean is not None:
             raise OptionError("`market` and `mean` both set the prior mean. Give one of them.")
         covariance = _as_matrix("covariance", self.covariance, history)
         warn_of_scale(covariance.diagonal(), history, "Check that it is a covariance of decimals, a period.")
         if (self.mean is None and self.market is None) or self.mean_cov is None:
             default = default_regression(history, half_life, cash_return)
-            mean, mean_cov = default.coef_mean, default.col_risk
+            mean = default.coef_mean
+            mean_cov = default.col_risk
         if self.mean is not None:
             mean = resolve_mean("`mean`", self.mean, history)[None]
         if self.market is not None:
             mean = market_mean(self.market, history, DenseRisk(covariance), cash_return)[None]
         if self.mean_cov is not None:
             mean_cov = DenseRisk(_as_matrix("mean_cov", self.mean_cov, history))
-        weights, ones = fading_weights(rows, half_life), np.ones((rows, 1))
+        weights = decay_weights(rows, half_life)
+        ones = np.ones((rows, 1))
         regression = Regression(
-            history.values,
-            weights,
-            INTERCEPT,
-            ones,
-            ones[0],
-            mean,
-            ones[:1],
-            mean_cov,
-            math.inf,
-            DenseRisk(covariance),
+            responses=history.values,
+            row_weights=weights,
+            terms=INTERCEPT,
+            design=ones,
+            regressor=ones[0],
+            coef_mean=mean,
+            row_root=ones[:1],
+            col_risk=mean_cov,
+            dof=math.inf,
+            scatter_risk=DenseRisk(covariance),
         )
-        return regression if outside is None else add_standardised(regression, outside, "predictor_scale")
+        return regression if exogenous is None else add_standardised(regression, exogenous, "predictor_scale")
 
 
 def _as_matrix(name: str, given: Any, history: History) -> Floats:
+    """Return a given matrix or `FactorRisk` as a dense matrix over the investable assets."""
     if isinstance(given, FactorRisk):
         return resolve_risk(name, given, history.assets, history.investable).dense()
     return resolve_covariance(f"`{name}`", given, history)[0]

@@ -1,4 +1,4 @@
-"""The prior as a user gives it, and its checks."""
+"""A user's own prior, and its validation and alignment with the assets."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -46,7 +46,10 @@ class Prior:
 
 
 def resolve_prior(prior: Prior, history: History, order: int, predictors: int) -> Prior:
-    """The prior as checked arrays over the investable assets. `row_cov` is replaced by a root of it."""
+    """Validate a prior, and return it as arrays over the investable assets, with a root for `row_cov`.
+
+    `order` is the number of lags, and `predictors` the number of exogenous regressors.
+    """
     scatter, size = resolve_covariance("the prior's `scatter`", prior.scatter, history)
     dof = check_number("dof", prior.dof)
     if dof <= size - 1:
@@ -59,12 +62,13 @@ def resolve_prior(prior: Prior, history: History, order: int, predictors: int) -
     width = coef_mean.shape[1]
     columns = _locate(name, labels, width, history)
     count = 1 + order * width + predictors
-    parts = [
-        "1 intercept",
-        *[f"{order} × {width} lags"] * (order > 0),
-        *[f"{predictors} predictors"] * (predictors > 0),
-    ]
-    wanted = f"the model has {count} regressor{'s' * (count > 1)} ({' + '.join(parts)})"
+    parts = ["1 intercept"]
+    if order:
+        parts.append(f"{order} × {width} lags")
+    if predictors:
+        parts.append(f"{predictors} predictors")
+    noun = "regressors" if count > 1 else "regressor"
+    wanted = f"the model has {count} {noun} ({' + '.join(parts)})"
     if len(coef_mean) != count:
         raise OptionError(
             f"{name} has shape {coef_mean.shape}, but {wanted}. Give it shape {(count, width)}."
@@ -84,7 +88,7 @@ def resolve_prior(prior: Prior, history: History, order: int, predictors: int) -
 
 
 def resolve_mean(name: str, mean: Any, history: History) -> Floats:
-    """One number for each investable asset."""
+    """Validate a mean, given as one number or by asset, and return a vector over the investable assets."""
     values, labels = _as_rows(name, mean)
     if np.ndim(mean) == 0 and labels is None:
         return np.full(history.values.shape[1], values.item())
@@ -94,7 +98,7 @@ def resolve_mean(name: str, mean: Any, history: History) -> Floats:
 
 
 def resolve_covariance(name: str, matrix: Any, history: History) -> tuple[Floats, int]:
-    """A positive definite matrix over the investable assets, and the number of assets that it came with."""
+    """Validate a positive definite matrix. Return it over the investable assets, and its size as given."""
     values = np.atleast_2d(_as_numbers(name, matrix))
     if values.ndim != 2 or values.shape[0] != values.shape[1]:
         size = len(history.assets)
@@ -104,20 +108,23 @@ def resolve_covariance(name: str, matrix: Any, history: History) -> tuple[Floats
     by_rows = labelled and not isinstance(matrix.index, pd.RangeIndex)
     rows = _locate(name, matrix.index, len(values), history) if by_rows else columns
     kept = values[np.ix_(rows, columns)]
-    _root(name, kept)
+    _checked_cholesky(name, kept)
     return (kept + kept.T) / 2, len(values)
 
 
 def _as_rows(name: str, values: Any) -> tuple[Floats, pd.Index | None]:
+    """Return a vector or a matrix as a 2-D array, and the labels of its columns if it has any."""
     if isinstance(values, dict):
         values = pd.Series(values)
     rows = np.atleast_2d(_as_numbers(name, values))
     if rows.ndim != 2:
         raise OptionError(f"{name} has shape {rows.shape}. Give a vector or a matrix.")
-    return rows, values.axes[-1] if isinstance(values, pd.Series | pd.DataFrame) else None
+    labels = values.axes[-1] if isinstance(values, pd.Series | pd.DataFrame) else None
+    return rows, labels
 
 
 def _as_numbers(name: str, values: Any) -> Floats:
+    """Convert `values` to an array of finite floats, or raise `OptionError`."""
     try:
         numbers = np.array(values, dtype=np.float64)
     except (TypeError, ValueError):
@@ -128,7 +135,7 @@ def _as_numbers(name: str, values: Any) -> Floats:
 
 
 def _locate(name: str, labels: pd.Index | None, size: int, history: History) -> Ints:
-    """Where each investable asset is among `labels`, or among `size` unlabelled entries."""
+    """Return the position of each investable asset among `labels`, or among `size` unlabelled entries."""
     assets = history.assets[history.investable]
     if labels is None or (isinstance(labels, pd.RangeIndex) and not assets.isin(labels).all()):
         if size == len(history.assets):
@@ -142,30 +149,37 @@ def _locate(name: str, labels: pd.Index | None, size: int, history: History) -> 
     if not labels.is_unique:
         raise OptionError(f"{name} repeats {list_names(labels[labels.duplicated()])}. Name each asset once.")
     positions: Ints = labels.get_indexer(Labels(labels).respell(name, assets))
-    if (absent := assets[positions < 0]).size:
+    absent = assets[positions < 0]
+    if absent.size:
         hint = suggest(absent[0], labels.difference(history.assets, sort=False))
         raise OptionError(f"{name} has no entry for {list_names(absent)}. Give one for each asset.{hint}")
     return positions
 
 
 def _row_root(row_cov: Floats) -> Floats:
-    """A regressor other than the intercept may have no variance at all, which holds it at its mean."""
+    """Return a root L of `row_cov` = LLᵀ, with a column for each regressor that has any prior variance.
+
+    A regressor other than the intercept may have none, which holds its coefficients at their prior mean.
+    """
     free = np.abs(row_cov).sum(axis=0) + np.abs(row_cov).sum(axis=1) > 0
     free[0] = True
     root = np.zeros((len(row_cov), np.count_nonzero(free)))
-    root[free] = _root("the prior's `row_cov`", row_cov[np.ix_(free, free)])
+    root[free] = _checked_cholesky("the prior's `row_cov`", row_cov[np.ix_(free, free)])
     return root
 
 
-def _root(name: str, matrix: Floats) -> Floats:
+def _checked_cholesky(name: str, matrix: Floats) -> Floats:
+    """Return the Cholesky factor, or raise `OptionError` unless `matrix` is symmetric positive definite."""
     scales = np.sqrt(np.abs(matrix.diagonal()))
-    if (lopsided := np.abs(matrix - matrix.T) > 1e-8 * np.outer(scales, scales)).any():
-        i, j = np.argwhere(lopsided)[0]
+    asymmetric = np.abs(matrix - matrix.T) > 1e-8 * np.outer(scales, scales)
+    if asymmetric.any():
+        i, j = np.argwhere(asymmetric)[0]
         raise OptionError(
             f"{name} is not symmetric: entry ({i}, {j}) is {matrix[i, j]:g}, and entry ({j}, {i}) is "
             f"{matrix[j, i]:g}. Give a symmetric, positive definite matrix."
         )
-    if (root := definite_root(matrix)) is None:
+    root = definite_root(matrix)
+    if root is None:
         raise OptionError(
             f"{name} is not positive definite: its smallest eigenvalue is "
             f"{np.linalg.eigvalsh(matrix)[0]:.3g}. Add to its diagonal, or check how it was made."
@@ -174,7 +188,7 @@ def _root(name: str, matrix: Floats) -> Floats:
 
 
 def definite_root(matrix: Floats) -> Floats | None:
-    """The Cholesky factor, or None if the matrix is singular to within rounding."""
+    """Return the Cholesky factor, or None if the matrix is singular to within rounding."""
     try:
         root = np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:

@@ -1,4 +1,4 @@
-"""What a model makes of a history: regressors, and a prior on their coefficients and on the noise."""
+"""The Bayesian regression that a model makes of a history: its regressors, and its prior."""
 
 import math
 from collections.abc import Mapping
@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from vbport.inference.level import Level
+from vbport.inference.constant_mean import ConstantMeanProblem
+from vbport.inference.low_rank.problem import LowRankProblem
 from vbport.inference.problem import Problem
-from vbport.inference.wide.problem import WideLevel
 from vbport.models.prior import Prior
 from vbport.numerics.arrays import Floats
 from vbport.numerics.memory import check_dense
@@ -18,7 +18,7 @@ from vbport.numerics.risk import Risk
 
 
 class Term(NamedTuple):
-    """What a regressor is."""
+    """The label of one regressor: its kind, and which one of that kind it is."""
 
     kind: str  # "intercept", "lag", "predictor" or "trend"
     name: Any = None  # the lagged asset, or the predictor
@@ -27,50 +27,55 @@ class Term(NamedTuple):
     def __str__(self) -> str:
         if self.kind == "lag":
             return f"{self.name} lag {self.number}"
-        return {"predictor": str(self.name), "trend": f"trend {self.number}"}.get(self.kind, self.kind)
+        if self.kind == "trend":
+            return f"trend {self.number}"
+        return str(self.name) if self.kind == "predictor" else self.kind
 
 
 INTERCEPT = (Term("intercept"),)
 # The most d × d matrices that the general sweep holds at once, with its extrapolation.
-_SWEEP_MATRICES = 36
+_PEAK_MATRICES = 36
 
 
 def check_dense_model(size: int, order: int = 0) -> None:
-    """Refuse a model that needs d × d matrices, if those would not fit. Lags bring a root of their own."""
+    """Raise `OptionError` if a model's d × d matrices, and the prior's root for lags, would not fit."""
     remedy = ", or VBPortfolio's default model and solver, without predictors"
-    matrices = _SWEEP_MATRICES + 4 * order * (order + 1)
+    matrices = _PEAK_MATRICES + 4 * order * (order + 1)
     check_dense("a model with dense covariance matrices", size, matrices, remedy=remedy)
 
 
 class Block(NamedTuple):
-    """Some regressors, over the rows and for the next period."""
+    """A group of regressors: their labels, their values in each row, and their values for the next period."""
 
     terms: tuple[Term, ...]
-    values: Floats
-    upcoming: Floats
+    values: Floats  # rows × regressors
+    next_values: Floats  # regressors
 
 
 class Regression(NamedTuple):
-    """responses = design @ B + noise, with B ~ MatrixNormal(coef_mean, row_root row_rootᵀ, col_cov).
+    """A Bayesian multivariate regression of returns, with its prior: responses = design @ B + noise.
 
-    Only investable assets appear. `Problem` describes `dof`, `scatter`, `tail_dof` and `row_weights`.
+    A priori B is MatrixNormal(coef_mean, row_root row_rootᵀ, col_cov). Only investable assets appear.
+    `Problem` describes `dof`, `scatter`, `tail_dof` and `row_weights`.
     """
 
-    responses: Floats  # the last rows of the history; NaN where not seen
+    responses: Floats  # the last rows of the history; NaN where missing
     row_weights: Floats
     terms: tuple[Term, ...]
     design: Floats  # rows × terms; the first column is the intercept's
-    regressor: Floats
-    coef_mean: Floats
+    regressor: Floats  # the design's row for the next period
+    coef_mean: Floats  # terms × assets
     row_root: Floats  # terms × directions; a term with a zero row is held at its prior mean
     col_risk: Risk  # `col_cov`, which is built only when it is asked for; and likewise `scatter`
     dof: float
     scatter_risk: Risk
     tail_dof: float = math.inf
     hyperparameters: Mapping[str, float] | None = None
-    level_parts: Floats | None = None  # col_cov as diagonal plus rank one, under the default prior
-    level: Level | None = None  # the whole problem, where the default prior has summed the rows already
-    wide: WideLevel | None = None  # the same for more assets than rows, with any missing cell roughly filled
+    mean_cov_parts: Floats | None = None  # the default prior's col_cov, as diagonal plus rank one
+    # The fast solvers' problems, where the default prior has summed the rows already. The second is for more
+    # assets than rows, and has any missing value roughly imputed.
+    constant_mean: ConstantMeanProblem | None = None
+    wide: LowRankProblem | None = None
     noise_guess: Floats | None = None
     shift: Floats | float = 0.0  # added to next period's mean, and to no past row's
 
@@ -83,22 +88,24 @@ class Regression(NamedTuple):
         return self.scatter_risk.dense()
 
     def rows(self, index: pd.Index) -> pd.Index:
-        """The labels of the responses, given those of the history."""
+        """Return the labels of the responses, given those of the history."""
         return index[len(index) - len(self.responses) :]
 
     def shifted(self, delta: Floats) -> "Regression":
-        """The same regression, with next period's mean moved by `delta`."""
-        level = self.level and self.level._replace(prior_mean=self.level.prior_mean + delta)
-        return self._replace(shift=self.shift + delta, level=level)
+        """Return the same regression, with next period's mean moved by `delta`."""
+        constant_mean = self.constant_mean
+        if constant_mean is not None:
+            constant_mean = constant_mean._replace(prior_mean=constant_mean.prior_mean + delta)
+        return self._replace(shift=self.shift + delta, constant_mean=constant_mean)
 
     def last_rows(self, count: int) -> "Regression":
-        """The same prior on fewer rows, so that evidence can be compared."""
+        """Return the regression on its last `count` rows under the same prior, so that evidence compares."""
         kept = slice(len(self.responses) - count, None)
         return self._replace(
             responses=self.responses[kept],
             row_weights=self.row_weights[kept],
             design=self.design[kept],
-            level=None,
+            constant_mean=None,
             wide=self.wide if count == len(self.responses) else None,
         )
 
@@ -109,44 +116,45 @@ class Regression(NamedTuple):
         return self._replace(
             terms=self.terms + block.terms,
             design=np.hstack([self.design, block.values[len(block.values) - len(self.design) :]]),
-            regressor=np.append(self.regressor, block.upcoming),
+            regressor=np.append(self.regressor, block.next_values),
             coef_mean=np.vstack([self.coef_mean, np.zeros((len(block.terms), self.responses.shape[1]))]),
             row_root=row_root,
             hyperparameters={**(self.hyperparameters or {}), **hyperparameters},
-            level=None if root.size else self.level,
+            constant_mean=None if root.size else self.constant_mean,
             wide=None if root.size else self.wide,
         )
 
     def reduce(self) -> tuple[Problem, Floats]:
-        """The problem with independent rows of coefficients, and the root that maps them back.
+        """Return the standard form, whose coefficients have independent rows, and the root that maps back.
 
         B is coef_mean + root @ (the problem's B). Where there are more directions than rows, those that
         neither the data nor the next period touch are left out of `root`: they stay at their prior.
         """
-        if len(self.terms) == 1:  # Others were checked before they were extended, and now hold a part of it.
+        if len(self.terms) == 1:  # Others were checked before `extend`, and hold some of that memory.
             check_dense_model(self.responses.shape[1])
         root = self.row_root
         stacked = np.vstack([self.design, self.regressor]) @ root
         if stacked.shape[1] > len(stacked):
-            touched, triangle = np.linalg.qr(stacked.T)
-            stacked, root = np.ascontiguousarray(triangle.T), root @ touched
+            row_space, triangle = np.linalg.qr(stacked.T)
+            stacked = np.ascontiguousarray(triangle.T)
+            root = root @ row_space
         problem = Problem(
-            stacked[:-1],
-            self.responses - self.design @ self.coef_mean,
-            self.row_weights,
-            stacked[-1],
-            self.regressor @ self.coef_mean + self.shift,
-            self.col_cov,
-            self.dof,
-            self.scatter,
-            self.tail_dof,
-            self.level_parts if root.shape[1] == 1 else None,
-            self.noise_guess,
+            design=stacked[:-1],
+            residuals=self.responses - self.design @ self.coef_mean,
+            row_weights=self.row_weights,
+            regressor=stacked[-1],
+            prior_forecast=self.regressor @ self.coef_mean + self.shift,
+            col_cov=self.col_cov,
+            dof=self.dof,
+            scatter=self.scatter,
+            tail_dof=self.tail_dof,
+            mean_cov_parts=self.mean_cov_parts if root.shape[1] == 1 else None,
+            noise_guess=self.noise_guess,
         )
         return problem, root
 
     def prior(self) -> Prior:
-        """The prior as a user would write it, which leaves out a trend's basis functions."""
+        """Return the prior as a user would write it, which leaves out a trend's basis functions."""
         check_dense("`prior_`", self.responses.shape[1], 4)
         kept = [term.kind != "trend" for term in self.terms]
         root = self.row_root[kept]

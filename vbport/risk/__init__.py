@@ -1,1 +1,1 @@
-"""What a fit knows beyond its weights: draws, intervals, tail risk and the export to ArviZ."""
+"""Risk and uncertainty of a portfolio: risk forecasts, tail risk, attribution, intervals and ArviZ export."""

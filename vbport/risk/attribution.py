@@ -1,4 +1,4 @@
-"""What a portfolio is exposed to: its returns regressed on those of factors, or a risk model's own split."""
+"""Factor attribution of a portfolio's return and risk: by time-series regression, or from a risk model."""
 
 from typing import Any
 
@@ -16,15 +16,15 @@ from vbport.support.options import list_names
 from vbport.support.warning import warn
 
 _CASH = "RF"  # Kenneth French's name for it
-_ROWS_A_FACTOR = 4
+_MIN_ROWS_PER_FACTOR = 4
 
 
 def align_factors(factors: Any, rows: pd.Index) -> pd.DataFrame:
-    """The factors' returns over each of `rows`, compounded if they are finer, and NaN where not covered."""
+    """Return the factors' returns over each of `rows`: compounded if they are finer, NaN if not covered."""
     values, dates, names = read_outside(factors, rows, "factor returns")
-    if (
-        wrong := np.isinf(values).any(axis=0) | (pd.DataFrame(np.abs(values)).median().to_numpy() > 0.2)
-    ).any():
+    typical_size = pd.DataFrame(np.abs(values)).median().to_numpy()
+    wrong = np.isinf(values).any(axis=0) | (typical_size > 0.2)
+    if wrong.any():
         raise DataError(
             f"the factor {list_names(names[wrong])} is too large for returns as decimals. Divide percentages "
             "by 100, or read the file with `read_returns`."
@@ -38,13 +38,19 @@ def align_factors(factors: Any, rows: pd.Index) -> pd.DataFrame:
 def attribute(
     returns: Floats, cash: Floats | float, factors: pd.DataFrame, periods_per_year: float
 ) -> pd.DataFrame:
-    """A row for each factor, then one for alpha. A column "RF" among the factors replaces `cash`."""
+    """Regress excess returns on factors, and return a table with a row for each factor and one for alpha.
+
+    The columns are the coefficient, its Newey-West standard error, the annual return that it explains, and
+    its shares of return and of variance. A column "RF" among the factors replaces `cash`.
+    """
     excess = returns - (factors[_CASH].to_numpy() if _CASH in factors else cash)
     factors = factors.drop(columns=_CASH, errors="ignore")
     design = np.column_stack([factors.to_numpy(), np.ones(len(factors))])
     used = ~np.isnan(design).any(axis=1) & ~np.isnan(excess)
-    design, excess, (rows, terms) = design[used], excess[used], (int(used.sum()), design.shape[1])
-    if rows < _ROWS_A_FACTOR * terms:
+    design = design[used]
+    excess = excess[used]
+    rows, terms = design.shape
+    if rows < _MIN_ROWS_PER_FACTOR * terms:
         raise DataError(
             f"the factors and the portfolio both have returns in only {rows} periods, too few for "
             f"{terms - 1} factors. Give factors for the same dates, at the same frequency or a finer one."
@@ -59,30 +65,33 @@ def attribute(
         )
     inverse = np.linalg.inv(design.T @ design)
     betas = inverse @ (design.T @ excess)
-    misses = excess - design @ betas
-    errors = np.sqrt(
-        (inverse @ long_run_scatter(design * misses[:, None], usual_lags(rows)) @ inverse).diagonal()
-    )
-    earned, parts = betas * design.mean(axis=0), np.column_stack([design[:, :-1] * betas[:-1], misses])
-    risks = (excess - excess.mean()) @ parts
-    yearly = np.append(np.ones(terms - 1), periods_per_year)
+    residuals = excess - design @ betas
+    score_covariance = long_run_scatter(design * residuals[:, None], usual_lags(rows))
+    errors = np.sqrt((inverse @ score_covariance @ inverse).diagonal())
+    mean_contributions = betas * design.mean(axis=0)
+    components = np.column_stack([design[:, :-1] * betas[:-1], residuals])
+    risk_contributions = (excess - excess.mean()) @ components
+    annualisation = np.append(np.ones(terms - 1), periods_per_year)
     table = {
-        "coefficient": betas * yearly,
-        "std_error": errors * yearly,
-        "return": earned * periods_per_year,
-        "return_share": earned / (earned.sum() or np.inf),
-        "risk_share": risks / (risks.sum() or np.inf),
+        "coefficient": betas * annualisation,
+        "std_error": errors * annualisation,
+        "return": mean_contributions * periods_per_year,
+        "return_share": mean_contributions / (mean_contributions.sum() or np.inf),
+        "risk_share": risk_contributions / (risk_contributions.sum() or np.inf),
     }
     return pd.DataFrame(table, pd.Index([*factors.columns, "alpha"], name="factor", tupleize_cols=False))
 
 
 def split_risk(model: FactorRisk, history: History, weights: Floats) -> pd.DataFrame:
-    """The exposure to each factor and its share of the model's variance, then the specific share."""
+    """Decompose variance by a factor model: each factor's exposure and share, then the specific share."""
     rows = locate_assets("covariance", model.loadings.index, history.assets, history.investable)
     exposures = weights @ model.loadings.to_numpy()[rows]
     specific = weights**2 @ model.specific_variance.to_numpy()[rows]
-    risks = np.append(exposures * (model.factor_covariance.to_numpy() @ exposures), specific)
-    table = {"exposure": np.append(exposures, np.nan), "risk_share": risks / (risks.sum() or np.inf)}
+    risk_contributions = np.append(exposures * (model.factor_covariance.to_numpy() @ exposures), specific)
+    table = {
+        "exposure": np.append(exposures, np.nan),
+        "risk_share": risk_contributions / (risk_contributions.sum() or np.inf),
+    }
     return pd.DataFrame(
         table, pd.Index([*model.loadings.columns, "specific"], name="factor", tupleize_cols=False)
     )

@@ -1,4 +1,4 @@
-"""The forecast of one series of returns, such as a portfolio's, over one period or several."""
+"""The risk forecast of one series of returns, such as a portfolio's: volatility, VaR and CVaR by horizon."""
 
 import math
 from collections.abc import Sequence
@@ -7,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from vbport.numerics.arrays import Floats
-from vbport.risk.shape import Shape
-from vbport.risk.volatility import Level, usual_level
+from vbport.risk.tail_shape import TailShape
+from vbport.risk.volatility import VarianceFilter, initial_filter
 
 MIN_ROWS = 24
 # Autocorrelations of liquid portfolios lie within about this of zero.
-_USUAL_AUTOCORRELATION = 0.15
-# What the variance gains after the first period, as the weights grow stale and the level strays.
-_DRIFT = 0.1
+_AUTOCORRELATION_STD = 0.15
+# What the variance gains after the first period, as the weights grow stale and the variance drifts.
+_VARIANCE_DRIFT = 0.1
 
 
-class Rolled(NamedTuple):
-    """One-period forecasts, one row a period."""
+class RollingForecasts(NamedTuple):
+    """A series of one-period risk forecasts, with one row for each period."""
 
     expected_return: Floats
     volatility: Floats
@@ -26,78 +26,109 @@ class Rolled(NamedTuple):
 
 
 class RiskForecast(NamedTuple):
-    """With the first two fields alone, it is a model's own figure: Gaussian, at a constant volatility."""
+    """A forecast of a return series' distribution, with time-varying volatility and skewed, heavy tails.
+
+    With the first two fields alone it is a model's own figure: Gaussian, at a constant volatility.
+    """
 
     mean: float
-    volatility: float  # a period, at the usual level
-    level: Level | None = None
-    shape: Shape = Shape()
+    volatility: float  # per period, at the long-run variance
+    variance_filter: VarianceFilter | None = None
+    shape: TailShape = TailShape()
     autocorrelation: float = 0.0
-    # A later return r is the shock (r − centre) / unit.
+    # A later return r is the shock (r − centre) / scale.
     centre: float = 0.0
-    unit: float = 1.0
+    scale: float = 1.0
 
     @property
     def is_calibrated(self) -> bool:
-        return self.level is not None or self.volatility == 0
+        """Whether it rests on the series' own history, or is riskless, rather than on a model's figure."""
+        return self.variance_filter is not None or self.volatility == 0
 
     def variance(self, periods: int = 1) -> float:
-        """The variance of a single period, on average over the next `periods`."""
-        if self.level is None:
+        """Return the variance of a single period, on average over the next `periods`."""
+        if self.variance_filter is None:
             return self.volatility**2
-        return self.volatility**2 * self.level.mean_variance(periods) * (1 + _DRIFT * (1 - 1 / periods))
+        drift = 1 + _VARIANCE_DRIFT * (1 - 1 / periods)
+        return self.volatility**2 * self.variance_filter.mean_variance(periods) * drift
 
     def spread(self, periods: int) -> float:
-        """The standard deviation of the sum of the next `periods` returns."""
+        """Return the standard deviation of the sum of the next `periods` returns."""
         rho = self.autocorrelation
+        # The variance ratio of an AR(1) process.
         ratio = 1 + 2 * rho / (1 - rho) * (1 - (1 - rho**periods) / (periods * (1 - rho)))
         return math.sqrt(periods * self.variance(periods) * (ratio if periods > 1 else 1.0))
 
     def measure(self, tail: float, periods: int = 1) -> dict[str, float]:
-        """The expected_return, volatility, value_at_risk and cvar of the compounded return."""
-        spread, losses = self.spread(periods), self.shape.losses(tail, periods)
+        """Return the expected_return, volatility, value_at_risk and cvar of the compounded return.
+
+        It is compounded over `periods`. Losses are positive, and the VaR is exceeded with probability `tail`.
+        """
+        std = self.spread(periods)
+        losses = self.shape.losses(tail, periods)
         if periods == 1:
-            mean, volatility = self.mean, spread
-            edge, beyond = (spread * loss - mean for loss in losses)
+            mean = self.mean
+            volatility = std
+            value_at_risk, cvar = (std * loss - mean for loss in losses)
         else:
             growth = max(1 + self.mean, 1e-12)
-            total, relative = periods * math.log(growth), spread / growth
-            mean = math.expm1(total)
-            volatility = (1 + mean) * math.sqrt(math.expm1(periods * math.log1p(relative**2 / periods)))
-            # A loss is spread evenly over the periods, and the swings around it drag on growth.
-            drag = 0.5 * relative**2 * (1 - 1 / periods)
-            edge, beyond = (
-                1 - math.exp(total - drag) * max(1 - relative * loss / periods, 0.0) ** periods
+            log_growth = periods * math.log(growth)
+            relative_std = std / growth
+            mean = math.expm1(log_growth)
+            volatility = (1 + mean) * math.sqrt(math.expm1(periods * math.log1p(relative_std**2 / periods)))
+            # A loss is divided evenly among the periods, and the variance around it is a drag on growth.
+            drag = 0.5 * relative_std**2 * (1 - 1 / periods)
+            value_at_risk, cvar = (
+                1 - math.exp(log_growth - drag) * max(1 - relative_std * loss / periods, 0.0) ** periods
                 for loss in losses
             )
-        return {"expected_return": mean, "volatility": volatility, "value_at_risk": edge, "cvar": beyond}
+        return {
+            "expected_return": mean,
+            "volatility": volatility,
+            "value_at_risk": value_at_risk,
+            "cvar": cvar,
+        }
 
-    def roll(self, returns: Floats, tails: Sequence[float] = (0.01, 0.05)) -> Rolled:
-        """The forecast of each of the `returns` that followed, from those before it alone."""
-        levels = np.ones(len(returns))
-        if self.level is not None:
-            levels = self.level.follow((np.asarray(returns, dtype=float) - self.centre) / self.unit)[0]
-        volatility, edges = self.volatility * np.sqrt(levels), [self.shape.losses(tail)[0] for tail in tails]
-        return Rolled(np.full(len(returns), self.mean), volatility, np.outer(volatility, edges) - self.mean)
+    def roll(self, returns: Floats, tails: Sequence[float] = (0.01, 0.05)) -> RollingForecasts:
+        """Forecast each of the `returns` that followed, one period ahead, from those before it alone."""
+        relative_variances = np.ones(len(returns))
+        if self.variance_filter is not None:
+            shocks = (np.asarray(returns, dtype=float) - self.centre) / self.scale
+            relative_variances, _ = self.variance_filter.run(shocks)
+        volatility = self.volatility * np.sqrt(relative_variances)
+        quantile_losses = [self.shape.losses(tail)[0] for tail in tails]
+        value_at_risk = np.outer(volatility, quantile_losses) - self.mean
+        return RollingForecasts(np.full(len(returns), self.mean), volatility, value_at_risk)
 
 
-def look_ahead(
-    past: Floats, mean: float, periods_per_year: float | None, optimism: float = 1.0
+def forecast_series(
+    returns: Floats, mean: float, periods_per_year: float | None, in_sample_bias: float = 1.0
 ) -> RiskForecast:
-    """The outlook after the varying returns `past`, whose swings are `optimism` times too small."""
-    rows = len(past)
-    centre = float(past.sum()) / rows
-    shocks = past - centre
-    unit = math.sqrt(shocks.dot(shocks) / (rows - 1))
-    shocks /= unit
-    variances, level = usual_level(periods_per_year).follow(shocks)
+    """Forecast the risk of a series from its past `returns`, which must not be constant.
+
+    `mean` is the expected return. The volatility is multiplied by `in_sample_bias`, the factor by which the
+    past understates it.
+    """
+    rows = len(returns)
+    centre = float(returns.sum()) / rows
+    shocks = returns - centre
+    scale = math.sqrt(shocks.dot(shocks) / (rows - 1))
+    shocks /= scale
+    variances, variance_filter = initial_filter(periods_per_year).run(shocks)
     residuals = shocks / np.sqrt(variances)
     residuals -= residuals.sum() / rows
-    size = math.sqrt(residuals.dot(residuals) / (rows - 1))
-    residuals /= size
+    residual_std = math.sqrt(residuals.dot(residuals) / (rows - 1))
+    residuals /= residual_std
+    # The lag-one autocorrelation, corrected for its bias of −1/n and then shrunk towards 0.
     autocorrelation = (float(residuals[1:].dot(residuals[:-1])) + 1) / rows
-    autocorrelation *= rows / (rows + _USUAL_AUTOCORRELATION**-2)
+    autocorrelation *= rows / (rows + _AUTOCORRELATION_STD**-2)
     residuals.sort()
     return RiskForecast(
-        mean, optimism * unit * size, level, Shape(residuals), autocorrelation, centre, optimism * unit
+        mean,
+        in_sample_bias * scale * residual_std,
+        variance_filter,
+        TailShape(residuals),
+        autocorrelation,
+        centre,
+        in_sample_bias * scale,
     )

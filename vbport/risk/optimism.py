@@ -1,4 +1,4 @@
-"""How far a fitted portfolio's past understates its risk, from the returns of refits that missed a block."""
+"""The in-sample bias (optimism) of an optimised portfolio's past volatility, by cross-validation."""
 
 import math
 from collections.abc import Sequence
@@ -9,42 +9,59 @@ from vbport.numerics.arrays import Floats
 from vbport.numerics.jit import kernel
 
 
-def measure_optimism(past: Floats, folds: Sequence[tuple[slice, Floats]]) -> float:
-    """The factor, at least 1, on the volatility of `past`. A fold is its block, and its return in every row.
+def measure_optimism(returns: Floats, folds: Sequence[tuple[slice, Floats]]) -> float:
+    """Estimate the factor, at least 1, by which a portfolio's in-sample `returns` understate its volatility.
 
-    Each refit is first brought to the portfolio's risk on the rows that both saw, so that its choosing
-    more or less cash does not count as optimism.
+    Each fold is a held-out block of rows, and the return in every row of the portfolio refitted without it.
+    A refit is first scaled to the portfolio's risk on the rows that both saw, so that its holding more or
+    less cash does not count as bias.
     """
-    refitted = fitted = 0.0
-    for block, returns in folds:
-        own_out, own_in, refit_out, refit_in = _squares(past, returns, block.start, block.stop)
-        if refit_in > 1e-12 * own_in:
-            refitted, fitted = refitted + refit_out * own_in / refit_in, fitted + own_out
-    if not refitted > fitted > 0:
+    out_of_sample = in_sample = 0.0
+    for block, refit_returns in folds:
+        fit_out, fit_in, refit_out, refit_in = _split_sums_of_squares(
+            returns, refit_returns, block.start, block.stop
+        )
+        if refit_in > 1e-12 * fit_in:
+            out_of_sample += refit_out * fit_in / refit_in
+            in_sample += fit_out
+    if not out_of_sample > in_sample > 0:
         return 1.0
-    # Optimism falls in proportion to the rows, of which the fit had more than a refit.
-    return 1 + (1 - (block.stop - block.start) / len(past)) * (math.sqrt(refitted / fitted) - 1)
+    # The bias is inversely proportional to the rows, of which the fit had more than a refit.
+    training_share = 1 - (block.stop - block.start) / len(returns)
+    return 1 + training_share * (math.sqrt(out_of_sample / in_sample) - 1)
 
 
-def share_optimism(optimism: float, past: Floats, chosen: Floats) -> float:
-    """The optimism of a portfolio that only partly follows the `chosen` one, whose own is given."""
-    both = ~np.isnan(past + chosen)
-    if optimism == 1 or both.sum() < 3:
+def share_optimism(bias: float, returns: Floats, optimised: Floats) -> float:
+    """Return the in-sample bias of a portfolio that partly follows an `optimised` one, given its `bias`.
+
+    Only the share of variance that the optimised returns explain is biased.
+    """
+    observed = ~np.isnan(returns + optimised)
+    if bias == 1 or observed.sum() < 3:
         return 1.0
-    (own, shared), (_, other) = np.cov(past[both], chosen[both])
-    return math.sqrt(1 + shared**2 / (own * other) * (optimism**2 - 1)) if own * other > 0 else 1.0
+    (variance, covariance), (_, optimised_variance) = np.cov(returns[observed], optimised[observed])
+    if not variance * optimised_variance > 0:
+        return 1.0
+    r_squared = covariance**2 / (variance * optimised_variance)
+    return math.sqrt(1 + r_squared * (bias**2 - 1))
 
 
 @kernel
-def _squares(first: Floats, second: Floats, start: int, stop: int) -> tuple[float, float, float, float]:
-    """Each series' (n) squares about its mean, summed from `start` to `stop` and over the other rows.
+def _split_sums_of_squares(
+    first: Floats, second: Floats, start: int, stop: int
+) -> tuple[float, float, float, float]:
+    """Return two series' sums of squares about their means, inside and outside rows `start` to `stop`.
 
-    Rows in which either is NaN are left out.
+    The order is the first's inside and outside, then the second's. Rows where either is NaN are left out.
     """
-    count, first_sum, second_sum = 1e-300, 0.0, 0.0
+    count = 1e-300
+    first_sum = 0.0
+    second_sum = 0.0
     for t in range(len(first)):
         if not math.isnan(first[t] + second[t]):
-            count, first_sum, second_sum = count + 1, first_sum + first[t], second_sum + second[t]
+            count += 1
+            first_sum += first[t]
+            second_sum += second[t]
     sums = np.zeros(4)
     for t in range(len(first)):
         if not math.isnan(first[t] + second[t]):

@@ -1,4 +1,4 @@
-"""From positions in assets to the past of the whole, and to its outlook."""
+"""A portfolio's historical returns and risk forecast, from its positions in the assets."""
 
 import math
 from collections.abc import Callable
@@ -10,62 +10,81 @@ from vbport.data.history import History
 from vbport.mandates.mandate import Residual
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import Risk
-from vbport.risk.forecast import MIN_ROWS, RiskForecast, look_ahead
+from vbport.risk.forecast import MIN_ROWS, RiskForecast, forecast_series
 
-# A row in which the positions that were seen follow the whole less closely than this says too little of it.
-_LEAST_CORRELATION = 0.5
+# A row is unusable if its observed positions have a lower correlation than this with the whole portfolio.
+_MIN_CORRELATION = 0.5
 _ROUNDING = 1e-8  # of wealth: smaller positions are a solver's zeros
 
 
 class Positions(NamedTuple):
-    """A portfolio, or its difference from a benchmark."""
+    """The exposures of a portfolio to the assets, absolute or relative to a benchmark."""
 
     exposures: Floats
     residual: Residual | None = None  # of an index that it is measured against
 
     def past(self, history: History, risk: Risk) -> Floats:
-        """Its return in each row, less cash. NaN where too little of it was seen."""
+        """Return what the positions earned in each row, without cash. NaN where too few were observed."""
         if history.complete:
             returns = history.values.dot(self.exposures)
         else:
-            returns = _from_what_was_seen(history.values, self.exposures, risk)
+            returns = _returns_with_missing(history.values, self.exposures, risk)
         return returns if self.residual is None else returns - self.residual.returns
 
     def variance(self, risk: Risk) -> float:
-        """The model's own figure."""
+        """Return the variance per period under the model's covariance `risk`."""
         return risk.volatility(self.exposures) ** 2 + (self.residual.variance if self.residual else 0.0)
 
     def outlook(
-        self, history: History, risk: Risk, mean: float, optimism: Callable[[Floats], float] | None = None
+        self,
+        history: History,
+        risk: Risk,
+        mean: float,
+        in_sample_bias: Callable[[Floats], float] | None = None,
     ) -> RiskForecast:
-        """`optimism` is given the past, and is called only if that is long enough to calibrate on."""
+        """Forecast the positions' risk from their historical returns, or from `risk` if those are too few.
+
+        `in_sample_bias` maps those returns to a factor on their volatility, and is called only if needed.
+        """
         if self.residual is None and np.abs(self.exposures).max(initial=0.0) < _ROUNDING:
             return RiskForecast(mean, 0.0)
-        past = self.past(history, risk)
-        seen = past[past == past]
-        if len(seen) < MIN_ROWS:
+        returns = self.past(history, risk)
+        observed = returns[~np.isnan(returns)]
+        if len(observed) < MIN_ROWS:
             return RiskForecast(mean, math.sqrt(self.variance(risk)))
-        if np.ptp(seen) < 1e-14:  # a perfect hedge
+        if np.ptp(observed) < 1e-14:  # a perfect hedge
             return RiskForecast(mean, 0.0)
-        return look_ahead(seen, mean, history.periods_per_year, optimism(past) if optimism else 1.0)
+        bias = in_sample_bias(returns) if in_sample_bias else 1.0
+        return forecast_series(observed, mean, history.periods_per_year, bias)
 
 
-def _from_what_was_seen(values: Floats, exposures: Floats, risk: Risk) -> Floats:
-    """Where a position has no return, the others' stand in, scaled by the model to the risk of the whole."""
+def _returns_with_missing(values: Floats, exposures: Floats, risk: Risk) -> Floats:
+    """Return a portfolio's historical returns where some of its assets' are missing.
+
+    The observed positions stand in for the whole, scaled to its volatility under the model's covariance.
+    """
     held = np.flatnonzero(exposures)
-    values, sizes = values[:, held], exposures[held]
-    seen = values == values
-    if seen.all():
+    values = values[:, held]
+    sizes = exposures[held]
+    observed = ~np.isnan(values)
+    if observed.all():
         return np.asarray(values @ sizes)
-    known = np.where(seen, values, 0.0)
-    means = known.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
-    # Runs of rows share a pattern of gaps, and the last column is the whole portfolio.
-    starts = np.append(True, (seen[1:] != seen[:-1]).any(axis=1))
+    zero_filled = np.where(observed, values, 0.0)
+    means = zero_filled.sum(axis=0) / np.maximum(observed.sum(axis=0), 1)
+    # Each column of `parts` is the observed positions of a run of rows, and the last is the whole portfolio.
+    starts = np.append(True, (observed[1:] != observed[:-1]).any(axis=1))
     parts = np.zeros((len(exposures), starts.sum() + 1))
-    parts[held, :-1], parts[:, -1] = (seen[starts] * sizes).T, exposures
+    parts[held, :-1] = (observed[starts] * sizes).T
+    parts[:, -1] = exposures
     products = risk.times(parts)
-    spreads = np.sqrt(np.maximum(np.einsum("ip,ip->p", parts, products), 0.0))
-    telling = exposures @ products > _LEAST_CORRELATION * spreads * spreads[-1]
-    scales = np.divide(spreads[-1], spreads, out=np.full(len(spreads), np.nan), where=telling & (spreads > 0))
-    scales[:-1][seen[starts].all(axis=1)] = 1.0
-    return np.asarray(means @ sizes + ((known - means * seen) @ sizes) * scales[starts.cumsum() - 1])
+    volatilities = np.sqrt(np.maximum(np.einsum("ip,ip->p", parts, products), 0.0))
+    usable = exposures @ products > _MIN_CORRELATION * volatilities * volatilities[-1]
+    scales = np.divide(
+        volatilities[-1],
+        volatilities,
+        out=np.full(len(volatilities), np.nan),
+        where=usable & (volatilities > 0),
+    )
+    scales[:-1][observed[starts].all(axis=1)] = 1.0
+    deviations = (zero_filled - means * observed) @ sizes
+    return np.asarray(means @ sizes + deviations * scales[starts.cumsum() - 1])

@@ -1,1 +1,1 @@
-"""The Gibbs sampler."""
+"""The Gibbs sampler for the regression that every model reduces to."""

@@ -1,4 +1,4 @@
-"""One Gibbs sampler for every model: chains side by side, each with its own stream of random numbers."""
+"""The Gibbs sampler for every model: chains run in parallel, each with its own random stream."""
 
 import threading
 from collections.abc import Callable
@@ -10,19 +10,21 @@ from scipy.linalg import solve_triangular
 
 from vbport.errors import DataError
 from vbport.inference.draws import Draws, Schedule
-from vbport.inference.gibbs.loop import Record, advance
-from vbport.inference.gibbs.rows import Arrangement, arrange
-from vbport.inference.gibbs.steps import Settings
+from vbport.inference.gibbs.conditionals import GibbsSettings
+from vbport.inference.gibbs.loop import DrawBuffers, run_sweeps
+from vbport.inference.gibbs.rows import ArrangedProblem, arrange
 from vbport.inference.problem import Problem
 from vbport.numerics.arrays import Floats
 from vbport.numerics.memory import check_fits
 from vbport.numerics.threads import one_blas_thread
 
-# Chains come back to Python after about this many operations, to show progress and to hear an interrupt.
-_WORK_A_CALL = 1e8
+# Chains come back to Python after about this many operations, to show progress and to allow an interrupt.
+_OPERATIONS_PER_CALL = 1e8
 
 
-class Sample(NamedTuple):
+class GibbsResult(NamedTuple):
+    """The draws of a Gibbs run, and the posterior mean of the coefficients (regressors × assets)."""
+
     draws: Draws
     coefficient_mean: Floats
 
@@ -35,49 +37,66 @@ def sample(
     threads: int = 1,
     keep_coefficients: bool = False,
     report: Callable[[int], None] = lambda sweeps: None,
-) -> Sample:
-    """Draw from the posterior. The draws depend on `seed` and `schedule`, and on no other option."""
-    (chains, draws), size, directions = schedule[:2], len(problem.scatter), problem.design.shape[1]
-    known = problem.noise_is_known
-    numbers = size * (4 + size * (not known) + directions * keep_coefficients)
-    check_fits("draws", draws, chains * numbers, f" for each of the {chains} chains, or fewer assets")
-    record = Record(
+) -> GibbsResult:
+    """Draw from the exact posterior by Gibbs sampling.
+
+    The draws depend on `seed` and `schedule`, and on no other option. `report` is called with the number of
+    sweeps that each batch has made.
+    """
+    chains, draws = schedule[:2]
+    size = len(problem.scatter)
+    n_regressors = problem.design.shape[1]
+    noise_is_known = problem.noise_is_known
+    floats_per_draw = 4 * size
+    if not noise_is_known:
+        floats_per_draw += size * size
+    if keep_coefficients:
+        floats_per_draw += size * n_regressors
+    check_fits("draws", draws, chains * floats_per_draw, f" for each of the {chains} chains, or fewer assets")
+    buffers = DrawBuffers(
         np.zeros((chains, draws, size)),
-        np.empty((chains, 0 if known else draws, size, size)),
-        np.empty((chains, draws if keep_coefficients else 0, directions, size)),
-        np.zeros((chains, directions, size)),
+        np.empty((chains, 0 if noise_is_known else draws, size, size)),
+        np.empty((chains, draws if keep_coefficients else 0, n_regressors, size)),
+        np.zeros((chains, n_regressors, size)),
     )
     # BLAS rounds differently on more threads, and matrices this small gain nothing from them.
     with one_blas_thread:
-        arrangement = arrange(problem)
-        _Chains(problem, arrangement, schedule, record, report).run(seed, threads)
-    if not np.isfinite(record.means.sum() + record.covariances[:, -1:].sum()):
+        arranged = arrange(problem)
+        _ChainRunner(problem, arranged, schedule, buffers, report).run(seed, threads)
+    if not np.isfinite(buffers.means.sum() + buffers.covariances[:, -1:].sum()):
         raise DataError(
             "the sampler met a covariance that is singular to within rounding. Drop assets that repeat "
             "others, or give the prior a larger `dof` or `scatter`."
         )
     kept = Draws(
-        record.means + problem.prior_forecast,
-        problem.scatter[None, None] if known else record.covariances,
-        arrangement.rotation @ record.coefficients if keep_coefficients else None,
+        buffers.means + problem.prior_forecast,
+        problem.scatter[None, None] if noise_is_known else buffers.covariances,
+        arranged.rotation @ buffers.coefficients if keep_coefficients else None,
     )
-    return Sample(kept, arrangement.rotation @ record.coefficient_sum.sum(axis=0) / (chains * draws))
+    return GibbsResult(kept, arranged.rotation @ buffers.coefficient_sum.sum(axis=0) / (chains * draws))
 
 
-class _Chains:
+class _ChainRunner:
+    """A runner of Gibbs chains, in sequence or on threads, which writes their draws to `buffers`."""
+
     def __init__(
         self,
         problem: Problem,
-        arrangement: Arrangement,
+        arranged: ArrangedProblem,
         schedule: Schedule,
-        record: Record,
+        buffers: DrawBuffers,
         report: Callable[[int], None],
     ) -> None:
-        self.problem, self.schedule, self.record, self.report = problem, schedule, record, report
-        self.rows, self.settings = arrangement.rows, _settings(problem, arrangement)
+        self.problem = problem
+        self.schedule = schedule
+        self.buffers = buffers
+        self.report = report
+        self.rows = arranged.rows
+        self.settings = _make_settings(problem, arranged)
         self.stopped = threading.Event()
 
     def run(self, seed: int, threads: int) -> None:
+        """Run every chain. An error or an interrupt stops the other threads at their next batch."""
         generators = np.random.default_rng(seed).spawn(self.schedule.chains)
         if min(threads, len(generators)) == 1:
             for chain, generator in enumerate(generators):
@@ -90,21 +109,26 @@ class _Chains:
                 self.stopped.set()
 
     def _run_chain(self, chain: int, generator: np.random.Generator) -> None:
-        rows, (_, draws, warmup, thin) = self.rows, self.schedule
-        (count, directions), size = rows.design.shape, rows.values.shape[1]
-        work = 1000 + len(rows.dofs) * size**3 + count * (size + directions) ** 2
-        stride, record = max(1, int(_WORK_A_CALL / work)), Record(*(part[chain] for part in self.record))
-        state = np.zeros((directions, size)), self._first_whitener(generator)
+        """Run one chain, in batches of sweeps."""
+        rows = self.rows
+        _, draws, warmup, thin = self.schedule
+        count, n_regressors = rows.design.shape
+        size = rows.values.shape[1]
+        operations = 1000 + len(rows.dofs) * size**3 + count * (size + n_regressors) ** 2
+        stride = max(1, int(_OPERATIONS_PER_CALL / operations))
+        buffers = DrawBuffers(*(part[chain] for part in self.buffers))
+        state = np.zeros((n_regressors, size)), self._initial_precision_root(generator)
         for first in range(-warmup, draws * thin, stride):
             if self.stopped.is_set():
                 return
             last = min(first + stride, draws * thin)
-            state = advance(rows, self.settings, *state, first, last, thin, record, generator)
+            state = run_sweeps(rows, self.settings, *state, first, last, thin, buffers, generator)
             self.report(last - first)
 
-    def _first_whitener(self, generator: np.random.Generator) -> Floats:
-        """Chains start with volatilities that are far apart, so that R-hat can see whether they meet."""
-        problem, settings = self.problem, self.settings
+    def _initial_precision_root(self, generator: np.random.Generator) -> Floats:
+        """Draw an overdispersed starting point, so that R-hat can show whether the chains converge."""
+        problem = self.problem
+        settings = self.settings
         if problem.noise_is_known:
             return _inverse_root(settings.scatter)
         squares = problem.scatter.diagonal() + problem.row_weights @ np.nan_to_num(problem.residuals) ** 2
@@ -112,21 +136,23 @@ class _Chains:
         return np.diag(np.exp(generator.uniform(-1, 1, len(variances))) / np.sqrt(variances[settings.order]))
 
 
-def _settings(problem: Problem, arrangement: Arrangement) -> Settings:
-    places = np.ix_(arrangement.order, arrangement.order)
-    col_cov = np.ascontiguousarray(problem.col_cov[places])
-    return Settings(
+def _make_settings(problem: Problem, arranged: ArrangedProblem) -> GibbsSettings:
+    """Return the problem's prior and next regressor, in the sampler's order and rotation."""
+    positions = np.ix_(arranged.order, arranged.order)
+    col_cov = np.ascontiguousarray(problem.col_cov[positions])
+    return GibbsSettings(
         col_cov,
         np.asarray(np.linalg.cholesky(col_cov), np.float64),
         _inverse_root(col_cov),
         float(problem.dof),
-        np.ascontiguousarray(problem.scatter[places]),
+        np.ascontiguousarray(problem.scatter[positions]),
         float(problem.tail_dof),
         problem.has_latent_rows,
-        problem.regressor @ arrangement.rotation,
-        arrangement.order,
+        problem.regressor @ arranged.rotation,
+        arranged.order,
     )
 
 
 def _inverse_root(matrix: Floats) -> Floats:
+    """Return L⁻¹, for the Cholesky factor L of `matrix`."""
     return np.ascontiguousarray(solve_triangular(np.linalg.cholesky(matrix), np.eye(len(matrix)), lower=True))

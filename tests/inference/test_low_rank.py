@@ -12,9 +12,9 @@ from vbport.baselines import LedoitWolf, Markowitz, MinVariance
 from vbport.errors import DivergenceError
 from vbport.estimators.results import fit_of
 from vbport.models import GaussianWishart
-from vbport.models.copies import find_copies
-from vbport.models.sample import Facts, summarise
-from vbport.models.wide_prior import find_wide_copies
+from vbport.models.leveraged_funds import score_leveraged_funds
+from vbport.models.low_rank_prior import score_leveraged_funds_low_rank
+from vbport.models.sample_statistics import AssetStatistics, summarise
 from vbport.numerics import woodbury
 from vbport.numerics.risk import LowRankRisk
 
@@ -43,16 +43,16 @@ def with_holes(returns):
 @pytest.fixture
 def both(monkeypatch):
     def fit(kind, returns, **options):
-        wide = kind(**options).fit(returns)
+        low_rank = kind(**options).fit(returns)
         with monkeypatch.context() as patch:
             patch.setattr(woodbury, "_MIN_ASSETS", 10**9)
             dense = kind(**options).fit(returns)
-        assert isinstance(fit_of(wide).decision.risk, LowRankRisk)
+        assert isinstance(fit_of(low_rank).decision.risk, LowRankRisk)
         assert not isinstance(fit_of(dense).decision.risk, LowRankRisk)
-        assert_allclose(wide.weights_, dense.weights_, rtol=0, atol=1e-5)
+        assert_allclose(low_rank.weights_, dense.weights_, rtol=0, atol=1e-5)
         for name in ("expected_returns_", "covariance_"):
-            assert_allclose(getattr(wide, name), getattr(dense, name), rtol=0, atol=2e-5 / 252)
-        return wide, dense
+            assert_allclose(getattr(low_rank, name), getattr(dense, name), rtol=0, atol=2e-5 / 252)
+        return low_rank, dense
 
     return fit
 
@@ -71,13 +71,15 @@ VIEWS = [View(20, 0.3), View(21, 0.05, versus=22, confidence=1)]
     ],
 )
 def test_the_fit_is_that_of_the_dense_path(both, returns, options):
-    wide, dense = both(VBPortfolio, returns, **options)
-    assert wide.prior_.dof == dense.prior_.dof
-    assert_allclose(wide.prior_.col_cov, dense.prior_.col_cov)
-    assert_allclose(wide.noise_covariance_, dense.noise_covariance_, rtol=0, atol=2e-5 / 252)
-    assert_allclose(wide.coefficients_, dense.coefficients_, rtol=0, atol=2e-5 / 252)
-    assert_allclose([wide.evidence_, wide.objective_], [dense.evidence_, dense.objective_], rtol=0, atol=0.01)
-    assert wide.certainty_equivalent_ == pytest.approx(dense.certainty_equivalent_, abs=2e-5 / 252)
+    low_rank, dense = both(VBPortfolio, returns, **options)
+    assert low_rank.prior_.dof == dense.prior_.dof
+    assert_allclose(low_rank.prior_.col_cov, dense.prior_.col_cov)
+    assert_allclose(low_rank.noise_covariance_, dense.noise_covariance_, rtol=0, atol=2e-5 / 252)
+    assert_allclose(low_rank.coefficients_, dense.coefficients_, rtol=0, atol=2e-5 / 252)
+    assert_allclose(
+        [low_rank.evidence_, low_rank.objective_], [dense.evidence_, dense.objective_], rtol=0, atol=0.01
+    )
+    assert low_rank.certainty_equivalent_ == pytest.approx(dense.certainty_equivalent_, abs=2e-5 / 252)
 
 
 @pytest.mark.parametrize("kind", [LedoitWolf, MinVariance, Markowitz])
@@ -86,13 +88,13 @@ def test_the_baselines_are_those_of_the_dense_path(both, kind):
 
 
 def test_draws_have_the_moments_of_the_dense_path(both):
-    wide, dense = both(VBPortfolio, stocks(), views=VIEWS)
-    risks = [fit.predictive_risk(random_state=0) for fit in (wide, dense)]
+    low_rank, dense = both(VBPortfolio, stocks(), views=VIEWS)
+    risks = [fit.predictive_risk(random_state=0) for fit in (low_rank, dense)]
     assert_allclose(*risks, rtol=1e-3)
-    assert (wide.sample_returns(4000) @ wide.weights_).std() == pytest.approx(
+    assert (low_rank.sample_returns(4000) @ low_rank.weights_).std() == pytest.approx(
         risks[1]["volatility"], rel=0.07
     )
-    ours, theirs = (fit._beliefs.returns(4000, np.random.default_rng(0))[0] for fit in (wide, dense))
+    ours, theirs = (fit._beliefs.returns(4000, np.random.default_rng(0))[0] for fit in (low_rank, dense))
     assert_allclose(ours.std(axis=0), theirs.std(axis=0), rtol=0.1)
     assert_allclose(ours[:, 21] - ours[:, 22], 0.05 / 252, rtol=1e-4)
 
@@ -108,13 +110,17 @@ def test_too_high_a_risk_aversion_names_one_that_works(both):
     both(VBPortfolio, returns, risk_aversion=0.8 * limit)
 
 
-def test_the_sketch_finds_the_copies_that_all_pairs_do():
+def test_the_sketch_finds_the_leveraged_funds_that_all_pairs_do():
     values = stocks(250).to_numpy(copy=True)
     values[:, 100:200] = np.linspace(-3, 3, 100) * (values[:, 200:300] + 0.25 * values[:, 300:])
-    wide, dense = (summarise(values, True, None, 252, wide) for wide in (True, False))
-    expected = find_copies(dense.table, dense.scatter.dense())
+    low_rank, dense = (summarise(values, True, None, 252, low_rank) for low_rank in (True, False))
+    expected = score_leveraged_funds(dense.table, dense.scatter.dense())
     assert np.count_nonzero((expected > 0) & (expected < 1)) > 10
-    assert_allclose(find_wide_copies(Facts(*wide.table), wide.scatter), expected, atol=1e-9)
+    assert_allclose(
+        score_leveraged_funds_low_rank(AssetStatistics(*low_rank.table), low_rank.scatter),
+        expected,
+        atol=1e-9,
+    )
 
 
 def test_no_square_matrix_of_the_assets_is_made():
