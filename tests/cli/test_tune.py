@@ -9,9 +9,11 @@ import sys
 import pandas as pd
 import pytest
 
-from vbport import Constraints
+from tests.cli.conftest import RETURNS, VOLUMES
+from vbport import Constraints, Costs
 from vbport.baselines import Markowitz
 from vbport.data import load_example
+from vbport.objectives import MinRisk
 from vbport.search import TuneSearch, tune_strategy
 
 OURS = ("--example", "synthetic", "--window", 60, "--rebalance", 12, "--n-evaluations", 4)
@@ -57,6 +59,64 @@ def test_a_mandate_s_limits_are_kept_out_of_the_default_space(run, tmp_path):
     printed = json.loads(out)
     assert list(printed["best_params"]) == ["risk_aversion"]
     assert printed["summary"]["tuned"] == pytest.approx(printed["summary"]["equal"])
+
+
+SHORT = "--window 60 --rebalance 12 --folds 2 --n-evaluations 2"
+SHORT_OPTIONS = {"window": 60, "rebalance": 12, "folds": 2, "n_evaluations": 2, "random_state": 0}
+
+
+def trial_values(printed):
+    return [trial["value"] for trial in printed["trials"]]
+
+
+@pytest.mark.parametrize("name", ["markowitz --objective min-cvar", "markowitz:min-cvar"])
+def test_objectives_limits_and_costs_are_taken_as_in_a_backtest(ask, name):
+    printed = ask(
+        f"tune prices.csv {SHORT} --strategy {name} --upper 0.3 --cost 0.004 --per-order 20 --capital 1e5 "
+        "--plan-costs --param tail=0.1,0.4"
+    )
+    costs = Costs(proportional=0.004, per_order=20)
+    strategy = Markowitz(objective=MinRisk("cvar"), constraints=Constraints(upper=0.3), cost=costs)
+    expected = tune_strategy(
+        RETURNS, strategy, {"tail": [0.1, 0.4]}, cost=costs, capital=1e5, **SHORT_OPTIONS
+    )
+    assert trial_values(printed) == pytest.approx(expected.trials["value"].tolist())
+
+
+def test_a_searched_impact_is_given_the_volumes_of_the_price_file(ask):
+    printed = ask(f"tune bars.csv {SHORT} --strategy markowitz --capital 1e7 --param cost__impact=0.0,2.0")
+    space = {"cost__impact": [0.0, 2.0]}
+    expected = tune_strategy(RETURNS, Markowitz(), space, volumes=VOLUMES, capital=1e7, **SHORT_OPTIONS)
+    first, second = trial_values(printed)
+    assert [first, second] == pytest.approx(expected.trials["value"].tolist())
+    assert abs(first - second) > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("flags", "description"),
+    [
+        ("", "VBPortfolio(constraints=Constraints(), model=GaussianWishart())"),
+        ("--strategy mcmc --cost 0.002", "MCMCPortfolio(constraints=Constraints(), random_state=0)"),
+        (
+            "--strategy markowitz --risk-aversion 3 --mandate free.toml",
+            "Markowitz(constraints=Constraints(upper=0.5), cost=0, risk_aversion=3.0)",
+        ),
+    ],
+)
+def test_a_strategy_is_described_as_in_the_studies_that_releases_stored(
+    run, files, monkeypatch, flags, description
+):
+    """The description is hashed into a study's fingerprint, so with another no stored study would resume."""
+    (files / "free.toml").write_text("cost = 0\nrisk_free = 0.01\n[constraints]\nupper = 0.5\n")
+    described = []
+
+    def describe_and_stop(backtest):
+        described.append(backtest.candidates.describe())
+        raise SystemExit(0)
+
+    monkeypatch.setattr("vbport.search.tuning.folds.FoldedBacktest._fingerprint", describe_and_stop)
+    run(*f"tune prices.csv {SHORT} {flags} --param rebalance=1,2".replace("--rebalance 12", "").split())
+    assert described == [description]
 
 
 def test_a_program_s_failures_are_kept_and_its_trials_resume(run, tmp_path):
@@ -140,7 +200,12 @@ def test_ending_the_command_ends_its_programs_and_fails_no_trial(tmp_path):
         ((*OURS, "--strategy", "equal"), "--param rebalance"),
         ((*OURS, "--target", "1"), "LOW:HIGH"),
         ((*OURS, "--plot", "steps.txt"), "picture format"),
-        ((*OURS, "--timeout", 5), "--timeout is for an outside program"),
+        ((*OURS, "--tail", 0.1), "--tail is for 'min-cvar'"),
+        ((*OURS, "--strategy", "equal", "--objective", "hrp"), "its own objective"),
+        ((*OURS, "--strategy", "given"), "Add --mean or --covariance"),
+        ((*OURS, "--param", "constraints__uper=0.2:0.9"), "no parameter 'constraints__uper'"),
+        (("--command", sys.executable, "--max-assets", 3), "--max-assets is for our strategies"),
+        ((*OURS, "--timeout", 5), "--timeout is for an external program"),
         (("--command", sys.executable, "prices.csv"), "FILE is for our strategies"),
         (("--command", sys.executable), "no parameters"),
         (("--command", sys.executable, "--param", "a=1", "--timeout", 0), "`timeout`"),

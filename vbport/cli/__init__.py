@@ -1,1 +1,1 @@
-"""The command line: one thin module a command, and what they share."""
+"""The command line: a thin module or folder for each command, and the flags and readers that they share."""

@@ -10,21 +10,24 @@ import typer
 
 from vbport.cli.allocate.command import allocate
 from vbport.cli.backtest.command import backtest
-from vbport.cli.compiling import compile_kernels
+from vbport.cli.compile import compile_kernels
 from vbport.cli.consistency import consistency
 from vbport.cli.cvar import cvar
-from vbport.cli.help import SETUP, Command, Program, showing
+from vbport.cli.help import SETUP, HelpCommand, HelpGroup, command_showing
 from vbport.cli.output import note
 from vbport.cli.pareto import pareto
 from vbport.cli.read import read
 from vbport.cli.risk import risk
-from vbport.cli.streams import forgiving_streams
+from vbport.cli.streams import deferring_stream_errors
 from vbport.cli.tune.command import tune
 from vbport.errors import VbportError, VbportWarning
 from vbport.support.signals import unwinding_on_termination
 
-app = typer.Typer(cls=Program, no_args_is_help=True, pretty_exceptions_enable=False)
-_EVERYDAY, _RESEARCH = "Everyday commands", "Searches and checks"
+app = typer.Typer(cls=HelpGroup, no_args_is_help=True, pretty_exceptions_enable=False)
+_EVERYDAY = "Everyday commands"
+_RESEARCH = "Searches and checks"
+
+# The flags that each command's short help shows.
 _COMMON = ("example", "output_format")
 _ALLOCATE = (
     "objective", "risk_aversion", "target_volatility", "calibrate", "mandate", "upper", "max_assets",
@@ -35,20 +38,22 @@ _BACKTEST = (
     "plan_costs", "check_risk", "report",
 )  # fmt: skip
 _RISK = ("holdings", "cash", "aliases", "keep", "tail", "periods", "benchmark_returns")
-_TUNE = ("param", "strategy", "command", "n_evaluations", "storage", "mandate", "n_jobs", "plot")
+_TUNE = (
+    "param", "strategy", "objective", "mandate", "upper", "cost", "command", "n_evaluations", "storage",
+    "n_jobs", "plot",
+)  # fmt: skip
+_CONSISTENCY = ("experiment", "model", "mandate", "plot")
 _SCENARIOS = ("objectives", "min_return", "tail", "upper", "scenarios", "payoff", "n_evaluations", "plot")
 
-app.command(cls=showing(*_COMMON, *_ALLOCATE), rich_help_panel=_EVERYDAY)(allocate)
-app.command(cls=showing(*_COMMON, *_RISK), rich_help_panel=_EVERYDAY)(risk)
-app.command(cls=showing(*_COMMON, *_BACKTEST), rich_help_panel=_EVERYDAY)(backtest)
-app.command(cls=Command, rich_help_panel=_EVERYDAY)(read)
-app.command(cls=showing(*_COMMON, *_TUNE), rich_help_panel=_RESEARCH)(tune)
-app.command(cls=showing(*_COMMON, *_SCENARIOS), rich_help_panel=_RESEARCH)(cvar)
-app.command(cls=showing(*_COMMON, *_SCENARIOS), rich_help_panel=_RESEARCH)(pareto)
-app.command(cls=showing(*_COMMON, "experiment", "model", "mandate", "plot"), rich_help_panel=_RESEARCH)(
-    consistency
-)
-app.command("compile", cls=Command, rich_help_panel=SETUP)(compile_kernels)
+app.command(cls=command_showing(*_COMMON, *_ALLOCATE), rich_help_panel=_EVERYDAY)(allocate)
+app.command(cls=command_showing(*_COMMON, *_RISK), rich_help_panel=_EVERYDAY)(risk)
+app.command(cls=command_showing(*_COMMON, *_BACKTEST), rich_help_panel=_EVERYDAY)(backtest)
+app.command(cls=HelpCommand, rich_help_panel=_EVERYDAY)(read)
+app.command(cls=command_showing(*_COMMON, *_TUNE), rich_help_panel=_RESEARCH)(tune)
+app.command(cls=command_showing(*_COMMON, *_SCENARIOS), rich_help_panel=_RESEARCH)(cvar)
+app.command(cls=command_showing(*_COMMON, *_SCENARIOS), rich_help_panel=_RESEARCH)(pareto)
+app.command(cls=command_showing(*_COMMON, *_CONSISTENCY), rich_help_panel=_RESEARCH)(consistency)
+app.command("compile", cls=HelpCommand, rich_help_panel=SETUP)(compile_kernels)
 
 
 def _print_version(asked: bool) -> None:
@@ -83,9 +88,9 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("default", VbportWarning)
         warnings.showwarning = _show_warning
         try:
-            with forgiving_streams():
+            with deferring_stream_errors():
                 app(arguments, prog_name="vbport")
         except VbportError as error:
-            with forgiving_streams():
+            with deferring_stream_errors():
                 note(f"{type(error).__name__}: {error}")
             raise SystemExit(2) from None

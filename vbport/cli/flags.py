@@ -1,136 +1,149 @@
-"""The flags that several commands share. One that is None was not given, and leaves the mandate's value."""
+"""The flags that several commands share. One that is None was not given, and leaves the mandate's value.
 
-from dataclasses import dataclass
+Most flags of the objective, the constraints and the costs are generated from support/option_table.py.
+"""
+
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
-from vbport.cli.inputs import flag
-from vbport.objectives.names import OBJECTIVES
+from vbport.cli.flag_groups import flag, table_flag, with_table_flags
+from vbport.support.option_table import OptionSection
 
-GOAL, LIMITS, COSTS, ACCOUNT = "What you want", "Limits", "Costs", "Your account"
-OWN, OUTSIDE, MODEL, OUTPUT = "Your own forecasts", "Outside data", "Model", "Output"
-# What a bare --keep stands for.
-WITHOUT_RETURNS = "*"
-_BY_ASSET = "N|FILE"
+# The headings of the help.
+OBJECTIVE = "Objective"
+CONSTRAINTS = "Constraints"
+COSTS = "Costs"
+ACCOUNT = "Your account"
+USER_FORECAST = "Your own forecasts"
+EXOGENOUS = "Signals and other data"
+MODEL = "Model"
+SEARCH = "Search"
+OUTPUT = "Output"
 
-RiskAversion = Annotated[float | None, flag(GOAL, "The λ of mean − λ/2 × variance. Default: 5.")]
-RiskFree = Annotated[float | None, flag(GOAL, "What cash earns a year: 0.03 is 3%.")]
-Tail = Annotated[float | None, flag(GOAL, "The share of worst outcomes that counts. Default: 0.05.")]
-Periods = Annotated[int, flag(OUTPUT, "The periods ahead that the risk forecast covers.")]
-Benchmark = Annotated[
-    str | None, flag(GOAL, "Measure against these weights, or a fund's export.", metavar="equal|FILE")
-]
+# What --keep without a value stands for: every holding that has no returns.
+KEEP_WITHOUT_RETURNS = "*"
+
+RiskFree = Annotated[float | None, table_flag(OBJECTIVE, "risk_free")]
+Tail = Annotated[float | None, table_flag(OBJECTIVE, "tail")]
+Benchmark = Annotated[str | None, table_flag(OBJECTIVE, "benchmark", "equal|FILE")]
 BenchmarkReturns = Annotated[
-    str | None, flag(GOAL, "Measure against an index's prices or returns.", metavar="FILE|COLUMN")
+    str | None, flag(OBJECTIVE, "A benchmark index's prices or returns.", metavar="FILE|COLUMN")
 ]
+Factors = Annotated[Path | None, flag(EXOGENOUS, "Factor returns, to show the exposures to them.")]
 Gaps = Annotated[str, flag(MODEL, "What an empty cell inside a history is: closed or unobserved.")]
 CheckScale = Annotated[bool, flag(MODEL, "Refuse returns that look like prices or percentages.")]
+PeriodsPerYear = Annotated[
+    float | None, flag(None, "252, 52, 12... Needed only where the rows have no dates.")
+]
+ForecastPeriods = Annotated[int, flag(OUTPUT, "The periods ahead that the risk forecast covers.")]
 Report = Annotated[Path | None, flag(OUTPUT, "Write a report, as one HTML page.")]
+Storage = Annotated[str | None, flag(SEARCH, "An SQLite file or Optuna URL that stores trials, to resume.")]
+StudyName = Annotated[str | None, flag(SEARCH, "The study in that storage. Default: the command's name.")]
+TrialJobs = Annotated[int, flag(SEARCH, "Trials to run at once; -1 for every core.")]
+TrialProgress = Annotated[bool, flag(SEARCH, "Show a progress bar.")]
 
 
 @dataclass(frozen=True)
-class Goal:
-    objective: Annotated[str | None, flag(GOAL, f"{', '.join(OBJECTIVES)}. Default: utility.")] = None
-    risk_aversion: RiskAversion = None
-    target_volatility: Annotated[float | None, flag(GOAL, "Aim at this yearly volatility: 0.1 is 10%.")] = (
-        None
-    )
-    calibrate: Annotated[
-        bool | None, flag(GOAL, "Scale the model's risk to the risk forecast, so that targets hold.")
-    ] = None
-    target_return: Annotated[float | None, flag(GOAL, "The least yearly return of a min-... objective.")] = (
-        None
-    )
-    tail: Tail = None
-    budgets: Annotated[Path | None, flag(GOAL, "Each asset's share of the risk, for parity.")] = None
+@with_table_flags(OBJECTIVE, OptionSection.STRATEGY, OptionSection.OBJECTIVE)
+class ObjectiveFlags:
+    """The objective and its options, the benchmark, and the mandate file."""
+
     benchmark: Benchmark = None
     benchmark_returns: BenchmarkReturns = None
-    mandate: Annotated[Path | None, flag(GOAL, "A TOML file of such options. Flags override it.")] = None
+    mandate: Annotated[
+        Path | None,
+        flag(OBJECTIVE, "A TOML file of the objective, constraints and costs. Flags override it."),
+    ] = None
 
 
 @dataclass(frozen=True)
-class Limits:
-    lower: Annotated[float | None, flag(LIMITS, "The least weight of each asset. Default: 0.")] = None
-    upper: Annotated[float | None, flag(LIMITS, "The greatest weight of each asset. Default: 1.")] = None
-    budget: Annotated[
-        str | None, flag(LIMITS, "The sum of the weights; 0,1 allows cash. Default: 1.", metavar="N|LOW,HIGH")
-    ] = None
-    max_assets: Annotated[int | None, flag(LIMITS, "The greatest number of assets held.")] = None
-    min_position: Annotated[float | None, flag(LIMITS, "Hold at least this much of an asset, or none.")] = (
+@with_table_flags(CONSTRAINTS, OptionSection.CONSTRAINTS)
+class ConstraintFlags:
+    """The fields of `Constraints`."""
+
+    groups: Annotated[str | None, table_flag(CONSTRAINTS, "groups", "FILE[:COLUMN]")] = None
+    max_group: Annotated[float | None, flag(CONSTRAINTS, "The maximum weight of each of those groups.")] = (
         None
     )
-    max_gross: Annotated[float | None, flag(LIMITS, "The greatest sum of long and short weights.")] = None
-    max_turnover: Annotated[float | None, flag(LIMITS, "The greatest sum of changes from the holdings.")] = (
+    min_group: Annotated[float | None, flag(CONSTRAINTS, "The minimum weight of each of those groups.")] = (
         None
     )
-    groups: Annotated[
-        str | None, flag(LIMITS, "A file of each asset's sector, or other group.", metavar="FILE[:COLUMN]")
-    ] = None
-    max_group: Annotated[float | None, flag(LIMITS, "The greatest weight of each of those groups.")] = None
-    min_group: Annotated[float | None, flag(LIMITS, "The least weight of each of those groups.")] = None
-    max_tracking_error: Annotated[
-        float | None, flag(LIMITS, "The greatest yearly volatility of the gap to the benchmark.")
-    ] = None
-    max_active: Annotated[float | None, flag(LIMITS, "The greatest gap to a weight of --benchmark.")] = None
-    exposure: Annotated[
-        list[str] | None, flag(LIMITS, "Limit a factor of --loadings. Repeatable.", metavar="NAME=LOW:HIGH")
-    ] = None
-    max_participation: Annotated[float | None, flag(LIMITS, "A trade's greatest share of the volume.")] = None
-    min_order: Annotated[float | None, flag(LIMITS, "The least money that an order may be for.")] = None
+    exposure: Annotated[list[str] | None, table_flag(CONSTRAINTS, "exposures", "NAME=LOW:HIGH")] = None
 
 
 @dataclass(frozen=True)
-class Frictions:
-    cost: Annotated[
-        str | None,
-        flag(COSTS, "Paid per unit traded. Default: 0, or in a backtest 0.001 (0.1%).", metavar=_BY_ASSET),
-    ] = None
-    impact: Annotated[
-        str | None, flag(COSTS, "The coefficient of market impact: about 1.", metavar=_BY_ASSET)
-    ] = None
-    borrow: Annotated[str | None, flag(COSTS, "The yearly fee on shorts.", metavar=_BY_ASSET)] = None
-    financing: Annotated[float | None, flag(COSTS, "The yearly margin over cash on a loan.")] = None
-    per_order: Annotated[str | None, flag(COSTS, "The fee for an order, in money.", metavar=_BY_ASSET)] = None
+@with_table_flags(COSTS, OptionSection.COSTS)
+class CostFlags:
+    """The fields of `Costs`, and the volumes and capital that some of them need."""
+
     volumes: Annotated[
-        Path | None, flag(COSTS, "Money traded, by date and asset. Default: volume × price in FILE.")
+        Path | None, flag(COSTS, "The value traded, by date and asset. Default: volume × price in FILE.")
     ] = None
-    capital: Annotated[float | None, flag(COSTS, "The money invested. Default: the account's worth.")] = None
+    capital: Annotated[float | None, flag(COSTS, "The money invested. Default: the account's value.")] = None
 
 
 @dataclass(frozen=True)
-class Assumed:
-    mean: Annotated[Path | None, flag(OWN, "Expected returns by asset, or by date and asset.")] = None
+class UserForecastFlags:
+    """The user's own expected returns, and covariance or factor model."""
+
+    mean: Annotated[Path | None, flag(USER_FORECAST, "Expected returns by asset, or by date and asset.")] = (
+        None
+    )
     covariance: Annotated[
-        Path | None, flag(OWN, "A matrix, or returns, volatilities and correlations as published.")
+        Path | None, flag(USER_FORECAST, "A matrix, or a table of returns, volatilities and correlations.")
     ] = None
-    per: Annotated[str | None, flag(OWN, "Their unit of time.", metavar="year|period")] = None
+    per: Annotated[str | None, flag(USER_FORECAST, "Their unit of time.", metavar="year|period")] = None
     mean_cov: Annotated[
         str | None,
-        flag(OWN, "The doubt about the mean: a multiple of the covariance, or a file.", metavar="N|FILE"),
+        flag(
+            USER_FORECAST,
+            "The uncertainty of the mean: a multiple of the covariance, or a file.",
+            metavar="N|FILE",
+        ),
     ] = None
-    repair: Annotated[bool, flag(OWN, "Mend an asymmetric or indefinite matrix.", "--repair")] = False
-    loadings: Annotated[Path | None, flag(OWN, "A factor model's loadings: assets × factors.")] = None
-    factor_covariance: Annotated[Path | None, flag(OWN, "The covariance of those factors.")] = None
+    repair: Annotated[bool, flag(USER_FORECAST, "Repair an asymmetric or indefinite matrix.", "--repair")] = (
+        False
+    )
+    loadings: Annotated[Path | None, flag(USER_FORECAST, "A factor model's loadings: assets × factors.")] = (
+        None
+    )
+    factor_covariance: Annotated[Path | None, flag(USER_FORECAST, "The covariance of those factors.")] = None
     specific_variance: Annotated[
-        str | None, flag(OWN, "The variance that the factors leave.", metavar=_BY_ASSET)
+        str | None, flag(USER_FORECAST, "Each asset's specific (residual) variance.", metavar="N|FILE")
     ] = None
 
 
 @dataclass(frozen=True)
-class Outside:
+class ExogenousFlags:
+    """Data other than returns that a forecast may use."""
+
     market: Annotated[
-        str | None, flag(OUTSIDE, "Capitalisations, whose equilibrium is the prior.", metavar="FILE[:COLUMN]")
+        str | None,
+        flag(EXOGENOUS, "Market capitalisations, whose equilibrium is the prior.", metavar="FILE[:COLUMN]"),
     ] = None
-    signals: Annotated[list[Path] | None, flag(OUTSIDE, "Scores by date and asset. Repeatable.")] = None
-    information_coefficient: Annotated[
-        float | None, flag(OUTSIDE, "What the scores are worth, such as 0.05. Default: learnt.")
+    signals: Annotated[list[Path] | None, flag(EXOGENOUS, "Scores by date and asset. Repeatable.")] = None
+    information_coefficient: Annotated[float | None, table_flag(EXOGENOUS, "information_coefficient")] = None
+    predictors: Annotated[
+        Path | None, flag(EXOGENOUS, "Series that may predict returns, dated when known.")
     ] = None
-    predictors: Annotated[Path | None, flag(OUTSIDE, "Series that may predict, dated when known.")] = None
-    factors: Annotated[Path | None, flag(OUTSIDE, "Factor returns, to show the exposures to them.")] = None
 
 
 @dataclass(frozen=True)
-class Held:
+class StrategyFlags:
+    """All the flags that `StrategyBuilder` reads. `allocate`, `backtest` and `tune` each take them all."""
+
+    objective: ObjectiveFlags = field(default_factory=ObjectiveFlags)
+    constraints: ConstraintFlags = field(default_factory=ConstraintFlags)
+    costs: CostFlags = field(default_factory=CostFlags)
+    forecast: UserForecastFlags = field(default_factory=UserForecastFlags)
+    exogenous: ExogenousFlags = field(default_factory=ExogenousFlags)
+
+
+@dataclass(frozen=True)
+class AccountFlags:
+    """The current holdings, the cash, and the prices to trade at."""
+
     holdings: Annotated[Path | None, flag(ACCOUNT, "A broker's export, or a list of shares or weights.")] = (
         None
     )
@@ -144,5 +157,9 @@ class Held:
     ] = None
     keep: Annotated[
         list[str] | None,
-        flag(ACCOUNT, "Set these aside, untouched; alone, all without returns.", metavar="[NAME,...]"),
+        flag(
+            ACCOUNT,
+            "Holdings to leave untouched. With no names, all that have no returns.",
+            metavar="[NAME,...]",
+        ),
     ] = None

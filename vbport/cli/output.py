@@ -10,6 +10,7 @@ import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import is_dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 
 
 class Format(StrEnum):
+    """The values of --format."""
+
     table = "table"
     csv = "csv"
     json = "json"
@@ -36,27 +39,28 @@ FormatOption = Annotated[
 
 
 def note(text: str) -> None:
+    """Print a line on standard error, with control characters escaped."""
     print(printable(text), file=sys.stderr)
 
 
 @contextmanager
-def files_first(*files: tuple[Path | None, Callable[[Path], object]]) -> Iterator[None]:
+def write_files_first(*files: tuple[Path | None, Callable[[Path], object]]) -> Iterator[None]:
     """Write each file that has a path, with its function, and then run the block, which prints.
 
-    A file that cannot be written costs neither the others nor the printed result: its error comes last.
+    If a file cannot be written, the others still are, the block still runs, and the error is raised last.
     """
-    faults = []
+    errors = []
     for path, write in files:
         if path is not None:
             try:
                 write(path)
-            except OptionError as fault:
-                faults.append(str(fault))
+            except OptionError as error:
+                errors.append(str(error))
             else:
                 note(f"Wrote {path}")
     yield
-    if faults:
-        raise OptionError("\n".join(faults))
+    if errors:
+        raise OptionError("\n".join(errors))
 
 
 def print_text(text: str, *, before: str = "", end: str = "\n") -> None:
@@ -66,23 +70,36 @@ def print_text(text: str, *, before: str = "", end: str = "\n") -> None:
     print(before + "\n".join(lines), end=end)
 
 
-def check_outputs(outputs: Iterable[Path | None], *groups: Any, picture: Path | None) -> None:
-    """Before a long run, refuse a path that cannot be written, or that one of the `groups` of flags reads."""
+def check_outputs(outputs: Iterable[Path | None], inputs: list[Any], *, picture: Path | None) -> None:
+    """Before a long run, refuse an output path that cannot be written, or that would overwrite an input.
+
+    `inputs` holds values of flags and groups of flags. `picture` must also have an image's extension.
+    """
     if picture is not None:
         from vbport.report.style import check_picture_path
 
         check_picture_path(picture)
-    values = [value for group in groups for value in vars(group).values()]
-    sources = [each for value in values for each in (value if isinstance(value, list) else [value])]
-    texts = [str(each) for each in sources if isinstance(each, Path | str)]
-    texts += [text.rpartition(":")[0] for text in texts]
-    taken = {Path(os.path.realpath(path)) for path in map(os.path.expanduser, texts) if os.path.exists(path)}
+    paths = map(os.path.expanduser, _possible_paths(inputs))
+    taken = {Path(os.path.realpath(path)) for path in paths if os.path.exists(path)}
     for path in filter(None, outputs):
-        if (target := check_writable(path).resolve()) in taken:
+        target = check_writable(path).resolve()
+        if target in taken:
             raise OptionError(f"{path} is also an input, or another output. Choose another path.")
         if target.exists() and taken.intersection(target.parents):
             raise OptionError(f"{path} is in a folder of inputs, and would be lost. Choose another path.")
         taken.add(target)
+
+
+def _possible_paths(value: Any) -> Iterator[str]:
+    """Yield each text in a flag's value or a group of flags, with and without a trailing :COLUMN."""
+    if isinstance(value, Path | str):
+        yield str(value)
+        yield str(value).rpartition(":")[0]
+    elif isinstance(value, list):
+        for item in value:
+            yield from _possible_paths(item)
+    elif is_dataclass(value):
+        yield from _possible_paths(list(vars(value).values()))
 
 
 def print_table(frame: pd.DataFrame, formats: Mapping[Any, str] | None = None, *, title: str = "") -> None:
@@ -113,7 +130,13 @@ def _format_cell(value: Any, spec: str) -> str:
     return printable(value if isinstance(value, str) else format(value, spec))
 
 
+def cash_weight(weights: pd.Series) -> float:
+    """Return 1 − Σw, without rounding noise or a negative zero."""
+    return round(1 - float(weights.sum()), 12) + 0.0
+
+
 def print_csv(frame: pd.DataFrame) -> None:
+    """Print a frame with its index as CSV."""
     from vbport.data.export import to_csv
 
     sys.stdout.write(to_csv(frame))
@@ -121,18 +144,19 @@ def print_csv(frame: pd.DataFrame) -> None:
 
 def print_json(document: Any) -> None:
     """Print strict JSON. Series and frames become objects keyed by label; NaN and infinity become null."""
-    print(json.dumps(_plain(document), indent=2, allow_nan=False))
+    print(json.dumps(_to_json_types(document), indent=2, allow_nan=False))
 
 
-def _plain(value: Any) -> Any:
+def _to_json_types(value: Any) -> Any:
+    """Return the value in dicts, lists, strings, finite numbers and None."""
     if hasattr(value, "iterrows"):
-        return {str(label): _plain(row) for label, row in value.astype(object).iterrows()}
+        return {str(label): _to_json_types(row) for label, row in value.astype(object).iterrows()}
     if hasattr(value, "items"):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _to_json_types(item) for key, item in value.items()}
     if hasattr(value, "tolist"):
-        return _plain(value.tolist())
+        return _to_json_types(value.tolist())
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_to_json_types(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if value is None or isinstance(value, str | int) else str(value)

@@ -1,26 +1,41 @@
-"""`vbport risk`: the risk forecast of an account as it stands."""
+"""`vbport risk`: the risk forecast of the current holdings."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from vbport.cli import flags, inputs
-from vbport.cli.output import Format, FormatOption, note, print_csv, print_json, print_table, print_text
+from vbport.cli import flags
+from vbport.cli.flag_groups import with_flag_groups
+from vbport.cli.output import (
+    Format,
+    FormatOption,
+    cash_weight,
+    note,
+    print_csv,
+    print_json,
+    print_table,
+    print_text,
+)
+from vbport.cli.parsing import without_none
+from vbport.cli.returns_source import ReturnsSource
 from vbport.errors import OptionError
 
-_MOST_ROWS = 30
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MAX_ROWS = 30
 
 
-@inputs.with_groups
+@with_flag_groups
 def risk(
-    source: inputs.Source,
-    held: flags.Held,
+    source: ReturnsSource,
+    account_flags: flags.AccountFlags,
     tail: flags.Tail = None,
     risk_free: flags.RiskFree = None,
     benchmark: flags.Benchmark = None,
     benchmark_returns: flags.BenchmarkReturns = None,
-    periods: flags.Periods = 1,
-    periods_per_year: inputs.PeriodsPerYear = None,
+    periods: flags.ForecastPeriods = 1,
+    periods_per_year: flags.PeriodsPerYear = None,
     gaps: flags.Gaps = "closed",
     check_scale: flags.CheckScale = True,
     output_format: FormatOption = Format.table,
@@ -30,56 +45,67 @@ def risk(
     vbport risk prices.csv --holdings positions.csv
     vbport risk prices.csv --holdings positions.csv --tail 0.01 --periods 21
     """
-    if held.holdings is None:
-        raise OptionError("there is no portfolio to judge. Add --holdings FILE.")
-    from vbport.cli.loading import load_benchmark, split_index
-    from vbport.cli.outlook import Outlook
-    from vbport.cli.position import load_position
+    if account_flags.holdings is None:
+        raise OptionError("there is no portfolio to measure. Add --holdings FILE.")
+    from vbport.cli.data_files import load_weights, split_benchmark_returns
+    from vbport.cli.holdings import load_holdings
+    from vbport.cli.risk_forecast import RiskForecastSummary
     from vbport.data.frequency import infer_periods_per_year
     from vbport.estimators.holdings_risk import forecast_risk, risk_shares
 
     table = source.load()
+    returns = table.returns
     # The index may be held too, so it stays among the assets.
-    returns, index = table.returns, split_index(table, benchmark_returns, quiet=True)[1]
-    weights, account, kept = load_position(table, source, held)
+    _, index_returns = split_benchmark_returns(table, benchmark_returns, quiet=True)
+    weights, account, kept = load_holdings(table, source, account_flags)
     if weights is None:
-        raise OptionError(f"{held.holdings} holds nothing but cash, which has no risk. Give positions.")
+        raise OptionError(
+            f"{account_flags.holdings} holds nothing but cash, which has no risk. Give positions."
+        )
     tail = 0.05 if tail is None else tail
-    reading: dict[str, Any] = {"periods_per_year": periods_per_year, "gaps": gaps, "check_scale": check_scale}
-    figures = forecast_risk(
+    history_options: dict[str, Any] = {
+        "periods_per_year": periods_per_year,
+        "gaps": gaps,
+        "check_scale": check_scale,
+    }
+    measured = forecast_risk(
         returns,
         weights,
         tail=tail,
         periods=periods,
         risk_free=risk_free or 0.0,
-        benchmark=load_benchmark(benchmark, source, returns.columns),
-        benchmark_returns=index,
-        **reading,
+        benchmark=load_weights(benchmark, source, returns.columns),
+        benchmark_returns=index_returns,
+        **history_options,
     )
-    worth = None if account is None else account.wealth
-    outlook = Outlook(
-        figures, tail, periods, periods_per_year or infer_periods_per_year(returns.index), worth
-    )
+    capital = None if account is None else account.wealth
+    year = periods_per_year or infer_periods_per_year(returns.index)
+    forecast = RiskForecastSummary(measured, measured.attrs["calibrated"], tail, periods, year, capital)
+
     positions = weights[weights != 0].rename_axis("asset").to_frame("weight")
-    if worth is not None:
-        positions["value"] = positions["weight"] * worth
-    positions["risk_share"] = risk_shares(returns, weights, **reading)
+    if capital is not None:
+        positions["value"] = positions["weight"] * capital
+    positions["risk_share"] = risk_shares(returns, weights, **history_options)
     positions = positions.sort_values("risk_share", ascending=False, kind="stable")
-    cash = round(1 - float(weights.sum()), 12) + 0.0
+    cash = cash_weight(weights)
     if output_format is Format.json:
-        document = {"risk_forecast": outlook.document(), "positions": positions, "cash": cash}
-        print_json(document | inputs.given(worth=worth, kept=kept))
+        document = {"risk_forecast": forecast.as_json(), "positions": positions, "cash": cash}
+        print_json(document | without_none(worth=capital, kept=kept))
     elif output_format is Format.csv:
-        note(outlook.describe())
+        note(forecast.describe())
         print_csv(positions)
     else:
-        print_text(outlook.describe(), end="\n\n")
-        shown = positions[positions.index.isin(positions["risk_share"].abs().nlargest(_MOST_ROWS).index)]
-        formats = {"weight": ".1%", "value": ",.2f", "risk share": "z.1%"}
-        print_table(
-            shown.rename(columns={"risk_share": "risk share"}), formats, title="Where the risk comes from"
-        )
-        if len(shown) < len(positions):
-            print(f"and {len(positions) - len(shown):,} positions with less, which --format csv lists.")
-        if abs(cash) > 5e-4:
-            print(f"Cash is {cash:.1%} of the account.")
+        print_text(forecast.describe(), end="\n\n")
+        _print_positions(positions, cash)
+
+
+def _print_positions(positions: pd.DataFrame, cash: float) -> None:
+    """Print the positions with the largest shares of the risk, and the weight of cash."""
+    largest = positions["risk_share"].abs().nlargest(_MAX_ROWS).index
+    shown = positions[positions.index.isin(largest)].rename(columns={"risk_share": "risk share"})
+    formats = {"weight": ".1%", "value": ",.2f", "risk share": "z.1%"}
+    print_table(shown, formats, title="Risk contributions")
+    if len(shown) < len(positions):
+        print(f"and {len(positions) - len(shown):,} positions with less, which --format csv lists.")
+    if abs(cash) > 5e-4:
+        print(f"Cash is {cash:.1%} of the account.")

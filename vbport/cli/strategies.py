@@ -1,95 +1,78 @@
-"""What `vbport backtest` and `vbport tune` share: the strategies by name, and a backtest's options."""
+"""The strategies' short names, such as gw or markowitz:min-cvar, and the estimator that each stands for."""
 
-from __future__ import annotations
+import inspect
+from typing import Any, NamedTuple
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
-
-from vbport.cli.inputs import number_or_file
 from vbport.objectives.names import OBJECTIVES
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 STRATEGIES = ("gw", "ar", "gp", "mcmc", "equal", "markowitz", "ledoit-wolf", "min-variance", "egm")
-OWN_OBJECTIVE = ("equal", "min-variance")
+BAYESIAN_STRATEGIES = ("gw", "ar", "gp", "mcmc")
+FIXED_OBJECTIVE_STRATEGIES = ("equal", "min-variance")
 GIVEN = "given"  # the user's own forecast
 
-Window = Annotated[
-    int | None, typer.Option(help="Periods that a fit sees. Default: 10 years, or 2 of weekly or daily data.")
-]
-Rebalance = Annotated[
-    str | None,
-    typer.Option(
-        help="Periods between trades, or weekly, monthly, quarterly or yearly. "
-        "Default: 3 months, or 1 month of weekly or daily data."
-    ),
-]
-Cost = Annotated[float | None, typer.Option(help="Paid per unit traded. Default: 0.001, or 10 basis points.")]
-Mandate = Annotated[
-    Path | None, typer.Option(help="A TOML file of limits and costs for every strategy. Flags override it.")
-]
-Expanding = Annotated[bool, typer.Option("--expanding", help="Let each fit see the whole past.")]
-RiskFree = Annotated[
-    str | None,
-    typer.Option(metavar="RATE|FILE", help="A yearly rate such as 0.03, or a file of returns on cash."),
-]
+
+class StrategyName(NamedTuple):
+    """A parsed name: one of `STRATEGIES` or `GIVEN`, and the short name of an objective if it has one."""
+
+    estimator: str
+    objective: str | None = None
 
 
-def split_name(name: str, flag: str = "--strategies") -> tuple[str, str | None]:
-    """The forecast and any objective in a name such as gw, hrp or markowitz:min-cvar."""
+def parse_strategy_name(name: str, flag: str) -> StrategyName:
+    """Parse a name such as gw, hrp or markowitz:min-cvar. An objective alone is that objective on gw."""
     from vbport.support.options import check_choice
 
-    forecast, has_objective, objective = name.partition(":")
+    estimators = (*STRATEGIES, GIVEN)
+    estimator, has_objective, objective = name.partition(":")
     if has_objective:
-        takers = [each for each in (*STRATEGIES, GIVEN) if each not in OWN_OBJECTIVE]
-        return check_choice(flag, forecast, takers), check_choice(flag, objective, OBJECTIVES)
-    check_choice(flag, name, list(dict.fromkeys([*STRATEGIES, GIVEN, *OBJECTIVES])))
-    return (name, None) if name in (*STRATEGIES, GIVEN) else ("gw", name)
+        allowed = [each for each in estimators if each not in FIXED_OBJECTIVE_STRATEGIES]
+        return StrategyName(check_choice(flag, estimator, allowed), check_choice(flag, objective, OBJECTIVES))
+    check_choice(flag, name, list(dict.fromkeys([*estimators, *OBJECTIVES])))
+    return StrategyName(name) if name in estimators else StrategyName("gw", name)
+
+
+def model_classes() -> dict[str, Any]:
+    """Return the class of each model, by its short name."""
+    from vbport import models
+
+    return {"gw": models.GaussianWishart, "ar": models.AutoRegressive, "gp": models.GaussianProcess}
 
 
 def make_strategy(name: str, options: dict[str, Any], random_state: int = 0) -> Any:
-    """One of `STRATEGIES`, or `GIVEN`, with the options that it takes. `market` goes to its model."""
-    import inspect
+    """Return one of `STRATEGIES`, or `GIVEN`, with those of `options` that its class takes.
 
+    The option `model` replaces the name's default model, and `market` is set on the model.
+    """
     import vbport
-    from vbport import baselines, models
+    from vbport import baselines
 
-    kinds: dict[str, tuple[Any, Any]] = {
-        "gw": (vbport.VBPortfolio, models.GaussianWishart),
-        "ar": (vbport.VBPortfolio, models.AutoRegressive),
-        "gp": (vbport.VBPortfolio, models.GaussianProcess),
-        "mcmc": (vbport.MCMCPortfolio, models.GaussianWishart if "market" in options else None),
-        "equal": (baselines.EqualWeight, None),
-        "markowitz": (baselines.Markowitz, None),
-        "ledoit-wolf": (baselines.LedoitWolf, None),
-        "min-variance": (baselines.MinVariance, None),
-        "egm": (baselines.EGM, None),
-        GIVEN: (vbport.ForecastPortfolio, None),
+    estimator_classes: dict[str, Any] = {
+        **dict.fromkeys(model_classes(), vbport.VBPortfolio),
+        "mcmc": vbport.MCMCPortfolio,
+        "equal": baselines.EqualWeight,
+        "markowitz": baselines.Markowitz,
+        "ledoit-wolf": baselines.LedoitWolf,
+        "min-variance": baselines.MinVariance,
+        "egm": baselines.EGM,
+        GIVEN: vbport.ForecastPortfolio,
     }
-    kind, model = kinds[name]
-    offered = options | {"random_state": random_state, "model": model and model(market=options.get("market"))}
-    taken = inspect.signature(kind).parameters.keys() - ({"objective"} if name in OWN_OBJECTIVE else set())
-    return kind(**{option: value for option, value in offered.items() if option in taken})
+    estimator_class = estimator_classes[name]
+    accepted = set(inspect.signature(estimator_class).parameters)
+    if name in FIXED_OBJECTIVE_STRATEGIES:
+        accepted.discard("objective")
+    offered = options | {"random_state": random_state}
+    if "model" in accepted:
+        offered["model"] = _make_model(name, options)
+    return estimator_class(**{option: value for option, value in offered.items() if option in accepted})
 
 
-def count_or_calendar(rebalance: str | None) -> int | str | None:
-    try:
-        return None if rebalance is None else int(rebalance)
-    except ValueError:
-        return rebalance
+def _make_model(name: str, options: dict[str, Any]) -> Any:
+    """Return a Bayesian strategy's model. For mcmc it is None unless needed, as stored studies record it."""
+    from sklearn.base import clone
 
-
-def rate_or_series(risk_free: str, frequency: str | None) -> float | pd.DataFrame:
-    found = number_or_file("risk_free", risk_free, "a yearly rate as a decimal, such as 0.03")
-    if not isinstance(found, Path):
-        return found
-    from vbport.data.reading.returns import read_numbers, read_returns
-
-    # Cash alone is too quiet to show its unit. In Kenneth French's files the factors beside it do.
-    names = read_numbers(risk_free, quiet=True).columns
-    if "RF" in names and len(names) > 1:
-        return read_returns(risk_free, frequency=frequency)[["RF"]]
-    return read_returns(risk_free, kind="returns", frequency=frequency)
+    model = options.get("model")
+    if model is None and (name != "mcmc" or "market" in options):
+        model = model_classes()["gw" if name == "mcmc" else name]()
+    if "market" in options:
+        model = clone(model).set_params(market=options["market"])
+    return model

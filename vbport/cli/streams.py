@@ -1,4 +1,4 @@
-"""Standard streams whose failure cannot stop a command before its files are written."""
+"""Wrappers of stdout and stderr that defer write errors, so that a command still writes its files."""
 
 import os
 import sys
@@ -10,8 +10,8 @@ from vbport.errors import OptionError
 from vbport.support.files import cannot_write
 
 
-class _Forgiving:
-    """A stream that keeps its first failure in place of raising it, and drops all that follows."""
+class _DeferredErrorStream:
+    """A stream that records its first write error instead of raising it, and discards later output."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
@@ -21,31 +21,31 @@ class _Forgiving:
         return getattr(self._stream, name)
 
     def write(self, text: str) -> int:
-        with self._forgiven():
+        with self._deferring_errors():
             self._stream.write(text)
         return len(text)
 
     def flush(self) -> None:
-        with self._forgiven():
+        with self._deferring_errors():
             self._stream.flush()
 
     @contextmanager
-    def _forgiven(self) -> Iterator[None]:
+    def _deferring_errors(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
             self.failure = self.failure or error
-            # Or Python would fail again on its way out, with what is left in the buffer.
-            with suppress(OSError), open(os.devnull, "wb") as nowhere:
-                os.dup2(nowhere.fileno(), self._stream.fileno())
+            # Otherwise Python would fail again at exit, when it flushes the buffer.
+            with suppress(OSError), open(os.devnull, "wb") as devnull:
+                os.dup2(devnull.fileno(), self._stream.fileno())
 
 
 @contextmanager
-def forgiving_streams() -> Iterator[None]:
-    """A reader that leaves early is no error. Any other failure of standard output is raised at the end."""
-    with open(os.devnull, "w", encoding="utf-8") as nowhere:
-        out: Any = _Forgiving(sys.stdout or nowhere)
-        err: Any = _Forgiving(sys.stderr or nowhere)
+def deferring_stream_errors() -> Iterator[None]:
+    """Wrap both streams. A broken pipe is ignored, and any other error on stdout is raised at the end."""
+    with open(os.devnull, "w", encoding="utf-8") as devnull:
+        out: Any = _DeferredErrorStream(sys.stdout or devnull)
+        err: Any = _DeferredErrorStream(sys.stderr or devnull)
         with redirect_stdout(out), redirect_stderr(err):
             try:
                 yield

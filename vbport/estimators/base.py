@@ -27,6 +27,7 @@ from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Objective
 from vbport.objectives.utility import MaxUtility
 from vbport.support.options import check_option
+from vbport.support.warning import record_warnings
 
 ByAsset: TypeAlias = Mapping[Any, float] | pd.Series
 
@@ -126,19 +127,21 @@ class Allocator(Results[ForecastT], FitInputsMixin, BaseEstimator):
         volumes : the money traded in each asset (dates × assets), for `impact` and `max_participation`
         capital : the portfolio's value in money, for those, `per_order` and `min_order`
         """
-        step = fit_step(self)
-        history = self._history(returns)
-        inputs = self._gather_inputs(
-            history,
-            returns,
-            holdings,
-            capital,
-            predictors=predictors,
-            signals=signals,
-            benchmark_returns=benchmark_returns,
-            volumes=volumes,
-        )
-        self._fit = step(inputs, self._start(history))
+        with record_warnings() as recorded:
+            step = fit_step(self)
+            history = self._history(returns)
+            inputs = self._gather_inputs(
+                history,
+                returns,
+                holdings,
+                capital,
+                predictors=predictors,
+                signals=signals,
+                benchmark_returns=benchmark_returns,
+                volumes=volumes,
+            )
+            fit = step(inputs, self._start(history))
+        self._fit = fit._replace(warnings=tuple(recorded)) if recorded else fit
         self.weights_ = self._label(self._fit.decision.weights, "weight")
         return self
 
@@ -198,11 +201,12 @@ def last_fit(strategy: Any) -> Fit | None:
 
 
 def limits_turnover(strategy: Allocator | None) -> bool:
+    """Return whether the strategy has a limit on turnover, which no first purchase could meet."""
     return getattr(getattr(strategy, "constraints", None), "max_turnover", None) is not None
 
 
 def plans_trades(strategy: Allocator | None) -> bool:
-    """Whether its weights depend on what is held."""
+    """Return whether the strategy's weights depend on the current holdings."""
     cost = getattr(strategy, "cost", 0)
     has_cost = not np.isscalar(cost) or cost != 0
     return bool(has_cost) or limits_need(getattr(strategy, "constraints", None), "holdings")

@@ -1,4 +1,4 @@
-"""The strategies to compare against. They take the options of VBPortfolio, and ignore `predictors`."""
+"""The baseline strategies. They take the options of VBPortfolio, and ignore `predictors`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ class EqualWeight(Allocator[Forecast]):
     """
 
     def _learner(self) -> Callable[[Inputs, int], Forecast]:
-        return partial(_plug_in, sample_moments)
+        return partial(_plug_in_forecast, sample_moments)
 
     def _objective(self) -> Objective:
         _refuse_objective(self)
@@ -48,7 +48,7 @@ class Markowitz(Allocator[Forecast]):
     """
 
     def _learner(self) -> Callable[[Inputs, int], Forecast]:
-        return partial(_plug_in, sample_moments)
+        return partial(_plug_in_forecast, sample_moments)
 
 
 class LedoitWolf(Allocator[Forecast]):
@@ -60,11 +60,11 @@ class LedoitWolf(Allocator[Forecast]):
     """
 
     def _learner(self) -> Callable[[Inputs, int], Forecast]:
-        return partial(_plug_in, ledoit_wolf_moments)
+        return partial(_plug_in_forecast, ledoit_wolf_moments)
 
 
 class MinVariance(Allocator[Forecast]):
-    """The least variance, or tracking error, under Ledoit and Wolf's covariance.
+    """The minimum variance, or tracking error, under Ledoit and Wolf's covariance.
 
     Expected returns play no part, and `risk_aversion` only weighs risk against `cost`.
 
@@ -74,7 +74,7 @@ class MinVariance(Allocator[Forecast]):
     """
 
     def _learner(self) -> Callable[[Inputs, int], Forecast]:
-        return partial(_plug_in, ledoit_wolf_moments)
+        return partial(_plug_in_forecast, ledoit_wolf_moments)
 
     def _objective(self) -> Objective:
         _refuse_objective(self)
@@ -99,24 +99,28 @@ class EGM(Allocator[Forecast]):
     random_state: RandomState = 0
 
     def _learner(self) -> Callable[[Inputs, int], Forecast]:
-        return partial(_find_regimes, check_count("n_components", self.n_components), self.random_state)
+        return partial(_mixture_forecast, check_count("n_components", self.n_components), self.random_state)
 
     def _quick_learner(self) -> Callable[[Inputs, int], Forecast]:
-        """A risk forecast repeats, and draws nothing from the user's generator."""
-        return partial(_find_regimes, check_count("n_components", self.n_components), 0)
+        """Use a fixed seed, so that a risk forecast is repeatable and leaves the user's generator alone."""
+        return partial(_mixture_forecast, check_count("n_components", self.n_components), 0)
 
 
-def _plug_in(estimate: Callable[[Floats, bool], Moments], inputs: Inputs, horizon: int) -> Forecast:
+def _plug_in_forecast(estimate: Callable[[Floats, bool], Moments], inputs: Inputs, horizon: int) -> Forecast:
+    """Return the forecast that treats the moments from `estimate` as known."""
     return PlugInForecast(inputs.history, estimate)
 
 
-def _find_regimes(count: int, random_state: RandomState, inputs: Inputs, horizon: int) -> Forecast:
-    forecast = fit_mixture(inputs.history.values, count, int(make_generator(random_state).integers(2**31)))
+def _mixture_forecast(count: int, random_state: RandomState, inputs: Inputs, horizon: int) -> Forecast:
+    """Return the Gaussian mixture of `count` components that EM fits to the history."""
+    seed = int(make_generator(random_state).integers(2**31))
+    forecast = fit_mixture(inputs.history.values, count, seed)
     forecast.rows = inputs.history.values
     return forecast
 
 
 def _refuse_objective(strategy: Allocator[Forecast]) -> None:
+    """Raise if a strategy whose objective is fixed was given another."""
     if strategy.objective is not None:
         raise OptionError(
             f"{type(strategy).__name__} has its own objective. Use VBPortfolio, Markowitz or LedoitWolf."

@@ -1,5 +1,6 @@
-"""The Bayesian estimators: fit a model to returns, and allocate."""
+"""`VBPortfolio` and `MCMCPortfolio`: the Bayesian strategies, by variational inference and by MCMC."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -24,8 +25,8 @@ from vbport.solvers.mixture import MixtureSolution
 from vbport.support.options import RandomState, check_choice, check_count, check_jobs, make_generator
 
 
-class Modelling(NamedTuple):
-    """The options that make a variational forecast of the inputs."""
+class BayesianForecaster(NamedTuple):
+    """A model with its views and solver, which makes a variational or a sampled forecast from inputs."""
 
     model: Model | None = None
     views: Any = None
@@ -34,20 +35,27 @@ class Modelling(NamedTuple):
     max_iter: int | None = None
 
     def approximate(self, inputs: Inputs, horizon: int) -> VariationalForecast:
-        history, (regression, views) = inputs.history, pose(self.model, self.views, inputs, horizon)
+        """Return the variational forecast, with the mean shifted by any signals."""
+        history = inputs.history
+        regression, views = pose(self.model, self.views, inputs, horizon)
         signals = weigh_signals(inputs.signals, self.information_coefficient, history, horizon)
         if signals is not None:
             regression = regression.shifted(signals.shift(np.nanvar(history.values, axis=0, ddof=1)))
         forecast = VariationalForecast(regression, views, self.solver, self.max_iter)
-        forecast.rows, forecast.signals = history.values, signals
+        forecast.rows = history.values
+        forecast.signals = signals
         return forecast
 
     def sample(
-        self, schedule: Schedule, seed: RandomState, inputs: Inputs, horizon: int, **running: Any
+        self, schedule: Schedule, seed: RandomState, inputs: Inputs, horizon: int, **execution: Any
     ) -> GibbsForecast:
-        generator, history, twin = make_generator(seed), inputs.history, self.approximate(inputs, horizon)
-        forecast = GibbsForecast(twin, schedule, generator, **running)
-        forecast.rows, forecast.signals = twin.rows, twin.signals
+        """Return the forecast from the Gibbs sampler, for the same model as the variational one."""
+        generator = make_generator(seed)
+        history = inputs.history
+        variational = self.approximate(inputs, horizon)
+        forecast = GibbsForecast(variational, schedule, generator, **execution)
+        forecast.rows = variational.rows
+        forecast.signals = variational.signals
         forecast.warn_of_poor_mixing(history.assets[history.investable])
         return forecast
 
@@ -64,7 +72,7 @@ class VBPortfolio(PosteriorResults[VariationalForecast], Allocator[VariationalFo
     constraints : Constraints; long only and fully invested by default
     objective : from vbport.objectives; MaxUtility() by default
     cost : float, {asset: float} or Costs
-        The cost of each unit traded away from `holdings`, spread over `horizon`.
+        The transaction cost of each unit traded away from `holdings`, spread over `horizon`.
     horizon : int
         The periods for which the weights will be held: 1 by default, or a backtest's rebalance interval.
     periods_per_year : float
@@ -76,12 +84,12 @@ class VBPortfolio(PosteriorResults[VariationalForecast], Allocator[VariationalFo
     benchmark : {asset: weight} or "equal"
         Measure risk and return against these weights.
     target_volatility : float
-        Choose the risk aversion that gives this volatility a year.
+        Choose the risk aversion that gives this annual volatility.
     calibrate : bool
         Scale the covariance to `risk_forecast()` of the uncalibrated weights, and solve again.
     views : list of View
     information_coefficient : float or {signal: float}
-        What `signals` are worth, as their correlation with the next return. By default it is learnt.
+        The correlation of `signals` with the next return. By default it is estimated.
     gaps : "closed" or "unobserved"
         Whether an empty cell inside a history is a closed market, or a return that was not seen.
     solver : "joint" or "nested"
@@ -115,7 +123,9 @@ class VBPortfolio(PosteriorResults[VariationalForecast], Allocator[VariationalFo
     def _learner(self) -> Callable[[Inputs, int], VariationalForecast]:
         solver = check_choice("solver", self.solver, SOLVERS)
         max_iter = None if self.max_iter is None else check_count("max_iter", self.max_iter)
-        return Modelling(self.model, self.views, self.information_coefficient, solver, max_iter).approximate
+        return BayesianForecaster(
+            self.model, self.views, self.information_coefficient, solver, max_iter
+        ).approximate
 
     @property
     def _forecast(self) -> VariationalForecast:
@@ -126,26 +136,29 @@ class VBPortfolio(PosteriorResults[VariationalForecast], Allocator[VariationalFo
         return VariationalBeliefs(self._forecast)
 
     def _beliefs_for_intervals(self, draws: int, generator: Generator) -> Beliefs:
-        """Mean field counts a filled cell as seen, and so overstates what is known of a short history."""
+        """Return the posterior for credible intervals: the variational one, or with missing returns MCMC's.
+
+        Mean field treats an imputed return as observed, and so overstates what is known of a short history.
+        """
         history = self._fitted.history
         if history.complete:
             return self._beliefs
-        schedule = Schedule(chains=4, draws=max(-(-draws // 4), 250), thin=8)
+        schedule = Schedule(chains=4, draws=max(math.ceil(draws / 4), 250), thin=8)
         sampled = GibbsForecast(self._forecast, schedule, generator)
         sampled.warn_of_poor_mixing(history.assets[history.investable])
         return sampled
 
     @property
     def objective_(self) -> float:
-        """R at the weights: the bound on log evidence + log E[exp(−λ × return after costs)]."""
+        """The variational bound, at the weights, on log evidence + log E[exp(−λ × return after costs)]."""
         decision = self._fitted.decision
         return decision.value if isinstance(decision, VariationalDecision) else decision.objective
 
     @property
     def noise_covariance_(self) -> pd.DataFrame:
-        """`covariance_` without the doubt about the mean."""
+        """`covariance_` without the uncertainty of the mean."""
         decision = self._fitted.decision
-        noise = (decision if isinstance(decision, VariationalDecision) else self._forecast).noise
+        noise = decision.noise if isinstance(decision, VariationalDecision) else self._forecast.noise
         return self._label_matrix(self._fitted.factor * noise)
 
     @property
@@ -179,7 +192,7 @@ class MCMCPortfolio(PosteriorResults[GibbsForecast], Allocator[GibbsForecast]):
     Attributes
     ----------
     weights_, expected_returns_, covariance_ : labelled by asset; the moments are per period
-    diagnostics_, effective_draws_ : how far the draws can be trusted
+    diagnostics_, effective_draws_ : the sampler's convergence diagnostics
 
     Examples
     --------
@@ -207,12 +220,12 @@ class MCMCPortfolio(PosteriorResults[GibbsForecast], Allocator[GibbsForecast]):
             check_count("warmup", self.warmup, at_least=0),
             check_count("thin", self.thin),
         )
-        running = {"threads": effective_n_jobs(check_jobs(self.n_jobs)), "progress": self.progress}
-        modelling = Modelling(self.model, self.views, self.information_coefficient)
-        return partial(modelling.sample, schedule, self.random_state, **running)
+        execution = {"threads": effective_n_jobs(check_jobs(self.n_jobs)), "progress": self.progress}
+        forecaster = BayesianForecaster(self.model, self.views, self.information_coefficient)
+        return partial(forecaster.sample, schedule, self.random_state, **execution)
 
     def _quick_learner(self) -> Callable[[Inputs, int], VariationalForecast]:
-        return Modelling(self.model, self.views, self.information_coefficient).approximate
+        return BayesianForecaster(self.model, self.views, self.information_coefficient).approximate
 
     @property
     def _beliefs(self) -> GibbsForecast:
@@ -231,7 +244,7 @@ class MCMCPortfolio(PosteriorResults[GibbsForecast], Allocator[GibbsForecast]):
 
     @property
     def noise_covariance_(self) -> pd.DataFrame:
-        """`covariance_` without the doubt about the mean."""
+        """`covariance_` without the uncertainty of the mean."""
         return self._label_matrix(self._fitted.factor * self._beliefs.covariances.mean(axis=0))
 
     @property
@@ -242,10 +255,8 @@ class MCMCPortfolio(PosteriorResults[GibbsForecast], Allocator[GibbsForecast]):
 
     @property
     def effective_draws_(self) -> float:
-        """How many equal draws would carry the objective as evenly. A high risk aversion leaves few."""
+        """The effective number of draws, as the objective weights them. A high risk aversion leaves few."""
         decision = self._fitted.decision
-        return (
-            decision.effective_components
-            if isinstance(decision, MixtureSolution)
-            else len(self._beliefs.means)
-        )
+        if isinstance(decision, MixtureSolution):
+            return decision.effective_components
+        return len(self._beliefs.means)

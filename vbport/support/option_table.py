@@ -64,7 +64,7 @@ _FRACTION_TRADED = {"at_least": 0, "below": 1}
 
 OPTION_TABLE: dict[OptionSection, tuple[Option, ...]] = {
     OptionSection.STRATEGY: (
-        Option("objective", ValueType.OBJECTIVE, {}, "What to optimise. Default: utility.", custom_flag=True),
+        Option("objective", ValueType.OBJECTIVE, {}, "Default: utility."),
         Option(
             "risk_aversion", ValueType.NUMBER, {"above": 0}, "The λ of mean − λ/2 × variance. Default: 5."
         ),

@@ -191,7 +191,8 @@ def test_a_failure_in_the_unseen_stretch_does_not_lose_the_search(returns):
     [
         ({"space": {"month": (1, 5)}}, OptionError, "no parameter 'month'. Did you mean 'months'"),
         ({"space": {"window": (12, 24)}}, OptionError, "both fixed and in the space"),
-        ({"strategy": Markowitz(), "space": {"upper": (0.2, 1.0)}}, OptionError, "option of its constraints"),
+        ({"strategy": Markowitz(), "space": {"tail": (0.1, 0.2)}}, OptionError, "option of its objective"),
+        ({"strategy": Markowitz(), "space": {"uper": (0.2, 1.0)}}, OptionError, "Did you mean 'upper'"),
         ({"strategy": "gw"}, OptionError, "`strategy`"),
         ({"costs": 0.1}, OptionError, "Did you mean 'cost'"),
         ({"direction": "minimize"}, OptionError, "not an option"),

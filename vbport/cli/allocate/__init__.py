@@ -1,1 +1,1 @@
-"""`vbport allocate`."""
+"""`vbport allocate`: its flags, its choice of model, and what it computes and prints."""

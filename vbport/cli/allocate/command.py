@@ -2,30 +2,30 @@
 
 from functools import partial
 
-from vbport.cli import flags, inputs
-from vbport.cli.allocate.flags import Horizon, Method, Modelled, Shown
-from vbport.cli.inputs import given
-from vbport.cli.output import Format, FormatOption, check_outputs, files_first
+from vbport.cli import flags
+from vbport.cli.allocate.flags import AllocateOutputFlags, Horizon, InferenceFlags, ModelFlags
+from vbport.cli.flag_groups import with_flag_groups
+from vbport.cli.output import Format, FormatOption, check_outputs, write_files_first
+from vbport.cli.parsing import without_none
+from vbport.cli.returns_source import ReturnsSource
 from vbport.errors import OptionError
 
 
-@inputs.with_groups
+@with_flag_groups
 def allocate(
-    source: inputs.Source,
-    goal: flags.Goal,
-    limits: flags.Limits,
-    held: flags.Held,
-    frictions: flags.Frictions,
-    assumed: flags.Assumed,
-    outside: flags.Outside,
-    modelled: Modelled,
-    method: Method,
-    shown: Shown,
+    *,
+    source: ReturnsSource,
+    strategy_flags: flags.StrategyFlags,
+    account_flags: flags.AccountFlags,
+    factors: flags.Factors = None,
+    model_flags: ModelFlags,
+    inference: InferenceFlags,
+    outputs: AllocateOutputFlags,
     risk_free: flags.RiskFree = None,
     horizon: Horizon = None,
     gaps: flags.Gaps = "closed",
     check_scale: flags.CheckScale = True,
-    periods_per_year: inputs.PeriodsPerYear = None,
+    periods_per_year: flags.PeriodsPerYear = None,
     output_format: FormatOption = Format.table,
 ) -> None:
     """Choose portfolio weights, and turn them into orders.
@@ -34,72 +34,67 @@ def allocate(
     vbport allocate prices.csv --holdings positions.csv --cost 0.001 --report plan.html
     vbport allocate --covariance assumptions.csv --per year
     """
-    from vbport.cli import loading, terms
-    from vbport.cli.allocate.estimator import make_estimator
-    from vbport.cli.allocate.findings import gather
+    from vbport.cli import data_files
+    from vbport.cli.allocate.intervals import check_prob
+    from vbport.cli.allocate.model import choose_estimator
     from vbport.cli.allocate.output import print_allocation
-    from vbport.cli.allocate.uncertainty import check_prob
-    from vbport.cli.assumed import load_assumed, table_without_history
-    from vbport.cli.position import load_position
-    from vbport.mandates.requirements import trading_needs
+    from vbport.cli.allocate.results import collect_results
+    from vbport.cli.builder import StrategyBuilder
+    from vbport.cli.holdings import load_holdings
 
-    check_prob(method.prob, method.intervals)
-    check_outputs(
-        [shown.report, shown.plot],
-        source,
-        goal,
-        limits,
-        held,
-        frictions,
-        assumed,
-        outside,
-        picture=shown.plot,
-    )
-    options = terms.goal_options(goal, has_signals=bool(outside.signals))
-    forecast = load_assumed(assumed, source)
-    fit = make_estimator(modelled, method, forecast, market=outside.market, predictors=outside.predictors)
-    objective = options.get("objective")
-    changes = terms.objective_flags(goal, source, [terms.name_of(objective)], spare="tail")
-    options |= given(
-        objective=terms.adjusted(objective, changes),
-        cost=terms.costs_over(options.get("cost", 0.0), frictions, source),
+    check_prob(inference.prob, inference.intervals)
+    inputs = [source, strategy_flags, account_flags, factors]
+    check_outputs([outputs.report, outputs.plot], inputs, picture=outputs.plot)
+    builder = StrategyBuilder(strategy_flags, source)
+    exogenous = strategy_flags.exogenous
+    name, model_options = choose_estimator(model_flags, inference, exogenous, bool(builder.user_forecast))
+    builder.options |= model_options
+    builder.options |= without_none(
         risk_free=risk_free,
         horizon=horizon,
-        information_coefficient=outside.information_coefficient,
         periods_per_year=periods_per_year,
         gaps=gaps,
         check_scale=check_scale,
     )
 
-    has_history = source.is_given or not forecast
-    table = source.load() if has_history else table_without_history(forecast)
-    table, index = loading.split_index(table, goal.benchmark_returns)
-    returns, assets = table.returns, table.returns.columns
-    options |= terms.asset_options(options, goal, limits, source, assets)
-    position = load_position(table, source, held)
-    options |= position.limits(options.get("constraints"), assets)
-    options |= given(model__market=loading.load_market(outside.market, source, assets))
-    if position.weights is None and limits.max_turnover is not None:
+    table, benchmark_returns = builder.load_returns(optional=True)
+    holdings = load_holdings(table, source, account_flags)
+    builder.options["constraints"] = holdings.exclude_kept(
+        builder.options.get("constraints"), table.returns.columns
+    )
+    if holdings.weights is None and vars(strategy_flags.constraints)["max_turnover"] is not None:
         raise OptionError(
             "--max-turnover limits the changes from holdings, and there are none. Add --holdings."
         )
-    worth = position.account.wealth if position.account and frictions.capital is None else frictions.capital
-    factors = loading.load_factors(outside.factors)
-    fit.set_params(**options).fit(
-        returns if has_history else None,
-        holdings=position.weights,
-        benchmark_returns=index,
-        volumes=loading.load_volumes(frictions, source, trading_needs(fit.cost, fit.constraints)),
-        capital=worth,
-        **loading.load_outside(outside, source, returns.index[-1] if has_history else 0),
+    capital = strategy_flags.costs.capital
+    if capital is None and holdings.account:
+        capital = holdings.account.wealth
+    factor_returns = data_files.load_factors(factors)
+    returns = table.returns if source.is_given else None
+    today = 0 if returns is None else returns.index[-1]
+
+    # --tail is also that of the risk forecast, so it is accepted under any objective.
+    (strategy,) = builder.build({"": name}, inference.random_state, shared_flags=["tail"]).values()
+    strategy.fit(
+        returns,
+        holdings=holdings.weights,
+        benchmark_returns=benchmark_returns,
+        volumes=builder.load_volumes(),
+        capital=capital,
+        **data_files.load_exogenous(exogenous, source, today),
     )
-    tail = getattr(fit.objective, "tail", 0.05) if goal.tail is None else goal.tail
-    result = gather(fit, position, method, shown, output_format, tail, worth, factors)
-    report = partial(
-        fit.report,
+
+    tail = vars(strategy_flags.objective)["tail"]
+    if tail is None:
+        tail = getattr(strategy.objective, "tail", 0.05)
+    result = collect_results(
+        strategy, holdings, inference, outputs, output_format, tail, capital, factor_returns
+    )
+    write_report = partial(
+        strategy.report,
         title=f"Allocation: {source.title or 'your forecasts'}",
-        account=position.account,
-        factors=factors,
+        account=holdings.account,
+        factors=factor_returns,
     )
-    with files_first((shown.plot, result.draw), (shown.report, report)):
-        print_allocation(result, output_format, shown.verbose)
+    with write_files_first((outputs.plot, result.save_plot), (outputs.report, write_report)):
+        print_allocation(result, output_format, outputs.verbose)

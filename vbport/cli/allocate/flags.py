@@ -4,32 +4,40 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from vbport.cli.flags import COSTS, MODEL, OUTPUT, Periods, Report
-from vbport.cli.inputs import flag
+from vbport.cli.flag_groups import flag, table_flag
+from vbport.cli.flags import COSTS, MODEL, OUTPUT, ForecastPeriods, Report
 
 _UNCERTAINTY = "MCMC and uncertainty"
 
-Horizon = Annotated[int | None, flag(COSTS, "Periods until the next trade. Default: 1.")]
+Horizon = Annotated[int | None, table_flag(COSTS, "horizon")]
 
 
 @dataclass(frozen=True)
-class Modelled:
-    model: Annotated[str, flag(MODEL, "gw (constant mean), ar (lags) or gp (drifting mean).")] = "gw"
-    prior: Annotated[str, flag(MODEL, "default, or the nearly flat empirical.")] = "default"
+class ModelFlags:
+    """The model of returns, and its options."""
+
+    model: Annotated[str, flag(MODEL, "gw (constant mean), ar (autoregressive) or gp (drifting mean).")] = (
+        "gw"
+    )
+    prior: Annotated[str, flag(MODEL, "default, or empirical, which is nearly flat.")] = "default"
     order: Annotated[str | None, flag(MODEL, "The lags of ar, or auto. Default: 1.", metavar="N|auto")] = None
-    length_scale: Annotated[float | None, flag(MODEL, "Periods over which gp drifts. Default: learnt.")] = (
-        None
-    )
-    amplitude: Annotated[float | None, flag(MODEL, "The size of gp's drift. Default: learnt.")] = None
-    half_life: Annotated[float | None, flag(MODEL, "The age in periods at which a row counts half.")] = None
-    tail_dof: Annotated[float | None, flag(MODEL, "Student-t degrees of freedom: wild rows count less.")] = (
-        None
-    )
+    length_scale: Annotated[
+        float | None, flag(MODEL, "The periods over which gp drifts. Default: estimated.")
+    ] = None
+    amplitude: Annotated[float | None, flag(MODEL, "The size of gp's drift. Default: estimated.")] = None
+    half_life: Annotated[
+        float | None, flag(MODEL, "The age, in periods, at which a return has half weight.")
+    ] = None
+    tail_dof: Annotated[
+        float | None, flag(MODEL, "Student-t degrees of freedom, to downweight outliers.")
+    ] = None
 
 
 @dataclass(frozen=True)
-class Method:
-    solver: Annotated[str | None, flag(MODEL, "joint (the default), or the slower nested.")] = None
+class InferenceFlags:
+    """The method of inference, and the credible intervals of the weights."""
+
+    solver: Annotated[str | None, flag(MODEL, "joint (the default), or nested, which is slower.")] = None
     method: Annotated[str, flag(_UNCERTAINTY, "vb (variational), or mcmc (the slower Gibbs sampler).")] = "vb"
     intervals: Annotated[bool, flag(_UNCERTAINTY, "Add each weight's credible interval.", "--intervals")] = (
         False
@@ -42,12 +50,16 @@ class Method:
 
 
 @dataclass(frozen=True)
-class Shown:
+class AllocateOutputFlags:
+    """What is shown beside the weights, and the files to write."""
+
     report: Report = None
-    risk_forecast: Annotated[bool, flag(OUTPUT, "Lead with the risk forecast.")] = True
-    periods: Periods = 1
-    frontier: Annotated[bool, flag(OUTPUT, "Show a range of risk aversions.", "--frontier")] = False
-    risk_aversions: Annotated[str | None, flag(OUTPUT, "The range to show, such as 1,2,5,10,20.")] = None
+    risk_forecast: Annotated[bool, flag(OUTPUT, "Show the risk forecast first.")] = True
+    periods: ForecastPeriods = 1
+    frontier: Annotated[bool, flag(OUTPUT, "Show the efficient frontier.", "--frontier")] = False
+    risk_aversions: Annotated[
+        str | None, flag(OUTPUT, "The frontier's risk aversions, such as 1,2,5,10,20.")
+    ] = None
     plot: Annotated[Path | None, flag(OUTPUT, "Draw the frontier, or --intervals, as PNG, SVG or PDF.")] = (
         None
     )

@@ -1,24 +1,16 @@
-"""What `vbport backtest` prints, and the files that it writes."""
+"""Printing the results of `vbport backtest`, and writing its files."""
 
 from __future__ import annotations
 
 import sys
-from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-from vbport.cli.flags import OUTPUT, Report
-from vbport.cli.inputs import flag, given
-from vbport.cli.output import (
-    Format,
-    files_first,
-    note,
-    print_csv,
-    print_json,
-    print_table,
-    print_text,
-)
+from vbport.cli.backtest.flags import BacktestOutputFlags
+from vbport.cli.output import Format, note, print_csv, print_json, print_table, print_text
+from vbport.cli.parsing import without_none
 from vbport.support.files import replacing
 
 if TYPE_CHECKING:
@@ -27,28 +19,24 @@ if TYPE_CHECKING:
     from vbport.backtest import BacktestResult
     from vbport.backtest.capacities import Capacity
 
-_HINDSIGHT = ("wealth", "regret", "rescaled_regret")
+# The metrics that compare with the best asset in hindsight, which have a table of their own.
+_HINDSIGHT_METRICS = ("wealth", "regret", "rescaled_regret")
+# The comparison's columns, as they are named beside the summary's in one CSV table.
 _CSV_NAMES = {name: f"sharpe_{name}" for name in ("difference", "std_error", "lower", "upper")}
 
 
-@dataclass(frozen=True)
-class Outputs:
-    report: Report = None
-    plot: Annotated[Path | None, flag(OUTPUT, "Draw wealth, or --capacity, as PNG, SVG or PDF.")] = None
-    save_returns: Annotated[Path | None, flag(OUTPUT, "Write the net returns as CSV.")] = None
-    save_weights: Annotated[Path | None, flag(OUTPUT, "Write every weight as CSV.")] = None
+def output_files(
+    flags: BacktestOutputFlags, result: BacktestResult, baseline: str | None, title: str
+) -> list[tuple[Path | None, Callable[[Path], object]]]:
+    """Return each output's path and the function that writes it, for `write_files_first`."""
+    import pandas as pd
 
-    def written_first(
-        self, result: BacktestResult, baseline: str | None, title: str
-    ) -> AbstractContextManager[None]:
-        import pandas as pd
-
-        return files_first(
-            (self.save_returns, lambda path: _write_csv(result.returns, path)),
-            (self.save_weights, lambda path: _write_csv(pd.concat(result.weights, names=["strategy"]), path)),
-            (self.plot, lambda path: _write_plot(result, path)),
-            (self.report, lambda path: result.report(path, baseline=baseline, title=title)),
-        )
+    return [
+        (flags.save_returns, lambda path: _write_csv(result.returns, path)),
+        (flags.save_weights, lambda path: _write_csv(pd.concat(result.weights, names=["strategy"]), path)),
+        (flags.plot, lambda path: _write_plot(result, path)),
+        (flags.report, lambda path: result.report(path, baseline=baseline, title=title)),
+    ]
 
 
 def _write_csv(frame: pd.DataFrame, path: Path) -> None:
@@ -65,11 +53,13 @@ def _write_plot(result: BacktestResult, path: Path) -> None:
 
 
 def print_result(result: BacktestResult, baseline: Any, output_format: Format, factors: Any) -> None:
+    """Print a backtest's results on standard output, and its notes on standard error."""
     from vbport.backtest.page import attribute_each, opening_sentences
 
     for text in result.notes:
         note(f"note: {text}")
-    summary, sentences = result.summary(), opening_sentences(result, baseline)
+    summary = result.summary()
+    sentences = opening_sentences(result, baseline)
     comparison = result.compare(baseline) if result.can_compare else None
     risk = result.risk_summary() if result.risk_forecasts else None
     exposures = None if factors is None else attribute_each(result, factors)
@@ -92,13 +82,14 @@ def print_result(result: BacktestResult, baseline: Any, output_format: Format, f
             "sentences": sentences,
             "costs": result.cost_summary(),
         }
-        print_json(document | given(risk_summary=risk, attribution=exposures))
+        print_json(document | without_none(risk_summary=risk, attribution=exposures))
     sys.stdout.flush()
 
 
-def _show(title: str, frame: pd.DataFrame, columns: Any) -> None:
+def _print_columns(title: str, frame: pd.DataFrame, columns: Any) -> None:
+    """Print these columns of a frame, each with the heading and format that `columns` gives it."""
     titles = {key: column.short for key, column in columns.items()}
-    formats = {each.short: each.spec for each in columns.values()}
+    formats = {column.short: column.spec for column in columns.values()}
     print()
     print_table(frame[list(titles)].rename(columns=titles), formats, title=title)
 
@@ -111,41 +102,45 @@ def _print_tables(
     risk: pd.DataFrame | None,
     exposures: dict[Any, pd.DataFrame],
 ) -> None:
-    from vbport.cli.outlook import print_exposures
+    """Print the results for a person to read, in tables that each fit 80 columns."""
+    from vbport.cli.exposures import print_exposures
     from vbport.report.backtest_text import COMPARISON, COSTS, METRICS, RELATIVE, RISK_CHECK
 
-    # Several tables, so that each fits a terminal of 80 columns.
-    _show("", summary, {key: column for key, column in METRICS.items() if key not in _HINDSIGHT})
+    _print_columns(
+        "", summary, {key: column for key, column in METRICS.items() if key not in _HINDSIGHT_METRICS}
+    )
     print("CE: certainty equivalent a year. CVaR: mean loss in the worst 5% of periods.")
     if comparison is not None:
-        _show(f"Sharpe ratio less that of {baseline}:", comparison, COMPARISON)
+        _print_columns(f"Sharpe ratio less that of {baseline}:", comparison, COMPARISON)
     if result.benchmark_returns is not None:
-        _show("Against the index, a year:", summary, RELATIVE)
+        _print_columns("Against the index, a year:", summary, RELATIVE)
     if result.settings.costs is not None:
         paid = result.cost_summary()
-        _show(
+        _print_columns(
             "Costs a year:",
             paid,
             {key: column for key, column in COSTS.items() if paid[key].any() or key == "total"},
         )
     if risk is not None:
-        _show("Realised over forecast volatility, and breaches of the value at risk:", risk, RISK_CHECK)
+        _print_columns(
+            "Realised over forecast volatility, and breaches of the value at risk:", risk, RISK_CHECK
+        )
         print("A small p says that the breaches are not at the stated rate, or come in runs.")
     for name, table in exposures.items():
         print_exposures(table, f"Exposures of {name}")
     title = f"Final wealth, and regret against {result.best_asset.name}, the best asset in hindsight:"
-    _show(title, summary, {key: METRICS[key] for key in _HINDSIGHT})
+    _print_columns(title, summary, {key: METRICS[key] for key in _HINDSIGHT_METRICS})
 
 
-def print_capacity(found: Capacity, output_format: Format) -> None:
-    rows = found.summary().reset_index()
+def print_capacity(capacity: Capacity, output_format: Format) -> None:
+    """Print the Sharpe ratio after costs at each capital."""
+    rows = capacity.summary().reset_index()
     if output_format is Format.json:
-        print_json({"sharpe_before_costs": found.sharpe_before_costs, "capacity": rows.to_dict("records")})
+        print_json({"sharpe_before_costs": capacity.sharpe_before_costs, "capacity": rows.to_dict("records")})
     elif output_format is Format.csv:
         print_csv(rows.set_index("capital"))
     else:
-        table = found.sharpe.rename(index="{:,.0f}".format)
-        title = (
-            f"The Sharpe ratio after costs, by capital. Before costs it is {found.sharpe_before_costs:.2f}."
-        )
+        table = capacity.sharpe.rename(index="{:,.0f}".format)
+        before_costs = capacity.sharpe_before_costs
+        title = f"The Sharpe ratio after costs, by capital. Before costs it is {before_costs:.2f}."
         print_table(table, dict.fromkeys(table, ".2f"), title=title)

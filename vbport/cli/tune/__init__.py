@@ -1,1 +1,1 @@
-"""`vbport tune`."""
+"""`vbport tune`: its flags, its search space and its output."""

@@ -1,134 +1,89 @@
-"""`vbport tune`: find steady settings for one of our strategies, or for an outside program."""
+"""`vbport tune`: search the parameters of a strategy, or of an external program."""
 
 from __future__ import annotations
 
 import shlex
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
-from vbport.cli import inputs, scenarios, strategies
-from vbport.cli.flags import RiskAversion
-from vbport.cli.inputs import flag
-from vbport.cli.output import Format, FormatOption, files_first
+from vbport.cli.backtest.flags import SharedBacktestFlags
+from vbport.cli.flag_groups import field_names, with_flag_groups
+from vbport.cli.flags import StrategyFlags
+from vbport.cli.output import Format, FormatOption, write_files_first
+from vbport.cli.parsing import as_flag
+from vbport.cli.returns_source import ReturnsSource
+from vbport.cli.tune import flags
 from vbport.errors import OptionError
 
 if TYPE_CHECKING:
     from vbport.search.tuning.result import TuneResult
 
-_OURS, _OUTSIDE, _SEARCH = "Our strategies", "An outside program", "The search"
-_SEARCH_OPTIONS = (
-    "n_evaluations", "surrogate", "acquisition", "risk_aware", "risk_weight",
-    "storage", "study_name", "random_state", "n_jobs", "progress",
-)  # fmt: skip
-_ONLY_OURS = (
-    "files", "example", "strategy", "folds", "unseen", "window", "rebalance", "expanding", "cost",
-    "risk_aversion", "risk_free", "mandate", "volumes", "capital", "periods_per_year", *inputs.READER_OPTIONS,
-)  # fmt: skip
-_ONLY_OUTSIDE = ("timeout", "direction")
 
-
-Params = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--param",
-        metavar="NAME=RANGE",
-        help="Once for each: rate=0.1:0.9, rate=0.001:1:log, days=5:60 (integers) or kind=fast,slow.",
-    ),
-]
-Strategy = Annotated[str, flag(_OURS, f"One of {', '.join(strategies.STRATEGIES)}.")]
-Folds = Annotated[int, flag(_OURS, "The periods that each trial is scored on.")]
-Unseen = Annotated[float, flag(_OURS, "The last stretch, kept from the search: a share, or a count of rows.")]
-Command = Annotated[
-    str | None, flag(_OUTSIDE, "It reads the parameters as JSON and prints numbers. No shell is used.")
-]
-Timeout = Annotated[float, flag(_OUTSIDE, "Seconds before a run is killed, with all that it started.")]
-Direction = Annotated[str, flag(_OUTSIDE, "maximize or minimize.")]
-Evaluations = Annotated[int, flag(_SEARCH, "Trials in all, failed and stored ones included.")]
-Surrogate = Annotated[str, flag(_SEARCH, "tpe, gp or bnn.")]
-Acquisition = Annotated[str, flag(_SEARCH, "ei; with gp or bnn also ucb or pi.")]
-RiskAware = Annotated[
-    bool, flag(_SEARCH, "Penalise variance, or seek performance alone.", "--risk-aware/--plain")
-]
-RiskWeight = Annotated[float, flag(_SEARCH, "Multiplies that penalty.")]
-Target = Annotated[str | None, flag(_SEARCH, "The wanted interval of performance.", metavar="LOW:HIGH")]
-Seed = Annotated[int, flag(_SEARCH, "The seed.")]
-
-
-@inputs.with_groups
+@with_flag_groups
 def tune(
+    *,
     context: typer.Context,
-    source: inputs.Source,
-    param: Params = None,
-    strategy: Strategy = "gw",
-    folds: Folds = 4,
-    unseen: Unseen = 0.25,
-    window: strategies.Window = None,
-    rebalance: strategies.Rebalance = None,
-    expanding: strategies.Expanding = False,
-    cost: strategies.Cost = None,
-    risk_aversion: RiskAversion = None,
-    risk_free: strategies.RiskFree = None,
-    mandate: strategies.Mandate = None,
-    volumes: Annotated[Path | None, flag(_OURS, "Money traded, for a mandate's impact.")] = None,
-    capital: Annotated[float | None, flag(_OURS, "The money invested, for a mandate's costs.")] = None,
-    periods_per_year: inputs.PeriodsPerYear = None,
-    command: Command = None,
-    timeout: Timeout = 600.0,
-    direction: Direction = "maximize",
-    n_evaluations: Evaluations = 100,
-    surrogate: Surrogate = "tpe",
-    acquisition: Acquisition = "ei",
-    risk_aware: RiskAware = True,
-    risk_weight: RiskWeight = 1.0,
-    target: Target = None,
-    storage: scenarios.Storage = None,
-    study_name: scenarios.StudyName = None,
-    random_state: Seed = 0,
-    n_jobs: scenarios.Jobs = 1,
-    progress: scenarios.Progress = True,
-    plot: Annotated[Path | None, typer.Option(help="Draw each trial's performance and score.")] = None,
+    source: ReturnsSource,
+    param: flags.Params = None,
+    tuning: flags.StrategyTuningFlags,
+    strategy_flags: StrategyFlags,
+    backtest_flags: SharedBacktestFlags,
+    program: flags.ProgramFlags,
+    search_flags: flags.TuneSearchFlags,
+    plot: flags.Plot = None,
     output_format: FormatOption = Format.table,
 ) -> None:
-    """Find settings that perform well and steadily: of our strategies on FILE, or of your own --command.
+    """Find parameters that perform well and consistently: of a strategy on FILE, or of your own --command.
 
     vbport tune prices.csv --strategy gw --n-evaluations 40
+    vbport tune prices.csv --objective min-cvar --upper 0.3 --param tail=0.02:0.2
     vbport tune --command "python backtest.py" --param rate=0.1:0.9
     """
-    options = dict(locals())
-    from vbport.cli.tune.text import parse_space, parse_target, print_result
+    from vbport.cli.tune.output import print_result
+    from vbport.cli.tune.space import parse_space, parse_target
 
-    _refuse_unused(context, outside=command is not None)
+    _refuse_unused_flags(context, has_program=program.command is not None)
     space = parse_space(param or [])
     if plot is not None:
         from vbport.report.style import check_picture_path
 
         check_picture_path(plot)
-    search = {name: options[name] for name in _SEARCH_OPTIONS} | {"target": parse_target(target)}
-    if command is not None:
-        result = _tune_program(command, timeout, space, direction=direction, **search)
+    search = vars(search_flags) | {"target": parse_target(search_flags.target)}
+    if program.command is not None:
+        result = _tune_program(program.command, program.timeout, space, direction=program.direction, **search)
     else:
-        from vbport.cli.tune.strategy import tune_our_strategy
+        from vbport.cli.backtest.preparation import prepare_backtest
+        from vbport.cli.strategies import parse_strategy_name
+        from vbport.cli.tune.strategy import tune_named_strategy
 
-        result = tune_our_strategy(options, space, search)
-    with files_first((plot, result.plot_trajectory)):
+        name = parse_strategy_name(tuning.strategy, "--strategy")
+        backtest = prepare_backtest(source, strategy_flags, backtest_flags)
+        result = tune_named_strategy(name, backtest, tuning, space, search)
+    with write_files_first((plot, result.plot_trajectory)):
         print_result(result, output_format)
 
 
-def _refuse_unused(context: typer.Context, *, outside: bool) -> None:
-    for name in _ONLY_OURS if outside else _ONLY_OUTSIDE:
-        if (source := context.get_parameter_source(name)) and source.name == "COMMANDLINE":
-            shown = "FILE" if name == "files" else f"--{name.replace('_', '-')}"
+def _refuse_unused_flags(context: typer.Context, *, has_program: bool) -> None:
+    """Refuse a strategy's flags beside --command, and a program's flags without it."""
+    program_flags = field_names(flags.ProgramFlags)
+    common_flags = field_names(flags.TuneSearchFlags) | {"param", "plot", "output_format"}
+    for name in context.params:
+        origin = context.get_parameter_source(name)
+        if origin is None or origin.name != "COMMANDLINE" or name in common_flags:
+            continue
+        shown = "FILE" if name == "files" else as_flag(name)
+        if has_program and name not in program_flags:
             raise OptionError(
                 f"{shown} is for our strategies, and does not reach a program. Put the program's own "
                 'arguments inside the quotes: --command "python backtest.py prices.csv".'
-                if outside
-                else f"{shown} is for an outside program. Give --command, or leave it out."
             )
+        if not has_program and name in program_flags:
+            raise OptionError(f"{shown} is for an external program. Give --command, or leave it out.")
 
 
 def _tune_program(command: str, timeout: float, space: dict[str, Any], **search: Any) -> TuneResult:
+    """Tune an external program, which is started once for each trial."""
     import joblib
 
     from vbport.search.tuning import tuner

@@ -1,8 +1,8 @@
-"""A backtest as a black box: parameters in, and a Sharpe ratio for each of several periods out."""
+"""`FoldedBacktest`: the objective of `tune_strategy`, from parameters to a Sharpe ratio for each fold."""
 
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -20,25 +20,35 @@ from vbport.search.spaces.space import Space
 from vbport.search.tuning.candidates import Candidates
 from vbport.support.options import check_count, check_number
 
-MIN_PERIODS = 6  # in a fold, and in the unseen stretch
-_NO_SPREAD = 1e-14
+MIN_PERIODS = 6  # in a fold, and in the holdout period
+# A standard deviation of returns below this counts as 0.
+_MIN_STD = 1e-14
+# The keywords of `walk_forward` that may have a row for each period.
 _SERIES_OPTIONS = ("risk_free", "predictors", "volumes", "members", "benchmark_returns", "signals", "factors")
-# These reach a strategy without always moving the returns of equal weights.
-_SEEN_OPTIONS = ("predictors", "volumes", "benchmark_returns", "signals", "factors", "capital")
+# The keywords that can affect a strategy but not equal weights. Stored fingerprints depend on this order.
+_FINGERPRINTED_OPTIONS = ("predictors", "volumes", "benchmark_returns", "signals", "factors", "capital")
 
 
-class Sharpes(NamedTuple):
-    """Yearly Sharpe ratios on the searched stretch."""
+class FoldSharpes(NamedTuple):
+    """One trial's annualised Sharpe ratios on the searched period."""
 
-    values: Floats  # `folds` less their share of the market's swings, and so with the same mean
+    values: Floats  # `folds` less the part that follows the market, which leaves their mean unchanged
     folds: Floats
     overall: float
 
 
 class FoldedBacktest:
-    """The rows are a first window, then the searched stretch in `folds`, then the unseen stretch.
+    """A walk-forward backtest as a function of a strategy's parameters, scored on consecutive folds.
 
-    A call is handed no row of the unseen stretch. `options` are those of `walk_forward`.
+    The rows are split into a first window, the searched period in `folds` parts, and the holdout period,
+    whose size is `unseen`. A trial is given no row of the holdout. `options` are those of `walk_forward`.
+
+    Attributes
+    ----------
+    searched : the number of rows in the searched period
+    stop : the position of the first row of the holdout period
+    market : the excess returns of equal weights over the searched period
+    fingerprint : text that identifies the strategy, the data and the options, for a stored study
     """
 
     def __init__(
@@ -60,26 +70,28 @@ class FoldedBacktest:
         self.returns = (
             values if isinstance(returns, np.ndarray | list | tuple) else pd.DataFrame(values, rows, assets)
         )
-        with collecting_notices():  # A rehearsal, so that a bad option is refused before the first trial.
-            rehearsal = walk_forward(self.returns, EqualWeight(check_scale=False), **self.options)
-        self.settings = rehearsal.settings
+        # Equal weights run first, so that a bad option is refused before any trial.
+        with collecting_notices():
+            equal_weights = walk_forward(self.returns, EqualWeight(check_scale=False), **self.options)
+        self.settings = equal_weights.settings
         self.options |= {"window": self.settings.window, "periods_per_year": self.settings.periods_per_year}
-        self.searched = self._count_searched(len(rehearsal.returns), unseen)
+        self.searched = self._count_searched(len(equal_weights.returns), unseen)
         self.stop = self.settings.window + self.searched
-        self.market = _excess(rehearsal)[: self.searched]
+        self.market = _excess_returns(equal_weights)[: self.searched]
         self.fingerprint = self._fingerprint()
 
-    def __call__(self, params: Mapping[str, Any]) -> Sharpes:
+    def __call__(self, params: Mapping[str, Any]) -> FoldSharpes:
+        """Backtest one trial's parameters over the searched period."""
         with collecting_notices():  # Every trial would repeat them. The winner's last run gives them once.
             result = self.run({"tuned": self.candidates.make(params)}, params, self.stop, check_risk=False)
         if result.returns["tuned"].min() <= -1:
             raise StrategyError("the strategy was wiped out.")
-        excess = _excess(result)
-        folds = self._by_fold(excess)
-        # Good years lift every trial. Left in, that swing is most of the variance, and no setting removes it.
-        market = self._by_fold(self.market)
+        excess = _excess_returns(result)
+        folds = self._sharpe_by_fold(excess)
+        # Good years lift every trial. That common swing would be most of the variance, so it is removed.
+        market = self._sharpe_by_fold(self.market)
         values = folds - _correlation(excess, self.market) * (market - market.mean())
-        return Sharpes(values, folds, self.sharpe(excess))
+        return FoldSharpes(values, folds, self.sharpe(excess))
 
     def run(
         self, strategies: Any, params: Mapping[str, Any], stop: int | None, **more: Any
@@ -89,26 +101,24 @@ class FoldedBacktest:
         rows = slice(self.settings.window - options["window"], stop)
         for name in _SERIES_OPTIONS:
             if name in options:
-                options[name] = self._cut(options[name], rows)
+                options[name] = self._slice_rows(options[name], rows)
         returns = self.returns[rows] if isinstance(self.returns, np.ndarray) else self.returns.iloc[rows]
         return walk_forward(returns, strategies, **options)
 
     def sharpe(self, excess: Floats) -> float:
-        """A period spent wholly in cash counts as 0."""
-        spread = excess.std(ddof=1)
-        return (
-            float(excess.mean() / spread * math.sqrt(self.settings.periods_per_year))
-            if spread > _NO_SPREAD
-            else 0.0
-        )
+        """Return the annualised Sharpe ratio of excess returns, or 0 if they are constant, as in cash."""
+        std = excess.std(ddof=1)
+        if std > _MIN_STD:
+            return float(excess.mean() / std * math.sqrt(self.settings.periods_per_year))
+        return 0.0
 
-    def _by_fold(self, excess: Floats) -> Floats:
+    def _sharpe_by_fold(self, excess: Floats) -> Floats:
         return np.array([self.sharpe(fold) for fold in np.array_split(excess, self.folds)])
 
-    def _cut(self, series: Any, rows: slice) -> Any:
-        """A labelled series stays whole: the backtest shows a strategy only what was known at the time."""
+    def _slice_rows(self, series: Any, rows: slice) -> Any:
+        """Return these rows of an unlabelled series. A dated one stays whole, for the backtest to align."""
         if isinstance(series, Mapping):
-            return {name: self._cut(each, rows) for name, each in series.items()}
+            return {name: self._slice_rows(each, rows) for name, each in series.items()}
         if isinstance(series, np.ndarray | list | tuple):
             return series[rows]
         if isinstance(series, pd.Series | pd.DataFrame) and isinstance(self.returns, np.ndarray):
@@ -116,29 +126,24 @@ class FoldedBacktest:
         return series
 
     def _count_searched(self, tested: int, unseen: float) -> int:
+        """Return how many of the `tested` rows are left after holding out the share or count `unseen`."""
         if isinstance(unseen, Integral):
-            held_back = check_count("unseen", unseen)
+            holdout = check_count("unseen", unseen)
         else:
-            held_back = round(tested * check_number("unseen", unseen, above=0, below=1))
-        if held_back < MIN_PERIODS or tested - held_back < MIN_PERIODS * self.folds:
+            holdout = round(tested * check_number("unseen", unseen, above=0, below=1))
+        if holdout < MIN_PERIODS or tested - holdout < MIN_PERIODS * self.folds:
             raise DataError(
                 f"the returns have {tested} periods after the first window of {self.settings.window}: "
-                f"{max(tested - held_back, 0)} for {self.folds} folds, and {min(held_back, tested)} unseen. "
-                f"Each fold and the unseen stretch need {MIN_PERIODS}. "
+                f"{max(tested - holdout, 0)} for {self.folds} folds, and {min(holdout, tested)} unseen. "
+                f"Each fold and the unseen period need {MIN_PERIODS}. "
                 "Use fewer `folds`, a shorter `window`, another `unseen` or a longer history."
             )
-        return tested - held_back
+        return tested - holdout
 
     def _fingerprint(self) -> str:
-        """Of what the search sees, so that a study is not resumed on other data. Its form is stored."""
+        """Return text that identifies what the search sees. Studies store it, so it must not change."""
         digest = hashlib.sha256(self.candidates.describe().encode())
-        # The market's returns reflect the costs, the return on cash and the rules on listings.
-        seen = [np.asarray(self.returns)[: self.stop], self.market]
-        for given in (self.options.get(name) for name in _SEEN_OPTIONS):
-            for each in given.values() if isinstance(given, Mapping) else () if given is None else [given]:
-                is_labelled = isinstance(each, pd.Series | pd.DataFrame)
-                seen.append(each.to_numpy(float, na_value=np.nan) if is_labelled else each)
-        for numbers in seen:
+        for numbers in self._fingerprinted_data():
             digest.update(np.nan_to_num(np.asarray(numbers, float), nan=-2.0).astype("<f4").tobytes())
         settings = self.settings
         return (
@@ -147,17 +152,34 @@ class FoldedBacktest:
             f"year {settings.periods_per_year:g}, strategy and data {digest.hexdigest()[:16]}"
         )
 
+    def _fingerprinted_data(self) -> Iterator[Any]:
+        """Yield each array or number that the fingerprint covers."""
+        yield np.asarray(self.returns)[: self.stop]
+        yield self.market  # It reflects the costs, the return on cash and the rules on listings.
+        for name in _FINGERPRINTED_OPTIONS:
+            value = self.options.get(name)
+            if value is None:
+                continue
+            for table in value.values() if isinstance(value, Mapping) else [value]:
+                is_labelled = isinstance(table, pd.Series | pd.DataFrame)
+                yield table.to_numpy(float, na_value=np.nan) if is_labelled else table
 
-def _excess(result: BacktestResult) -> Floats:
+
+def extreme_values(dimension: Any) -> tuple[Any, ...]:
+    """Return the two ends of a numeric dimension, or all the options of a categorical one."""
+    return dimension.options if isinstance(dimension, Choice) else (dimension.low, dimension.high)
+
+
+def _excess_returns(result: BacktestResult) -> Floats:
+    """Return the first strategy's returns less those on cash."""
     return result.returns.to_numpy()[:, 0] - result.cash_returns.to_numpy()
 
 
 def _correlation(first: Floats, second: Floats) -> float:
-    """Of two series of returns. It is also about that of the errors in their Sharpe ratios."""
-    return float(np.corrcoef(first, second)[0, 1]) if min(first.std(), second.std()) > _NO_SPREAD else 0.0
+    """Return the correlation of two series, which approximates that of the errors in their Sharpe ratios."""
+    return float(np.corrcoef(first, second)[0, 1]) if min(first.std(), second.std()) > _MIN_STD else 0.0
 
 
 def _longest_window(space: Space) -> int:
-    dimension = space.dimensions["window"]
-    ends = dimension.options if isinstance(dimension, Choice) else (dimension.low, dimension.high)
-    return max(check_count("window", end) for end in ends)
+    """Return the largest `window` in the space."""
+    return max(check_count("window", value) for value in extreme_values(space.dimensions["window"]))

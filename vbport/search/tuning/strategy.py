@@ -1,4 +1,4 @@
-"""`tune_strategy`: tune through walk-forward backtests, then see what survives on unseen data."""
+"""`tune_strategy`: search a strategy's parameters by backtests, and test the best on a holdout period."""
 
 import inspect
 import math
@@ -16,7 +16,7 @@ from vbport.search.spaces.space import Space
 from vbport.search.studies.loop import Run
 from vbport.search.studies.trials import Trial
 from vbport.search.tuning.deflation import luckiest_sharpe, probabilistic_sharpe
-from vbport.search.tuning.folds import FoldedBacktest, Sharpes
+from vbport.search.tuning.folds import FoldedBacktest, FoldSharpes
 from vbport.search.tuning.result import TuneResult
 from vbport.search.tuning.resuming import check_same_strategy
 from vbport.search.tuning.tuner import TuneSearch
@@ -25,22 +25,22 @@ from vbport.support.options import RandomState, check_count, suggest
 
 @dataclass(frozen=True, repr=False, eq=False)
 class StrategyTuneResult(TuneResult):
-    """A `TuneResult` whose values are mean Sharpe ratios over the folds. All Sharpe ratios are yearly."""
+    """The result of `tune_strategy`. Its values are mean Sharpe ratios over the folds, all annualised."""
 
     best_strategy: Any  # not yet fitted
     fold_sharpes: tuple[float, ...]
-    tuned_sharpe: float  # over the searched stretch, so flattered by the search
-    unseen_sharpe: float
-    luckiest_sharpe: float  # what the best of as many trials without skill would show
+    tuned_sharpe: float  # over the searched period, so biased upwards by the search
+    unseen_sharpe: float  # over the holdout period
+    luckiest_sharpe: float  # the expected maximum over as many trials without skill
     deflated_sharpe: float  # the probability that the true ratio is above `luckiest_sharpe`
     unseen_start: Any  # the label of the first unseen row
-    backtest: BacktestResult  # both stretches, of the tuned strategy and those it is compared with
+    backtest: BacktestResult  # both periods, of the tuned strategy and those it is compared with
 
     _value_label: ClassVar[str] = "mean Sharpe ratio of the folds"
 
     def summary(self) -> pd.DataFrame:
-        """Strategies × Sharpe ratios: `searched`, `unseen`, and the standard error `unseen_error`."""
-        return _compare(self.backtest, self.backtest.returns.index.get_loc(self.unseen_start))
+        """Return strategies × Sharpe ratios: `searched`, `unseen`, and its standard error `unseen_error`."""
+        return _sharpe_table(self.backtest, self.backtest.returns.index.get_loc(self.unseen_start))
 
     def __repr__(self) -> str:
         return (
@@ -50,10 +50,12 @@ class StrategyTuneResult(TuneResult):
 
 
 class _StrategySearch(TuneSearch):
+    """A `TuneSearch` that also stores each trial's Sharpe ratios, overall and by fold."""
+
     def complete_trials(self) -> list[Trial]:
         return self._store.having("complete")
 
-    def _record(self, trial: Trial, value: Sharpes) -> Trial:
+    def _record(self, trial: Trial, value: FoldSharpes) -> Trial:
         return self._complete(trial, value.values, sharpe=value.overall, folds=value.folds.tolist())
 
 
@@ -76,11 +78,12 @@ def tune_strategy(
     Parameters
     ----------
     returns : periods × assets, simple returns as decimals.
-    strategy : an estimator, whose options (nested ones too) the space names; a function of past returns
-        and the parameters that gives weights; or a function of the parameters that gives a strategy.
+    strategy : an estimator, whose options the space names, nested ones such as `constraints__upper` and
+        `cost__impact` too; a function of past returns and the parameters that gives weights; or a function of
+        the parameters that gives a strategy.
     space : as in `tune`. "window" and "rebalance" go to the backtest, unless the strategy takes them.
     folds : the consecutive periods of equal length that each trial is scored on.
-    unseen : the last stretch, which the search never sees: a share of the tested periods, or a count.
+    unseen : the final holdout, which the search never sees: a share of the tested periods, or a count.
     n_evaluations : the backtests to run, or fewer if the space has fewer points.
     timeout : seconds after which a trial's backtest is killed, as in `tune`.
     options : any other option of `tune` (`surrogate`, `risk_aware`, `storage`...) but `direction`,
@@ -90,7 +93,7 @@ def tune_strategy(
     --------
     >>> space = {"risk_aversion": (1.0, 30.0, "log")}
     >>> tuned = tune_strategy(returns, VBPortfolio(), space, rebalance=12, n_evaluations=5)
-    >>> flattered, fair = tuned.tuned_sharpe, tuned.unseen_sharpe  # both a year
+    >>> sharpes = {"in sample": tuned.tuned_sharpe, "holdout": tuned.unseen_sharpe}
     """
     for_search, for_backtest = _split_options(options)
     parsed = Space(space)
@@ -101,20 +104,19 @@ def tune_strategy(
     for_search["fingerprint"] = f"{folded.fingerprint} {for_search.get('fingerprint') or ''}".strip()
     with run:
         black_box = run.limited(folded)
-        run.hold(for_search.get("storage"), for_search.get("study_name"), "tune")
+        run.lock_study(for_search.get("storage"), for_search.get("study_name"), "tune")
         search = _StrategySearch(space, n_evaluations=n_evaluations, random_state=random_state, **for_search)
-        if stored := search.complete_trials():
+        stored = search.complete_trials()
+        if stored:
             check_same_strategy(black_box, stored, search.result().best_trial)
         run.drive(search, black_box, description="Tuning")
-    return _examine(search.result(), search.complete_trials(), folded)
+    return _evaluate_best(search.result(), search.complete_trials(), folded)
 
 
 def _split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    of_search, of_backtest = (
-        {name for name, one in inspect.signature(taker).parameters.items() if one.kind is one.KEYWORD_ONLY}
-        - {"direction"}
-        for taker in (TuneSearch, walk_forward)
-    )
+    """Return the keywords that go to the search, and those that go to `walk_forward`."""
+    of_search = _keyword_only_names(TuneSearch) - {"direction"}
+    of_backtest = _keyword_only_names(walk_forward)
     for name in options.keys() - of_search - of_backtest:
         raise OptionError(
             f"`{name}` is not an option of `tune_strategy`.{suggest(name, of_search | of_backtest)} "
@@ -126,26 +128,31 @@ def _split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str
     )
 
 
-def _examine(found: TuneResult, complete: list[Trial], folded: FoldedBacktest) -> StrategyTuneResult:
-    """Run the winner through to the last row. This is the only use of the unseen stretch."""
+def _keyword_only_names(function: Any) -> set[str]:
+    parameters = inspect.signature(function).parameters.values()
+    return {parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY}
+
+
+def _evaluate_best(result: TuneResult, complete: list[Trial], folded: FoldedBacktest) -> StrategyTuneResult:
+    """Backtest the best parameters through to the last row. This is the only use of the holdout period."""
     candidates = folded.candidates
-    strategies = {"tuned": candidates.make(found.best_params)}
+    strategies = {"tuned": candidates.make(result.best_params)}
     if candidates.is_estimator and not candidates.for_backtest:
         strategies["untuned"] = candidates.template
     strategies["equal"] = EqualWeight(check_scale=False)
     # A fit that fails now must not cost the whole search, so it is a warning.
-    backtest = folded.run(strategies, found.best_params, None, on_error="hold")
+    backtest = folded.run(strategies, result.best_params, None, on_error="hold")
 
     excess = (backtest.returns["tuned"] - backtest.cash_returns).to_numpy()
     searched, unseen = np.split(excess, [folded.searched])
     tried = [trial.notes["sharpe"] for trial in complete]
-    luckiest = luckiest_sharpe(len(tried), float(np.var(tried, ddof=1)) if len(tried) > 1 else 0.0)
+    variance = float(np.var(tried, ddof=1)) if len(tried) > 1 else 0.0
+    luckiest = luckiest_sharpe(len(tried), variance)
+    best = next(trial for trial in complete if trial.number == result.best_trial)
     return StrategyTuneResult(
-        **vars(found),
-        best_strategy=candidates.make(found.best_params),
-        fold_sharpes=next(
-            tuple(trial.notes["folds"]) for trial in complete if trial.number == found.best_trial
-        ),
+        **vars(result),
+        best_strategy=candidates.make(result.best_params),
+        fold_sharpes=tuple(best.notes["folds"]),
         tuned_sharpe=folded.sharpe(searched),
         unseen_sharpe=folded.sharpe(unseen),
         luckiest_sharpe=luckiest,
@@ -155,10 +162,12 @@ def _examine(found: TuneResult, complete: list[Trial], folded: FoldedBacktest) -
     )
 
 
-def _compare(backtest: BacktestResult, searched: int) -> pd.DataFrame:
-    excess, yearly = backtest.returns.sub(backtest.cash_returns, axis=0), backtest.periods_per_year
-    before, after = (
-        metrics.sharpe(part, yearly) for part in (excess.iloc[:searched], excess.iloc[searched:])
-    )
-    error = np.sqrt((yearly + after**2 / 2) / (len(excess) - searched))  # for independent normal returns
+def _sharpe_table(backtest: BacktestResult, searched: int) -> pd.DataFrame:
+    """Return each strategy's Sharpe ratio over the first `searched` rows and over the rest."""
+    excess = backtest.returns.sub(backtest.cash_returns, axis=0)
+    periods_per_year = backtest.periods_per_year
+    before = metrics.sharpe(excess.iloc[:searched], periods_per_year)
+    after = metrics.sharpe(excess.iloc[searched:], periods_per_year)
+    # The standard error for independent normal returns.
+    error = np.sqrt((periods_per_year + after**2 / 2) / (len(excess) - searched))
     return pd.DataFrame({"searched": before, "unseen": after, "unseen_error": error}).rename_axis("strategy")

@@ -8,7 +8,7 @@ import sys
 PROGRAM = """
 from inspect import ismodule
 from vbport.cli.app import main
-from vbport.cli.rehearsals import kernels
+from vbport.cli.jit_warmup import kernels
 try:
     main(["compile", "--no-progress"])
 except SystemExit as stop:

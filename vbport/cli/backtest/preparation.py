@@ -1,0 +1,54 @@
+"""Preparing a backtest from its flags, for `vbport backtest` and `vbport tune`."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from vbport.cli import data_files
+from vbport.cli.backtest.flags import SharedBacktestFlags
+from vbport.cli.builder import StrategyBuilder
+from vbport.cli.flags import StrategyFlags
+from vbport.cli.returns_source import ReturnsSource
+
+
+class PreparedBacktest(NamedTuple):
+    """The returns, a builder that is ready to `build`, and the keywords of `walk_forward`."""
+
+    returns: pd.DataFrame
+    builder: StrategyBuilder
+    settings: dict[str, Any]
+
+
+def prepare_backtest(
+    source: ReturnsSource, strategy_flags: StrategyFlags, flags: SharedBacktestFlags
+) -> PreparedBacktest:
+    """Read the mandate and the data that the flags name."""
+    builder = StrategyBuilder(strategy_flags, source, for_backtest=True, plan_costs=flags.plan_costs)
+    table, benchmark_returns = builder.load_returns()
+    # The backtest gives each strategy the rate of its own date.
+    risk_free = builder.options.pop("risk_free", 0.0)
+    if flags.risk_free is not None:
+        risk_free = data_files.load_risk_free(flags.risk_free, source.frequency)
+    settings = {
+        "window": flags.window,
+        "expanding": flags.expanding,
+        "rebalance": _parse_rebalance(flags.rebalance),
+        "periods_per_year": flags.periods_per_year,
+        "risk_free": risk_free,
+        "cost": builder.cost,
+        "capital": strategy_flags.costs.capital,
+        "volumes": builder.load_volumes(),
+        "benchmark_returns": benchmark_returns,
+        **data_files.load_exogenous(strategy_flags.exogenous, source),
+    }
+    if "risk_aversion" in builder.options:
+        settings["risk_aversion"] = builder.options["risk_aversion"]
+    return PreparedBacktest(table.returns, builder, settings)
+
+
+def _parse_rebalance(text: str | None) -> int | str | None:
+    """Return a number of periods, or else the text, which should name a calendar frequency."""
+    try:
+        return None if text is None else int(text)
+    except ValueError:
+        return text
