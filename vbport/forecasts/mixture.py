@@ -65,9 +65,8 @@ def fit_mixture(values: Floats, n_components: int, seed: int) -> MixtureForecast
     means = row_weights @ imputed
     covariances = np.array([np.atleast_2d(np.cov(imputed.T, aweights=row, ddof=0)) for row in row_weights])
     for rows, missing, conditional_cov in conditionals:
-        covariances[:, missing[:, None], missing] += (
-            row_weights[:, rows].sum(axis=1)[:, None, None] * conditional_cov
-        )
+        pattern_weights = row_weights[:, rows].sum(axis=1)
+        covariances[:, missing[:, None], missing] += pattern_weights[:, None, None] * conditional_cov
     return MixtureForecast(means * scale, covariances * scale**2, np.log(responsibilities.mean(axis=1)))
 
 

@@ -56,7 +56,7 @@ def fit_replica(values: Floats, series: Floats) -> ReplicatingPortfolio:
 
 
 def _select_greedily(values: Floats, series: Floats) -> Bools:
-    """Select a few assets by forward selection: each explains most of what the earlier ones leave."""
+    """Select a few assets by forward selection: each best explains what the earlier ones leave."""
     chosen = np.zeros(values.shape[1], dtype=bool)
     residual = series
     squared_norms = np.einsum("ti,ti->i", values, values)
@@ -92,11 +92,9 @@ def _exact_replication(values: Floats, series: Floats, chosen: Bools) -> Replica
     mix[chosen] = np.linalg.lstsq(values[:, chosen], series, rcond=None)[0]
     mix[np.abs(mix) < 1e-10 * np.abs(mix).max()] = 0.0
     residual = series - values @ mix
-    return (
-        ReplicatingPortfolio(mix, np.zeros(len(series)))
-        if residual @ residual <= _ROUNDING * (series @ series)
-        else None
-    )
+    if residual @ residual <= _ROUNDING * (series @ series):
+        return ReplicatingPortfolio(mix, np.zeros(len(series)))
+    return None
 
 
 def _best_on_path(path: Iterator[ReplicatingPortfolio]) -> ReplicatingPortfolio:
@@ -108,7 +106,8 @@ def _best_on_path(path: Iterator[ReplicatingPortfolio]) -> ReplicatingPortfolio:
     stalled = -2
     for portfolio in path:
         stalled = min(stalled, 0) if portfolio.loss < 0.995 * best.loss else stalled + 1
-        best = portfolio if portfolio.loss < best.loss else best
+        if portfolio.loss < best.loss:
+            best = portfolio
         if stalled == 2:
             break
     return best
@@ -144,7 +143,7 @@ def _regularisation_path(
                 if dual(trial, penalty) < dual_value:
                     multipliers = trial
                     break
-        else:
+        else:  # Newton's method did not converge, so the path ends, unless it would be empty.
             if penalty < unit * _PENALTIES[0]:
                 return
         mix = np.maximum(prior_weight + multipliers @ values, floor)

@@ -86,5 +86,7 @@ def add_standardised(base: Regression, block: Block, name: str) -> Regression:
     standardised = (values - mean) / std
     search = ScaleSearch(base, lambda _: standardised)
     _, scale = search.choose(lambda: 0, STRONG_EVIDENCE)
+    # The prior's root undoes the standardising: its first row, the intercept's, takes the means.
     root = scale * np.vstack([-mean / std, np.diag(1 / std)])
-    return base.extend(block, root[:, root.any(axis=0)], **{name: scale})._replace(noise_guess=search.noise)
+    extended = base.extend(block, root[:, root.any(axis=0)], **{name: scale})
+    return extended._replace(noise_guess=search.noise)

@@ -98,7 +98,8 @@ def restore_coefficients(regression: Regression, reduced: Floats, generator: Gen
     root = regression.reduce()[1]
     coefficients = regression.coef_mean + root @ reduced
     if root.shape[1] < row_root.shape[1]:  # The directions that no row touches come from the prior.
-        row_space = np.linalg.qr((np.vstack([regression.design, regression.regressor]) @ row_root).T)[0]
+        stacked = np.vstack([regression.design, regression.regressor]) @ row_root
+        row_space = np.linalg.qr(stacked.T)[0]
         prior_draws = generator.standard_normal((*reduced.shape[:-2], len(row_space), reduced.shape[-1]))
         prior_draws -= row_space @ (row_space.T @ prior_draws)
         coefficients += row_root @ prior_draws @ np.linalg.cholesky(regression.col_cov).T
