@@ -39,9 +39,6 @@ def try_call(function: Callable[[Any], Any], argument: Any) -> Evaluation:
         return Evaluation(None, describe_error(error))
 
 
-call = try_call
-
-
 def masked_to_nan(value: Any) -> Any:
     """Replace masked entries by NaN, since NumPy would otherwise read the data under the mask."""
     if isinstance(value, np.ma.MaskedArray):

@@ -50,8 +50,6 @@ class Run:
 
             self._resources.enter_context(study_lock(storage, study_name or kind))
 
-    hold = lock_study
-
     def limited(self, function: Callable[[Any], Any]) -> Callable[[Any], Any]:
         """Return `function` under the run's time limit, if it has one."""
         if self._timeout is None:
