@@ -88,7 +88,7 @@ class MarketImpact(TradingCost):
         is_variable = (self.rates > 0) & ~is_fixed
         fixed_trades = np.where(is_fixed, program.lower - program.holdings, 0.0)
         # The cones are best conditioned for trades near 1, so they are measured in equal weights.
-        unit = 1.0 / max(np.count_nonzero(~is_fixed), 1)
+        unit = 1.0 / max(int(np.count_nonzero(~is_fixed)), 1)
         powers = program.power_three_halves(program.trade_sizes[is_variable] / unit)
         program.add_cost((self.rates[is_variable] * unit**1.5) @ powers + self.by_asset(fixed_trades).sum())
 

@@ -10,7 +10,7 @@ from vbport.mandates.packed import PackedTerms
 from vbport.mandates.terms import Bounds, Term
 from vbport.numerics.arrays import Floats
 
-TermClasses: TypeAlias = tuple[type[Term], ...]
+TermClasses: TypeAlias = tuple[type, ...]  # of terms
 
 
 class TermSet(PackedTerms):

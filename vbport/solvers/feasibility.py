@@ -68,12 +68,14 @@ def feasible_portfolio(mandate: Mandate, target: Floats) -> Floats:
             break
     # The integer program's tolerances are far looser than a mandate's.
     variables = _minimise(program, distance, fixed_binaries=rough)
-    if variables is None and not curved:
+    if variables is None and curved:
+        variables = rough
+    if variables is None:
         raise SolverError(
             "the limits are so nearly in conflict that the solver cannot tell whether they can be met. "
             "Loosen `max_assets`, `min_position` or `min_order` a little."
         )
-    return _weights(mandate, rough if variables is None else variables)
+    return _weights(mandate, variables)
 
 
 def _add_tangent_planes(program: PortfolioProgram, limits: Sequence[ScalarLimit], weights: Floats) -> bool:

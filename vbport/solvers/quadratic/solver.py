@@ -14,7 +14,7 @@ class Solver(NamedTuple):
 
     solve: Callable[..., QuadraticResult]
     terms: TermClasses
-    risk: type[Risk] = Risk
+    risk: type = Risk  # the class of `Risk` that it needs
 
     def accepts(self, mandate: Mandate, risk: Risk) -> bool:
         return isinstance(risk, self.risk) and mandate.terms.consists_of(self.terms)
