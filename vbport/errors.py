@@ -14,7 +14,7 @@ __all__ = [
 
 
 class VbportError(Exception):
-    """Base of all vbport errors. The command line prints these without a traceback."""
+    """The base class of all vbport errors. The command line prints these without a traceback."""
 
 
 class DataError(VbportError, ValueError):
@@ -42,11 +42,11 @@ class MissingExtraError(VbportError, ImportError):
 
 
 class VbportWarning(UserWarning):
-    """Base of all vbport warnings. The command line prints these as notes on standard error."""
+    """The base class of all vbport warnings. The command line prints these as notes on standard error."""
 
 
 class DataWarning(VbportWarning):
-    """The data was used, but something in it was set aside, reordered or looks wrong."""
+    """The data was used, but part of it was ignored or reordered, or looks wrong."""
 
 
 class ConvergenceWarning(VbportWarning):

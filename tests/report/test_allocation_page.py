@@ -102,6 +102,14 @@ def test_the_warning_of_an_objective_reaches_the_reader(tmp_path):
     assert "holds nothing but cash" in text and "The least risk inside the limits is to hold all cash" in text
 
 
+def test_the_warnings_about_the_inputs_are_notes_and_are_not_issued_again(tmp_path):
+    with pytest.warns(DataWarning, match="'flat'") as issued:
+        strategy = Markowitz().fit(RETURNS.assign(flat=0.0))
+    page = Page(strategy.report(tmp_path / "page.html"))
+    assert "Notes on this allocation" in page.text
+    assert page.text.count(str(issued[0].message)[1:]) == 1
+
+
 def test_mistakes_are_refused_and_nothing_is_written(fit, tmp_path):
     with pytest.raises(NotFittedError):
         VBPortfolio().report(tmp_path / "page.html")

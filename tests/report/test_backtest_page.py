@@ -103,7 +103,7 @@ def test_a_short_ruined_record_of_many_assets_still_has_a_report(tmp_path, index
 
 
 def test_2000_assets_keep_the_page_small(tmp_path, monkeypatch):
-    monkeypatch.setattr("vbport.report.backtest_sections.picture", lambda _, description: description)
+    monkeypatch.setattr("vbport.report.backtest_page.picture", lambda _, description: description)
     returns = pd.DataFrame(np.random.default_rng(0).normal(0, 0.02, (10, 2000)))
     strategies = {"all": lambda past: np.full(2000, 1 / 2000), "two": {0: 1.25, 1: -0.25}}
     result = walk_forward(returns, strategies, window=4, rebalance=3, periods_per_year=12)
@@ -122,7 +122,7 @@ def test_a_failed_report_keeps_the_old_file(result, tmp_path, monkeypatch):
         scratch.write_bytes(text[:100].encode())
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("vbport.report.backtest_sections.picture", lambda *_: "")
+    monkeypatch.setattr("vbport.report.backtest_page.picture", lambda *_: "")
     monkeypatch.setattr(type(path), "write_text", run_out_of_space)
     with pytest.raises(OptionError, match="No space left"):
         result.report(path)
@@ -153,7 +153,7 @@ def test_attribution_is_each_strategy_regressed_on_the_factors(result):
 
 
 def test_factors_that_miss_the_test_are_refused_or_noted(result, tmp_path, monkeypatch):
-    monkeypatch.setattr("vbport.report.backtest_sections.picture", lambda *_: "")
+    monkeypatch.setattr("vbport.report.backtest_page.picture", lambda *_: "")
     few = FACTORS.iloc[:52]
     with pytest.raises(DataError, match="too few"):
         result.report(tmp_path / "refused.html", factors=few)

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
-from vbport.report.backtest_plots import plot_measure, plot_risk_check
-from vbport.report.embedding import as_address
+from vbport.report.backtest_plots import plot_metric, plot_risk_check
+from vbport.report.svg import svg_data_url
 
 
 def test_each_breach_is_marked_once():
@@ -21,8 +21,8 @@ def test_each_breach_is_marked_once():
 
 def test_a_drawing_is_rounded_and_its_words_are_not():
     name = 'x d="1.2345"'
-    figure = plot_measure(pd.DataFrame({name: [0.1, 0.37, 0.2]}), "0.125 of it")
-    drawing = base64.b64decode(as_address(figure).split(",")[1]).decode()
+    figure = plot_metric(pd.DataFrame({name: [0.1, 0.37, 0.2]}), "0.125 of it")
+    drawing = base64.b64decode(svg_data_url(figure).split(",")[1]).decode()
     assert "1.2345" in drawing and "0.125 of it" in drawing
     outlines = re.findall(r'<path d="([^"]*)"', drawing)
     assert outlines and not re.search(r"\.\d\d", " ".join(outlines))
@@ -31,8 +31,8 @@ def test_a_drawing_is_rounded_and_its_words_are_not():
 def test_a_long_line_is_thinned_and_keeps_its_peaks():
     values = np.random.default_rng(0).normal(size=20_000)
     values[:3000] = np.nan
-    figure = plot_measure(pd.DataFrame({"a": values}), "noise")
-    assert len(as_address(figure)) < 40_000
+    figure = plot_metric(pd.DataFrame({"a": values}), "noise")
+    assert len(svg_data_url(figure)) < 40_000
     x, y = figure.axes[0].lines[0].get_data()
     assert_allclose(y, values[x])
     assert {0, 19_999, np.nanargmin(values), np.nanargmax(values)} <= set(x)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from vbport.report.backtest_text import opening, verdict
+from vbport.report.backtest_text import describe_findings, describe_significance
 
 
 @pytest.mark.parametrize(
@@ -18,7 +18,7 @@ def test_the_verdict_follows_the_adjusted_p_values(p_adjusted, words):
     tests = pd.DataFrame(
         {"difference": [0.3, -0.3], "p_value": 0.01, "p_adjusted": p_adjusted}, ["up", "down"]
     )
-    assert verdict(tests, "equal").endswith(words)
+    assert describe_significance(tests, "equal").endswith(words)
 
 
 SUMMARY = pd.DataFrame(
@@ -29,7 +29,7 @@ SUMMARY = pd.DataFrame(
 
 def test_the_opening_says_who_won_and_where_ours_came():
     index = pd.Series({"sharpe": 1.0, "annual_return": 0.08})
-    said = opening("One.\nTwo.", SUMMARY, ["vb", "mcmc"], None, "equal", 0.03, index)
+    said = describe_findings("One.\nTwo.", SUMMARY, ["vb", "mcmc"], None, "equal", 0.03, index)
     assert said["run"] == "One. Two."
     assert (
         said["ours"] == "vbport's Bayesian strategies are “vb” and “mcmc”; the other is there for comparison."
@@ -42,6 +42,6 @@ def test_the_opening_says_who_won_and_where_ours_came():
 
 
 def test_the_opening_of_one_idle_strategy():
-    said = opening("One.", SUMMARY.iloc[:1].assign(sharpe=np.nan), [], None, "vb", 0.0)
+    said = describe_findings("One.", SUMMARY.iloc[:1].assign(sharpe=np.nan), [], None, "vb", 0.0)
     assert "is not vbport's" in said["ours"] and "no Sharpe ratio" in said["winner"]
     assert "a second strategy" in said["luck"] and "cash earned nothing" in said["cash"]

@@ -5,7 +5,7 @@ import matplotlib
 import pytest
 
 from vbport.errors import OptionError
-from vbport.report.style import add_legend, literal, percent_formatter, save_figure, styled_figure
+from vbport.report.style import add_legend, escape_label, percent_formatter, save_figure, styled_figure
 
 NAMES = ["$a^{b$", "US$ and CA$", "_private", r"back\$lash", "<b>&"]
 
@@ -14,7 +14,7 @@ def draw():
     with styled_figure() as figure:
         axes = figure.subplots()
         add_legend(axes, [axes.plot([0, 1])[0] for _ in NAMES], NAMES)
-        axes.set_xticks(range(len(NAMES)), [literal(name) for name in NAMES])
+        axes.set_xticks(range(len(NAMES)), [escape_label(name) for name in NAMES])
     return figure
 
 

@@ -1,8 +1,7 @@
-"""`capacity`: how much money a strategy can run before its own trades eat its return."""
+"""Capacity analysis: how a strategy's Sharpe ratio after costs falls as its capital grows."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -20,27 +19,31 @@ from vbport.mandates.costs import Costs
 from vbport.report.saving import PicturePath, saved
 from vbport.support.options import check_number
 from vbport.support.progress import progress_bar
+from vbport.support.warning import warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_USUAL_COSTS = Costs(proportional=0.001, impact=1.0)
+_DEFAULT_COSTS = Costs(proportional=0.001, impact=1.0)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Capacity:
-    """One strategy at each starting capital: "unplanned", and if it is vbport's also "planned"."""
+    """The backtests of one strategy at each starting capital.
+
+    Each has the strategy as "unplanned", which ignores the costs, and if it is vbport's also as "planned".
+    """
 
     backtests: dict[float, BacktestResult]  # by capital, ascending
-    sharpe_before_costs: float  # of the unplanned strategy, at the least capital
+    sharpe_before_costs: float  # of the unplanned strategy, at the smallest capital
 
     @property
     def sharpe(self) -> pd.DataFrame:
-        """Capitals × (planned, unplanned): the yearly Sharpe ratio after costs."""
+        """The yearly Sharpe ratio after costs, as capitals × (planned, unplanned)."""
         return self.summary()["sharpe"].unstack().rename_axis(columns=None)
 
     def summary(self) -> pd.DataFrame:
-        """Capitals and strategies × the metrics of a backtest, and its `costs` a year."""
+        """Return the backtest's metrics and its `costs` a year, with a row for each capital and strategy."""
         tables = {
             capital: result.summary().assign(costs=result.cost_summary()["total"])
             for capital, result in self.backtests.items()
@@ -48,6 +51,7 @@ class Capacity:
         return pd.concat(tables, names=["capital"])
 
     def plot(self, path: PicturePath = None) -> Figure:
+        """Draw `sharpe` against the capital. With `path`, also save the picture."""
         from vbport.report.capacity_plot import plot_capacity
 
         return saved(plot_capacity(self.sharpe, self.sharpe_before_costs), path)
@@ -83,35 +87,35 @@ def capacity(
     """
     if "capital" in options:
         raise OptionError("`capacity` sets `capital` itself. Give the amounts as `capitals`.")
-    amounts = sorted({check_number("capitals", each, above=0) for each in _listed(capitals)})
+    amounts = sorted({check_number("capitals", each, above=0) for each in _check_capitals(capitals)})
     own = find_own(strategy) if hasattr(strategy, "fit") else None
     if cost is None:
-        cost = own.strategy.cost if own and isinstance(own.strategy.cost, Costs) else _USUAL_COSTS
+        cost = own.strategy.cost if own and isinstance(own.strategy.cost, Costs) else _DEFAULT_COSTS
     strategies = {"unplanned": strategy}
     if own is not None:
         strategies = {"planned": _with_cost(strategy, cost), "unplanned": _with_cost(strategy, 0.0)}
 
     backtests = {}
     with (
-        collecting_notices() as notices,
+        collecting_notices() as tally,
         progress_bar("Capacity", len(amounts) + 1, show=progress) as advance,
     ):
         for capital in amounts:
             backtests[capital] = walk_forward(returns, strategies, cost=cost, capital=capital, **options)
-            notices.fit += 1
+            tally.fit += 1
             advance(1)
         with collecting_notices():
             free = walk_forward(
                 returns, {"free": strategies["unplanned"]}, cost=0, capital=amounts[0], **options
             )
         advance(1)
-    for notice in notices:  # Each is given once, not once a capital.
-        where = f"from a capital of {amounts[notice.first_fit]:,.0f}, " if notice.first_fit else ""
-        warnings.warn(where + notice.message, notice.category, stacklevel=2)
+    for counted in tally:  # Each is issued once, not once a capital.
+        where = f"from a capital of {amounts[counted.first_fit]:,.0f}, " if counted.first_fit else ""
+        warn(where + counted.message, counted.category)
     return Capacity(backtests, float(free.summary()["sharpe"].iloc[0]))
 
 
-def _listed(capitals: Any) -> list[Any]:
+def _check_capitals(capitals: Any) -> list[Any]:
     amounts = list(capitals) if np.iterable(capitals) and not isinstance(capitals, str) else []
     if not amounts:
         raise OptionError(f"`capitals` is {capitals!r}. Give amounts of money, such as [1e6, 1e7, 1e8].")
@@ -119,6 +123,7 @@ def _listed(capitals: Any) -> list[Any]:
 
 
 def _with_cost(estimator: Any, cost: Any) -> Any:
+    """Return a copy of the estimator in which vbport's strategy plans for `cost`."""
     own = find_own(copy_estimator(estimator))
     assert own is not None
     own.strategy.cost = cost

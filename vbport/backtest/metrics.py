@@ -1,4 +1,4 @@
-"""Measures of a track record. Every frame here is periods × strategies, of simple returns."""
+"""Performance metrics of a backtest. Unless stated, a frame is periods × strategies, of simple returns."""
 
 import numpy as np
 import pandas as pd
@@ -7,46 +7,50 @@ from scipy.special import logsumexp
 from vbport.data.frames import has_dates
 from vbport.numerics.arrays import Floats
 
-TAIL = 0.05
-# A spread this small is rounding, and a ratio to it would be noise.
-_NO_SPREAD = 1e-14
+TAIL = 0.05  # the share of periods that `cvar` averages over
+# A deviation or a loss this small is rounding error, and a ratio to it would be noise.
+_NEGLIGIBLE = 1e-14
 
 
 def wealth(returns: pd.DataFrame) -> pd.DataFrame:
-    """What 1 has grown to by the end of each period."""
+    """Return the growth of 1 to the end of each period."""
     return (1.0 + returns).cumprod()
 
 
 def drawdown(returns: pd.DataFrame) -> pd.DataFrame:
-    """The fraction lost since the highest wealth so far, the starting wealth included."""
+    """Return the fraction lost since the highest wealth so far, the starting wealth included."""
     path = wealth(returns)
     return 1.0 - path / path.cummax().clip(lower=1.0)
 
 
 def yearly_returns(returns: pd.DataFrame) -> pd.DataFrame:
-    """Calendar years × strategies, for dated returns."""
+    """Compound dated returns into calendar years × strategies."""
     return (1.0 + returns).groupby(returns.index.year).prod() - 1.0
 
 
 def monthly_returns(returns: pd.Series) -> pd.DataFrame:
-    """Calendar years × months (1 to 12) of one dated series. NaN for a month in which no period ends."""
+    """Compound one dated series into calendar years × months (1 to 12), with NaN where no period ends."""
     dates = returns.index
     compounded = (1.0 + returns).groupby([dates.year.rename("year"), dates.month.rename("month")]).prod()
     return compounded.unstack().reindex(columns=range(1, 13)) - 1.0
 
 
 def worst_drawdowns(returns: pd.Series, count: int = 5) -> pd.DataFrame:
-    """The deepest falls of one series, worst first.
+    """Return the deepest drawdowns of one series, worst first.
 
     `start` is the first period below the peak, `trough` the lowest, and `recovery` the first back at it.
     `depth` is the fraction lost. `periods` counts those below the peak, and `periods_to_recover` those from
-    the trough. That and `recovery` are missing for a fall that has not been made good.
+    the trough. That and `recovery` are missing for a drawdown that has not ended.
     """
-    lost, labels = drawdown(returns.to_frame()).to_numpy()[:, 0], returns.index
-    starts, ends = np.flatnonzero(np.diff(lost > _NO_SPREAD, prepend=False, append=False)).reshape(-1, 2).T
+    lost = drawdown(returns.to_frame()).to_numpy()[:, 0]
+    labels = returns.index
+    crossings = np.flatnonzero(np.diff(lost > _NEGLIGIBLE, prepend=False, append=False))
+    starts, ends = crossings.reshape(-1, 2).T
     troughs = np.array([a + lost[a:b].argmax() for a, b in zip(starts, ends, strict=True)], dtype=np.int64)
     worst = np.argsort(-lost[troughs], kind="stable")[:count]
-    starts, troughs, ends = starts[worst], troughs[worst], ends[worst]
+    starts = starts[worst]
+    troughs = troughs[worst]
+    ends = ends[worst]
     recovered = ends < len(labels)
     recoveries = pd.Series(labels[np.minimum(ends, len(labels) - 1)])
     columns = {
@@ -61,31 +65,41 @@ def worst_drawdowns(returns: pd.Series, count: int = 5) -> pd.DataFrame:
 
 
 def rolling_window(periods: int, periods_per_year: float) -> int:
-    """A year of weekly or finer data and three of coarser, but at most half of the `periods` tested."""
-    return max(2, min(round(periods_per_year * (1 if periods_per_year > 40 else 3)), periods // 2))
+    """Return the window of the rolling metrics, in periods.
+
+    It is a year of weekly or finer data and three years of coarser, but at most half of the `periods` tested.
+    """
+    years = 1 if periods_per_year > 40 else 3
+    return max(2, min(round(periods_per_year * years), periods // 2))
 
 
 def rolling_volatility(returns: pd.DataFrame, window: int, periods_per_year: float) -> pd.DataFrame:
-    """Over the `window` periods up to each. Like the next two, it is NaN until there are that many."""
+    """Return the yearly volatility over the trailing `window` periods, or NaN until there are that many."""
     return returns.rolling(window).std() * np.sqrt(periods_per_year)
 
 
 def rolling_sharpe(excess: pd.DataFrame, window: int, periods_per_year: float) -> pd.DataFrame:
-    return excess.rolling(window).mean() / _rolling_spread(excess, window) * np.sqrt(periods_per_year)
+    """Return the yearly Sharpe ratio over the trailing `window` periods, or NaN until there are that many."""
+    return excess.rolling(window).mean() / _rolling_std(excess, window) * np.sqrt(periods_per_year)
 
 
 def rolling_beta(excess: pd.DataFrame, benchmark_excess: pd.Series, window: int) -> pd.DataFrame:
-    variance = _rolling_spread(benchmark_excess, window) ** 2
+    """Return the beta over the trailing `window` periods, or NaN until there are that many."""
+    variance = _rolling_std(benchmark_excess, window) ** 2
     return excess.rolling(window).cov(benchmark_excess).div(variance, axis=0)
 
 
-def against(
+def relative_to_benchmark(
     returns: pd.DataFrame, benchmark: pd.Series, cash_returns: pd.Series, periods_per_year: float
 ) -> pd.DataFrame:
-    """Strategies × yearly measures against a benchmark. Beta and alpha are of returns above cash."""
-    active, excess = returns.sub(benchmark, axis=0), returns.sub(cash_returns, axis=0)
+    """Return each strategy's yearly tracking error, information ratio, beta and alpha.
+
+    Beta and alpha are of returns above cash.
+    """
+    active = returns.sub(benchmark, axis=0)
+    excess = returns.sub(cash_returns, axis=0)
     market = benchmark - cash_returns
-    variance = market.var() if market.std() > _NO_SPREAD else np.nan
+    variance = market.var() if market.std() > _NEGLIGIBLE else np.nan
     beta = excess.apply(market.cov) / variance
     columns = {
         "tracking_error": active.std() * np.sqrt(periods_per_year),
@@ -97,37 +111,39 @@ def against(
 
 
 def rescaled_sum(returns: pd.DataFrame, periods_per_year: float) -> pd.DataFrame:
-    """Cumulative returns, in units of their own yearly volatility."""
-    return returns.cumsum() / (_nonzero(returns.std()) * np.sqrt(periods_per_year))
+    """Return the cumulative sum of the returns, in units of their own yearly volatility."""
+    return returns.cumsum() / (_nan_if_negligible(returns.std()) * np.sqrt(periods_per_year))
 
 
 def regret(returns: pd.DataFrame, best: pd.Series) -> pd.DataFrame:
-    """The wealth of the best asset, less that of each strategy."""
+    """Return the wealth of the best asset less that of each strategy."""
     return wealth(returns).rsub((1.0 + best).cumprod(), axis=0)
 
 
 def rescaled_regret(returns: pd.DataFrame, best: pd.Series, periods_per_year: float) -> pd.DataFrame:
-    """The cumulative shortfall from the best asset, in units of that shortfall's yearly volatility."""
+    """Return the cumulative shortfall from the best asset, in units of that shortfall's yearly volatility."""
     shortfall = returns.rsub(best, axis=0)
-    return rescaled_sum(shortfall, periods_per_year).mask(shortfall.abs().cummax() < _NO_SPREAD, 0.0)
+    return rescaled_sum(shortfall, periods_per_year).mask(shortfall.abs().cummax() < _NEGLIGIBLE, 0.0)
 
 
 def sharpe(excess: pd.DataFrame, periods_per_year: float) -> pd.Series:
-    return excess.mean() / _nonzero(excess.std()) * np.sqrt(periods_per_year)
+    """Return each column's yearly Sharpe ratio: its mean over its standard deviation."""
+    return excess.mean() / _nan_if_negligible(excess.std()) * np.sqrt(periods_per_year)
 
 
 def sortino(excess: pd.DataFrame, periods_per_year: float) -> pd.Series:
+    """Return each column's yearly Sortino ratio: its mean over its downside deviation below 0."""
     downside = np.sqrt((excess.clip(upper=0.0) ** 2).mean())
-    return excess.mean() / _nonzero(downside) * np.sqrt(periods_per_year)
+    return excess.mean() / _nan_if_negligible(downside) * np.sqrt(periods_per_year)
 
 
 def certainty_equivalent(returns: pd.DataFrame, risk_aversion: float) -> Floats:
-    """The sure return a period that has the same exponential utility."""
+    """Return the sure return a period that has the same exponential utility: −log(mean(exp(−λr))) / λ."""
     return (np.log(len(returns)) - logsumexp(-risk_aversion * returns.to_numpy(), axis=0)) / risk_aversion
 
 
 def cvar(returns: pd.DataFrame) -> Floats:
-    """The mean loss in the worst `TAIL` of periods. The period on the boundary counts in part."""
+    """Return the mean loss in the worst `TAIL` of periods. The period on the boundary counts in part."""
     size = TAIL * len(returns)
     shares = np.clip(size - np.arange(len(returns)), 0.0, 1.0)
     return -shares @ np.sort(returns.to_numpy(), axis=0) / size
@@ -141,7 +157,10 @@ def summarize(
     periods_per_year: float,
     risk_aversion: float,
 ) -> pd.DataFrame:
-    """Strategies × metrics."""
+    """Return the table of `BacktestResult.summary`, as strategies × metrics.
+
+    `best` holds the returns of the best asset in hindsight, and `turnover` has a row for each rebalance.
+    """
     years = len(returns) / periods_per_year
     excess = returns.sub(cash_returns, axis=0)
     final_wealth = wealth(returns).iloc[-1]
@@ -161,11 +180,14 @@ def summarize(
     return pd.DataFrame(columns, index=returns.columns).rename_axis(index="strategy")
 
 
-def _nonzero(spread: pd.Series) -> pd.Series:
-    return spread.where(spread > _NO_SPREAD)
+def _nan_if_negligible(deviation: pd.Series) -> pd.Series:
+    return deviation.where(deviation > _NEGLIGIBLE)
 
 
-def _rolling_spread(returns: pd.DataFrame | pd.Series, window: int) -> pd.DataFrame | pd.Series:
-    """A running variance keeps a trace of rows that have left it, so the range says what never varies."""
+def _rolling_std(returns: pd.DataFrame | pd.Series, window: int) -> pd.DataFrame | pd.Series:
+    """Return the rolling standard deviation, or NaN where the window's returns are constant.
+
+    A running variance keeps rounding error from rows that have left it, so the range tells what is constant.
+    """
     rolling = returns.rolling(window)
-    return rolling.std().where(rolling.max() - rolling.min() > _NO_SPREAD)
+    return rolling.std().where(rolling.max() - rolling.min() > _NEGLIGIBLE)

@@ -1,4 +1,4 @@
-"""Whether each strategy's forecasts of its own risk came true."""
+"""Backtests of risk forecasts: the bias statistic, and coverage tests of the value at risk."""
 
 from collections.abc import Hashable, Mapping
 
@@ -13,14 +13,15 @@ COLUMNS = ["expected_return", "volatility", *(f"value_at_risk_{name}" for name i
 
 
 def summarize_risk(forecasts: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame:
-    """Strategies × measures, over the periods in which something was at risk."""
-    rows = [_judge(each[each["volatility"] > 0]) for each in forecasts.values()]
+    """Return the table of `BacktestResult.risk_summary`, over the periods in which something was at risk."""
+    rows = [_test_forecasts(each[each["volatility"] > 0]) for each in forecasts.values()]
     return pd.DataFrame(rows, pd.Index(list(forecasts), tupleize_cols=False, name="strategy"))
 
 
-def _judge(periods: pd.DataFrame) -> dict[str, float]:
-    surprises = (periods["return"] - periods["expected_return"]) / periods["volatility"]
-    measures = {"bias": surprises.std()}
+def _test_forecasts(periods: pd.DataFrame) -> dict[str, float]:
+    """Return one strategy's bias statistic, and at each tail its breach rate and the tests' p-values."""
+    standardised = (periods["return"] - periods["expected_return"]) / periods["volatility"]
+    measures = {"bias": standardised.std()}
     for name, tail in TAILS.items():
         breaches = (-periods["return"] > periods[f"value_at_risk_{name}"]).to_numpy()
         measures[f"breaches_{name}"] = breaches.mean() if len(breaches) else np.nan

@@ -1,9 +1,10 @@
-"""The options that a backtest ran with, and how they are put into words."""
+"""The options that a backtest ran with, and their description in words."""
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
 from vbport.mandates.costs import Costs, Rate
+from vbport.report.formatting import format_count
 
 
 @dataclass(frozen=True)
@@ -25,31 +26,34 @@ class Settings:
     delay: int = 0
 
     def describe(self) -> str:
-        window = f"{'Expanding window from' if self.expanding else 'Rolling window of'} {self.window} periods"
-        pace = self.rebalance
-        if isinstance(pace, int):
-            pace = "every period" if pace == 1 else f"every {pace} periods"
+        """Return one sentence on the window, the rebalancing, the costs and the capital."""
+        kind = "Expanding window from" if self.expanding else "Rolling window of"
+        frequency = self.rebalance
+        if isinstance(frequency, int):
+            frequency = "every period" if frequency == 1 else f"every {frequency} periods"
         if self.delay:
-            pace += f" with a delay of {self.delay} period{'s' * (self.delay > 1)}"
+            frequency += f" with a delay of {format_count(self.delay, 'period')}"
         *costs, last = self._describe_costs()
         paid = f"{', '.join(costs)} and {last}" if costs else last
-        start = "" if self.capital is None else f", from a capital of {self.capital:,.0f}"
-        return f"{window}, rebalanced {pace}, paying {paid}{start}."
+        capital = "" if self.capital is None else f", from a capital of {self.capital:,.0f}"
+        return f"{kind} {self.window} periods, rebalanced {frequency}, paying {paid}{capital}."
 
     def _describe_costs(self) -> Iterator[str]:
-        yield f"{_span(dict(enumerate(self.cost_range)), 1e4)} basis points of each trade"
-        if (costs := self.costs) is None:
+        yield f"{_format_range(dict(enumerate(self.cost_range)), 1e4)} basis points of each trade"
+        costs = self.costs
+        if costs is None:
             return
         if costs.impact:
-            yield f"market impact with a coefficient of {_span(costs.impact)}"
+            yield f"market impact with a coefficient of {_format_range(costs.impact)}"
         if costs.per_order:
-            yield f"{_span(costs.per_order)} an order"
+            yield f"{_format_range(costs.per_order)} an order"
         if costs.borrow:
-            yield f"{_span(costs.borrow, 100)}% a year on shorts"
+            yield f"{_format_range(costs.borrow, 100)}% a year on shorts"
         if costs.financing:
-            yield f"a margin of {_span(costs.financing, 100)}% a year on loans"
+            yield f"a margin of {_format_range(costs.financing, 100)}% a year on loans"
 
 
-def _span(rate: Rate, scale: float = 1.0) -> str:
+def _format_range(rate: Rate, scale: float = 1.0) -> str:
+    """Format a rate times `scale`: as one number, or as "lowest to highest" where it differs by asset."""
     values = [rate] if isinstance(rate, int | float) else [each for _, each in rate.items()]
     return " to ".join(dict.fromkeys(f"{end * scale:g}" for end in (min(values), max(values))))

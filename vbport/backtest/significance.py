@@ -1,4 +1,4 @@
-"""Could a difference in Sharpe ratios be luck? The paired test of Ledoit and Wolf (2008), with HAC errors."""
+"""The significance of a difference in Sharpe ratios: Ledoit and Wolf's (2008) test, with HAC errors."""
 
 import math
 from collections.abc import Hashable
@@ -36,12 +36,12 @@ def compare_sharpe(
     p_adjusted = np.full(len(others), np.nan)
     p_adjusted[tested] = _holm(p_value[tested])
     margin = error * stdtrit(dof, 1.0 - (1.0 - prob) / (2 * max(1, tested.sum())))
-    yearly = math.sqrt(periods_per_year)
+    annualise = math.sqrt(periods_per_year)
     columns = {
-        "difference": difference * yearly,
-        "std_error": error * yearly,
-        "lower": (difference - margin) * yearly,
-        "upper": (difference + margin) * yearly,
+        "difference": difference * annualise,
+        "std_error": error * annualise,
+        "lower": (difference - margin) * annualise,
+        "upper": (difference + margin) * annualise,
         "p_value": p_value,
         "p_adjusted": p_adjusted,
     }
@@ -49,7 +49,7 @@ def compare_sharpe(
 
 
 def sharpe_difference(first: Floats, second: Floats) -> tuple[float, float, float]:
-    """The first Sharpe ratio a period less the second, its standard error, and its degrees of freedom."""
+    """Return the difference of two Sharpe ratios a period, its standard error and its degrees of freedom."""
     if min(first.std(), second.std()) < 1e-14:
         return math.nan, math.nan, math.nan
     first_ratio, first_influence = _sharpe_and_influence(first)
@@ -63,21 +63,21 @@ def sharpe_difference(first: Floats, second: Floats) -> tuple[float, float, floa
 
 
 def _holm(p_values: Floats) -> Floats:
-    """statsmodels has this too, but runs the garbage collector on each call."""
+    """Return Holm's adjusted p-values. statsmodels has this too, but collects garbage on each call."""
     order = np.argsort(p_values)
     stepped = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
     return np.minimum(stepped, 1.0)[np.argsort(order)]
 
 
 def _sharpe_and_influence(returns: Floats) -> tuple[float, Floats]:
-    """The ratio, and each period's first-order effect on it: the delta method, one period at a time."""
+    """Return the Sharpe ratio, and each period's first-order effect on it (the delta method)."""
     standard = (returns - returns.mean()) / returns.std()
     ratio = float(returns.mean() / returns.std(ddof=1))
     return ratio, standard - 0.5 * ratio * (standard**2 - 1.0)
 
 
 def _long_run_variance(series: Floats) -> tuple[float, float]:
-    """Newey-West after AR(1) prewhitening, and the degrees of freedom that such an estimate has."""
+    """Return the Newey-West long-run variance after AR(1) prewhitening, and its degrees of freedom."""
     from statsmodels.stats.sandwich_covariance import S_hac_simple
 
     persistence = np.clip(series[1:] @ series[:-1] / (series @ series), -_MAX_PERSISTENCE, _MAX_PERSISTENCE)

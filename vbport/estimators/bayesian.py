@@ -1,4 +1,4 @@
-"""What the Bayesian estimators share: the model behind the weights, and how sure it is."""
+"""The parts that the Bayesian estimators share: setting up the regression, and the posterior's results."""
 
 import math
 from collections.abc import Sequence
@@ -36,19 +36,26 @@ _RISK_DRAWS = 20_000
 def pose(
     model: Model | None, views: Sequence[View] | None, inputs: Inputs, horizon: int
 ) -> tuple[Regression, ViewSet | None]:
-    """The regression that the model makes of the inputs, and the views on its assets."""
-    history, resolved = inputs.history, None
+    """Build the model's regression on the inputs, and resolve the views against its assets."""
+    history = inputs.history
+    view_set = None
     if views is not None:
-        resolved = resolve_views(views, history.assets, history.investable, history.periods_per_year)
-    model = _DEFAULT_MODEL if model is None else model
-    cash_return, predictors = inputs.cash_return, inputs.predictors
-    return regress(model, history, horizon=horizon, cash_return=cash_return, predictors=predictors), resolved
+        view_set = resolve_views(views, history.assets, history.investable, history.periods_per_year)
+    if model is None:
+        model = _DEFAULT_MODEL
+    regression = regress(
+        model, history, horizon=horizon, cash_return=inputs.cash_return, predictors=inputs.predictors
+    )
+    return regression, view_set
 
 
 class PosteriorResults(Results[ForecastT]):
-    """What can be asked of a posterior. An estimator that mixes this in gives `_forecast` and `_beliefs`."""
+    """The mixin that presents a posterior: evidence, coefficients, predictive draws and intervals.
 
-    _method: str
+    An estimator that uses it implements `_forecast` and `_beliefs`.
+    """
+
+    _method: str  # the name of the inference method, for the ArviZ export
 
     @property
     def _forecast(self) -> VariationalForecast:
@@ -59,6 +66,7 @@ class PosteriorResults(Results[ForecastT]):
         raise NotImplementedError
 
     def _beliefs_for_intervals(self, draws: int, generator: Generator) -> Beliefs:
+        """Return the posterior from which `weight_intervals` takes its `draws`."""
         return self._beliefs
 
     @property
@@ -79,7 +87,8 @@ class PosteriorResults(Results[ForecastT]):
     @property
     def coefficients_(self) -> pd.DataFrame:
         """The posterior mean of each regressor's coefficient (rows) in each asset's return (columns)."""
-        forecast, history = self._forecast, self._fitted.history
+        forecast = self._forecast
+        history = self._fitted.history
         regression = forecast.regression
         root = forecast.reduced[1] if regression.wide is None else regression.row_root
         values = regression.coef_mean + root @ self._beliefs.coefficient_mean
@@ -87,9 +96,10 @@ class PosteriorResults(Results[ForecastT]):
         return pd.DataFrame(values, index=terms, columns=history.assets[history.investable])
 
     def sample_returns(self, size: int, *, random_state: RandomState = None) -> pd.DataFrame:
-        """Draws of next period's returns (size × assets), with 0 for an asset that cannot be held."""
+        """Draw next period's returns (size × assets), with 0 for an asset that cannot be held."""
         history = self._fitted.history
-        count, generator = check_count("size", size), make_generator(random_state)
+        count = check_count("size", size)
+        generator = make_generator(random_state)
         check_fits("size", count, 5 * len(history.assets))
         means, noise = self._beliefs.returns(count, generator)
         returns = np.zeros((count, len(history.assets)))
@@ -98,12 +108,13 @@ class PosteriorResults(Results[ForecastT]):
         return pd.DataFrame(returns, pd.RangeIndex(count, name="draw"), history.assets, copy=False)
 
     def predictive_risk(self, tail: float = 0.05, *, random_state: RandomState = None) -> pd.Series:
-        """The portfolio's return over the next period, with cash and before costs.
+        """Return the posterior predictive risk of the next period's return, with cash and before costs.
 
         It gives expected_return, volatility, value_at_risk, cvar and prob_loss. The value at risk is the loss
         that is passed with probability `tail`, and `cvar` is the mean loss beyond it.
         """
-        fit, tail = self._fitted, check_number("tail", tail, at_least=1e-12, at_most=0.5)
+        fit = self._fitted
+        tail = check_number("tail", tail, at_least=1e-12, at_most=0.5)
         weights = fit.decision.weights
         means, variances = self._beliefs.portfolio(weights, _RISK_DRAWS, make_generator(random_state))
         means = means + (1 - weights.sum()) * fit.mandate.cash_return
@@ -114,15 +125,17 @@ class PosteriorResults(Results[ForecastT]):
     def weight_intervals(
         self, prob: float = 0.9, *, draws: int = 1000, random_state: RandomState = None
     ) -> pd.DataFrame:
-        """Each asset's lower, median and upper weight, and prob_held, the probability that it is held at all.
+        """Return each asset's lower, median and upper weight, and prob_held, the probability of holding it.
 
         The allocation is solved for each of `draws` posterior draws as if its mean and covariance were known,
         under the fit's limits and costs. `weights_` hedges across the draws, so it is not their median.
         """
-        fit, generator = self._fitted, make_generator(random_state)
+        fit = self._fitted
+        generator = make_generator(random_state)
         prob = check_number("prob", prob, above=0, below=1)
         count = check_count("draws", draws, at_least=MIN_DRAWS)
-        if count < (needed := math.ceil(2 / (1 - prob) - 1e-6)):
+        needed = math.ceil(2 / (1 - prob) - 1e-6)
+        if count < needed:
             raise OptionError(
                 f"`draws` is {count}, which leaves none outside an interval with a `prob` of {prob:g}. "
                 f"Give at least {needed}, or lower `prob`."
@@ -155,7 +168,7 @@ class PosteriorResults(Results[ForecastT]):
     def to_arviz(
         self, *, draws: int | None = None, replicates: int = 50, random_state: RandomState = None
     ) -> Any:
-        """The posterior, predictive draws and the data: InferenceData, or a DataTree from ArviZ 1.0 on.
+        """Export the posterior, predictive draws and data: InferenceData, or a DataTree from ArviZ 1.0 on.
 
         `draws` counts each chain's: by default all that were sampled, or 500 variational ones. Up to
         `replicates` of them, evenly spaced, also get a replica of the whole history.
@@ -163,7 +176,17 @@ class PosteriorResults(Results[ForecastT]):
         from vbport.risk.export import export
 
         count = None if draws is None else check_count("draws", draws, at_least=MIN_DRAWS)
-        replicates, generator = check_count("replicates", replicates), make_generator(random_state)
-        fit, regression = self._fitted, self._forecast.regression
-        portfolio = fit.history, fit.decision.weights, fit.mandate.cash_return
-        return export(*portfolio, regression, self._beliefs, count, replicates, generator, self._method)
+        replicates = check_count("replicates", replicates)
+        generator = make_generator(random_state)
+        fit = self._fitted
+        return export(
+            fit.history,
+            fit.decision.weights,
+            fit.mandate.cash_return,
+            self._forecast.regression,
+            self._beliefs,
+            count,
+            replicates,
+            generator,
+            self._method,
+        )

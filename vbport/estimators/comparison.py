@@ -1,4 +1,4 @@
-"""Comparing models by their evidence on the same rows, with checks on what each leaves unexplained."""
+"""Bayesian model comparison by evidence on the same rows, with Ljung-Box tests of the residuals."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -18,8 +18,8 @@ from vbport.numerics.arrays import Floats
 from vbport.numerics.threads import one_blas_pool
 from vbport.support.options import check_count, list_names
 
-_LEVEL = 0.05
-_ROWS_A_LAG = 5
+_SIGNIFICANCE_LEVEL = 0.05
+_MIN_ROWS_PER_LAG = 5
 
 
 def compare_models(
@@ -32,7 +32,9 @@ def compare_models(
     check_scale: bool = True,
     gaps: str = "closed",
 ) -> pd.DataFrame:
-    """One row a model, best first. All are scored on the rows that the longest autoregression can explain.
+    """Compare models by their evidence, in a table with one row a model, best first.
+
+    All are scored on the rows that the longest autoregression can explain.
 
     Parameters
     ----------
@@ -54,7 +56,8 @@ def compare_models(
     --------
     >>> table = compare_models(returns, {"normal": GaussianWishart(), "t": GaussianWishart(tail_dof=6)})
     """
-    models, lags = _check_models(models), check_count("lags", lags)
+    models = _check_models(models)
+    lags = check_count("lags", lags)
     history = check_returns(returns, periods_per_year=periods_per_year, check_scale=check_scale, gaps=gaps)
     predictors = label_like(predictors, returns)
     with one_blas_pool:
@@ -71,7 +74,7 @@ def compare_models(
                 "evidence cannot be compared. Give every model the same `half_life`."
             )
     names = pd.Index(list(models), name="model", tupleize_cols=False)
-    table = pd.DataFrame([_score(regression, lags) for regression in regressions], names)
+    table = pd.DataFrame([_score_model(regression, lags) for regression in regressions], names)
     evidence = table["evidence"]
     table.insert(1, "difference", (evidence - evidence.max()).round(6) + 0.0)
     table.insert(2, "probability", softmax(evidence.to_numpy()))
@@ -79,6 +82,7 @@ def compare_models(
 
 
 def _check_models(models: Any) -> Mapping[Hashable, Model]:
+    """Validate `models`, or return the default ones."""
     if models is None:
         return {
             "gw": GaussianWishart(),
@@ -91,29 +95,32 @@ def _check_models(models: Any) -> Mapping[Hashable, Model]:
     return models
 
 
-def _score(regression: Regression, lags: int) -> dict[str, Any]:
+def _score_model(regression: Regression, lags: int) -> dict[str, Any]:
+    """Fit one model, and return its row of the table: the evidence and the tests of its residuals."""
     forecast = VariationalForecast(regression)
-    problem, posterior = forecast.problem, forecast.posterior
+    problem = forecast.problem
+    posterior = forecast.posterior
     residuals = problem.residuals - problem.design @ posterior.coefficients
-    plain, squared = _ljung_box(residuals, lags), _ljung_box(residuals**2, lags)
+    autocorrelation = _ljung_box(residuals, lags)
+    clustering = _ljung_box(residuals**2, lags)
     return {
         "evidence": posterior.evidence,
         "rows": len(residuals),
-        "autocorrelation_p": min(plain, default=np.nan),
-        "autocorrelated": int((plain < _LEVEL).sum()),
-        "clustering_p": min(squared, default=np.nan),
+        "autocorrelation_p": min(autocorrelation, default=np.nan),
+        "autocorrelated": int((autocorrelation < _SIGNIFICANCE_LEVEL).sum()),
+        "clustering_p": min(clustering, default=np.nan),
         "hyperparameters": ", ".join(f"{k}={v:.3g}" for k, v in (regression.hyperparameters or {}).items()),
     }
 
 
 def _ljung_box(residuals: Floats, lags: int) -> Floats:
-    """Bonferroni-adjusted p-values, for each asset with enough rows, over the rows in which it was seen."""
+    """Return the Bonferroni-adjusted Ljung-Box p-value of each asset that has enough observed rows."""
     from statsmodels.stats.diagnostic import acorr_ljungbox
 
     seen = (column[~np.isnan(column)] for column in residuals.T)
     p_values = [
-        acorr_ljungbox(series, [min(lags, len(series) // _ROWS_A_LAG)])["lb_pvalue"].iloc[0]
+        acorr_ljungbox(series, [min(lags, len(series) // _MIN_ROWS_PER_LAG)])["lb_pvalue"].iloc[0]
         for series in seen
-        if len(series) >= _ROWS_A_LAG and np.ptp(series) > 0
+        if len(series) >= _MIN_ROWS_PER_LAG and np.ptp(series) > 0
     ]
     return np.minimum(np.array(p_values) * len(p_values), 1.0)

@@ -1,4 +1,4 @@
-"""Each objective in an investor's terms: what it seeks, and the figure by which it ranks portfolios."""
+"""Each objective in an investor's terms: its goal, and the metric by which it ranks portfolios."""
 
 import math
 from collections.abc import Callable
@@ -16,12 +16,12 @@ from vbport.objectives.parity import RiskParity
 from vbport.objectives.sharpe import MaxSharpe
 from vbport.objectives.utility import EqualWeighting, MaxUtility, MinimumVariance
 
-_AIMS = {
+_TARGET_WEIGHT_GOALS = {
     EqualWeighting: "equal weights",
     RiskParity: "a set share of the risk from each asset",
     HierarchicalRiskParity: "a balance of risk between clusters of assets",
 }
-_MEASURES = {
+_RISK_MEASURE_NAMES = {
     "mad": "mean absolute deviation a period",
     "cvar": "CVaR a period",
     "evar": "entropic value at risk a period",
@@ -32,64 +32,73 @@ _MEASURES = {
 
 
 class ObjectiveMetric(NamedTuple):
+    """An objective's goal in words, and the metric in which a report states the cost of a limit."""
+
     goal: str  # follows "It seeks"
-    name: str  # of the figure
-    merit: Callable[[Decision], float]  # more is better
-    spec: str = ".2%"
+    name: str  # of the metric
+    merit: Callable[[Decision], float]  # the metric, with the sign for which more is better
+    spec: str = ".2%"  # its format
 
 
 def yardstick_of(fit: Fit[Any]) -> ObjectiveMetric:
-    """Figures are yearly where the length of a period is known, and the measure has a yearly form."""
+    """Return the metric of a fit's objective.
+
+    It is yearly where the length of a period is known and the measure has a yearly form.
+    """
     objective, forecast, mandate = fit.task
-    periods, per = (mandate.periods_per_year, "a year") if mandate.periods_per_year else (1.0, "a period")
+    periods = mandate.periods_per_year or 1.0
+    per = "a year" if mandate.periods_per_year else "a period"
     risk = "tracking error" if mandate.has_benchmark else "volatility"
 
-    def summed(decision: Decision) -> float:
+    def scaled_objective(decision: Decision) -> float:
         return -decision.objective * periods
 
-    def earned(decision: Decision) -> float:
+    def net_return(decision: Decision) -> float:
         return (float(decision.weights @ forecast.mean) - mandate.side_cost(decision.weights)) * periods
 
-    def steadiness(decision: Decision) -> float:
+    def minus_volatility(decision: Decision) -> float:
         return -mandate.active_volatility(decision.risk, decision.weights) * math.sqrt(periods)
 
     match objective:
         case MaxUtility() if fit.recipe.target_volatility is not None:
             # Each solve meets the target at another risk aversion, so utilities cannot be compared.
             return ObjectiveMetric(
-                "the best return for its risk", f"expected return {per}, after costs", earned
+                "the best return for its risk", f"expected return {per}, after costs", net_return
             )
         case MaxUtility():
             goal = f"the best balance of return and risk at a risk aversion of {fit.choice.risk_aversion:g}"
-            return ObjectiveMetric(goal, f"certainty equivalent {per}", summed)
+            return ObjectiveMetric(goal, f"certainty equivalent {per}", scaled_objective)
         case MaxSharpe():
             name = "information ratio" if mandate.has_benchmark else "Sharpe ratio"
             return ObjectiveMetric(
-                f"the best {name}", name, lambda each: summed(each) / math.sqrt(periods), ".3f"
+                f"the best {name}", name, lambda each: scaled_objective(each) / math.sqrt(periods), ".3f"
             )
         case MaxGrowth():
-            return ObjectiveMetric("the fastest growth of wealth", f"growth {per}", summed)
+            return ObjectiveMetric("the fastest growth of wealth", f"growth {per}", scaled_objective)
         case MaxDiversification():
             return ObjectiveMetric(
-                "the most diversification", "diversification ratio", _diversification, ".3f"
+                "the most diversification", "diversification ratio", _diversification_ratio, ".3f"
             )
         case MinimumVariance() | MinRisk(measure="variance") if not mandate.has_costs:
-            return ObjectiveMetric(f"the least {risk}", f"{risk} {per}", steadiness)
+            return ObjectiveMetric(f"the least {risk}", f"{risk} {per}", minus_volatility)
         case MinimumVariance() | MinRisk(measure="variance"):
-            return ObjectiveMetric(f"the least {risk}", f"charge for risk and costs {per}", summed)
+            return ObjectiveMetric(f"the least {risk}", f"charge for risk and costs {per}", scaled_objective)
         case MinRisk(measure="semivariance"):
             name = f"semideviation {per}"
             return ObjectiveMetric(
-                "the least downside risk", name, lambda each: -math.sqrt(abs(summed(each)))
+                "the least downside risk", name, lambda each: -math.sqrt(abs(scaled_objective(each)))
             )
         case MinRisk(measure=measure):
-            name = _MEASURES[measure]
+            name = _RISK_MEASURE_NAMES[measure]
             return ObjectiveMetric(f"the least {name}", name, lambda each: -each.objective)
-    if (aim := _AIMS.get(type(objective))) is not None:
-        return ObjectiveMetric(aim, f"charge for straying from its aim {per}", summed, ".3%")
-    return ObjectiveMetric(f"the best {type(objective).__name__}", f"objective {per}", summed)
+    if type(objective) in _TARGET_WEIGHT_GOALS:
+        name = f"charge for deviating from the target weights {per}"
+        return ObjectiveMetric(_TARGET_WEIGHT_GOALS[type(objective)], name, scaled_objective, ".3%")
+    return ObjectiveMetric(f"the best {type(objective).__name__}", f"objective {per}", scaled_objective)
 
 
-def _diversification(decision: Decision) -> float:
-    weights, risk = decision.weights, decision.risk
+def _diversification_ratio(decision: Decision) -> float:
+    """Return the weighted sum of the assets' volatilities over the portfolio's, or 0 if that is 0."""
+    weights = decision.weights
+    risk = decision.risk
     return float(weights @ np.sqrt(risk.diagonal())) / (risk.volatility(weights) or math.inf)

@@ -1,4 +1,4 @@
-"""What can be asked of any fitted strategy. Labels go back on here."""
+"""The attributes and methods of every fitted strategy, which put asset labels back on the fit's arrays."""
 
 import os
 from collections.abc import Callable, Iterable
@@ -18,6 +18,7 @@ from vbport.data.frames import unlabel
 from vbport.data.frequency import require_periods_per_year
 from vbport.data.labels import Labels
 from vbport.errors import DataError, OptionError
+from vbport.estimators.allocation_report import notebook_table, write_report
 from vbport.estimators.fit_risk import measure_fit_risk
 from vbport.estimators.records import Fit, ForecastT
 from vbport.forecasts.signals import Signals
@@ -30,7 +31,7 @@ from vbport.support.options import list_names
 
 
 class Results(Generic[ForecastT]):
-    """The attributes and methods that read a `Fit`."""
+    """The mixin that presents a strategy's `Fit` as labelled pandas results."""
 
     _fit: Fit[ForecastT]
     weights_: pd.Series
@@ -42,11 +43,11 @@ class Results(Generic[ForecastT]):
         return self._fit
 
     def _factor_risk(self) -> FactorRisk | None:
-        """The factor model that the risk comes from, if it does."""
+        """Return the factor model that the covariance comes from, if there is one."""
         return None
 
     def _label(self, values: Floats, name: str) -> pd.Series:
-        """A series over every asset given, with 0 for those that cannot be held."""
+        """Return values over the investable assets as a series over every asset, with 0 for the others."""
         history = self._fitted.history
         if len(values) == len(history.investable):
             full = values.copy()
@@ -56,6 +57,7 @@ class Results(Generic[ForecastT]):
         return pd.Series(full, index=history.assets, name=name, copy=False)
 
     def _label_matrix(self, matrix: Floats) -> pd.DataFrame:
+        """Return a matrix over the investable assets as a frame over every asset, with 0 for the others."""
         history = self._fitted.history
         full = np.zeros((len(history.investable),) * 2)
         full[np.ix_(history.investable, history.investable)] = matrix
@@ -74,9 +76,10 @@ class Results(Generic[ForecastT]):
 
     @property
     def scenarios_(self) -> pd.DataFrame:
-        """Periods × assets: the equally likely returns over which an objective measures risk."""
+        """The equally likely returns over which an objective measures risk, as periods × assets."""
         fit = self._fitted
-        scenarios, history = fit.task.forecast.scenarios, fit.history
+        scenarios = fit.task.forecast.scenarios
+        history = fit.history
         full = np.zeros((len(scenarios), len(history.assets)))
         full[:, history.investable] = scenarios
         rows = history.index if len(history.index) == len(full) else pd.RangeIndex(len(full), name="scenario")
@@ -84,7 +87,7 @@ class Results(Generic[ForecastT]):
 
     @property
     def objective_(self) -> float:
-        """What was minimised, a period."""
+        """The value of the objective that was minimised, a period."""
         return float(self._fitted.decision.objective)
 
     @property
@@ -101,10 +104,12 @@ class Results(Generic[ForecastT]):
 
     @property
     def converged_(self) -> bool:
+        """Whether the solver converged."""
         return bool(self._fitted.decision.converged)
 
     @property
     def n_iter_(self) -> int:
+        """The number of iterations that the solver took."""
         return int(self._fitted.decision.n_iter)
 
     @property
@@ -124,40 +129,43 @@ class Results(Generic[ForecastT]):
 
     @property
     def n_observations_(self) -> pd.Series:
+        """The number of returns that each asset has in the history."""
         history = self._fitted.history
         return pd.Series(history.counts, index=history.assets, name="observations")
 
     @property
     def periods_per_year_(self) -> float | None:
+        """The number of periods in a year, as given or read from the dates, or None if unknown."""
         return self._fitted.history.periods_per_year
 
     @property
     def n_features_in_(self) -> int:
+        """The number of assets given to `fit`, under scikit-learn's name."""
         return len(self._fitted.history.assets)
 
     def summary(self) -> pd.DataFrame:
-        """Each asset's weight, expected return and volatility a year, share of risk and count of returns."""
+        """Return each asset's weight, yearly expected return and volatility, risk share and observations."""
         periods = require_periods_per_year(self.periods_per_year_, "a summary in yearly terms")
         decision = self._fitted.decision
-        risk = decision.weights * decision.risk.times(decision.weights)
+        contributions = decision.weights * decision.risk.times(decision.weights)
         columns = (
             self._label(decision.weights, "weight"),
             self._label(decision.mean * periods, "expected_return"),
             self._label(np.sqrt(decision.risk.diagonal() * periods), "volatility"),
-            self._label(risk / (risk.sum() or 1.0) + 0.0, "risk_share"),
+            self._label(contributions / (contributions.sum() or 1.0) + 0.0, "risk_share"),
             self.n_observations_,
         )
         table = pd.concat(columns, axis=1)
         return table.rename_axis("asset") if table.index.nlevels == 1 else table
 
     def performance(self) -> pd.Series:
-        """The portfolio's expected return, volatility and Sharpe ratio a year, before costs, and turnover."""
+        """Return the yearly expected return, volatility and Sharpe ratio before costs, and the turnover."""
         periods = require_periods_per_year(self.periods_per_year_, "performance in yearly terms")
         fit = self._fitted
         return pd.Series(describe_weights(fit.decision.weights, fit.decision, fit.mandate, periods))
 
     def risk_forecast(self, tail: float = 0.05, periods: int = 1) -> pd.Series:
-        """The portfolio's expected_return, volatility, value_at_risk and cvar over the next `periods`.
+        """Forecast the expected_return, volatility, value_at_risk and cvar over the next `periods`.
 
         Unlike `performance()`, it allows for the present level of volatility, for heavy tails and for the
         optimism of fitted weights. The value at risk is the loss that is passed with probability `tail`.
@@ -166,15 +174,17 @@ class Results(Generic[ForecastT]):
         return measure_fit_risk(self._fitted, tail, periods).to_series()
 
     def exposures(self, factors: Any = None) -> pd.DataFrame:
-        """What the weights are exposed to, by factor.
+        """Return the portfolio's exposure to each factor.
 
         Given `factors` (dates × factor returns), the weights' past returns are regressed on them. Each
         factor, then alpha, has its coefficient, std_error, return a year, return_share and risk_share.
         Without, a `FactorRisk` gives each factor's exposure and risk_share, then the specific share.
         """
         fit = self._fitted
-        history, weights, cash = fit.history, fit.decision.weights, fit.mandate.cash_return
-        if factors is None and (model := self._factor_risk()) is not None:
+        history = fit.history
+        weights = fit.decision.weights
+        model = self._factor_risk() if factors is None else None
+        if model is not None:
             return split_risk(model, history, weights)
         if factors is None or not len(history.values):
             raise OptionError(
@@ -182,14 +192,14 @@ class Results(Generic[ForecastT]):
                 "Fit on returns, and give `factors` (--factors)."
             )
         periods = require_periods_per_year(self.periods_per_year_, "alpha in yearly terms")
-        held, aligned = weights != 0, align_factors(factors, history.index)
-        cash = aligned["RF"].to_numpy() if "RF" in aligned else cash
-        return attribute(
-            history.values[:, held] @ weights[held] + (1 - weights.sum()) * cash, cash, aligned, periods
-        )
+        aligned = align_factors(factors, history.index)
+        cash = aligned["RF"].to_numpy() if "RF" in aligned else fit.mandate.cash_return
+        held = weights != 0
+        portfolio_returns = history.values[:, held] @ weights[held] + (1 - weights.sum()) * cash
+        return attribute(portfolio_returns, cash, aligned, periods)
 
     def frontier(self, risk_aversions: Iterable[float] | None = None) -> Frontier:
-        """The portfolios at other risk aversions, under the same forecast, limits and costs."""
+        """Compute the efficient frontier: other risk aversions, with the same forecast, limits and costs."""
         fit = self._fitted
         periods = require_periods_per_year(self.periods_per_year_, "a frontier in yearly terms")
         with one_blas_pool:
@@ -203,27 +213,23 @@ class Results(Generic[ForecastT]):
         account: Account | None = None,
         factors: Any = None,
     ) -> Path:
-        """Write one self-contained HTML page, whole or not at all, and return its path.
+        """Write the report as one self-contained HTML page, whole or not at all, and return its path.
 
-        It has the weights, their risk, and what each limit costs. `account` adds the orders, and `factors`
-        (dates × factor returns) the exposures.
+        It has the weights, their risk, what each limit costs, and the fit's warnings. `account` adds the
+        orders, and `factors` (dates × factor returns) the exposures.
         """
-        from vbport.estimators.page import write_report
-
-        return write_report(self, path, title, account, factors)
+        return write_report(self, self._fitted, path, title, account, factors)
 
     @property
     def _shows_table(self) -> bool:
-        """In a notebook. Until it is fitted, or with diagrams turned off, the display is scikit-learn's."""
+        """Whether a notebook shows our table. Unfitted, or with diagrams off, it shows scikit-learn's."""
         return "_fit" in vars(self) and get_config()["display"] == "diagram"
 
     @property
     def _repr_html_(self) -> Callable[[], str]:
         if not self._shows_table:
             return super()._repr_html_  # type: ignore[misc]
-        from vbport.estimators.page import notebook_table
-
-        return partial(notebook_table, self)
+        return partial(notebook_table, self, self._fit)
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
         if not self._shows_table:
@@ -231,7 +237,7 @@ class Results(Generic[ForecastT]):
         return {"text/plain": repr(self), "text/html": self._repr_html_()}
 
     def predict(self, returns: Any) -> pd.Series:
-        """The portfolio's return in each row of `returns`, at constant weights and before costs.
+        """Return the portfolio's return in each row of `returns`, at constant weights and before costs.
 
         An empty cell counts as a closed market.
         """
@@ -252,12 +258,12 @@ class Results(Generic[ForecastT]):
         )
 
     def score(self, returns: Any, y: None = None) -> float:
-        """The Sharpe ratio a period on `returns`, which unlike utility compares across risk aversions."""
+        """Return the Sharpe ratio a period on `returns`, which compares across risk aversions."""
         excess = self.predict(returns) - self._fitted.mandate.cash_return
-        spread = excess.std()
-        return float(excess.mean() / spread) if spread > 0 else 0.0
+        volatility = excess.std()
+        return float(excess.mean() / volatility) if volatility > 0 else 0.0
 
 
 def fit_of(strategy: Results[ForecastT]) -> Fit[ForecastT]:
-    """The arrays behind a fitted strategy, for the rest of the package."""
+    """Return the `Fit` behind a fitted strategy, for use inside the package."""
     return strategy._fitted

@@ -13,12 +13,12 @@ from vbport.estimators.records import Fit, ForecastT, Inputs
 from vbport.estimators.uncalibrated_step import UncalibratedFitStep
 from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Task
-from vbport.support.options import check_number
+from vbport.support.options import check_option
 
 
 def period_return(risk_free: Any, history: History) -> float:
     """Convert a yearly risk-free rate into the return on cash in one period of the history."""
-    yearly = check_number("risk_free", risk_free, above=-1, below=1)
+    yearly = check_option("risk_free", risk_free)
     if yearly == 0:
         return 0.0
     return float((1 + yearly) ** (1 / require_periods_per_year(history.periods_per_year, "`risk_free`")) - 1)

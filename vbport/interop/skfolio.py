@@ -75,12 +75,10 @@ class VBPrior(BasePrior):
     def fit(self, X: Any, y: Any = None, **fit_params: Any) -> Self:
         """Fit to the returns `X`. `fit_params` may hold `predictors` and `signals`."""
         X = as_pandas(X, "returns")
-        usual = "draws" if y is None else "steady"
-        kind = (
-            usual
-            if self.scenarios is None
-            else check_choice("scenarios", self.scenarios, ("draws", "steady"))
-        )
+        if self.scenarios is None:
+            kind = "draws" if y is None else "steady"
+        else:
+            kind = check_choice("scenarios", self.scenarios, ("draws", "steady"))
         count = check_count("n_scenarios", self.n_scenarios, at_least=2)
         generator = make_generator(self.random_state)
         shared = ("views", "periods_per_year", "check_scale", "gaps")
@@ -93,26 +91,32 @@ class VBPrior(BasePrior):
             portfolio = MCMCPortfolio(self.model, random_state=generator, **options)
         self.portfolio_ = portfolio.fit(X, **fit_params)
         validate_data(self, X, skip_check_array=True)
-        mean, covariance = np.array(portfolio.expected_returns_), np.array(portfolio.covariance_)
+        mean = np.array(portfolio.expected_returns_)
+        covariance = np.array(portfolio.covariance_)
         if kind == "steady":
-            scenarios = _row_for_row(portfolio.scenarios_, X, mean)
+            scenarios = _align_scenarios(portfolio.scenarios_, X, mean)
         else:
             scenarios = np.array(portfolio.sample_returns(count, random_state=generator))
-            # Chance in the mean of the draws would be as large as the differences between the assets.
+            # Sampling error in the mean of the draws would be as large as the assets' differences.
             scenarios += mean - scenarios.mean(axis=0)
-        idle = covariance.diagonal() == 0
-        mean[idle] = covariance[idle] = covariance[:, idle] = scenarios[:, idle] = np.nan
+        not_investable = covariance.diagonal() == 0
+        mean[not_investable] = np.nan
+        covariance[not_investable] = np.nan
+        covariance[:, not_investable] = np.nan
+        scenarios[:, not_investable] = np.nan
         self.return_distribution_ = ReturnDistribution(mu=mean, covariance=covariance, returns=scenarios)
         return self
 
 
-def _row_for_row(scenarios: pd.DataFrame, returns: Any, mean: Floats) -> Floats:
-    """In the order of the returns as given: a fit sorts its rows, and leaves out empty ones at the ends."""
-    rows = (
-        parse_labels(returns.index, "returns")
-        if isinstance(returns, pd.DataFrame)
-        else pd.RangeIndex(len(returns))
-    )
+def _align_scenarios(scenarios: pd.DataFrame, returns: Any, mean: Floats) -> Floats:
+    """Return one scenario for each row of the returns as given, with the mean where there is none.
+
+    A fit sorts its rows, and leaves out empty ones at the ends.
+    """
+    if isinstance(returns, pd.DataFrame):
+        rows = parse_labels(returns.index, "returns")
+    else:
+        rows = pd.RangeIndex(len(returns))
     if rows.is_unique and scenarios.index.isin(rows).all():
         scenarios = scenarios.reindex(rows)
     return np.where(scenarios.isna(), mean, scenarios)
@@ -158,6 +162,7 @@ class VBOptimization(BaseOptimization):
 
     @property
     def needs_previous_weights(self) -> bool:
+        """Whether skfolio must pass the weights on from fold to fold."""
         return bool(plans_trades(self.portfolio) or super().needs_previous_weights)
 
     def fit(self, X: Any, y: Any = None, **fit_params: Any) -> Self:
@@ -172,6 +177,7 @@ class VBOptimization(BaseOptimization):
         return self
 
     def _holdings(self, returns: Any) -> Any:
+        """Convert skfolio's `previous_weights` into the `holdings` of a fit."""
         held = self.previous_weights
         if isinstance(held, dict) and isinstance(returns, pd.DataFrame):
             # A selection step in a pipeline may have dropped some, which are then sold.

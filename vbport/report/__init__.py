@@ -1,1 +1,1 @@
-"""Plots and the HTML report, drawn from plain frames."""
+"""Plots, HTML reports and their wording, made from plain data frames."""

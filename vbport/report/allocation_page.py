@@ -1,4 +1,4 @@
-"""The HTML page of one allocation, and its short table for a notebook."""
+"""The layout of an allocation's HTML report, and of its short table for a notebook."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,104 +7,138 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from vbport.report import allocation_text as words
-from vbport.report.allocation_text import PROB, TAIL, Allocation, Limits, Orders, Risks
+from vbport.report import allocation_text
+from vbport.report.allocation_text import (
+    INTERVAL_PROB,
+    TAIL,
+    AllocationSummary,
+    LimitCosts,
+    OrderSummary,
+    RiskByHorizon,
+)
+from vbport.report.formatting import ATTRIBUTION, TableColumn, format_count
 from vbport.report.html import (
-    bars,
-    definitions,
+    bar_cells,
+    collapsible_table,
+    container,
+    definition_list,
     element,
-    folded_table,
-    group,
     list_notes,
     table,
     write_document,
 )
-from vbport.report.wording import ATTRIBUTION, Column, counted
 
-_WEIGHTS_IN_VIEW, _RISKS_IN_VIEW, _ORDERS_IN_VIEW, _IN_A_NOTEBOOK = 25, 12, 60, 10
+# The rows that a table shows before the others are collapsed or summed.
+_WEIGHTS_IN_VIEW = 25
+_RISKS_IN_VIEW = 12
+_ORDERS_IN_VIEW = 60
+_ASSETS_IN_A_NOTEBOOK = 10
 _WEIGHTS = {
-    "weight": Column("Weight"),
-    "lower": Column(f"{PROB:.0%} from"),
-    "upper": Column("to"),
-    "prob_held": Column("Chance held", spec=".0%"),
-    "held": Column("Held now"),
-    "benchmark": Column("Benchmark"),
-    "replica": Column("Mix nearest the index"),
+    "weight": TableColumn("Weight"),
+    "lower": TableColumn(f"{INTERVAL_PROB:.0%} from"),
+    "upper": TableColumn("to"),
+    "prob_held": TableColumn("Chance held", spec=".0%"),
+    "held": TableColumn("Held now"),
+    "benchmark": TableColumn("Benchmark"),
+    "replica": TableColumn("Replicating portfolio"),
 }
 _ASSETS = {
-    "risk_share": Column("Share of risk"),
-    "weight": Column("Weight"),
-    "expected_return": Column("Expected return"),
-    "volatility": Column("Volatility"),
+    "risk_share": TableColumn("Share of risk"),
+    "weight": TableColumn("Weight"),
+    "expected_return": TableColumn("Expected return"),
+    "volatility": TableColumn("Volatility"),
 }
-_FACTORS = {"risk_share": Column("Share of risk"), "exposure": Column("Exposure", spec=".3f")}
+_FACTORS = {"risk_share": TableColumn("Share of risk"), "exposure": TableColumn("Exposure", spec=".3f")}
 _RISKS = {
-    "expected_return": Column("Expected return", spec=".2%"),
-    "volatility": Column("Volatility", spec=".2%"),
-    "value_at_risk": Column(f"Value at risk {1 - TAIL:.0%}", spec=".2%"),
-    "cvar": Column(f"CVaR {1 - TAIL:.0%}", spec=".2%"),
+    "expected_return": TableColumn("Expected return", spec=".2%"),
+    "volatility": TableColumn("Volatility", spec=".2%"),
+    "value_at_risk": TableColumn(f"Value at risk {1 - TAIL:.0%}", spec=".2%"),
+    "cvar": TableColumn(f"CVaR {1 - TAIL:.0%}", spec=".2%"),
 }
 _SIGNALS = {
-    "information_coefficient": Column("Information coefficient", spec=".3f"),
-    "std_error": Column("Standard error", spec=".3f"),
+    "information_coefficient": TableColumn("Information coefficient", spec=".3f"),
+    "std_error": TableColumn("Standard error", spec=".3f"),
 }
 _ORDERS = {
-    "order": Column("Shares to trade", spec="+,.12g"),
-    "price": Column("Price", spec=",.2f"),
-    "value": Column("Value", spec="+,.2f"),
-    "cost": Column("Cost", spec=",.2f"),
-    "shares_after": Column("Shares after", spec=",.12g"),
-    "weight_after": Column("Weight after", spec=".2%"),
-    "target_weight": Column("Target", spec=".2%"),
+    "order": TableColumn("Shares to trade", spec="+,.12g"),
+    "price": TableColumn("Price", spec=",.2f"),
+    "value": TableColumn("Value", spec="+,.2f"),
+    "cost": TableColumn("Cost", spec=",.2f"),
+    "shares_after": TableColumn("Shares after", spec=",.12g"),
+    "weight_after": TableColumn("Weight after", spec=".2%"),
+    "target_weight": TableColumn("Target", spec=".2%"),
 }
 
 
 @dataclass(frozen=True)
 class AllocationPage:
+    """Everything that an allocation's report shows."""
+
     title: str
-    allocation: Allocation
+    allocation: AllocationSummary
     intervals: pd.DataFrame | str  # or why there are none
     factor_risk: pd.DataFrame | None
-    risks: Risks
-    limits: Limits
+    risks: RiskByHorizon
+    limits: LimitCosts
     signals: pd.DataFrame
     exposures: pd.DataFrame | None
-    orders: Orders | None
+    orders: OrderSummary | None
     notes: Sequence[str]
 
 
 def write_page(page: AllocationPage, path: Path) -> None:
-    sections = (_opening, _weights, _shares_of_risk, _forecast, _limits, _drivers, _orders, _terms)
+    """Write the report, section by section."""
+    sections = (
+        _findings,
+        _weights,
+        _risk_contributions,
+        _risk_forecast,
+        _limits,
+        _signals,
+        _exposures,
+        _orders,
+        _glossary,
+    )
     write_document(path, page.title, (part for section in sections for part in section(page)))
 
 
-def short_table(allocation: Allocation) -> str:
+def short_table(allocation: AllocationSummary) -> str:
+    """Return the HTML that a notebook shows: a few sentences, and the largest positions."""
     assets = allocation.assets
     held = _largest_first(assets[assets["weight"] != 0], "weight")
-    shown = _with_rest(held, _IN_A_NOTEBOOK)
+    shown = _sum_remaining_rows(held, _ASSETS_IN_A_NOTEBOOK)
     columns = {name: _ASSETS[name] for name in ("weight", "risk_share", "expected_return", "volatility")}
-    text = (
-        f"{allocation.strategy}. {words.describe_holdings(allocation)} {words.describe_prospects(allocation)}"
+    text = f"{allocation.strategy}. {_describe_portfolio(allocation)}"
+    return container("div", [element("p", text), table(shown, "Asset", columns)])
+
+
+def _describe_portfolio(allocation: AllocationSummary) -> str:
+    holdings = allocation_text.describe_holdings(allocation)
+    return f"{holdings} {allocation_text.describe_expected_performance(allocation)}"
+
+
+def _findings(page: AllocationPage) -> Iterator[str]:
+    """Yield the title, the summary in words, and the notes."""
+    loss = allocation_text.describe_loss(
+        page.risks, page.risks.table.index[-1], page.orders and page.orders.wealth
     )
-    return group("div", [element("p", text), table(shown, "Asset", columns)])
-
-
-def _opening(page: AllocationPage) -> Iterator[str]:
-    allocation, wealth = page.allocation, page.orders and page.orders.wealth
-    caution = "" if page.risks.is_calibrated else " That is unchecked against history, and may be too low."
-    yield element("h1", page.title)
+    if not page.risks.is_calibrated:
+        loss += " That is unchecked against history, and may be too low."
     findings = [
-        words.describe_method(allocation),
-        f"{words.describe_holdings(allocation)} {words.describe_prospects(allocation)}",
-        words.describe_loss(page.risks, page.risks.table.index[-1], wealth) + caution,
-        words.describe_limits(page.limits),
-        *([] if page.orders is None else [words.describe_orders(page.orders)]),
+        allocation_text.describe_method(page.allocation),
+        _describe_portfolio(page.allocation),
+        loss,
+        allocation_text.describe_limits(page.limits),
     ]
-    yield group("div", (element("p", text) for text in findings), "finding")
+    if page.orders is not None:
+        findings.append(allocation_text.describe_orders(page.orders))
+    yield element("h1", page.title)
+    yield container("div", (element("p", text) for text in findings), "finding")
     yield from list_notes("Notes on this allocation", page.notes)
 
 
 def _weights(page: AllocationPage) -> Iterator[str]:
+    """Yield the section on the weights, with their intervals where there are any."""
     yield element("h2", "Weights")
     assets = page.allocation.assets
     if isinstance(page.intervals, str):
@@ -112,11 +146,12 @@ def _weights(page: AllocationPage) -> Iterator[str]:
     else:
         assets = assets.assign(**{name: values.to_numpy() for name, values in page.intervals.items()})
         remark = (
-            f"The dot is the weight. The band holds the best weight in {PROB:.0%} of the model's draws of "
-            "what the true returns and risks might be, so a wide one means that the data do not settle it."
+            f"The dot is the weight. The band holds the best weight in {INTERVAL_PROB:.0%} of the model's "
+            "draws of what the true returns and risks might be, so a wide one means that the data do not "
+            "settle it."
         )
-    matter = assets.filter(["weight", "lower", "upper", "held"]).abs().max(axis=1).to_numpy() > 0
-    shown = _largest_first(assets[matter], "weight")
+    is_listed = assets.filter(["weight", "lower", "upper", "held"]).abs().max(axis=1).to_numpy() > 0
+    shown = _largest_first(assets[is_listed], "weight")
     columns = {name: column for name, column in _WEIGHTS.items() if name in shown}
     if len(shown) > 100:
         columns = {
@@ -124,37 +159,42 @@ def _weights(page: AllocationPage) -> Iterator[str]:
         }
     if len(shown):
         top = shown.iloc[:_WEIGHTS_IN_VIEW]
-        drawn = bars(top["weight"], top.get("lower"), top.get("upper"))
-        yield from folded_table(shown, "Asset", columns, _WEIGHTS_IN_VIEW, drawn)
-    if abs(cash := page.allocation.cash) > 5e-4:
+        bars = bar_cells(top["weight"], top.get("lower"), top.get("upper"))
+        yield from collapsible_table(shown, "Asset", columns, _WEIGHTS_IN_VIEW, bars)
+    cash = page.allocation.cash
+    if abs(cash) > 5e-4:
         remark = f"{'Cash' if cash > 0 else 'A loan'} is {abs(cash):.1%} of wealth. {remark}"
     if len(shown) < len(assets):
-        remark += f" Not listed: {counted(len(assets) - len(shown), 'asset')} at 0."
+        remark += f" Not listed: {format_count(len(assets) - len(shown), 'asset')} at 0."
     yield element("p", remark, "aside")
 
 
-def _shares_of_risk(page: AllocationPage) -> Iterator[str]:
+def _risk_contributions(page: AllocationPage) -> Iterator[str]:
+    """Yield the section on each factor's and each asset's share of the variance."""
     assets = page.allocation.assets
-    if (held := assets[assets["weight"] != 0]).empty:
+    held = assets[assets["weight"] != 0]
+    if held.empty:
         return
     yield element("h2", "Where the risk comes from")
     if page.factor_risk is not None:
         factors = _largest_first(page.factor_risk, "risk_share")
-        drawn = bars(factors["risk_share"].iloc[:_RISKS_IN_VIEW])
-        yield from folded_table(factors, "Factor", _FACTORS, _RISKS_IN_VIEW, drawn)
-    shown = _with_rest(_largest_first(held, "risk_share"), _RISKS_IN_VIEW)
-    yield table(shown, "Asset", _ASSETS, bars(shown["risk_share"][shown["volatility"].notna()]))
+        bars = bar_cells(factors["risk_share"].iloc[:_RISKS_IN_VIEW])
+        yield from collapsible_table(factors, "Factor", _FACTORS, _RISKS_IN_VIEW, bars)
+    shown = _sum_remaining_rows(_largest_first(held, "risk_share"), _RISKS_IN_VIEW)
+    yield table(shown, "Asset", _ASSETS, bar_cells(shown["risk_share"][shown["volatility"].notna()]))
     remark = (
         "The shares are of the portfolio's variance, and a hedge has a negative one. Each asset's return "
-        f"and volatility are for {page.allocation.per}."
+        f"and volatility are for {page.allocation.time_unit}."
     )
     yield element("p", remark, "aside")
 
 
-def _forecast(page: AllocationPage) -> Iterator[str]:
-    risks, horizons = page.risks, page.risks.table.index
+def _risk_forecast(page: AllocationPage) -> Iterator[str]:
+    """Yield the section on the volatility, value at risk and CVaR over each horizon."""
+    risks = page.risks
+    horizons = risks.table.index
     yield element("h2", "What could be lost")
-    text = words.describe_loss(risks, horizons[0], page.orders and page.orders.wealth)
+    text = allocation_text.describe_loss(risks, horizons[0], page.orders and page.orders.wealth)
     if risks.tracking_error is not None:
         text += (
             f" Over the next {horizons[-1]}, the return will typically differ from the benchmark's by "
@@ -176,34 +216,39 @@ def _forecast(page: AllocationPage) -> Iterator[str]:
 
 
 def _limits(page: AllocationPage) -> Iterator[str]:
-    limits, binds = page.limits, page.limits.table["binds"].astype(bool)
-    binding, slack = limits.table[binds], limits.table[~binds]
+    """Yield the section on the binding limits and their costs, and on the limits that do not bind."""
+    limits = page.limits
+    binds = limits.table["binds"].astype(bool)
+    binding = limits.table[binds]
+    slack = limits.table[~binds]
     yield element("h2", "Which limits bind, and what they cost")
     if binding.empty:
-        yield element("p", words.describe_limits(limits))
+        yield element("p", allocation_text.describe_limits(limits))
     else:
         columns = {
-            "cost": Column("Cost", spec=limits.spec),
-            "standing": Column("Where it stands", spec=""),
-            "expected_return": Column("Change in return", spec="+.2%"),
-            "volatility": Column("Change in volatility", spec="+.2%"),
+            "cost": TableColumn("Cost", spec=limits.spec),
+            "standing": TableColumn("Where it stands", spec=""),
+            "expected_return": TableColumn("Change in return", spec="+.2%"),
+            "volatility": TableColumn("Change in volatility", spec="+.2%"),
         }
         remarks = [f" ({remark})" if remark else "" for remark in binding["remark"]]
         yield table(binding.assign(standing=binding["standing"] + remarks), "Limit", columns)
         remark = (
-            f"The cost is in {limits.yardstick}. It is what the model expects to gain if that limit alone is "
+            f"The cost is in {limits.metric}. It is what the model expects to gain if that limit alone is "
             f"lifted and the weights are chosen again, with the changes in return and volatility "
-            f"{page.allocation.per} that would follow. Costs do not add up, and a limit also guards against "
-            "errors in the model, which is not counted."
+            f"{page.allocation.time_unit} that would follow. Costs do not add up, and a limit also guards "
+            "against errors in the model, which is not counted."
         )
-        inexact = " Some limits here are met by a search, so the costs are approximate."
-        yield element("p", remark + inexact * (not limits.is_exact), "aside")
+        if not limits.is_exact:
+            remark += " Some limits here are met by a search, so the costs are approximate."
+        yield element("p", remark, "aside")
     if len(slack):
-        columns = {"standing": Column("Where it stands", spec="")}
-        yield from folded_table(slack, "Not binding", columns, _RISKS_IN_VIEW)
+        columns = {"standing": TableColumn("Where it stands", spec="")}
+        yield from collapsible_table(slack, "Not binding", columns, _RISKS_IN_VIEW)
 
 
-def _drivers(page: AllocationPage) -> Iterator[str]:
+def _signals(page: AllocationPage) -> Iterator[str]:
+    """Yield the section on each signal's information coefficient, if there are signals."""
     if len(page.signals):
         yield element("h2", "Signals")
         yield table(page.signals, "Signal", _SIGNALS)
@@ -212,6 +257,10 @@ def _drivers(page: AllocationPage) -> Iterator[str]:
             "standard errors of 0 could be luck."
         )
         yield element("p", remark, "aside")
+
+
+def _exposures(page: AllocationPage) -> Iterator[str]:
+    """Yield the section on the regression on factors, if they were given."""
     if page.exposures is not None:
         yield element("h2", "Exposure to factors")
         yield table(page.exposures, "Factor", ATTRIBUTION)
@@ -223,31 +272,36 @@ def _drivers(page: AllocationPage) -> Iterator[str]:
 
 
 def _orders(page: AllocationPage) -> Iterator[str]:
+    """Yield the section on the orders, if an account was given."""
     if page.orders is None:
         return
     yield element("h2", "Orders")
-    yield element("p", words.describe_orders(page.orders))
-    if len(trades := page.orders.table[page.orders.table["order"] != 0]):
-        columns = _ORDERS | ({"price": Column("Price", spec=",.6g")} if trades["price"].min() < 1 else {})
-        yield from folded_table(trades, "Asset", columns, _ORDERS_IN_VIEW)
+    yield element("p", allocation_text.describe_orders(page.orders))
+    trades = page.orders.table[page.orders.table["order"] != 0]
+    if len(trades):
+        columns = dict(_ORDERS)
+        if trades["price"].min() < 1:
+            columns["price"] = TableColumn("Price", spec=",.6g")
+        yield from collapsible_table(trades, "Asset", columns, _ORDERS_IN_VIEW)
         yield element("p", "In whole shares. Sales come first, since they pay for the purchases.", "aside")
 
 
-def _terms(page: AllocationPage) -> Iterator[str]:
+def _glossary(page: AllocationPage) -> Iterator[str]:
+    """Yield the definitions of the terms that the page uses, and the footer."""
     terms = {
         "Volatility": "The standard deviation of the return.",
         "Value at risk": f"The loss that is passed with a chance of {TAIL:.0%}.",
         "CVaR": "The mean loss when it is passed.",
         "Budget": "The limit on the sum of the weights. Without it, the portfolio may hold cash or borrow.",
     }
-    if page.limits.yardstick.startswith("certainty"):
+    if page.limits.metric.startswith("certainty"):
         terms["Certainty equivalent"] = "The sure return that is worth as much as the portfolio, after costs."
-    if page.limits.yardstick.startswith("charge"):
+    if page.limits.metric.startswith("charge"):
         terms["Charge"] = (
             "Variance times half the risk aversion, which prices it as a return, plus any costs."
         )
     yield element("h2", "Terms")
-    yield definitions(terms)
+    yield definition_list(terms)
     yield element("footer", "Made with vbport. These figures are estimates, and losses can be larger.")
 
 
@@ -255,8 +309,8 @@ def _largest_first(frame: pd.DataFrame, column: str) -> pd.DataFrame:
     return frame.iloc[np.argsort(-frame[column].abs().round(12).to_numpy(), kind="stable")]
 
 
-def _with_rest(assets: pd.DataFrame, shown: int) -> pd.DataFrame:
-    """The first rows, and one that adds up the others."""
+def _sum_remaining_rows(assets: pd.DataFrame, shown: int) -> pd.DataFrame:
+    """Return the first `shown` rows, and one that adds up the others' weights and shares of risk."""
     if len(assets) <= shown + 1:
         return assets
     rest = assets.iloc[shown:][["weight", "risk_share"]].sum().to_frame(f"{len(assets) - shown:,} others").T

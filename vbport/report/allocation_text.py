@@ -1,19 +1,21 @@
-"""What is known of one allocation, as plain frames, and how it is put into words."""
+"""The contents of an allocation's report as plain records, and the sentences that describe them."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import pandas as pd
 
-from vbport.report.wording import counted, describe_periods, number
+from vbport.report.formatting import describe_periods, format_count, format_number
 
-PROB = 0.9  # of the weights' intervals
-TAIL = 0.05
+INTERVAL_PROB = 0.9  # of the weights' intervals
+TAIL = 0.05  # the probability of passing the value at risk
 
 
-class Allocation(NamedTuple):
-    strategy: str
-    goal: str
+class AllocationSummary(NamedTuple):
+    """The weights of a fit, what they were chosen for, and the performance that the model expects."""
+
+    strategy: str  # the name of its class
+    goal: str  # follows "It seeks"
     target_volatility: float | None
     rows: pd.Index  # of the history, if any
     periods_per_year: float | None
@@ -22,109 +24,129 @@ class Allocation(NamedTuple):
     performance: Mapping[str, float]
 
     @property
-    def per(self) -> str:
+    def time_unit(self) -> str:
         """The unit of time of every figure here."""
         return "a year" if self.periods_per_year else "a period"
 
     @property
     def cash(self) -> float:
+        """The fraction of wealth in cash, which is negative for a loan."""
         return 1.0 - float(self.assets["weight"].sum())
 
 
-class Risks(NamedTuple):
+class RiskByHorizon(NamedTuple):
+    """The risk forecast over each horizon that the report shows."""
+
     table: pd.DataFrame  # horizons, shortest first × expected_return, volatility, value_at_risk, cvar
     tracking_error: float | None  # over the longest
     is_calibrated: bool
 
 
-class Limits(NamedTuple):
+class LimitCosts(NamedTuple):
+    """Whether each limit binds, and what lifting it would gain."""
+
     table: pd.DataFrame  # limits × standing, binds, cost, expected_return, volatility, remark
-    yardstick: str  # what `cost` is in
-    spec: str
-    is_exact: bool
+    metric: str  # what `cost` is in
+    spec: str  # the format of `cost`
+    is_exact: bool  # False where a search meets limits that are not convex
 
 
-class Orders(NamedTuple):
+class OrderSummary(NamedTuple):
+    """An account's orders, its worth, their cost, and the cash that they leave."""
+
     table: pd.DataFrame
     wealth: float
     cost: float
     cash: float
 
 
-def describe_method(allocation: Allocation) -> str:
+def describe_method(allocation: AllocationSummary) -> str:
+    """Say which strategy chose the weights, from what data, and with what goal."""
     source = "the forecast that it was given"
     if len(allocation.rows):
         source = describe_periods(allocation.rows, allocation.periods_per_year)
-    goal, target = allocation.goal, allocation.target_volatility
+    goal = allocation.goal
+    target = allocation.target_volatility
     if target is not None:
         risk = "tracking error" if "tracking_error" in allocation.performance else "volatility"
         goal += f", with a target {risk} of {target:.1%} a year"
     return f"{allocation.strategy} chose these weights from {source}. It seeks {goal}."
 
 
-def describe_holdings(allocation: Allocation) -> str:
+def describe_holdings(allocation: AllocationSummary) -> str:
+    """Say how many assets are held, how much is in cash, and which position is largest."""
     weights = allocation.assets["weight"]
-    held, shorts = weights[weights != 0], int((weights < 0).sum())
+    held = weights[weights != 0]
+    shorts = int((weights < 0).sum())
     if held.empty:
         return "The portfolio holds nothing but cash."
-    text = f"The portfolio holds {len(held):,} of {counted(len(weights), 'asset')}"
+    text = f"The portfolio holds {len(held):,} of {format_count(len(weights), 'asset')}"
     if shorts:
         text += f", {shorts:,} of them short"
-    if abs(cash := allocation.cash) > 5e-4:
+    cash = allocation.cash
+    if abs(cash) > 5e-4:
         text += f", and {cash:.1%} in cash" if cash > 0 else f", and borrows {-cash:.1%} of its worth"
     largest = int(held.abs().argmax())
-    size, ties = number(held.iloc[largest], ".2%"), int(((held - held.iloc[largest]).abs() < 1e-9).sum())
+    size = format_number(held.iloc[largest], ".2%")
+    ties = int(((held - held.iloc[largest]).abs() < 1e-9).sum())
     if ties == 1:
         return f"{text}. The largest position is {held.index[largest]}, at {size}."
-    return f"{text}. {'Each' if ties == len(held) else f'Each of the {ties:,} largest'} is {size}."
+    subject = "Each" if ties == len(held) else f"Each of the {ties:,} largest"
+    return f"{text}. {subject} is {size}."
 
 
-def describe_prospects(allocation: Allocation) -> str:
-    point = allocation.performance
+def describe_expected_performance(allocation: AllocationSummary) -> str:
+    """State the model's expected return, volatility and Sharpe ratio, and any tracking error and turnover."""
+    expected = allocation.performance
     text = (
-        f"Before costs, the model expects {number(point['expected_return'], '.1%')} {allocation.per} at "
-        f"{point['volatility']:.1%} volatility: a Sharpe ratio of {number(point['sharpe'], '.2f')}, with "
-        f"cash earning {number(allocation.cash_rate, '.1%')}."
+        f"Before costs, the model expects {format_number(expected['expected_return'], '.1%')} "
+        f"{allocation.time_unit} at {expected['volatility']:.1%} volatility: a Sharpe ratio of "
+        f"{format_number(expected['sharpe'], '.2f')}, with cash earning "
+        f"{format_number(allocation.cash_rate, '.1%')}."
     )
-    if "tracking_error" in point:
-        text += f" Its tracking error is {point['tracking_error']:.1%}."
-    if "turnover" in point:
-        text += f" Purchases and sales come to {point['turnover']:.1%} of wealth."
+    if "tracking_error" in expected:
+        text += f" Its tracking error is {expected['tracking_error']:.1%}."
+    if "turnover" in expected:
+        text += f" Purchases and sales come to {expected['turnover']:.1%} of wealth."
     return text
 
 
-def describe_loss(risks: Risks, horizon: str, wealth: float | None) -> str:
-    """The value at risk and the CVaR, without their names."""
+def describe_loss(risks: RiskByHorizon, horizon: str, wealth: float | None) -> str:
+    """State the value at risk and the CVaR over a horizon in plain words, and in money given `wealth`."""
 
     def amount(share: float) -> str:
         return f"{abs(share):.1%}" + ("" if wealth is None else f" ({abs(share) * wealth:,.0f})")
 
-    edge, beyond, volatility = risks.table.loc[horizon, ["value_at_risk", "cvar", "volatility"]]
+    value_at_risk, cvar, volatility = risks.table.loc[horizon, ["value_at_risk", "cvar", "volatility"]]
     if volatility == 0:
         return f"No risk is forecast for the next {horizon}."
+    event = "losing more" if value_at_risk > 0 else "gaining less"
+    outcome = "loss" if cvar > 0 else "gain"
     return (
-        f"Over the next {horizon} there is a 1 in {1 / TAIL:.0f} chance of "
-        f"{'losing more' if edge > 0 else 'gaining less'} than {amount(edge)}, and the average "
-        f"{'loss' if beyond > 0 else 'gain'} in those cases is {amount(beyond)}."
+        f"Over the next {horizon} there is a 1 in {1 / TAIL:.0f} chance of {event} than "
+        f"{amount(value_at_risk)}, and the average {outcome} in those cases is {amount(cvar)}."
     )
 
 
-def describe_limits(limits: Limits) -> str:
+def describe_limits(limits: LimitCosts) -> str:
+    """Say how many limits bind, and which of them costs most."""
     binding = limits.table[limits.table["binds"].astype(bool)]
     if binding.empty:
         return "No limit binds."
-    text = f"{counted(len(binding), 'limit')} bind{'s' * (len(binding) == 1)}"
-    if not (cost := binding["cost"].iloc[0]) > 0:
+    text = "1 limit binds" if len(binding) == 1 else f"{len(binding):,} limits bind"
+    cost = binding["cost"].iloc[0]
+    if not cost > 0:
         return f"{text}, at no cost." if binding["cost"].notna().all() else f"{text}."
     which = "it is" if len(binding) == 1 else "the costliest is"
-    return f"{text}: {which} “{binding.index[0]}”, which costs {cost:{limits.spec}} in {limits.yardstick}."
+    return f"{text}: {which} “{binding.index[0]}”, which costs {cost:{limits.spec}} in {limits.metric}."
 
 
-def describe_orders(orders: Orders) -> str:
+def describe_orders(orders: OrderSummary) -> str:
+    """Say how many orders the account needs, what they cost, and how much cash they leave."""
     count = int((orders.table["order"] != 0).sum())
     if not count:
         return f"The account, worth {orders.wealth:,.2f}, needs no orders."
     return (
-        f"The account, worth {orders.wealth:,.2f}, needs {counted(count, 'order')}. Trading costs "
-        f"{orders.cost:,.2f}, and leaves {number(orders.cash, ',.2f')} in cash."
+        f"The account, worth {orders.wealth:,.2f}, needs {format_count(count, 'order')}. Trading costs "
+        f"{orders.cost:,.2f}, and leaves {format_number(orders.cash, ',.2f')} in cash."
     )

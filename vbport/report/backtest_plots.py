@@ -1,5 +1,6 @@
 """Plots of a backtest, from frames of periods × strategies."""
 
+import math
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -15,7 +16,7 @@ from vbport.report.style import (
     MUTED,
     PALETTE,
     add_legend,
-    literal,
+    escape_label,
     percent_formatter,
     styled_figure,
 )
@@ -25,14 +26,15 @@ _DASHES = ("-", "--", "-.")
 # More colours than strategies need, so that a dozen industries each get their own.
 _ASSET_COLOURS = (*PALETTE, "#44AA99", "#F0E442", "#1B3A57", "#F4A582")
 _OTHER_ASSETS = "#B8C0C9"
-_MOST_STEPS = 700  # More rebalances than this are thinner than a pixel.
+_MAX_STEPS = 700  # More rebalances than this are thinner than a pixel.
 
 
 def plot_wealth(wealth: pd.DataFrame, best: pd.Series, *, rescaled: bool = False) -> Figure:
+    """Draw each strategy's wealth and the best asset's, on a log scale where the range is wide."""
     with styled_figure(width=_WIDTH, height=4.2) as figure:
         axes = figure.subplots()
         lines = _draw_strategies(axes, wealth)
-        lines += axes.plot(_positions(best.index), best.to_numpy(), color=MUTED, linestyle=":", zorder=1.9)
+        lines += axes.plot(_x_values(best.index), best.to_numpy(), color=MUTED, linestyle=":", zorder=1.9)
         add_legend(axes, lines, [*wealth.columns, f"Best in hindsight: {best.name}"])
         paths = np.column_stack([wealth, best])
         if rescaled:
@@ -46,6 +48,7 @@ def plot_wealth(wealth: pd.DataFrame, best: pd.Series, *, rescaled: bool = False
 
 
 def plot_drawdown(drawdown: pd.DataFrame) -> Figure:
+    """Draw each strategy's loss from its previous peak."""
     with styled_figure(width=_WIDTH, height=3.2) as figure:
         axes = figure.subplots()
         add_legend(axes, _draw_strategies(axes, -drawdown, linewidth=1.0), drawdown.columns)
@@ -55,63 +58,70 @@ def plot_drawdown(drawdown: pd.DataFrame) -> Figure:
 
 
 def plot_regret(regret: pd.DataFrame, best_asset: Hashable, *, rescaled: bool = False) -> Figure:
+    """Draw each strategy's regret against the best asset in hindsight."""
     with styled_figure(width=_WIDTH, height=3.2) as figure:
         axes = figure.subplots()
         add_legend(axes, _draw_strategies(axes, regret, linewidth=1.1), regret.columns)
         axes.axhline(0.0, color=MUTED, linewidth=0.8)
         unit = "in units of its yearly volatility" if rescaled else "in wealth"
-        axes.set_title(f"Regret against {literal(best_asset, limit=32)}, {unit}")
+        axes.set_title(f"Regret against {escape_label(best_asset, limit=32)}, {unit}")
     return figure
 
 
-def plot_measure(paths: pd.DataFrame, title: str, *, percent: bool = False, level: float = 0.0) -> Figure:
-    """A measure of each strategy over time, with a line at `level`. The title is drawn as it is written."""
+def plot_metric(paths: pd.DataFrame, title: str, *, percent: bool = False, level: float = 0.0) -> Figure:
+    """Draw a metric of each strategy over time, with a reference line at `level`."""
     with styled_figure(width=_WIDTH, height=2.7) as figure:
         axes = figure.subplots()
         add_legend(axes, _draw_strategies(axes, paths, linewidth=1.1), paths.columns)
         axes.axhline(level, color=MUTED, linewidth=0.8)
         if percent:
             axes.yaxis.set_major_formatter(percent_formatter())
-        axes.set_title(literal(title))
+        axes.set_title(escape_label(title))
     return figure
 
 
-def plot_risk_check(forecasts: pd.DataFrame, strategy: Hashable, window: int, yearly: float) -> Figure:
-    """Above, forecast and realised volatility. Below, the value at risk and the losses that passed it."""
-    positions, returns = _positions(forecasts.index), forecasts["return"]
-    foreseen, realised = (
-        each * np.sqrt(yearly) for each in (forecasts["volatility"], returns.rolling(window).std())
-    )
+def plot_risk_check(
+    forecasts: pd.DataFrame, strategy: Hashable, window: int, periods_per_year: float
+) -> Figure:
+    """Draw forecast and realised volatility above, and the value at risk with its breaches below."""
+    x = _x_values(forecasts.index)
+    annualise = np.sqrt(periods_per_year)
+    realised = forecasts["return"].rolling(window).std()
     with styled_figure(width=_WIDTH, height=4.0) as figure:
         above, below = figure.subplots(2, sharex=True)
-        lines = above.plot(positions, foreseen, color=PALETTE[5], linewidth=1.3)
-        lines += above.plot(positions, realised, color=INK, linewidth=0.9, zorder=4)
+        lines = above.plot(x, forecasts["volatility"] * annualise, color=PALETTE[5], linewidth=1.3)
+        lines += above.plot(x, realised * annualise, color=INK, linewidth=0.9, zorder=4)
         add_legend(above, lines, ["Forecast", f"Realised, last {window} periods"])
         above.set_ylim(bottom=0)
-        above.set_title(f"Volatility a year of {literal(strategy, limit=48)}")
-        edge = -forecasts["value_at_risk_5%"]
-        marks = below.plot(positions, edge, color=MUTED, linewidth=1.0)
-        far = (returns < -forecasts["value_at_risk_1%"]).to_numpy()
-        for breached, shape, colour in (((returns < edge).to_numpy() & ~far, "o", 4), (far, "X", 1)):
-            marks += below.plot(
-                positions[breached],
-                returns[breached],
-                shape,
-                color=PALETTE[colour],
-                markersize=4.5 if len(returns) < 1000 else 2.2,
-            )
-        add_legend(below, marks, ["Value at risk 95%", "Loss that passed it", "Passed 99% too"])
-        below.set_title("Breaches of a period's value at risk", fontsize=9.5)
+        above.set_title(f"Volatility a year of {escape_label(strategy, limit=48)}")
+        _draw_breaches(below, x, forecasts)
         for axes in (above, below):
             axes.margins(x=0.005)
             axes.yaxis.set_major_formatter(percent_formatter())
     return figure
 
 
+def _draw_breaches(axes: Axes, x: Any, forecasts: pd.DataFrame) -> None:
+    """Draw the 95% value at risk, and mark the losses that passed it and those that passed the 99% too."""
+    returns = forecasts["return"]
+    threshold = -forecasts["value_at_risk_5%"]
+    passed_99 = (returns < -forecasts["value_at_risk_1%"]).to_numpy()
+    passed_95_only = (returns < threshold).to_numpy() & ~passed_99
+    size = 4.5 if len(returns) < 1000 else 2.2
+    marks = axes.plot(x, threshold, color=MUTED, linewidth=1.0)
+    for breached, marker, colour in ((passed_95_only, "o", PALETTE[4]), (passed_99, "X", PALETTE[1])):
+        marks += axes.plot(x[breached], returns[breached], marker, color=colour, markersize=size)
+    add_legend(axes, marks, ["Value at risk 95%", "Loss that passed it", "Passed 99% too"])
+    axes.set_title("Breaches of a period's value at risk", fontsize=9.5)
+
+
 def plot_weights(weights: Mapping[Hashable, pd.DataFrame], strategy: Hashable, periods: pd.Index) -> Figure:
-    """Long positions stack upwards and short ones downwards. An asset has one colour for all strategies."""
+    """Draw one strategy's weights over time as stacked areas, long ones upwards and short ones downwards.
+
+    An asset has the same colour for every strategy.
+    """
     frame = weights[strategy]
-    frame = frame.iloc[:: -(-len(frame) // _MOST_STEPS)]
+    frame = frame.iloc[:: math.ceil(len(frame) / _MAX_STEPS)]
     colours = _asset_colours(weights, strategy)
     values = frame.to_numpy()
     others = np.delete(values, list(colours), axis=1)
@@ -123,7 +133,7 @@ def plot_weights(weights: Mapping[Hashable, pd.DataFrame], strategy: Hashable, p
     cash = 1.0 - values.sum(axis=1, keepdims=True)
     if np.abs(cash).max() > 1e-4:
         layers.append(("Cash", cash, FAINT))
-    steps = _positions(periods)[np.append(periods.get_indexer(frame.index), -1)]
+    steps = _x_values(periods)[np.append(periods.get_indexer(frame.index), -1)]
     with styled_figure(width=_WIDTH, height=3.2) as figure:
         axes = figure.subplots()
         handles = _stack(axes, steps, [part.clip(min=0).sum(axis=1) for _, part, _ in layers], layers)
@@ -133,12 +143,12 @@ def plot_weights(weights: Mapping[Hashable, pd.DataFrame], strategy: Hashable, p
         add_legend(axes, handles[::-1], [name for name, _, _ in layers[::-1]], fontsize=8, labelspacing=0.25)
         axes.margins(0)
         axes.yaxis.set_major_formatter(percent_formatter())
-        axes.set_title(f"Weights of {literal(strategy, limit=48)}")
+        axes.set_title(f"Weights of {escape_label(strategy, limit=48)}")
     return figure
 
 
 def plot_differences(comparison: pd.DataFrame, baseline: Hashable, strategies: pd.Index) -> Figure:
-    """Each Sharpe difference with its interval, in the colour that the strategy has elsewhere."""
+    """Draw each difference in Sharpe ratio with its interval, in the strategy's usual colour."""
     with styled_figure(width=_WIDTH, height=0.9 + 0.28 * len(comparison)) as figure:
         axes = figure.subplots()
         for row, (name, test) in enumerate(comparison.iterrows()):
@@ -146,15 +156,15 @@ def plot_differences(comparison: pd.DataFrame, baseline: Hashable, strategies: p
             axes.plot([test["lower"], test["upper"]], [row, row], color=colour, linewidth=2.5, alpha=0.55)
             axes.plot(test["difference"], row, "o", color=colour)
         axes.axvline(0.0, color=INK, linewidth=1.0)
-        axes.set_yticks(range(len(comparison)), [literal(name, limit=32) for name in comparison.index])
+        axes.set_yticks(range(len(comparison)), [escape_label(name, limit=32) for name in comparison.index])
         axes.set_ylim(len(comparison) - 0.5, -0.5)
         axes.grid(axis="y", visible=False)
-        axes.set_title(f"Sharpe ratio less that of {literal(baseline, limit=32)}, with 95% intervals")
+        axes.set_title(f"Sharpe ratio less that of {escape_label(baseline, limit=32)}, with 95% intervals")
     return figure
 
 
-def _positions(index: pd.Index) -> Any:
-    """Dates or numbers for the horizontal axis. Other labels are counted."""
+def _x_values(index: pd.Index) -> Any:
+    """Return dates or numbers for the horizontal axis. Other labels become their positions."""
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
@@ -163,17 +173,18 @@ def _positions(index: pd.Index) -> Any:
 
 
 def _draw_strategies(axes: Axes, paths: pd.DataFrame, linewidth: float = 1.4) -> list[Any]:
-    """The first strategy is drawn on top."""
+    """Draw a line for each column, with the first on top, and return the lines."""
     axes.margins(x=0)
-    positions, lines = _positions(paths.index), []
+    x = _x_values(paths.index)
+    lines = []
     for order, path in enumerate(paths.to_numpy().T):
         turn, colour = divmod(order, len(PALETTE))
-        look: dict[str, Any] = {
+        style: dict[str, Any] = {
             "color": PALETTE[colour],
             "linestyle": _DASHES[turn % len(_DASHES)],
             "linewidth": linewidth,
         }
-        lines += axes.plot(positions, path, zorder=2 + 1 / (order + 3), **look)
+        lines += axes.plot(x, path, zorder=2 + 1 / (order + 3), **style)
     return lines
 
 
@@ -185,7 +196,10 @@ def _use_log_scale(axes: Axes, decades: float) -> None:
 
 
 def _asset_colours(weights: Mapping[Hashable, pd.DataFrame], strategy: Hashable) -> dict[int, str]:
-    """By position, the assets that this strategy held most, in their usual colours where possible."""
+    """Return {column position: colour} for the assets that this strategy held most.
+
+    An asset's usual colour follows its rank over all strategies. An asset with none takes a spare one.
+    """
     size = {name: np.abs(frame.to_numpy()).mean(axis=0) for name, frame in weights.items()}
     overall = np.argsort(-sum(size.values()), kind="stable").tolist()
     usual = dict(zip(overall, _ASSET_COLOURS, strict=False))
@@ -196,8 +210,9 @@ def _asset_colours(weights: Mapping[Hashable, pd.DataFrame], strategy: Hashable)
 
 
 def _stack(axes: Axes, steps: Any, heights: list[Any], layers: list[tuple[Any, Any, str]]) -> list[Any]:
+    """Draw the layers' heights as stacked steps, and return the areas."""
     held_to_the_end = [np.append(height, height[-1]) for height in heights]
     colours = [colour for _, _, colour in layers]
     # As pixels, thousands of steps take a tenth of the space in a vector file.
-    look: dict[str, Any] = {"step": "post", "linewidth": 0, "rasterized": True, "antialiased": False}
-    return list(axes.stackplot(steps, held_to_the_end, colors=colours, **look))
+    style: dict[str, Any] = {"step": "post", "linewidth": 0, "rasterized": True, "antialiased": False}
+    return list(axes.stackplot(steps, held_to_the_end, colors=colours, **style))

@@ -1,4 +1,4 @@
-"""The Sharpe ratio after costs, against the capital that a strategy runs."""
+"""The capacity plot: a strategy's Sharpe ratio after costs, against its capital."""
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ _UNITS = ((1e12, " trillion"), (1e9, " billion"), (1e6, " million"))
 
 
 def plot_capacity(sharpe: pd.DataFrame, before_costs: float) -> Figure:
-    """`sharpe` is capitals × (planned, unplanned); the first may be absent."""
+    """Draw the Sharpe ratios, which are capitals × (planned, unplanned). The first column may be absent."""
     with styled_figure() as figure:
         axes = figure.subplots()
         lines = [
@@ -26,12 +26,12 @@ def plot_capacity(sharpe: pd.DataFrame, before_costs: float) -> Figure:
         axes.set(title="Capacity", xlabel="Starting capital", ylabel="Sharpe ratio after costs", xscale="log")
         is_narrow = sharpe.index.max() < 100 * sharpe.index.min()
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_narrow else (1,), numticks=8))
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _money(value)))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _format_money(value)))
         axes.xaxis.set_minor_formatter(NullFormatter())
         add_legend(axes, lines, names)
     return figure
 
 
-def _money(amount: float) -> str:
+def _format_money(amount: float) -> str:
     size, word = next((unit for unit in _UNITS if amount >= unit[0]), (1.0, ""))
     return f"{amount / size:,g}{word}"

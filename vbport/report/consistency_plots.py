@@ -1,4 +1,4 @@
-"""The curves of the consistency experiments, and two sets of weights side by side."""
+"""Plots of the consistency experiments: their curves, and two methods' weights side by side."""
 
 from collections.abc import Sequence
 
@@ -7,26 +7,27 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from vbport.report.style import MUTED, add_legend, literal, percent_formatter, styled_figure
+from vbport.report.style import MUTED, add_legend, escape_label, percent_formatter, styled_figure
 
-_MOST_ASSETS = 30
+_MAX_ASSETS = 30
 
 
 def plot_panels(
     panels: Sequence[tuple[str, str, pd.DataFrame, tuple[str, ...], bool]], has_unsolved: bool
 ) -> Figure:
-    """A panel is a title, a y label, curves, the names of the guides, and whether y is logarithmic.
+    """Draw panels of curves side by side. All have the same curves, so they share a legend.
 
-    All panels have the same curves, so they share a legend.
+    A panel is a title, a y label, the curves, the names of the reference lines among them, and whether y is
+    logarithmic.
     """
     with styled_figure(width=3.0 + 3.4 * len(panels), height=4.2) as figure:
         same_measure = len({panel[1] for panel in panels}) == 1
         (row,) = figure.subplots(1, len(panels), squeeze=False, sharey=same_measure)
         for axes, panel in zip(row, panels, strict=True):
-            title, ylabel, curves, guides, log_y = panel
+            title, ylabel, curves, reference_lines, log_y = panel
             lines = [
                 axes.plot(curve, color=MUTED, linestyle="--")[0]
-                if name in guides
+                if name in reference_lines
                 else axes.plot(curve, marker="o", markersize=3.5)[0]
                 for name, curve in curves.items()
             ]
@@ -50,8 +51,8 @@ def plot_panels(
 
 
 def plot_weight_pairs(weights: pd.DataFrame) -> Figure:
-    """Assets × two methods, largest first."""
-    shown = weights.iloc[np.argsort(-weights.abs().max(axis=1).to_numpy(), kind="stable")[:_MOST_ASSETS]]
+    """Draw two methods' weights (assets × 2) as paired bars, largest first."""
+    shown = weights.iloc[np.argsort(-weights.abs().max(axis=1).to_numpy(), kind="stable")[:_MAX_ASSETS]]
     places = np.arange(len(shown))
     with styled_figure(height=1.4 + 0.3 * len(shown)) as figure:
         axes = figure.subplots()
@@ -59,7 +60,7 @@ def plot_weight_pairs(weights: pd.DataFrame) -> Figure:
             axes.barh(places + shift, shown[name], 0.36)
             for shift, name in zip((-0.19, 0.19), shown, strict=True)
         ]
-        axes.set_yticks(places, [literal(name, 24) for name in shown.index])
+        axes.set_yticks(places, [escape_label(name, 24) for name in shown.index])
         part = "" if len(shown) == len(weights) else f": the largest {len(shown)} of {len(weights):,}"
         axes.set(title=f"Weights{part}", ylim=(len(shown) - 0.5, -0.5))
         axes.xaxis.set_major_formatter(percent_formatter())

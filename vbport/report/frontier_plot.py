@@ -1,4 +1,4 @@
-"""The efficient frontier, and the weights along it."""
+"""The plot of the efficient frontier, and of the weights along it."""
 
 import numpy as np
 import pandas as pd
@@ -7,9 +7,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from matplotlib.transforms import Bbox
 
-from vbport.report.style import INK, MUTED, PALETTE, add_legend, literal, percent_formatter, styled_figure
+from vbport.report.style import (
+    INK,
+    MUTED,
+    PALETTE,
+    add_legend,
+    escape_label,
+    percent_formatter,
+    styled_figure,
+)
 
-_MOST_NAMED = 25
+_MAX_NAMED = 25
 _OTHERS_COLOUR = "#C3CAD2"
 _RISK_TITLES = {
     "volatility": "Volatility a year",
@@ -26,19 +34,21 @@ _RISK_TITLES = {
 def plot_frontier(
     points: pd.DataFrame, weights: pd.DataFrame, assets: pd.DataFrame, chosen: pd.Series
 ) -> Figure:
+    """Draw the frontier's `points` with the single `assets` and the `chosen` point, beside the weights."""
     with styled_figure(width=11.5, height=4.6) as figure:
         left, right = figure.subplots(1, 2)
         _draw_curve(left, points, assets, chosen)
         _draw_weights(right, weights, chosen)
-        if len(assets) <= _MOST_NAMED:
-            _name_assets(figure, left, assets)
+        if len(assets) <= _MAX_NAMED:
+            _label_assets(figure, left, assets)
     return figure
 
 
 def _draw_curve(axes: Axes, points: pd.DataFrame, assets: pd.DataFrame, chosen: pd.Series) -> None:
+    """Draw expected return against the risk measure, which is the last column of `assets`."""
     risk = assets.columns[-1]
     (curve,) = axes.plot(points[risk], points["expected_return"], marker="o", markersize=3)
-    alone = axes.scatter(assets[risk], assets["expected_return"], s=16, color=MUTED)
+    asset_dots = axes.scatter(assets[risk], assets["expected_return"], s=16, color=MUTED)
     star = axes.scatter(
         chosen[risk], chosen["expected_return"], s=150, marker="*", color=PALETTE[1], zorder=3
     )
@@ -49,39 +59,54 @@ def _draw_curve(axes: Axes, points: pd.DataFrame, assets: pd.DataFrame, chosen: 
     axes.margins(x=0.12, y=0.08)
     by_aversion = points.index.name == "risk_aversion"
     names = ["Frontier", f"Chosen: risk aversion {chosen.name:.3g}" if by_aversion else "Chosen", "Assets"]
-    add_legend(axes, [curve, star, alone], names, loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3)
+    add_legend(
+        axes, [curve, star, asset_dots], names, loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3
+    )
 
 
-def _name_assets(figure: Figure, axes: Axes, assets: pd.DataFrame) -> None:
-    """Put each name on a side of its dot where it covers no other name, or leave it out."""
+def _label_assets(figure: Figure, axes: Axes, assets: pd.DataFrame) -> None:
+    """Put each asset's name on a side of its dot where it covers no other name, or leave it out."""
     figure.draw_without_rendering()
     taken: list[Bbox] = []
     places = assets[[assets.columns[-1], "expected_return"]].to_numpy()
     for name, place in zip(assets.index, places, strict=True):
         for offset, side in (((4, 2), "left"), ((4, -8), "left"), ((-4, 2), "right"), ((-4, -8), "right")):
             text = axes.annotate(
-                literal(name, 16), tuple(place), offset, textcoords="offset points", ha=side, fontsize=8
+                escape_label(name, 16), tuple(place), offset, textcoords="offset points", ha=side, fontsize=8
             )
             text.set_in_layout(False)
-            if not (extent := text.get_window_extent()).count_overlaps(taken):
+            extent = text.get_window_extent()
+            if not extent.count_overlaps(taken):
                 taken.append(extent)
                 break
             text.remove()
 
 
-def _draw_weights(axes: Axes, weights: pd.DataFrame, chosen: pd.Series) -> None:
+def _stack_weights(axes: Axes, weights: pd.DataFrame) -> None:
+    """Stack short weights downwards and long ones upwards. Only the largest get a colour of their own."""
     sizes = weights.abs().mean().to_numpy()
     order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
-    named, rest = order[: len(PALETTE)], order[len(PALETTE) :]
-    names, colours = list(weights.columns[named]), list(PALETTE[: len(named)])
+    if not len(order):
+        return
+    named = order[: len(PALETTE)]
+    rest = order[len(PALETTE) :]
+    names = list(weights.columns[named])
+    colours = list(PALETTE[: len(named)])
     if len(rest):
-        names, colours = [*names, f"{len(rest)} others"], [*colours, _OTHERS_COLOUR]
+        names.append(f"{len(rest)} others")
+        colours.append(_OTHERS_COLOUR)
     values = weights.to_numpy().T
-    for side in (np.minimum(values, 0), np.maximum(values, 0)) if names else ():
-        layers = [*side[named], *([side[rest].sum(axis=0)] if len(rest) else [])]
+    for side in (np.minimum(values, 0), np.maximum(values, 0)):
+        layers = list(side[named])
+        if len(rest):
+            layers.append(side[rest].sum(axis=0))
         bands = axes.stackplot(weights.index, layers, colors=colours, linewidth=0)
-    if names:
-        add_legend(axes, bands[::-1], names[::-1])
+    add_legend(axes, bands[::-1], names[::-1])
+
+
+def _draw_weights(axes: Axes, weights: pd.DataFrame, chosen: pd.Series) -> None:
+    """Draw the weights against the risk aversion or the target return, with a line at the chosen one."""
+    _stack_weights(axes, weights)
     axes.axvline(float(str(chosen.name)), color=INK, linestyle="--", linewidth=1)
     if weights.index.name == "risk_aversion":
         axes.set(title="Weights", xlabel="Risk aversion", xscale="log")

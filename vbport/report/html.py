@@ -1,4 +1,4 @@
-"""The parts of a self-contained HTML page. Every function takes plain text and escapes it."""
+"""Building blocks of a self-contained HTML page. Text is escaped, but `parts` are already HTML."""
 
 import html
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from vbport.report.wording import Column, number
+from vbport.report.formatting import TableColumn, format_number
 from vbport.support.files import replacing
 from vbport.support.text import printable
 
@@ -17,86 +17,99 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Even if some text slipped through unescaped, the page could neither run nor fetch anything.
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_LONG = 16  # Text of more letters wraps, and is given room to.
+_CONTENT_SECURITY_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_LONG_TEXT = 16  # Text with more characters than this wraps, in a wider cell.
 
 
 def write_document(path: Path, title: str, parts: Iterable[str]) -> None:
-    """Write the page whole or not at all."""
+    """Write an HTML page atomically."""
     text = document(title, parts)
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="replace")
 
 
 def document(title: str, parts: Iterable[str]) -> str:
-    """A whole page around `parts`, which are already HTML."""
-    look = files("vbport.report").joinpath("page.css").read_text(encoding="utf-8")
+    """Return a complete HTML page around `parts`, with the style sheet inlined."""
+    css = files("vbport.report").joinpath("page.css").read_text(encoding="utf-8")
     head = (
         '<meta charset="utf-8">',
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_CONTENT_SECURITY_POLICY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         '<link rel="icon" href="data:,">',
         element("title", title),
-        f"<style>\n{look}</style>",
+        f"<style>\n{css}</style>",
     )
     lines = ("<!DOCTYPE html>", '<html lang="en">', "<head>", *head, "</head>", "<body><main>", *parts)
     return "\n".join((*lines, "</main></body>", "</html>", ""))
 
 
-def element(tag: str, text: object, style: str = "") -> str:
-    return f"{_opening(tag, style)}{_escape(text)}</{tag}>"
+def element(tag: str, text: object, css_class: str = "") -> str:
+    """Return an element that holds `text`, escaped."""
+    return f"{_opening_tag(tag, css_class)}{_escape(text)}</{tag}>"
 
 
-def group(tag: str, parts: Iterable[str], style: str = "") -> str:
-    """An element around `parts`, which are already HTML."""
-    return "\n".join((_opening(tag, style), *parts, f"</{tag}>"))
+def container(tag: str, parts: Iterable[str], css_class: str = "") -> str:
+    """Return an element that holds `parts`, which are already HTML."""
+    return "\n".join((_opening_tag(tag, css_class), *parts, f"</{tag}>"))
 
 
 def picture(figure: "Figure", description: str) -> str:
-    """The figure, and for a phone a narrow drawing of it. It is left narrow."""
-    from vbport.report.embedding import as_address, make_narrow
+    """Return a figure as inline SVG, with a narrow version for phones. The figure is left narrow."""
+    from vbport.report.svg import make_narrow, svg_data_url
 
-    wide = as_address(figure)
+    wide = svg_data_url(figure)
     make_narrow(figure)
-    narrow = f'<source media="screen and (max-width: 600px)" srcset="{as_address(figure)}">'
+    narrow = f'<source media="screen and (max-width: 600px)" srcset="{svg_data_url(figure)}">'
     return f'<figure><picture>{narrow}<img alt="{_escape(description)}" src="{wide}"></picture></figure>'
 
 
-def definitions(meanings: Mapping[Any, str]) -> str:
-    return group("dl", (element("dt", term) + element("dd", text) for term, text in meanings.items()))
+def definition_list(meanings: Mapping[Any, str]) -> str:
+    """Return a list of terms and their meanings."""
+    return container("dl", (element("dt", term) + element("dd", text) for term, text in meanings.items()))
 
 
 def list_notes(heading: str, notes: Sequence[str]) -> Iterator[str]:
+    """Yield a heading and a bulleted list of the notes, or nothing if there are none."""
     if notes:
         yield element("h2", heading)
-        yield group("ul", (element("li", note[:1].upper() + note[1:]) for note in notes))
+        yield container("ul", (element("li", note[:1].upper() + note[1:]) for note in notes))
 
 
-def table(frame: pd.DataFrame, corner: str, columns: Mapping[Any, Column], drawn: Sequence[str] = ()) -> str:
-    """In a column where more or less is better, the best is marked. `drawn` are `bars` for the first rows."""
+def table(
+    frame: pd.DataFrame, index_title: str, columns: Mapping[Any, TableColumn], bars: Sequence[str] = ()
+) -> str:
+    """Return a table of the frame's `columns`, which marks the best value where more or less is better.
+
+    `bars` are cells from `bar_cells`, which go after the first column in the first rows.
+    """
     header = [element("th", each.title, "" if each.spec else "text") for each in columns.values()]
     cells = [_cells(frame[key], column) for key, column in columns.items()]
-    if drawn:
+    if bars:
         header.insert(1, element("th", ""))
-        cells.insert(1, [*drawn, *[element("td", "")] * (len(frame) - len(drawn))])
-    return _assemble(frame.index, corner, header, cells)
+        cells.insert(1, [*bars, *[element("td", "")] * (len(frame) - len(bars))])
+    return _assemble_table(frame.index, index_title, header, cells)
 
 
-def folded_table(
-    frame: pd.DataFrame, corner: str, columns: Mapping[Any, Column], shown: int, drawn: Sequence[str] = ()
+def collapsible_table(
+    frame: pd.DataFrame,
+    index_title: str,
+    columns: Mapping[Any, TableColumn],
+    shown: int,
+    bars: Sequence[str] = (),
 ) -> Iterator[str]:
-    """The first rows, and the others behind a click."""
-    yield table(frame.iloc[:shown], corner, columns, drawn)
+    """Yield a table of the first `shown` rows, and a collapsed one of any others."""
+    yield table(frame.iloc[:shown], index_title, columns, bars)
     if len(frame) > shown:
-        yield fold(f"{len(frame) - shown:,} more", [table(frame.iloc[shown:], corner, columns)])
+        yield collapsible(f"{len(frame) - shown:,} more", [table(frame.iloc[shown:], index_title, columns)])
 
 
-def fold(label: str, parts: Sequence[str]) -> str:
-    return group("details", [element("summary", label), *parts])
+def collapsible(label: str, parts: Sequence[str]) -> str:
+    """Return a section that shows only its label until it is clicked."""
+    return container("details", [element("summary", label), *parts])
 
 
-def shaded_table(frame: pd.DataFrame, corner: str) -> str:
-    """Returns, shaded by sign and size. The last column is a total, and is left plain."""
+def heatmap_table(frame: pd.DataFrame, index_title: str) -> str:
+    """Return a table of returns, shaded by sign and size. The last column is a total, and is left plain."""
     sizes = np.abs(frame.to_numpy()[:, :-1])
     unit = np.nanquantile(sizes, 0.95) / 3 or 1.0
 
@@ -105,48 +118,51 @@ def shaded_table(frame: pd.DataFrame, corner: str) -> str:
         return f"{'up' if value > 0 else 'down'}{depth}" if depth else ""
 
     *parts, total = frame.to_numpy().T
-    cells = [[element("td", number(value, ".1%"), shade(value)) for value in part] for part in parts]
-    cells.append([element("td", number(value, ".1%"), "total") for value in total])
-    return _assemble(frame.index, corner, [element("th", name) for name in frame.columns], cells)
+    cells = [[element("td", format_number(value, ".1%"), shade(value)) for value in part] for part in parts]
+    cells.append([element("td", format_number(value, ".1%"), "total") for value in total])
+    return _assemble_table(frame.index, index_title, [element("th", name) for name in frame.columns], cells)
 
 
-def bars(values: pd.Series, lower: pd.Series | None = None, upper: pd.Series | None = None) -> list[str]:
-    """Cells that draw each value on one scale: a bar from 0, or a dot on the band of its interval."""
-    has_bands, points = lower is not None, values.to_numpy()
+def bar_cells(values: pd.Series, lower: pd.Series | None = None, upper: pd.Series | None = None) -> list[str]:
+    """Return table cells that draw the values on one scale: as bars from 0, or as dots on their intervals."""
+    points = values.to_numpy()
     starts = np.minimum(points, 0) if lower is None else lower.to_numpy()
     ends = np.maximum(points, 0) if upper is None else upper.to_numpy()
-    left, right = min(0, starts.min(), points.min()), max(0, ends.max(), points.max())
+    left = min(0, starts.min(), points.min())
+    right = max(0, ends.max(), points.max())
     scale = 100 / (right - left or 1.0)
 
-    def mark(style: str, start: float, end: float | None = None) -> str:
+    def mark(css_class: str, start: float, end: float | None = None) -> str:
         width = "" if end is None else f";width:{(end - start) * scale:.1f}%"
-        return f'<span class="{style}" style="left:{(start - left) * scale:.1f}%{width}"></span>'
+        return f'<span class="{css_class}" style="left:{(start - left) * scale:.1f}%{width}"></span>'
 
     marks = (
-        mark("band", start, end) + mark("dot", point) if has_bands else mark("bar", start, end)
+        mark("bar", start, end) if lower is None else mark("band", start, end) + mark("dot", point)
         for point, start, end in zip(points, starts, ends, strict=True)
     )
     return [f'<td class="drawn" aria-hidden="true"><div>{mark("zero", 0)}{each}</div></td>' for each in marks]
 
 
-def _assemble(names: pd.Index, corner: str, header: list[str], cells: list[list[str]]) -> str:
-    first = [element("th", name, "long" if len(str(name)) > _LONG else "") for name in names]
+def _assemble_table(names: pd.Index, index_title: str, header: list[str], cells: list[list[str]]) -> str:
+    """Return a table from its row names, its header cells, and the cells of each column."""
+    first = [element("th", name, "long" if len(str(name)) > _LONG_TEXT else "") for name in names]
     rows = [f"<tr>{''.join(row)}</tr>" for row in zip(first, *cells, strict=True)]
-    head = f"<thead><tr>{element('th', corner)}{''.join(header)}</tr></thead>"
-    return group("div", [group("table", [head, group("tbody", rows)])], "wide")
+    head = f"<thead><tr>{element('th', index_title)}{''.join(header)}</tr></thead>"
+    return container("div", [container("table", [head, container("tbody", rows)])], "wide")
 
 
-def _cells(values: pd.Series, column: Column) -> list[str]:
+def _cells(values: pd.Series, column: TableColumn) -> list[str]:
+    """Return the formatted cells of one column."""
     if not column.spec:
-        return [element("td", text, "text long" if len(text) > _LONG else "text") for text in values]
-    texts = [number(value, column.spec) for value in values]
-    best = number(values.max() if column.better > 0 else values.min(), column.spec)
+        return [element("td", text, "text long" if len(text) > _LONG_TEXT else "text") for text in values]
+    texts = [format_number(value, column.spec) for value in values]
+    best = format_number(values.max() if column.better > 0 else values.min(), column.spec)
     marked = column.better != 0 and len(set(texts)) > 1
     return [element("td", text, "best" if marked and text == best else "") for text in texts]
 
 
-def _opening(tag: str, style: str) -> str:
-    return f'<{tag} class="{style}">' if style else f"<{tag}>"
+def _opening_tag(tag: str, css_class: str) -> str:
+    return f'<{tag} class="{css_class}">' if css_class else f"<{tag}>"
 
 
 def _escape(text: object) -> str:

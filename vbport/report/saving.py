@@ -1,4 +1,4 @@
-"""The `path` that every public plot takes. Importing this does not load Matplotlib."""
+"""The optional `path` to which every public plot is saved. Importing this does not load Matplotlib."""
 
 import os
 from typing import TYPE_CHECKING, TypeAlias
@@ -10,7 +10,7 @@ PicturePath: TypeAlias = str | os.PathLike[str] | None
 
 
 def saved(figure: "Figure", path: PicturePath) -> "Figure":
-    """The figure, also written to `path` if there is one."""
+    """Return the figure, after writing it to `path` if one is given."""
     from vbport.report.style import save_figure
 
     if path is not None:

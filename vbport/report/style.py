@@ -1,9 +1,9 @@
-"""The one look of every vbport plot.
+"""The Matplotlib style that every vbport plot shares, and saving a figure.
 
     with styled_figure(height=3.5) as figure:
         axes = figure.subplots()
         (line,) = axes.plot(x, y)
-        axes.set_title(literal(name))
+        axes.set_title(escape_label(name))
         add_legend(axes, [line], [name])
     save_figure(figure, "plot.png")
 
@@ -13,6 +13,7 @@ Figures are made without pyplot, so they open no window, need no closing and lea
 import io
 import os
 import re
+import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -41,7 +42,7 @@ MUTED = "#7B8794"
 FAINT = "#E4E7EB"
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
-_LOOK: dict[Any, Any] = {
+_RC_PARAMS: dict[Any, Any] = {
     "axes.axisbelow": True,
     "axes.edgecolor": MUTED,
     "axes.facecolor": "white",
@@ -63,7 +64,7 @@ _LOOK: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "vbport",
     "text.color": INK,
-    "text.parse_math": True,  # `literal` escapes dollars, and only the parser takes the escapes off.
+    "text.parse_math": True,  # `escape_label` escapes dollars, and only the parser takes the escapes off.
     "text.usetex": False,
     "xtick.color": MUTED,
     "xtick.labelcolor": INK,
@@ -73,13 +74,20 @@ _LOOK: dict[Any, Any] = {
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
+# Matplotlib's settings belong to the whole process, so threads that overlapped would leave ours in place.
+_rc_params_lock = threading.RLock()
+
+
 class _StyledFigure(Figure):
+    """A figure that applies vbport's style whenever it is saved or shown in a notebook."""
+
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with matplotlib.rc_context(_LOOK):  # Most ticks are only made when the figure is drawn.
+        # Most ticks are only made when the figure is drawn.
+        with _rc_params_lock, matplotlib.rc_context(_RC_PARAMS):
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
-        """Notebooks show a plain Figure only once pyplot has been loaded."""
+        """Return the picture for a notebook, which shows a plain Figure only once pyplot has been loaded."""
         picture = io.BytesIO()
         self.savefig(picture, format="png", dpi=110)
         return picture.getvalue()
@@ -87,8 +95,8 @@ class _StyledFigure(Figure):
 
 @contextmanager
 def styled_figure(*, width: float = 8.0, height: float = 4.0) -> Iterator[Figure]:
-    """Yield an empty figure, sized in inches. What is drawn inside the block takes the look."""
-    with matplotlib.rc_context(_LOOK):
+    """Yield an empty figure, sized in inches. What is drawn inside the block takes vbport's style."""
+    with _rc_params_lock, matplotlib.rc_context(_RC_PARAMS):
         figure = _StyledFigure(figsize=(width, height), layout="constrained")
         FigureCanvasAgg(figure)
         yield figure
@@ -96,13 +104,13 @@ def styled_figure(*, width: float = 8.0, height: float = 4.0) -> Iterator[Figure
 
 def lay_out(figure: Figure) -> None:
     """Fix the layout for the figure's present size. Saving then draws it once, and not twice."""
-    with matplotlib.rc_context(_LOOK | {"figure.autolayout": False}):
+    with _rc_params_lock, matplotlib.rc_context(_RC_PARAMS | {"figure.autolayout": False}):
         ConstrainedLayoutEngine().execute(figure)
         figure.set_layout_engine(None)
 
 
-def literal(name: object, limit: int | None = None) -> str:
-    """A user's text as matplotlib must get it to draw it unchanged, cut to `limit` characters."""
+def escape_label(name: object, limit: int | None = None) -> str:
+    """Escape a user's text so that Matplotlib draws it unchanged, and cut it to `limit` characters."""
     text = _UNPRINTABLE.sub(" ", str(name))
     if limit is not None and len(text) > limit:
         text = text[: limit - 1] + "…"
@@ -112,24 +120,24 @@ def literal(name: object, limit: int | None = None) -> str:
 def add_legend(
     owner: Axes | Figure, handles: Sequence[Artist], names: Iterable[object], **options: Any
 ) -> Legend:
-    """Add a legend of literal names, to the right of the plot unless `loc` is given."""
+    """Add a legend of the names as they are written, to the right of the plot unless `loc` is given."""
     if "loc" not in options:
         beside_axes = {"loc": "upper left", "bbox_to_anchor": (1.01, 1.0), "borderaxespad": 0.0}
         options |= beside_axes if isinstance(owner, Axes) else {"loc": "outside right upper"}
     # Names go in afterwards, because matplotlib leaves out a label that starts with an underscore.
     legend = owner.legend(handles, ["-"] * len(handles), **options)
     for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set_text(literal(name, limit=32))
+        text.set_text(escape_label(name, limit=32))
     return legend
 
 
 def percent_formatter() -> FuncFormatter:
-    """Tick labels for decimals: 0.025 reads 2.5%."""
+    """Return a formatter of ticks as percentages: 0.025 reads 2.5%."""
     return FuncFormatter(lambda value, _: f"{round(100 * value, 8) + 0.0:,g}%".replace("-", "−"))
 
 
 def check_picture_path(path: str | os.PathLike[str]) -> Path:
-    """Refuse a path that `save_figure` could not write, before any long work is done for it."""
+    """Return `path` as a Path, or raise if `save_figure` could not write it. Call it before long work."""
     target = check_writable(path)
     if target.suffix[1:].lower() not in FORMATS:
         raise OptionError(f"cannot tell a picture format from {target.name!r}. End it in .png, .svg or .pdf.")

@@ -1,1 +1,1 @@
-"""Checking options, optional libraries, writing files and progress bars."""
+"""General utilities: option checks, warnings, optional dependencies, file writing and progress bars."""

@@ -7,6 +7,7 @@ from vbport.errors import MissingExtraError
 
 
 def missing_extra(module: str, extra: str) -> MissingExtraError:
+    """Return the error that says which of vbport's extras installs a missing `module`."""
     return MissingExtraError(
         f"this needs {module}, which is not installed. "
         f'Run `pip install ".[{extra}]"` in your clone of vbport, which adds the extra vbport[{extra}].'
@@ -14,7 +15,7 @@ def missing_extra(module: str, extra: str) -> MissingExtraError:
 
 
 def require(module: str, extra: str) -> ModuleType:
-    """Import `module`, or say which extra installs it."""
+    """Import an optional dependency, or raise an error that says which extra installs it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

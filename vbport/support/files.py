@@ -1,4 +1,4 @@
-"""Writing output files whole or not at all."""
+"""Atomic writing of output files: each is written whole or not at all."""
 
 import errno
 import os
@@ -15,7 +15,7 @@ from vbport.support.signals import unwinding_on_termination
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
-    """Refuse a destination that cannot be written, before any long work is done for it."""
+    """Return `path` as a Path, or raise if it cannot be written. Call it before any long work."""
     target = Path(path).expanduser()
     try:
         if target.is_dir():
@@ -35,6 +35,7 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
 
 
 def cannot_write(target: object, error: OSError) -> str:
+    """Return the message for a failed write, with its cause and a remedy."""
     is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
     remedy = "Free some space, or choose another path." if is_full else "Choose another path."
     return f"could not write {target}: {error.strerror or error}. {remedy}"
@@ -42,9 +43,10 @@ def cannot_write(target: object, error: OSError) -> str:
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a scratch path with the same suffix, which takes the place of `path` only on success.
+    """Write a file atomically: yield a temporary path, which replaces `path` only on success.
 
-    A link stays a link, and a file that is there keeps its mode and, where we may set them, its owners.
+    The temporary path has the same suffix. A link stays a link, and an existing file keeps its mode and,
+    where we may set them, its owner and group.
     """
     target = check_writable(path)
     writer = _copied_to_stream if _is_stream(target) else _moved_into_place
@@ -57,22 +59,25 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 @contextmanager
 def _moved_into_place(target: Path) -> Iterator[Path]:
+    """Yield a temporary file beside the target, and on success rename it over the target."""
     real = target.resolve()
     scratch = real.with_name(f".vbport-{secrets.token_hex(6)}{target.suffix}")
     old = real.stat() if real.exists() else None
     try:
-        scratch.touch(0o666 if old is None else 0o600, exist_ok=False)  # What was private is never on show.
+        # The old file may be private, so the new one is private until it gets the old one's mode.
+        scratch.touch(0o666 if old is None else 0o600, exist_ok=False)
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())  # Some disks only now say that they are full.
         if old is not None:
-            _inherit(scratch, old)
+            _copy_permissions(scratch, old)
         os.replace(scratch, real)
     finally:
         scratch.unlink(missing_ok=True)
 
 
-def _inherit(scratch: Path, old: os.stat_result) -> None:
+def _copy_permissions(scratch: Path, old: os.stat_result) -> None:
+    """Give the new file the old one's group, owner and mode, as far as the system allows."""
     if hasattr(os, "chown"):
         for owners in ((-1, old.st_gid), (old.st_uid, -1)):
             with suppress(OSError):
@@ -83,25 +88,27 @@ def _inherit(scratch: Path, old: os.stat_result) -> None:
 
 @contextmanager
 def _copied_to_stream(target: Path) -> Iterator[Path]:
+    """Yield a temporary file, and on success copy it to a target that is a pipe or a device."""
     with tempfile.TemporaryDirectory(prefix="vbport-") as folder:
-        yield (scratch := Path(folder, target.name))
-        own = _own_stream(target)
+        scratch = Path(folder, target.name)
+        yield scratch
+        descriptor = _standard_stream(target)
         # A reader that has left, as `head` does, has had all that it wants.
         with (
             suppress(BrokenPipeError),
             scratch.open("rb") as written,
-            open(own or target, "wb", closefd=own is None) as stream,
+            open(descriptor or target, "wb", closefd=descriptor is None) as stream,
         ):
             shutil.copyfileobj(written, stream)
 
 
 def _is_stream(target: Path) -> bool:
-    """A pipe, a device or our own output must be written to, and not replaced."""
-    return target.exists() and (not target.is_file() or _own_stream(target) is not None)
+    """Return whether the target is a pipe, a device or our own output, which must not be replaced."""
+    return target.exists() and (not target.is_file() or _standard_stream(target) is not None)
 
 
-def _own_stream(target: Path) -> int | None:
-    """1 or 2 if standard output or error goes to this very file, as it does to /dev/stdout."""
+def _standard_stream(target: Path) -> int | None:
+    """Return 1 or 2 if standard output or error goes to this very file, as it does to /dev/stdout."""
     for descriptor in (1, 2):
         with suppress(OSError):
             if os.path.samestat(target.stat(), os.fstat(descriptor)):

@@ -1,4 +1,4 @@
-"""Ending on request with everything tidied away."""
+"""Cleaning up before the process ends on SIGTERM or SIGHUP."""
 
 import math
 import signal
@@ -7,11 +7,11 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_SECONDS_TO_TIDY = 2.0
+_CLEANUP_SECONDS = 2.0
 
 
 class _Terminated(BaseException):
-    """Not an Exception, so that nothing takes it for a failed fit or trial."""
+    """The signal as an exception. It is no `Exception`, so that nothing takes it for a failed fit."""
 
 
 @contextmanager
@@ -21,22 +21,24 @@ def unwinding_on_termination() -> Iterator[None]:
     A signal that the program handles itself or ignores, as under nohup, is left alone.
     """
     names = ("SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
-    endings = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    endings = [number for number in endings if signal.getsignal(number) is signal.SIG_DFL]
-    received, since = 0, -math.inf
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    numbers = [number for number in numbers if signal.getsignal(number) is signal.SIG_DFL]
+    received = 0
+    received_at = -math.inf
 
     def unwind(number: int, _: object) -> None:
-        nonlocal received, since
-        if time.monotonic() - since > _SECONDS_TO_TIDY:  # `timeout` sends its signal twice.
-            received, since = number, time.monotonic()
+        nonlocal received, received_at
+        if time.monotonic() - received_at > _CLEANUP_SECONDS:  # `timeout` sends its signal twice.
+            received = number
+            received_at = time.monotonic()
             raise _Terminated
 
     try:
-        for number in endings:
+        for number in numbers:
             signal.signal(number, unwind)
         yield
     finally:
-        for number in endings:
+        for number in numbers:
             signal.signal(number, signal.SIG_DFL)
         if received:
             signal.raise_signal(received)

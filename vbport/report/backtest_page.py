@@ -1,4 +1,4 @@
-"""The HTML report of a backtest, and its short table for a notebook."""
+"""The layout of a backtest's HTML report, and of its short table for a notebook."""
 
 from __future__ import annotations
 
@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from vbport.report.backtest_text import COMPARISON, COSTS, METRICS, RELATIVE, RISK_CHECK
+from vbport.report.formatting import ATTRIBUTION, TableColumn, format_count, format_row_label
 from vbport.report.html import (
-    definitions,
+    collapsible,
+    collapsible_table,
+    container,
+    definition_list,
     element,
-    fold,
-    folded_table,
-    group,
+    heatmap_table,
     list_notes,
     picture,
-    shaded_table,
     table,
     write_document,
 )
-from vbport.report.wording import ATTRIBUTION, Column, counted, row_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,27 +30,29 @@ if TYPE_CHECKING:
 _ROWS_IN_VIEW = 15
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec", "Year")
 _REGRETS = ("regret", "rescaled_regret")
-_IN_A_NOTEBOOK = ("annual_return", "volatility", "sharpe", "max_drawdown", "turnover")
+_METRICS_IN_A_NOTEBOOK = ("annual_return", "volatility", "sharpe", "max_drawdown", "turnover")
 _DRAWDOWNS = {
-    "depth": Column("Depth"),
-    "start": Column("Began", spec=""),
-    "trough": Column("Lowest", spec=""),
-    "recovery": Column("Recovered", spec=""),
-    "periods": Column("Periods below the peak", spec=",.0f"),
-    "periods_to_recover": Column("Periods to recover", spec=",.0f"),
+    "depth": TableColumn("Depth"),
+    "start": TableColumn("Began", spec=""),
+    "trough": TableColumn("Lowest", spec=""),
+    "recovery": TableColumn("Recovered", spec=""),
+    "periods": TableColumn("Periods below the peak", spec=",.0f"),
+    "periods_to_recover": TableColumn("Periods to recover", spec=",.0f"),
 }
-_SPREAD = {
-    "held": Column("Assets held", spec=",.0f"),
-    "largest": Column("Largest position"),
-    "top_ten": Column("Ten largest"),
-    "gross": Column("All, long or short"),
+_CONCENTRATION = {
+    "held": TableColumn("Assets held", spec=",.0f"),
+    "largest": TableColumn("Largest position"),
+    "top_ten": TableColumn("Ten largest"),
+    "gross": TableColumn("All, long or short"),
 }
 
 
 @dataclass(frozen=True, kw_only=True)
 class BacktestPage:
+    """Everything that a backtest's report shows."""
+
     title: str
-    opening: Mapping[str, str]
+    findings: Mapping[str, str]  # from `describe_findings`
     notes: Sequence[str]
     strategies: Mapping[Hashable, str]
     risk_aversion: float
@@ -64,7 +66,7 @@ class BacktestPage:
     costs: pd.DataFrame  # strategies × kinds
     risk_summary: pd.DataFrame | None
     attribution: Mapping[Hashable, pd.DataFrame]
-    spread: pd.DataFrame  # strategies × held, largest, top_ten and gross, on average
+    concentration: pd.DataFrame  # strategies × held, largest, top_ten and gross, on average
     latest_weights: pd.DataFrame  # assets × strategies
     latest_rebalance: Any
     best_asset: Hashable
@@ -72,49 +74,66 @@ class BacktestPage:
 
 
 def write_page(page: BacktestPage, path: Path) -> None:
-    sections = (_opening, _performance, _luck, _rolling, _drawdowns, _calendar, _trading)
-    more = (_risk_check, _attribution, _holdings, _regret, _method)
-    write_document(path, page.title, (part for section in (*sections, *more) for part in section(page)))
+    """Write the report, section by section."""
+    sections = (
+        _findings,
+        _performance,
+        _significance,
+        _rolling,
+        _drawdowns,
+        _calendar_returns,
+        _trading,
+        _risk_check,
+        _attribution,
+        _weights,
+        _regret,
+        _glossary,
+    )
+    write_document(path, page.title, (part for section in sections for part in section(page)))
 
 
-def short_table(opening: Mapping[str, str], summary: pd.DataFrame) -> str:
-    columns = {key: METRICS[key] for key in _IN_A_NOTEBOOK}
+def short_table(findings: Mapping[str, str], summary: pd.DataFrame) -> str:
+    """Return the HTML that a notebook shows: what was run, the main metrics, and their significance."""
+    columns = {key: METRICS[key] for key in _METRICS_IN_A_NOTEBOOK}
     columns |= {key: RELATIVE[key] for key in ("tracking_error", "information_ratio") if key in summary}
-    closing = element("p", f"{opening['luck']} {opening['cash']}")
-    return group("div", [element("p", opening["run"]), table(summary, "Strategy", columns), closing])
+    closing = element("p", f"{findings['luck']} {findings['cash']}")
+    return container("div", [element("p", findings["run"]), table(summary, "Strategy", columns), closing])
 
 
-def _pictures(page: BacktestPage, section: str) -> Iterator[str]:
+def _figures(page: BacktestPage, section: str) -> Iterator[str]:
     return (picture(figure, description) for description, figure in page.figures[section].items())
 
 
-def _opening(page: BacktestPage) -> Iterator[str]:
+def _findings(page: BacktestPage) -> Iterator[str]:
+    """Yield the title, the summary in words, and the notes."""
     yield element("h1", page.title)
     paragraphs = (("run", "ours"), ("winner",), ("luck", "cash"))
-    texts = (" ".join(page.opening[key] for key in keys) for keys in paragraphs)
-    yield group("div", (element("p", text) for text in texts), "finding")
+    texts = (" ".join(page.findings[key] for key in keys) for keys in paragraphs)
+    yield container("div", (element("p", text) for text in texts), "finding")
     yield from list_notes("Notes on this run", page.notes)
 
 
 def _performance(page: BacktestPage) -> Iterator[str]:
+    """Yield the sections on the main metrics, and on those relative to the benchmark."""
     yield element("h2", "Performance")
     columns = {key: column for key, column in METRICS.items() if key not in (*_REGRETS, "turnover")}
     yield table(pd.concat([page.summary, page.benchmark]), "Strategy", columns)
     yield element("p", "After costs. The best of each column is marked. Terms are explained below.", "aside")
-    yield from _pictures(page, "performance")
+    yield from _figures(page, "performance")
     if page.benchmark is not None:
         yield element("h2", "Against the benchmark")
         yield table(page.summary, "Strategy", RELATIVE)
         yield element("p", "The benchmark pays no costs. Beta and alpha are of returns above cash.", "aside")
 
 
-def _luck(page: BacktestPage) -> Iterator[str]:
+def _significance(page: BacktestPage) -> Iterator[str]:
+    """Yield the section on the tests of the differences in Sharpe ratio."""
     yield element("h2", "Could it be luck?")
     if page.comparison is None:
         yield element("p", "A test needs at least two strategies and a longer record than this one.")
         return
-    yield element("p", page.opening["luck"])
-    yield from _pictures(page, "luck")
+    yield element("p", page.findings["luck"])
+    yield from _figures(page, "significance")
     yield table(page.comparison, f"Against {page.baseline}", COMPARISON)
     caveat = (
         "A paired test of Sharpe ratios (Ledoit and Wolf, 2008) that allows for heavy tails and serial "
@@ -125,26 +144,27 @@ def _luck(page: BacktestPage) -> Iterator[str]:
 
 
 def _rolling(page: BacktestPage) -> Iterator[str]:
+    """Yield the section on the rolling metrics, if the backtest is long enough for them."""
     if page.figures["rolling"]:
         yield element("h2", "Was it steady?")
-        yield from _pictures(page, "rolling")
+        yield from _figures(page, "rolling")
 
 
 def _drawdowns(page: BacktestPage) -> Iterator[str]:
+    """Yield the section on the drawdowns, with a table of each strategy's worst."""
     yield element("h2", "Drawdowns")
-    yield from _pictures(page, "drawdowns")
-    if falls := [
-        each.set_axis([str(name)] * len(each)) for name, each in page.drawdowns.items() if len(each)
-    ]:
-        dated = ("start", "trough", "recovery")
-        worst = pd.concat(falls)
-        worst = worst.assign(
-            **{key: ["not yet" if pd.isna(each) else row_name(each) for each in worst[key]] for key in dated}
-        )
-        yield table(worst, "The worst of", _DRAWDOWNS)
+    yield from _figures(page, "drawdowns")
+    tables = [each.set_axis([str(name)] * len(each)) for name, each in page.drawdowns.items() if len(each)]
+    if not tables:
+        return
+    worst = pd.concat(tables)
+    for key in ("start", "trough", "recovery"):
+        worst[key] = ["not yet" if pd.isna(label) else format_row_label(label) for label in worst[key]]
+    yield table(worst, "The worst of", _DRAWDOWNS)
 
 
-def _calendar(page: BacktestPage) -> Iterator[str]:
+def _calendar_returns(page: BacktestPage) -> Iterator[str]:
+    """Yield the sections on the returns by year and by month, if the returns are dated."""
     if page.yearly_returns is None:
         return
     yield element("h2", "Returns by year")
@@ -153,15 +173,17 @@ def _calendar(page: BacktestPage) -> Iterator[str]:
     for order, (name, months) in enumerate(page.monthly_returns.items()):
         months = months.iloc[::-1].set_axis(_MONTHS, axis=1)
         if order:
-            yield fold(f"Returns by month of {name}", [shaded_table(months, "")])
+            yield collapsible(f"Returns by month of {name}", [heatmap_table(months, "")])
             continue
         yield element("h2", f"Returns by month of {name}")
-        yield shaded_table(months.iloc[:_ROWS_IN_VIEW], "")
-        if len(earlier := months.iloc[_ROWS_IN_VIEW:]):
-            yield fold(counted(len(earlier), "earlier year"), [shaded_table(earlier, "")])
+        yield heatmap_table(months.iloc[:_ROWS_IN_VIEW], "")
+        earlier = months.iloc[_ROWS_IN_VIEW:]
+        if len(earlier):
+            yield collapsible(format_count(len(earlier), "earlier year"), [heatmap_table(earlier, "")])
 
 
 def _trading(page: BacktestPage) -> Iterator[str]:
+    """Yield the section on turnover and on each kind of cost that was paid."""
     yield element("h2", "Turnover and costs")
     paid = {key: column for key, column in COSTS.items() if key == "total" or page.costs[key].any()}
     frame = page.costs.assign(turnover=page.summary["turnover"].to_numpy())
@@ -169,10 +191,11 @@ def _trading(page: BacktestPage) -> Iterator[str]:
     yield element(
         "p", "Costs are shares of wealth a year. A kind that is not listed was not charged.", "aside"
     )
-    yield from _pictures(page, "trading")
+    yield from _figures(page, "trading")
 
 
 def _risk_check(page: BacktestPage) -> Iterator[str]:
+    """Yield the section on the accuracy of the risk forecasts, if any were recorded."""
     if page.risk_summary is None:
         return
     yield element("h2", "Did the forecasts of risk come true?")
@@ -183,10 +206,11 @@ def _risk_check(page: BacktestPage) -> Iterator[str]:
         "in runs (Christoffersen). All is before costs."
     )
     yield element("p", remark, "aside")
-    yield from _pictures(page, "risk")
+    yield from _figures(page, "risk")
 
 
 def _attribution(page: BacktestPage) -> Iterator[str]:
+    """Yield the section on each strategy's regression on factors, if there are factors."""
     if not page.attribution:
         return
     yield element("h2", "What the factors explain")
@@ -199,28 +223,32 @@ def _attribution(page: BacktestPage) -> Iterator[str]:
     yield element("p", remark, "aside")
 
 
-def _holdings(page: BacktestPage) -> Iterator[str]:
+def _weights(page: BacktestPage) -> Iterator[str]:
+    """Yield the sections on the weights over time and at the last rebalance."""
     yield element("h2", "Weights")
-    yield table(page.spread, "On average", _SPREAD)
-    yield from _pictures(page, "weights")
-    if len(page.figures["weights"]) < len(page.spread):
+    yield table(page.concentration, "On average", _CONCENTRATION)
+    yield from _figures(page, "weights")
+    if len(page.figures["weights"]) < len(page.concentration):
         yield element("p", "Weights that are spread too thinly to tell apart are not drawn.", "aside")
-    yield element("h2", f"Weights at the last rebalance, {row_name(page.latest_rebalance)}")
+    yield element("h2", f"Weights at the last rebalance, {format_row_label(page.latest_rebalance)}")
     sizes = page.latest_weights.abs().sum(axis=1).to_numpy()
-    weights = page.latest_weights.iloc[(-sizes).argsort(kind="stable")[: (sizes >= 5e-5).sum()]]
-    yield from _percent_table(
-        weights.where(weights.abs() >= 5e-5), "Asset", ".2%" if len(weights) > 100 else ".1%"
-    )
-    if unheld := len(sizes) - len(weights):
-        yield element("p", f"Not listed: {counted(unheld, 'asset')} that no strategy held.", "aside")
+    largest_first = (-sizes).argsort(kind="stable")
+    weights = page.latest_weights.iloc[largest_first[: (sizes >= 5e-5).sum()]]
+    spec = ".2%" if len(weights) > 100 else ".1%"
+    yield from _percent_table(weights.where(weights.abs() >= 5e-5), "Asset", spec)
+    unheld = len(sizes) - len(weights)
+    if unheld:
+        yield element("p", f"Not listed: {format_count(unheld, 'asset')} that no strategy held.", "aside")
 
 
-def _percent_table(frame: pd.DataFrame, corner: str, spec: str = ".1%") -> Iterator[str]:
-    columns = {position: Column(str(name), spec=spec) for position, name in enumerate(frame.columns)}
-    return folded_table(frame.set_axis(list(columns), axis=1), corner, columns, _ROWS_IN_VIEW)
+def _percent_table(frame: pd.DataFrame, index_title: str, spec: str = ".1%") -> Iterator[str]:
+    """Return a collapsible table of every column of the frame, whose names may repeat, as percentages."""
+    columns = {position: TableColumn(str(name), spec=spec) for position, name in enumerate(frame.columns)}
+    return collapsible_table(frame.set_axis(list(columns), axis=1), index_title, columns, _ROWS_IN_VIEW)
 
 
 def _regret(page: BacktestPage) -> Iterator[str]:
+    """Yield the section on the regret against the best asset in hindsight."""
     yield element("h2", "Regret")
     yield element(
         "p",
@@ -228,10 +256,11 @@ def _regret(page: BacktestPage) -> Iterator[str]:
         "behind holding it alone, which nobody could have known to do.",
     )
     yield table(page.summary, "Strategy", {key: METRICS[key] for key in _REGRETS})
-    yield from _pictures(page, "regret")
+    yield from _figures(page, "regret")
 
 
-def _method(page: BacktestPage) -> Iterator[str]:
+def _glossary(page: BacktestPage) -> Iterator[str]:
+    """Yield the descriptions of the strategies, the definitions of the terms, and the footer."""
     terms = {
         "The test": "At each rebalance a strategy saw only earlier returns. Weights drifted with prices in "
         "between. Every trade was charged, the first purchase included.",
@@ -251,7 +280,7 @@ def _method(page: BacktestPage) -> Iterator[str]:
         terms["Information ratio"] = "The yearly mean of that difference, over the tracking error."
     for heading, meanings in (("Strategies", page.strategies), ("Terms", terms)):
         yield element("h2", heading)
-        yield definitions(meanings)
+        yield definition_list(meanings)
     yield element(
         "footer", "Made with vbport. These results are simulated on past returns, and are no forecast."
     )
