@@ -57,7 +57,8 @@ def test_a_holiday_of_the_benchmark_is_a_closed_market(monthly, index):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda index: index[:-2], "no value for 2 of the 30"),
+        (lambda index: index[:60], "covers 0 of the 30 tested"),
+        (lambda index: index[-5:], "covers 5 of the 90"),
         (lambda index: (1 + index).cumprod(), "prices or percentages"),
         (lambda index: 100 * index, "prices or percentages"),
         (lambda index: pd.concat([index, index], axis=1), "Give one series"),
@@ -113,11 +114,11 @@ def test_every_route_is_given_the_same_signals(monthly, routes):
         walk_forward(monthly, strategy, window=60, rebalance=15, signals=scores)
         assert seen[-1].equals(scores.iloc[14:75])
         walk_forward(monthly, strategy, window=60, rebalance=30, signals={"late": scores.iloc[70:]})
-        assert seen[-1] is None
+        assert seen[-1]["late"].empty
 
 
 def test_signals_must_name_the_assets(monthly):
-    with pytest.raises(DataError, match="no column for 'E'"):
+    with pytest.warns(DataWarning, match="no column for 'E'"):
         walk_forward(monthly, VBPortfolio(), window=60, signals=monthly.iloc[:, :4])
     with pytest.raises(DataError, match="names 'Z'"):
         walk_forward(monthly, VBPortfolio(), window=60, signals=monthly.assign(Z=1.0))

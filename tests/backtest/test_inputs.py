@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 
 from vbport import VBPortfolio
 from vbport.backtest import trend_experts, walk_forward
-from vbport.backtest.inputs import align_cash
 from vbport.baselines import EqualWeight
 from vbport.errors import DataWarning
 
@@ -45,9 +44,16 @@ def test_every_form_of_table_gives_the_same_backtest(form):
 
 
 def test_cash_earns_interest_at_weekends_at_an_unchanged_rate():
-    cash = align_cash(INTEREST, DAYS, 50, 252)
-    assert (1 + cash.returns[50:]).prod() == pytest.approx(1.05 ** ((DAYS[-1] - DAYS[49]).days / 365))
-    assert_allclose(cash.known_rates[50:], 0.05)
+    rates = []
+
+    class Watching(EqualWeight):
+        def fit(self, returns):
+            rates.append(self.risk_free)
+            return super().fit(returns)
+
+    cash = walk_forward(noise(DAYS), Watching(), window=50, rebalance=1, risk_free=INTEREST).cash_returns
+    assert (1 + cash).prod() == pytest.approx(1.05 ** ((DAYS[-1] - DAYS[49]).days / 365))
+    assert_allclose(rates, [0.05] * 150)
 
 
 @pytest.mark.parametrize("since", [np.nan, 0.0])

@@ -1,6 +1,10 @@
+import pickle
+
+import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -59,6 +63,32 @@ def test_every_route_gets_the_same_allowance_for_a_forced_sale(monthly, limit, l
         assert_allclose(result.weights[name], result.weights["bare"], atol=1e-7)
         excused = [note for note in result.notes if f"{name!r}" in note and "no longer be held" in note]
         assert len(excused) == (limit == 0.05)
+
+
+@pytest.mark.parametrize("grid", [{}, {"markowitz": [Markowitz(constraints=Constraints(max_turnover=0.05))]}])
+def test_a_forced_sale_is_allowed_for_on_the_workers_of_a_search(monthly, grid):
+    monthly.iloc[40:, 0] = np.nan
+    monthly.iloc[:36, 0] += 0.05  # It is bought, and must later be sold.
+    strategy = Markowitz(constraints=Constraints(max_turnover=0.05))
+    search = GridSearchCV(in_pipeline(strategy), grid, cv=TimeSeriesSplit(2), n_jobs=2, error_score="raise")
+    with pytest.warns(DataWarning), joblib.parallel_config(backend="threading"):
+        result = walk_forward(monthly, {"s": search}, window=36, rebalance=18)
+    assert result.turnover["s"].iloc[1] > 0.05
+
+
+def test_what_a_backtest_tells_a_strategy_survives_cloning_and_pickling(monthly):
+    told = []
+
+    class Sending(Markowitz):
+        def fit(self, returns):
+            sent = pickle.loads(pickle.dumps(clone(self)._backtest))
+            told.append(list(sent.assets))
+            return super().fit(returns)
+
+    strategy = Sending()
+    walk_forward(monthly, strategy, window=89)
+    assert told == [list("ABCDE")]
+    assert strategy._backtest is None
 
 
 def test_a_search_does_not_take_holdings_for_a_value_a_row(monthly):

@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from vbport.data.history import check_returns
-from vbport.data.liquidity import liquidity_after
 from vbport.errors import DataError, DataWarning
+from vbport.estimators.inputs import take_snapshot
 
 DAYS = pd.bdate_range("2018-01-01", "2020-12-31")
 
@@ -21,31 +21,35 @@ def volumes():
     return pd.DataFrame(noise * [1e6, 1e7, 1e8], DAYS, list("ABC"))
 
 
+def liquidity(returns, volumes):
+    return take_snapshot(check_returns(returns), returns, {"volumes": volumes}).liquidity
+
+
 def test_volumes_go_by_label_and_date(returns, volumes):
     past, recent = returns.iloc[:100], volumes.iloc[79:100].mean()
     for given in (volumes[["C", "A", "B"]].assign(other=1.0), volumes.tz_localize("America/New_York")):
-        found = liquidity_after(check_returns(past), given)
+        found = liquidity(past, given)
         assert_allclose(found.volume, recent)
         assert_allclose(found.slippage, past.iloc[-21:].std() / np.sqrt(recent))
 
 
 def test_arrays_go_by_position(returns, volumes):
     returns.iloc[0] = np.nan
-    found = liquidity_after(check_returns(returns.to_numpy()), volumes.to_numpy())
+    found = liquidity(returns.to_numpy(), volumes.to_numpy())
     assert_allclose(found.volume, volumes.iloc[-21:].mean())
 
 
 @pytest.mark.parametrize("as_periods", [False, True])
 def test_finer_volumes_are_added_up(returns, volumes, as_periods):
     months = returns.resample("ME").sum()
-    found = liquidity_after(check_returns(months.to_period() if as_periods else months), volumes)
+    found = liquidity(months.to_period() if as_periods else months, volumes)
     assert_allclose(found.volume, volumes.resample("ME").sum().iloc[-21:].mean())
 
 
 def test_a_gap_is_left_out_and_a_zero_is_counted(returns, volumes):
     volumes.iloc[-3, :2] = [np.nan, 0.0]
     with pytest.warns(DataWarning, match="'A', 'B' is missing or zero in periods"):
-        found = liquidity_after(check_returns(returns), volumes)
+        found = liquidity(returns, volumes)
     assert_allclose(found.volume, volumes.iloc[-21:].mean())
 
 
@@ -53,15 +57,15 @@ def test_a_gap_is_left_out_and_a_zero_is_counted(returns, volumes):
 def test_an_asset_with_no_volume_gets_the_least(returns, volumes, nothing):
     volumes.iloc[-21:, 2] = nothing
     with pytest.warns(DataWarning, match="'C' is missing or zero in all 21"):
-        found = liquidity_after(check_returns(returns), volumes)
+        found = liquidity(returns, volumes)
     assert found.volume[2] == found.volume[0]
 
 
 def test_shares_are_told_from_money(returns, volumes):
     with pytest.warns(DataWarning, match="look like shares"):
-        liquidity_after(check_returns(returns), (volumes / 50).round())
+        liquidity(returns, (volumes / 50).round())
     for money in (volumes.map(lambda value: float(f"{value:.3g}")), volumes * 0 + 1_234_567):
-        liquidity_after(check_returns(returns), money)
+        liquidity(returns, money)
 
 
 @pytest.mark.parametrize(
@@ -76,4 +80,4 @@ def test_shares_are_told_from_money(returns, volumes):
 )
 def test_volumes_that_will_not_do_are_refused(returns, volumes, spoil, message):
     with pytest.raises(DataError, match=message):
-        liquidity_after(check_returns(returns), spoil(volumes))
+        liquidity(returns, spoil(volumes))

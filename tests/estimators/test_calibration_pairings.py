@@ -55,9 +55,8 @@ def test_todays_scores_reach_every_refit():
 
     def learn(inputs, horizon):
         forecast = fit.recipe.learn(inputs, horizon)
-        moved.append(
-            (forecast.mean - fit.recipe.learn(inputs._replace(signals=-scores), horizon).mean)[-1] > 0
-        )
+        market = inputs.market._replace(series={**inputs.market.series, "signals": -scores})
+        moved.append((forecast.mean - fit.recipe.learn(inputs._replace(market=market), horizon).mean)[-1] > 0)
         return forecast
 
     fit_risk_forecast(fit._replace(recipe=fit.recipe._replace(learn_quickly=learn)))

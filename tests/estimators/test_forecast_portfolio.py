@@ -139,7 +139,7 @@ def test_a_matrix_that_is_no_covariance_is_refused_or_mended_on_request():
     impossible = 0.04 * np.array([[1, 0.9, 0.9], [0.9, 1, -0.5], [0.9, -0.5, 1]])
     with pytest.raises(DataError, match=f"eigenvalue is {np.linalg.eigvalsh(impossible)[0]:.3g}"):
         given(mean=[0.05] * 3, covariance=impossible).fit()
-    with pytest.warns(DataWarning, match="was mended"):
+    with pytest.warns(DataWarning, match="was repaired"):
         mended = given(mean=[0.05] * 3, covariance=impossible, repair=True).fit().covariance_
     assert_allclose(np.diag(mended), 0.04)
     assert np.linalg.eigvalsh(mended)[0] > -1e-15

@@ -6,8 +6,9 @@ from tests.mandates.cases import simulate
 from vbport import VBPortfolio
 from vbport.baselines import Markowitz
 from vbport.data.history import check_returns
-from vbport.errors import DataError, OptionError
-from vbport.forecasts.index import align_index, replicate_index
+from vbport.errors import DataError, DataWarning, OptionError
+from vbport.estimators.inputs import take_snapshot
+from vbport.forecasts.index import replicate_index
 from vbport.forecasts.plug_in import PlugInForecast, ledoit_wolf_moments
 from vbport.forecasts.replicating_portfolio import fit_replica
 from vbport.objectives.utility import MinimumVariance
@@ -16,16 +17,22 @@ RETURNS = simulate(60, 6)
 INDEX = RETURNS.mean(axis=1)
 
 
+def align_index(index, returns):
+    snapshot = take_snapshot(check_returns(returns), returns, {"benchmark_returns": index})
+    return snapshot.series["benchmark_returns"]
+
+
 def replicate(returns, index):
     history = check_returns(returns)
     forecast = PlugInForecast(history, ledoit_wolf_moments)
-    return replicate_index(history, align_index(index, history.index), forecast)
+    return replicate_index(history, align_index(index, returns), forecast)
 
 
 def test_a_finer_series_is_compounded():
     days = pd.bdate_range("2000-01-01", "2003-12-31")
     daily = pd.Series(np.random.default_rng(0).normal(0, 0.01, len(days)), days)
-    aligned = align_index(daily, RETURNS.index)
+    with pytest.warns(DataWarning, match="no value for 12 of the 60"):
+        aligned = align_index(daily, RETURNS)
     assert aligned[:48] == pytest.approx((1 + daily).resample("ME").prod().to_numpy() - 1)
     assert np.isnan(aligned[48:]).all()
 
@@ -98,7 +105,8 @@ def test_an_unrelated_index_is_left_to_the_residual():
 def test_a_late_listing_and_rows_without_the_index():
     returns, index = RETURNS.copy(), 0.6 * RETURNS.A0 + 0.4 * RETURNS.A1
     returns.iloc[:25, 1] = returns.iloc[:55, 2] = index.iloc[40:43] = np.nan
-    mix, residual = replicate(returns, index)
+    with pytest.warns(DataWarning, match="no value for 3 of the 60"):
+        mix, residual = replicate(returns, index)
     assert mix == pytest.approx([0.6, 0.4, 0, 0, 0, 0], abs=1e-9)
     assert residual.variance == 0
     assert np.isfinite(residual.returns).all()

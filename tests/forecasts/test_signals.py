@@ -8,6 +8,7 @@ from tests.mandates.cases import simulate
 from vbport import DataError, ForecastPortfolio, MCMCPortfolio, VBPortfolio
 from vbport.data.history import check_returns
 from vbport.errors import DataWarning, OptionError
+from vbport.estimators.inputs import take_snapshot
 from vbport.forecasts.signals import weigh_signals
 from vbport.models import AutoRegressive
 
@@ -28,7 +29,9 @@ def driven(scores, strength, seed):
 
 
 def weigh(signals, returns=RETURNS, horizon=1, stated=None):
-    return weigh_signals(signals, stated, check_returns(returns), horizon)
+    history = check_returns(returns)
+    known = take_snapshot(history, returns, {"signals": signals}).series["signals"]
+    return weigh_signals(known, stated, history, horizon)
 
 
 @pytest.mark.parametrize(

@@ -1,30 +1,32 @@
-"""The unit of work: one strategy on consecutive windows. The same blocks are cut for any `n_jobs`."""
+"""A backtest's unit of parallel work: one strategy, fitted on a block of consecutive windows.
+
+The blocks are the same for any `n_jobs`, and so are the results.
+"""
 
 import pickle
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from vbport.backtest.answers import Strategy
+from vbport.backtest.adapter import StrategyAdapter
 from vbport.backtest.ledger import Dealing, Ledger, Orders
 from vbport.backtest.notices import Notice, collecting_notices
-from vbport.backtest.schedule import Schedule
-from vbport.backtest.windows import Panel, Window
-from vbport.data.history import windows_of_a_checked_panel
+from vbport.backtest.schedule import RebalanceSchedule
+from vbport.backtest.windows import BacktestPanel, EstimationWindow
+from vbport.data.history import inside_backtest
+from vbport.data.market_data import MarketData
 from vbport.numerics.arrays import Bools, Ints
 from vbport.risk.forecast import RiskForecast
 
-FITS_A_BLOCK = 32
+FITS_PER_BLOCK = 32
 
 
-class Run(NamedTuple):
-    """What every strategy of a backtest shares."""
+class BacktestSetup(NamedTuple):
+    """The data, schedule and options that all strategies of a backtest share."""
 
-    panel: Panel
-    schedule: Schedule
-    investable: Bools
+    panel: BacktestPanel
+    schedule: RebalanceSchedule
+    investable: Bools  # rebalances × assets
     dealing: Dealing
     has_capital: bool
     stop_on_failure: bool
@@ -33,28 +35,32 @@ class Run(NamedTuple):
 
 # Not a tuple: Dask would scatter a large one, and scattered data is gone for good with a lost worker.
 @dataclass(frozen=True)
-class Block:
+class WindowBlock:
+    """Consecutive windows of one strategy, with all that a worker needs to fit them."""
+
     name: Hashable
-    strategy: Strategy
-    first_fit: int
-    panel: Panel
-    firsts: Ints  # These two count from the first row of `panel`.
+    adapter: StrategyAdapter
+    first_fit: int  # the number of its first rebalance in the whole backtest
+    panel: BacktestPanel
+    firsts: Ints  # These two are as in the schedule, but count from the first row of `panel`.
     starts: Ints
     investable: Bools
-    dealing: Dealing | None  # for a strategy that must keep its own accounts as it goes
+    dealing: Dealing | None  # for a strategy that needs its holdings, and so keeps a ledger as it goes
     has_capital: bool
     stop_on_failure: bool
     check_risk: bool
 
 
 @dataclass
-class Failure:
+class FitFailure:
+    """An exception from the fit of one rebalance."""
+
     fit: int
     message: str
     error: Exception | None
 
     def __getstate__(self) -> dict[str, Any]:
-        """Not every exception survives the way back from a worker. The message always does."""
+        """Leave out an exception that cannot be pickled, so that the message still returns from a worker."""
         try:
             pickle.loads(pickle.dumps(self.error))
         except Exception:
@@ -62,58 +68,85 @@ class Failure:
         return vars(self)
 
 
-class Outcome(NamedTuple):
+class BlockResult(NamedTuple):
+    """The target weights, risk forecasts, failures and warnings of one block."""
+
     name: Hashable
     first_fit: int
     orders: Orders
-    outlooks: dict[int, RiskForecast]  # by fit
-    failures: list[Failure]
+    risk_forecasts: dict[int, RiskForecast]  # by the number of the fit
+    failures: list[FitFailure]
     notices: list[Notice]
 
 
-def cut_blocks(name: Hashable, strategy: Strategy, run: Run) -> Iterator[Block]:
-    """A strategy that looks at its holdings needs every earlier fit, so it stays in one piece."""
-    schedule, count = run.schedule, len(run.schedule.starts)
-    size, dealing = (count, run.dealing) if strategy.uses_holdings else (FITS_A_BLOCK, None)
-    switches = run.has_capital, run.stop_on_failure, run.check_risk
+def cut_blocks(
+    name: Hashable, adapter: StrategyAdapter, market_data: MarketData, setup: BacktestSetup
+) -> Iterator[WindowBlock]:
+    """Yield a strategy's blocks. One that uses its holdings needs every earlier fit, so has only one."""
+    schedule = setup.schedule
+    panel = replace(setup.panel, market_data=market_data)
+    count = len(schedule.starts)
+    size = count if adapter.uses_holdings else FITS_PER_BLOCK
     for first_fit in range(0, count, size):
         fits = slice(first_fit, first_fit + size)
-        firsts, starts = schedule.firsts[fits], schedule.starts[fits]
+        firsts = schedule.firsts[fits]
+        starts = schedule.starts[fits]
         offset = int(firsts[0])
-        panel, rows = run.panel.cut(offset, int(starts[-1]) + 1), (firsts - offset, starts - offset)
-        yield Block(name, strategy, first_fit, panel, *rows, run.investable[fits], dealing, *switches)
+        yield WindowBlock(
+            name=name,
+            adapter=adapter,
+            first_fit=first_fit,
+            panel=panel.cut(offset, int(starts[-1]) + 1),
+            firsts=firsts - offset,
+            starts=starts - offset,
+            investable=setup.investable[fits],
+            dealing=setup.dealing if adapter.uses_holdings else None,
+            has_capital=setup.has_capital,
+            stop_on_failure=setup.stop_on_failure,
+            check_risk=setup.check_risk,
+        )
 
 
-def run_block(block: Block, advance: Callable[[int], None] | None = None) -> Outcome:
-    strategy, panel, starts = block.strategy.fresh(), block.panel, block.starts.tolist()
+def run_block(block: WindowBlock, advance: Callable[[int], None] | None = None) -> BlockResult:
+    """Fit each window of the block in order. `advance` moves a progress bar on."""
+    adapter = block.adapter.fresh()
+    panel = block.panel
+    starts = block.starts.tolist()
     ledger = None if block.dealing is None else Ledger(panel.market, block.dealing, starts[0])
-    orders = targets, made, min_order = Orders.blank(*block.investable.shape)
-    holdings, capital, failures, outlooks = None, None, [], {}
-    choices = np.count_nonzero(block.investable, axis=1).tolist()
-    with collecting_notices() as notices, windows_of_a_checked_panel():
+    orders = Orders.blank(*block.investable.shape)
+    targets, made, min_order = orders
+    holdings = None
+    capital = None
+    failures = []
+    risk_forecasts = {}
+    has_assets = block.investable.any(axis=1).tolist()
+    with collecting_notices() as notices, inside_backtest(panel.market_data.series):
         for i, (first, start) in enumerate(zip(block.firsts.tolist(), starts, strict=True)):
             notices.fit = block.first_fit + i
             if ledger is not None:
                 ledger.advance(start)
                 if ledger.wiped_out_at is not None:
                     break
-                holdings, capital = ledger.holdings_after(i), ledger.wealth if block.has_capital else None
+                holdings = ledger.holdings_after(i)
+                capital = ledger.wealth if block.has_capital else None
             try:
-                if choices[i]:  # With nothing to choose from, the portfolio is cash.
-                    window = Window(panel, first, start, block.investable[i])
-                    targets[i] = strategy.choose(window, holdings, capital)
-                    if block.check_risk and (outlook := strategy.outlook(window, targets[i])) is not None:
-                        outlooks[notices.fit] = outlook
+                if has_assets[i]:  # With nothing to choose from, the portfolio is cash.
+                    window = EstimationWindow(panel, first, start, block.investable[i])
+                    targets[i] = adapter.choose(window, holdings, capital)
+                    forecast = adapter.risk_forecast(window, targets[i]) if block.check_risk else None
+                    if forecast is not None:
+                        risk_forecasts[notices.fit] = forecast
             except Exception as error:
-                made[i], targets[i] = False, block.investable[i]
+                made[i] = False
+                targets[i] = block.investable[i]  # The positions that may be kept: see `Orders.made`.
                 # A traceback keeps its window alive, so only an error that will be raised is kept.
                 kept = error if block.stop_on_failure else None
-                failures.append(Failure(notices.fit, f"{type(error).__name__}: {error}", kept))
+                failures.append(FitFailure(notices.fit, f"{type(error).__name__}: {error}", kept))
                 if block.stop_on_failure:
                     break
-            min_order[i] = strategy.min_order
+            min_order[i] = adapter.min_order
             if ledger is not None:
                 ledger.enter(i, targets[i], made[i], min_order[i])
             if advance is not None:
                 advance(1)
-    return Outcome(block.name, block.first_fit, orders, outlooks, failures, list(notices))
+    return BlockResult(block.name, block.first_fit, orders, risk_forecasts, failures, list(notices))

@@ -1,29 +1,31 @@
-"""`walk_forward`: refit each strategy on the past, hold its weights, and keep the accounts."""
+"""`walk_forward`, the backtest: refit each strategy on the past, hold its weights, and keep the accounts."""
 
-import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from vbport.backtest.blocks import Block, Run, cut_blocks, run_block
-from vbport.backtest.exogenous import Aligner, Outside
+from vbport.backtest.blocks import BacktestSetup, WindowBlock, cut_blocks, run_block
 from vbport.backtest.frictions import check_needs, make_dealing
-from vbport.backtest.inputs import align_cash, check_panel
-from vbport.backtest.labelling import label_result
 from vbport.backtest.ledger import Market
-from vbport.backtest.members import align_members
+from vbport.backtest.notices import Note
 from vbport.backtest.result import BacktestResult
-from vbport.backtest.schedule import make_schedule, tested_periods_per_year
+from vbport.backtest.result_builder import build_result
+from vbport.backtest.schedule import RebalanceSchedule, make_schedule, tested_periods_per_year
 from vbport.backtest.settings import Settings
 from vbport.backtest.strategies import adapt_strategies, default_baseline, describe_strategy, name_strategies
-from vbport.backtest.track import Track
+from vbport.backtest.strategy_record import StrategyRecord
 from vbport.backtest.universe import describe_universe, make_universe
-from vbport.backtest.windows import Panel
-from vbport.data.frames import Table, label_like, unlabel
+from vbport.backtest.windows import BacktestPanel
+from vbport.data.cash import cash_returns
+from vbport.data.frames import Table, unlabel
 from vbport.data.frequency import infer_periods_per_year, require_periods_per_year
+from vbport.data.history import check_table_values
 from vbport.data.labels import Labels
+from vbport.data.market_calendar import MarketCalendar, default_max_gap
+from vbport.data.market_data import MarketData
 from vbport.errors import DataError
 from vbport.mandates.cost_rates import resolve_costs
 from vbport.mandates.costs import Costs
@@ -33,10 +35,13 @@ from vbport.support.options import (
     check_count,
     check_jobs,
     check_number,
+    check_option,
     check_switch,
     list_names,
 )
 from vbport.support.progress import progress_bar
+from vbport.support.third_party_warnings import intercept_warnings
+from vbport.support.warning import collect_warnings, warn
 
 
 def walk_forward(
@@ -82,7 +87,7 @@ def walk_forward(
     periods_per_year : read from the dates, and needed without them.
     risk_free : what cash earns: a yearly rate, or a series of returns, compounded if it is finer.
     risk_aversion : scores the certainty equivalent. Strategies keep their own.
-    predictors : outside series, dated when they became known, for the strategies that take them.
+    predictors : exogenous series, dated when they became known, for the strategies that take them.
     min_history : the periods since its listing that an asset needs to be held. By default, about `window`.
     max_gap : the periods without a price after which an asset is not held. By default, two weeks.
     on_error : "raise", or "hold" to keep the holdings where a fit fails, record it and go on.
@@ -108,99 +113,152 @@ def walk_forward(
     """
     stop_on_failure = check_choice("on_error", on_error, ("raise", "hold")) == "raise"
     n_jobs = check_jobs(n_jobs)
-    expanding, check_risk = check_switch("expanding", expanding), check_switch("check_risk", check_risk)
+    expanding = check_switch("expanding", expanding)
+    check_risk = check_switch("check_risk", check_risk)
     delay = check_count("delay", delay, at_least=0)
     capital = None if capital is None else check_number("capital", capital, above=0)
-    risk_aversion = check_number("risk_aversion", risk_aversion, above=0)
+    risk_aversion = check_option("risk_aversion", risk_aversion)
+    strategies = name_strategies(strategies)
+    given = _without_none(capital=capital, volumes=volumes, factors=factors).keys()
+
+    with collect_warnings() as data_warnings:  # They join the notes, and are issued at the end.
+        table = _read_returns(returns)
+        frequency = _frequency(table, periods_per_year)
+        schedule = make_schedule(table.rows, frequency, window, rebalance, expanding, delay)
+        if periods_per_year is None:
+            frequency = tested_periods_per_year(table.rows, schedule.window, frequency)
+        check_table_values(table, frequency, check_scale=check_scale)
+        calendar = _make_calendar(returns, table, schedule, frequency, max_gap, check_scale)
+        membership = MarketData.align(calendar, _without_none(members=members))
+        universe = make_universe(table.values, schedule, calendar, min_history, membership)
+        calendar = replace(calendar, investable=np.asarray(universe.investable.any(axis=0)))
+
+        costs = resolve_costs(cost, Labels(table.columns), frequency)
+        adapters = adapt_strategies(
+            strategies, table.columns, given, horizon=schedule.horizon, periods_per_year=frequency
+        )
+        check_needs("`cost`", trading_needs(cost), given)
+        for name, adapter in adapters.items():
+            check_needs(f"strategy {name!r}", adapter.needs, given)
+
+        if factors is not None:  # The result keeps them on their own dates, for `attribution`.
+            factors = pd.DataFrame(*calendar.read_table(factors, "factors"))
+        series = _without_none(
+            predictors=predictors,
+            signals=signals,
+            benchmark_returns=benchmark_returns,
+            factors=factors if any("factors" in each.takes for each in adapters.values()) else None,
+            volumes=volumes,
+        )
+        market_data = membership.updated(MarketData.align(calendar, {"risk_free": risk_free, **series}))
+        data_by_strategy = {name: each.prepare(market_data, calendar) for name, each in adapters.items()}
+        market = Market(table.values, cash_returns(market_data.series["risk_free"], calendar), costs)
+        panel = BacktestPanel(
+            market, market_data, table.columns, universe.listed_from, frequency, calendar.is_labelled
+        )
+        dealing = make_dealing(panel, schedule.trades, universe, capital)
+
+    setup = BacktestSetup(
+        panel, schedule, universe.investable, dealing, capital is not None, stop_on_failure, check_risk
+    )
+    records = {name: StrategyRecord(name, adapter.planned, setup) for name, adapter in adapters.items()}
+    blocks = (
+        block
+        for name, adapter in adapters.items()
+        for block in cut_blocks(name, adapter, data_by_strategy[name], setup)
+    )
+    with progress_bar("Backtesting", len(records) * len(schedule.starts), show=progress) as advance:
+        _run_blocks(blocks, records, n_jobs, advance)
+
+    notes = list(describe_universe(universe, table, schedule))
+    # Strategies that share a dated option each warn of it.
+    notes += dict.fromkeys(Note(str(warning), type(warning)) for warning in data_warnings)
+    notes += [note for record in records.values() for note in record.notes()]
+    for text, category in notes:
+        if category is not None:
+            warn(text, category)
+    rates = panel.market.costs.proportional
+    settings = Settings(
+        window=schedule.window,
+        rebalance=schedule.rebalance,
+        expanding=expanding,
+        cost_range=(float(rates.min()), float(rates.max())),
+        periods_per_year=frequency,
+        risk_aversion=risk_aversion,
+        min_history=universe.min_history,
+        max_gap=calendar.max_gap,
+        baseline=default_baseline(strategies),
+        strategies={name: describe_strategy(strategy) for name, strategy in strategies.items()},
+        costs=cost if isinstance(cost, Costs) else None,
+        capital=capital,
+        delay=delay,
+    )
+    return build_result(records, setup, settings, factors, [note.text for note in notes])
+
+
+def _without_none(**inputs: Any) -> dict[str, Any]:
+    return {name: value for name, value in inputs.items() if value is not None}
+
+
+def _read_returns(returns: Any) -> Table:
+    """Validate the returns' shape and labels. Results go by row label, so each must be unique."""
     table = unlabel(returns, "returns")
     if not table.rows.is_unique:
         repeated = list_names(table.rows[table.rows.duplicated()].unique())
         raise DataError(f"the returns repeat the row labels {repeated}. Give each row its own date or label.")
-    frequency = _frequency(table, periods_per_year)
-    schedule = make_schedule(table.rows, frequency, window, rebalance, expanding, delay)
-    if periods_per_year is None:
-        frequency = tested_periods_per_year(table.rows, schedule.window, frequency)
-    check_panel(table, frequency, check_scale=check_scale)
-    members = align_members(members, returns, table, schedule.window - 1)
-    universe = make_universe(table.values, schedule, frequency, min_history, max_gap, members)
-    cash = align_cash(label_like(risk_free, returns), table.rows, schedule.window, frequency)
-    market = Market(table.values, cash.returns, resolve_costs(cost, Labels(table.columns), frequency))
-
-    strategies, offered = (
-        name_strategies(strategies),
-        {"capital": capital, "volumes": volumes, "factors": factors},
-    )
-    given = [name for name, value in offered.items() if value is not None]
-    adapted = adapt_strategies(
-        strategies, table.columns, given, horizon=schedule.horizon, periods_per_year=frequency
-    )
-    check_needs("`cost`", trading_needs(cost), given)
-    for name, strategy in adapted.items():
-        check_needs(f"strategy {name!r}", strategy.needs, given)
-    aligner = Aligner(returns, table, frequency, universe.max_gap, check_scale)
-    factors = aligner.read(factors, "factors")
-    outside = Outside(
-        aligner.predictors(predictors),
-        aligner.signals(signals),
-        aligner.benchmark(benchmark_returns, schedule.window),
-        aligner.factors(factors) if any("factors" in each.takes for each in adapted.values()) else None,
-        aligner.volumes(volumes, np.asarray(universe.investable.any(axis=0))),
-    )
-    labelled = not isinstance(returns, np.ndarray | list | tuple)
-    panel = Panel(market, *table[1:], universe.listed_from, cash.known_rates, frequency, outside, labelled)
-    dealing, doubts = make_dealing(panel, schedule.trades, universe, capital)
-    run = Run(panel, schedule, universe.investable, dealing, capital is not None, stop_on_failure, check_risk)
-
-    tracks = {name: Track(name, strategy.planned, run) for name, strategy in adapted.items()}
-    blocks = (block for name, strategy in adapted.items() for block in cut_blocks(name, strategy, run))
-    with progress_bar("Backtesting", len(tracks) * len(schedule.starts), show=progress) as advance:
-        _run(blocks, tracks, n_jobs, advance)
-
-    notes = [*describe_universe(universe, table, schedule), *aligner.notes, *doubts]
-    notes += [note for track in tracks.values() for note in track.notes()]
-    for text, category in notes:
-        if category is not None:
-            warnings.warn(text, category, stacklevel=2)
-    rates = panel.market.costs.proportional
-    settings = Settings(
-        schedule.window,
-        schedule.rebalance,
-        expanding,
-        (float(rates.min()), float(rates.max())),
-        frequency,
-        risk_aversion,
-        universe.min_history,
-        universe.max_gap,
-        default_baseline(strategies),
-        {name: describe_strategy(strategy) for name, strategy in strategies.items()},
-        cost if isinstance(cost, Costs) else None,
-        capital,
-        delay,
-    )
-    return label_result(tracks, run, settings, factors, [note.text for note in notes])
+    return table
 
 
 def _frequency(table: Table, periods_per_year: float | None) -> float:
+    """Return the periods in a year, as given or inferred from the dates."""
     if periods_per_year is not None:
         return check_number("periods_per_year", periods_per_year, above=0)
     return require_periods_per_year(infer_periods_per_year(table.rows), "a backtest")
 
 
-def _run(
-    blocks: Iterator[Block], tracks: Mapping[Hashable, Track], n_jobs: int, advance: Callable[[int], None]
+def _make_calendar(
+    returns: Any,
+    table: Table,
+    schedule: RebalanceSchedule,
+    periods_per_year: float,
+    max_gap: int | None,
+    check_scale: bool,
+) -> MarketCalendar:
+    """Return the backtest's calendar, in which every asset is investable until the universe is known."""
+    if max_gap is None:
+        max_gap = default_max_gap(periods_per_year)
+    return MarketCalendar(
+        returns=returns,
+        rows=table.rows,
+        assets=table.columns,
+        periods_per_year=periods_per_year,
+        investable=np.ones(len(table.columns), dtype=np.bool_),
+        max_gap=check_count("max_gap", max_gap, at_least=0),
+        check_scale=check_scale,
+        first_return=int(np.isnan(table.values).all(axis=1).argmin()),
+        first_tested=schedule.window,
+    )
+
+
+def _run_blocks(
+    blocks: Iterator[WindowBlock],
+    records: Mapping[Hashable, StrategyRecord],
+    n_jobs: int,
+    advance: Callable[[int], None],
 ) -> None:
+    """Run the blocks, here or on joblib's workers, and add each result to its strategy's record in order."""
     if n_jobs == 1:
         for block in blocks:
-            tracks[block.name].add(run_block(block, advance))
+            records[block.name].add(run_block(block, advance))
         return
     from joblib import Parallel, delayed
 
     parallel = Parallel(n_jobs, return_as="generator", max_nbytes=None)
-    outcomes = parallel(delayed(run_block)(block) for block in blocks)
+    results = parallel(delayed(run_block)(block) for block in blocks)
     try:
-        for outcome in outcomes:
-            tracks[outcome.name].add(outcome)
-            advance(len(outcome.orders.made))
+        for result in results:
+            records[result.name].add(result)
+            advance(len(result.orders.made))
     finally:
-        with warnings.catch_warnings(action="ignore"):  # joblib remarks on the blocks that a failure cancels.
-            outcomes.close()
+        with intercept_warnings():  # joblib warns of the blocks that a failure cancels.
+            results.close()

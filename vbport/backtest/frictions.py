@@ -1,4 +1,4 @@
-"""The market that a backtest's trades meet, and what the user should hear of what they cost."""
+"""Trading frictions in a backtest: the liquidity at each trade, and notes on large orders and costs."""
 
 from collections.abc import Collection, Hashable, Iterator, Mapping
 
@@ -8,15 +8,17 @@ import pandas as pd
 from vbport.backtest.ledger import IS_TRADING_COST, KINDS, Books, Dealing
 from vbport.backtest.notices import Note
 from vbport.backtest.universe import Universe
-from vbport.backtest.windows import Panel
+from vbport.backtest.windows import BacktestPanel
 from vbport.data.frames import describe_row
-from vbport.data.liquidity import PERIODS, describe_gaps, find_patchy
+from vbport.data.liquidity import LOOKBACK, describe_volume_gaps, find_volume_gaps
 from vbport.errors import DataWarning
 from vbport.mandates.requirements import missing_input
 from vbport.numerics.arrays import Ints
+from vbport.support.warning import warn
 
 # Costs that were not planned for are worth a note above both this share of the return and this much a year.
-_REAL_SHARE, _REAL_COST = 0.05, 0.001
+_MATERIAL_SHARE = 0.05
+_MATERIAL_COST = 0.001
 
 
 def check_needs(who: str, needs: Mapping[str, str], given: Collection[str]) -> None:
@@ -26,30 +28,39 @@ def check_needs(who: str, needs: Mapping[str, str], given: Collection[str]) -> N
             raise missing_input(f"`{option}`, in {who},", name)
 
 
-def make_dealing(
-    panel: Panel, rows: Ints, universe: Universe, capital: float | None
-) -> tuple[Dealing, list[Note]]:
-    """The terms of the trades in `rows`, and what had to be assumed about volumes."""
-    volumes, size = panel.outside.volumes, len(panel.assets)
-    volume, slippage = np.ones((2, 0 if volumes is None else len(rows), size))
-    lacking, patchy, held = np.zeros((3, size), dtype=np.bool_)
-    for i, row in enumerate(rows[: len(volume)].tolist()):
-        tradable, recent = universe.tradable[i], slice(max(row - PERIODS, 0), row)
-        if volumes is not None and (traded := tradable | held).any():
+def make_dealing(panel: BacktestPanel, rows: Ints, universe: Universe, capital: float | None) -> Dealing:
+    """Return the market conditions of the trades in `rows`, and warn of any gaps in the volumes."""
+    size = len(panel.assets)
+    volumes = panel.market_data.series.get("volumes")
+    if volumes is None:
+        return Dealing(rows, universe.tradable, np.ones((0, size)), np.ones((0, size)), capital or 1.0)
+    volume = np.ones((len(rows), size))
+    slippage = np.ones((len(rows), size))
+    lacking = np.zeros(size, dtype=np.bool_)
+    has_gaps = np.zeros(size, dtype=np.bool_)
+    held = np.zeros(size, dtype=np.bool_)
+    for i, row in enumerate(rows.tolist()):
+        tradable = universe.tradable[i]
+        traded = tradable | held
+        if traded.any():
             volume[i], slippage[i], assumed = panel.liquidity(row, tradable)
+            first = max(row - LOOKBACK, 0)
             lacking |= traded & assumed
-            patchy |= traded & find_patchy(panel.market.returns[recent], volumes[recent])
+            has_gaps |= traded & find_volume_gaps(panel.market.returns[first:row], volumes.known(first, row))
         held = tradable
-    notes = [Note(doubt, DataWarning) for doubt in describe_gaps(panel.assets, lacking, patchy)]
-    return Dealing(rows, universe.tradable, volume, slippage, capital or 1.0), notes
+    for message in describe_volume_gaps(panel.assets, lacking, has_gaps):
+        warn(message, DataWarning)
+    return Dealing(rows, universe.tradable, volume, slippage, capital or 1.0)
 
 
 def describe_large_orders(name: Hashable, books: Books, rebalances: pd.Index) -> Iterator[Note]:
-    if (large := books.participation > 1).any():
+    """Yield a warning if the strategy traded more than a period's whole volume of some asset."""
+    large = books.participation > 1
+    if large.any():
         yield Note(
             f"strategy {name!r} traded more than a period's whole volume of an asset at {large.sum():,} of "
             f"{len(large):,} rebalances, first {describe_row(rebalances[large.argmax()])}, and up to "
-            f"{books.participation.max():,.1f} times it. No law of impact holds there. If the volumes are "
+            f"{books.participation.max():,.1f} times it. No model of impact holds there. If the volumes are "
             "shares, multiply them by the prices; otherwise lower `capital`, or set `max_participation`.",
             DataWarning,
         )
@@ -58,12 +69,13 @@ def describe_large_orders(name: Hashable, books: Books, rebalances: pd.Index) ->
 def describe_unplanned_costs(
     name: Hashable, books: Books, planned: frozenset[str], years: float
 ) -> Iterator[Note]:
-    """The first purchase is left out, since no plan avoids it."""
+    """Yield a note if the strategy paid much in costs that it did not plan for, after its first purchase."""
     unplanned = [kind not in planned for kind in KINDS]
     costs = books.costs * unplanned
     costs[(books.turnover > 0).argmax(), IS_TRADING_COST] = 0.0
-    paid, earned = costs.sum() / years, books.gross_returns.sum() / years
-    if paid > max(_REAL_COST, _REAL_SHARE * abs(earned)):
+    paid = costs.sum() / years
+    earned = books.gross_returns.sum() / years
+    if paid > max(_MATERIAL_COST, _MATERIAL_SHARE * abs(earned)):
         share = f"{paid / earned:.0%} of its return" if earned > paid else "more than it earned"
         yield Note(
             f"strategy {name!r} paid {paid:.1%} a year in costs that it did not plan for, which is {share} "

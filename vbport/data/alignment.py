@@ -1,4 +1,7 @@
-"""Lining up an outside table with the rows of the returns: as known by then, or compounded over each row."""
+"""Aligning an exogenous table with the returns: its columns by asset, and its rows by date.
+
+Rows are aligned by an as-of join, by compounding or by summing.
+"""
 
 from typing import Any, NamedTuple
 
@@ -8,30 +11,36 @@ import pandas as pd
 from vbport.data.columnar import as_pandas
 from vbport.data.dates import dates_of, local_clock, local_days
 from vbport.data.frames import Table, describe_row, unlabel
-from vbport.data.frequency import LONGEST_HOLIDAY, usual_step
+from vbport.data.frequency import LONGEST_HOLIDAY, days_between, usual_step
+from vbport.data.labels import Labels
 from vbport.errors import DataError
-from vbport.numerics.arrays import Floats, Ints
+from vbport.numerics.arrays import Bools, Floats, Ints
+from vbport.support.options import list_names, suggest
 
-_DAY = 86_400 * 10**6  # in the microseconds that all times here are counted in
+# All times here are counted in microseconds.
+_MINUTE = 60 * 10**6
+_DAY = 24 * 60 * _MINUTE
 _LONG_WEEKEND = 4 * _DAY
+_DAYS_A_MONTH = 30.44
+_COARSER = 1.5  # One calendar's usual step must be this many times another's to count as coarser.
 
 
-class Known(NamedTuple):
-    """Both are rows of the returns × columns of the outside table."""
+class AsOfValues(NamedTuple):
+    """The result of an as-of join. Both arrays are rows of the returns × columns of the table."""
 
     values: Floats  # NaN before a column's first value
-    sources: Ints  # the row of the outside table that each value is from, or −1
+    sources: Ints  # the row of the table that each value is from, or −1
 
 
-class Compounded(NamedTuple):
-    """Both are over the rows of the returns."""
+class CompoundedReturns(NamedTuple):
+    """A series' return over each row of the returns."""
 
     returns: Floats  # NaN where the series does not cover the row
     counts: Ints  # how many of the series' returns went into each
 
 
 def read_outside(data: Any, rows: pd.Index, name: str) -> Table:
-    """Check a table that goes with the returns. An array, having no labels, needs one row for each."""
+    """Validate a table that goes with the returns. An array without labels needs one row for each."""
     data = as_pandas(data, name)
     table = unlabel(data, name, by_day=False)
     if isinstance(data, pd.Series | pd.DataFrame):
@@ -46,100 +55,182 @@ def read_outside(data: Any, rows: pd.Index, name: str) -> Table:
     return table._replace(rows=rows)
 
 
-def as_known(table: Table, rows: pd.Index, name: str) -> Known:
-    """Each column's latest value at the end of each of `rows`. A value stands until the next is published."""
+def find_columns(columns: pd.Index, assets: pd.Index, needed: Bools, name: str) -> Ints:
+    """Return each asset's position in `columns`, or −1 for one that is absent and not `needed`.
+
+    Columns without names are taken to be in the order of the assets.
+    """
+    if columns.equals(assets) or (isinstance(columns, pd.RangeIndex) and len(columns) == len(assets)):
+        return np.arange(len(assets))
+    spelled = pd.Index(Labels(assets).respell(f"`{name}`", columns), tupleize_cols=False)
+    positions: Ints = spelled.get_indexer(assets)
+    missing = needed & (positions < 0)
+    if missing.any():
+        unmatched = spelled[~spelled.isin(assets)]
+        hint = suggest(assets[missing][0], unmatched).replace("Did you mean", "Is it")
+        raise DataError(
+            f"the {name} have no column for {list_names(assets[missing])}. Give one for each asset, named "
+            f"as in the returns.{hint}"
+        )
+    return positions
+
+
+def latest_values(table: Table, rows: pd.Index, name: str) -> AsOfValues:
+    """Return each column's latest value that is not NaN, as of the end of each of `rows`."""
     width = len(table.columns)
     published = np.where(np.isnan(table.values), -1, np.arange(len(table.values))[:, None])
+    # Each array gets one more row, which the position −1 selects.
     published = np.vstack([np.maximum.accumulate(published, axis=0), np.full(width, -1)])
+    values = np.vstack([table.values, np.full(width, np.nan)])
     sources = published[latest_rows(table.rows, rows, name)]
-    return Known(np.vstack([table.values, np.full(width, np.nan)])[sources, np.arange(width)], sources)
+    return AsOfValues(values[sources, np.arange(width)], sources)
 
 
 def latest_rows(labels: pd.Index, rows: pd.Index, name: str) -> Ints:
-    """For each of `rows`, the last of `labels` that is known at its end, or −1. Without dates, its equal."""
-    dates, ends = dates_of(labels), dates_of(rows)
+    """Return the position of the last of `labels` that is known at the end of each of `rows`, or −1.
+
+    Labels that are not dates are matched by equality, and every row must have one.
+    """
+    dates = dates_of(labels)
+    ends = dates_of(rows)
+    if dates is None and ends is None:
+        return _match_labels(labels, rows, name)
     if dates is None or ends is None:
-        if (dates is None) != (ends is None):
-            raise DataError(
-                f"the {name} cannot be lined up with the returns, as only one of the two has dates. "
-                "Give both an index of dates."
-            )
-        positions: Ints = labels.get_indexer(rows)
-        if (missing := positions < 0).any():
-            raise DataError(
-                f"the {name} lack {missing.sum():,} of the {len(rows):,} rows of the returns, first the one "
-                f"{describe_row(rows[missing.argmax()])}. Without dates, give both the same row labels."
-            )
-        return positions
-    known, until = _timeline(dates, ends)
-    if not (until % _DAY).any() and not _is_intraday(dates):
-        known = _ticks(local_days(dates))
-    elif not (known % _DAY).any() and _is_intraday(ends):
-        known = known + _DAY - 60 * 10**6  # Within a day, that day's value is unknown.
-    return np.asarray(known.searchsorted(until, side="right") - 1)
+        raise DataError(
+            f"the {name} cannot be lined up with the returns, as only one of the two has dates. "
+            "Give both an index of dates."
+        )
+    known_at, row_ends = _common_clock(dates, ends)
+    if not (row_ends % _DAY).any() and not _is_intraday(dates):
+        known_at = _microseconds(local_days(dates))
+    elif not (known_at % _DAY).any() and _is_intraday(ends):
+        known_at = known_at + _DAY - _MINUTE  # A day's value is unknown until that day ends.
+    return np.asarray(known_at.searchsorted(row_ends, side="right") - 1)
 
 
-def _start_of(end: int, step: float) -> int:
-    """The end of the row before the first. Months differ in length, so they are counted on the calendar."""
-    months, moment = round(step / _DAY / 30.44), pd.Timestamp(end, unit="us")
-    if months < 1 or abs(step / _DAY - 30.44 * months) > 3:
-        return end - int(step)
-    before = moment - (pd.offsets.MonthEnd(months) if moment.is_month_end else pd.DateOffset(months=months))
-    return end - (moment - before).days * _DAY
+def _match_labels(labels: pd.Index, rows: pd.Index, name: str) -> Ints:
+    positions: Ints = labels.get_indexer(rows)
+    missing = positions < 0
+    if missing.any():
+        raise DataError(
+            f"the {name} lack {missing.sum():,} of the {len(rows):,} rows of the returns, first the one "
+            f"{describe_row(rows[missing.argmax()])}. Without dates, give both the same row labels."
+        )
+    return positions
 
 
-def compound_onto(series: Table, rows: pd.Index) -> Compounded:
-    """What the one column of `series` returned over each of `rows`, since the row before."""
+def compound_onto(series: Table, rows: pd.Index) -> CompoundedReturns:
+    """Compound the returns in the one column of `series` over each of `rows`, from the row before."""
     seen = ~np.isnan(series.values[:, 0])
-    values, labels = series.values[seen, 0], series.rows[seen]
-    dates, ends = dates_of(labels), dates_of(rows)
+    values = series.values[seen, 0]
+    labels = series.rows[seen]
+    dates = dates_of(labels)
+    ends = dates_of(rows)
     if dates is None or ends is None or min(len(dates), len(ends)) < 2:
-        found = labels.get_indexer(rows)
-        return Compounded(np.append(values, np.nan)[found], (found >= 0).astype(np.int64))
-    if _is_intraday(ends):
-        paid, until = _timeline(dates, ends)
-    else:
-        paid, until = _closing_days(dates, ends)
-    step, row_step = usual_step(np.diff(paid)), usual_step(np.diff(until))
-    edges = np.append(_start_of(int(until[0]), row_step), until)
-    bounds = paid.searchsorted(edges, side="right")
-    if 1.5 * step > row_step:  # A short first month must not take in the one before it.
+        positions = labels.get_indexer(rows)
+        return CompoundedReturns(np.append(values, np.nan)[positions], (positions >= 0).astype(np.int64))
+    is_intraday = _is_intraday(ends)
+    paid_at, row_ends = _common_clock(dates, ends) if is_intraday else _closing_days(dates, ends)
+    step = usual_step(np.diff(paid_at))
+    row_step = usual_step(np.diff(row_ends))
+    is_finer = _COARSER * step <= row_step
+    edges = np.append(_previous_row_end(int(row_ends[0]), row_step), row_ends)
+    bounds = paid_at.searchsorted(edges, side="right")
+    if not is_finer:  # A short first month must not take in the one before it.
         bounds[0] = max(bounds[0], bounds[1] - 1)
-    counts, last = np.diff(bounds), np.maximum(bounds[1:] - 1, 0)
-    if 1.5 * step <= row_step and row_step > _LONG_WEEKEND:
-        # A finer series may miss a row's own date, but it may have no hole, and must reach the row's ends.
-        slack = max(step, _LONG_WEEKEND)
-        covered = (edges[:-1] >= paid[0] - slack) & (until <= paid[-1] + slack)
-        for hole in np.flatnonzero(np.diff(paid) > max(LONGEST_HOLIDAY * _DAY, 1.8 * step)):
-            covered &= (until <= paid[hole] + slack) | (edges[:-1] >= paid[hole + 1] - slack)
+    counts = np.diff(bounds)
+    last = np.maximum(bounds[1:] - 1, 0)
+    if is_finer and row_step > _LONG_WEEKEND:
+        covered = _spanned_rows(paid_at, edges, step)
     else:
-        covered = (counts > 0) & ((paid[last] == until) | isinstance(ends, pd.PeriodIndex))
-        covered &= step < 1.5 * row_step or _is_intraday(ends)
+        covered = (counts > 0) & ((paid_at[last] == row_ends) | isinstance(ends, pd.PeriodIndex))
+        covered &= step < _COARSER * row_step or is_intraday
     growth = np.multiply.reduceat(np.append(1 + values, 1.0), bounds)[:-1]
     returns = np.select([counts == 1, counts > 1], [values[last], growth - 1], 0.0)
-    return Compounded(np.where(covered, returns, np.nan), counts)
+    return CompoundedReturns(np.where(covered, returns, np.nan), counts)
+
+
+def _spanned_rows(paid_at: Ints, edges: Ints, step: float) -> Bools:
+    """Return which rows a more frequent series spans with no hole. It may miss a row's own date."""
+    starts = edges[:-1]
+    ends = edges[1:]
+    slack = max(step, _LONG_WEEKEND)
+    covered: Bools = (starts >= paid_at[0] - slack) & (ends <= paid_at[-1] + slack)
+    for hole in np.flatnonzero(np.diff(paid_at) > max(LONGEST_HOLIDAY * _DAY, 1.8 * step)):
+        covered &= (ends <= paid_at[hole] + slack) | (starts >= paid_at[hole + 1] - slack)
+    return covered
+
+
+def _previous_row_end(end: int, step: float) -> int:
+    """Return the time one `step` before `end`. Months differ in length, so they go by the calendar."""
+    months = round(step / _DAY / _DAYS_A_MONTH)
+    if months < 1 or abs(step / _DAY - _DAYS_A_MONTH * months) > 3:
+        return end - int(step)
+    moment = pd.Timestamp(end, unit="us")
+    offset = pd.offsets.MonthEnd(months) if moment.is_month_end else pd.DateOffset(months=months)
+    previous = moment - offset
+    return end - (moment - previous).days * _DAY
+
+
+def sum_onto(table: Table, rows: pd.Index, name: str) -> Floats:
+    """Add up each column of `table` over each of `rows`. An empty cell counts as the mean of its period.
+
+    The result is rows × columns, with NaN where a period has no value at all.
+    """
+    if table.rows.equals(rows):
+        return table.values
+    stops = latest_rows(table.rows, rows, name) + 1
+    dates = dates_of(table.rows)
+    ends = dates_of(rows)
+    if dates is None or ends is None:
+        return table.values[stops - 1]
+    step = _usual_days(dates)
+    row_step = _usual_days(ends)
+    if step >= _COARSER * row_step > 0:
+        raise DataError(
+            f"the {name} come every {step:g} days, and the returns every {row_step:g}. Give the amount in "
+            "each period of the returns, or in finer ones."
+        )
+    # The first row is taken to be as long as the second.
+    opening = max(2 * stops[0] - stops[1], 0) if len(stops) > 1 else 0
+    firsts = np.append(opening, stops[:-1])
+    if row_step < _COARSER * step or not step:
+        firsts = np.maximum(firsts, stops - 1)
+    totals = np.full((len(rows), len(table.columns)), np.nan)
+    for row in np.flatnonzero(stops > firsts):
+        parts = table.values[firsts[row] : stops[row]]
+        counts = np.count_nonzero(~np.isnan(parts), axis=0)
+        totals[row] = np.nansum(parts, axis=0) * (len(parts) / counts.clip(min=1))
+        totals[row, counts == 0] = np.nan
+    return totals
+
+
+def _usual_days(dates: pd.Index) -> float:
+    """Return the usual number of days between dates, or 0 if there is only one."""
+    return usual_step(days_between(dates)) if len(dates) > 1 else 0.0
 
 
 def _closing_days(dates: pd.Index, ends: pd.Index) -> tuple[Ints, Ints]:
-    """Local days. Where both count months, the last trading day of one is as good as its last day."""
+    """Return the local days of both. If both are monthly, a month's last trading day becomes its last day."""
     days = [local_days(dates), local_days(ends)]
-    if all(np.diff(_ticks(each)).min() > 20 * _DAY for each in days):
+    if all(np.diff(_microseconds(each)).min() > 20 * _DAY for each in days):
         days = [each.where(each.days_in_month - each.day > 4, each + pd.offsets.MonthEnd(0)) for each in days]
-    return _ticks(days[0]), _ticks(days[1])
+    return _microseconds(days[0]), _microseconds(days[1])
 
 
-def _timeline(dates: pd.Index, ends: pd.Index) -> tuple[Ints, Ints]:
-    """Instants if both have a zone and times of day. Otherwise each goes by its own local clock."""
+def _common_clock(dates: pd.Index, ends: pd.Index) -> tuple[Ints, Ints]:
+    """Return comparable times: instants if both have a zone and times of day, and otherwise local times."""
     clocks = local_clock(dates), local_clock(ends)
-    if all(getattr(each, "tz", None) for each in (dates, ends)) and not any(c.is_normalized for c in clocks):
-        return _ticks(dates), _ticks(ends)
+    have_zones = all(getattr(each, "tz", None) for each in (dates, ends))
+    if have_zones and not any(clock.is_normalized for clock in clocks):
+        return _microseconds(dates), _microseconds(ends)
     # The clock goes back when summer time ends, but what is known does not.
-    return np.maximum.accumulate(_ticks(clocks[0])), np.maximum.accumulate(_ticks(clocks[1]))
+    return np.maximum.accumulate(_microseconds(clocks[0])), np.maximum.accumulate(_microseconds(clocks[1]))
 
 
 def _is_intraday(dates: pd.Index) -> bool:
     return not local_days(dates).is_unique
 
 
-def _ticks(dates: pd.DatetimeIndex) -> Ints:
+def _microseconds(dates: pd.DatetimeIndex) -> Ints:
     return np.asarray(dates.as_unit("us").asi8)

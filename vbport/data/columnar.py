@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.dates import dates_of, has_dates, parse_labels
-from vbport.data.reading import words
+from vbport.data.reading import vocabulary
 from vbport.errors import DataError
 from vbport.support.options import list_names
 
@@ -50,7 +50,12 @@ def _index_by_date(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     found = {}
     for label, column in frame.items():
         # Numbers are dates only under a header that says so.
-        if column.dtype.kind not in "iuf" or words.role(str(label)) in ("date", "time", "month", "period"):
+        if column.dtype.kind not in "iuf" or vocabulary.role(str(label)) in (
+            "date",
+            "time",
+            "month",
+            "period",
+        ):
             labels = parse_labels(pd.Index(column), name)
             if dates_of(labels) is not None:
                 found[label] = labels

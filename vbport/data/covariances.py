@@ -1,5 +1,7 @@
-"""A covariance as a user gives it, a matrix or a factor model: checked, and lined up with the assets."""
+"""A covariance given by the user, as a matrix or a factor model: validated and aligned with the assets."""
 
+import copy
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,9 +15,9 @@ from vbport.numerics.risk import DenseRisk, LowRankRisk, Risk
 from vbport.support.options import list_names
 from vbport.support.warning import warn
 
-_ROUNDING = 1e-9  # of a correlation
-_FAR = 5.0  # times the history's variance. A year has 12 months, and a month 21 trading days.
-_ON_REQUEST = "Correct it, or have it mended with repair=True (--repair)."
+_CORRELATION_TOLERANCE = 1e-9
+_MAX_VARIANCE_RATIO = 5.0  # to the history's. A year has 12 months, and a month 21 trading days.
+_REPAIR_REMEDY = "Correct it, or have it repaired with repair=True (--repair)."
 
 
 class FactorRisk:
@@ -38,10 +40,10 @@ class FactorRisk:
     """
 
     def __init__(self, loadings: Any, factor_covariance: Any, specific_variance: Any) -> None:
-        self.loadings = as_table("loadings", loadings)
+        self.loadings = _as_finite_frame("loadings", loadings)
         assets, factors = self.loadings.axes
-        matrix = _square("factor_covariance", factor_covariance, factors, np.ones(len(factors), bool))
-        matrix = _checked("factor_covariance", matrix, factors, "Check how it was made.")
+        matrix = _align_matrix("factor_covariance", factor_covariance, factors, np.ones(len(factors), bool))
+        matrix = _validate_matrix("factor_covariance", matrix, factors, "Check how it was made.")
         self.factor_covariance = pd.DataFrame(matrix, factors, factors)
         specific = Labels(assets).spread_finite("specific_variance", specific_variance, None)
         if (specific < 0).any():
@@ -54,8 +56,8 @@ class FactorRisk:
         return f"<FactorRisk of {len(self.loadings):,} assets on {list_names(self.loadings.columns)}>"
 
 
-def as_table(name: str, values: Any) -> pd.DataFrame:
-    """A private copy, of finite numbers under unique labels."""
+def _as_finite_frame(name: str, values: Any) -> pd.DataFrame:
+    """Return a private copy as a DataFrame, which must hold finite numbers under unique labels."""
     try:
         table = pd.DataFrame(values).astype(np.float64)
     except (TypeError, ValueError):
@@ -67,7 +69,8 @@ def as_table(name: str, values: Any) -> pd.DataFrame:
             raise DataError(
                 f"`{name}` names {list_names(labels[labels.duplicated()])} twice. Give each once."
             )
-    if not (finite := np.isfinite(table.to_numpy())).all():
+    finite = np.isfinite(table.to_numpy())
+    if not finite.all():
         row, column = np.argwhere(~finite)[0]
         where = f"{list_names([table.index[row]])} and {list_names([table.columns[column]])}"
         raise DataError(f"`{name}` is missing or infinite for {where}. Give every entry, in both triangles.")
@@ -75,28 +78,45 @@ def as_table(name: str, values: Any) -> pd.DataFrame:
 
 
 def assets_of(covariance: Any) -> pd.Index:
-    return (
-        covariance.loadings.index
-        if isinstance(covariance, FactorRisk)
-        else as_table("covariance", covariance).columns
-    )
+    """Return the assets that a matrix or a `FactorRisk` names."""
+    if isinstance(covariance, FactorRisk):
+        return covariance.loadings.index
+    return _as_finite_frame("covariance", covariance).columns
+
+
+def drop_assets(given: Any, assets: pd.Index | None) -> Any:
+    """Return a labelled vector, matrix or `FactorRisk` without `assets`. Anything else is unchanged."""
+    if assets is None:
+        return given
+    if isinstance(given, FactorRisk):
+        model = copy.copy(given)
+        model.loadings = given.loadings[~given.loadings.index.isin(assets)]
+        model.specific_variance = drop_assets(given.specific_variance, assets)
+        return model
+    if isinstance(given, pd.DataFrame):
+        return given.loc[~given.index.isin(assets), ~given.columns.isin(assets)]
+    if isinstance(given, pd.Series):
+        return given[~given.index.isin(assets)]
+    if isinstance(given, Mapping):
+        return {name: drop_assets(value, assets) for name, value in given.items() if name not in assets}
+    return given
 
 
 def resolve_risk(name: str, given: Any, assets: pd.Index, wanted: Bools, *, repair: bool = False) -> Risk:
-    """The risk of the `wanted` among `assets`, in the unit in which it was given."""
+    """Return the `Risk` of the `wanted` among `assets`, in the unit in which it was given."""
     if isinstance(given, FactorRisk):
         rows = locate_assets(name, given.loadings.index, assets, wanted)
         values, vectors = np.linalg.eigh(given.factor_covariance.to_numpy())
         factors = (vectors * np.sqrt(np.maximum(values, 0.0))).T @ given.loadings.to_numpy()[rows].T
         return LowRankRisk(given.specific_variance.to_numpy()[rows], factors)
-    matrix = _square(name, given, assets, wanted)
-    return DenseRisk(
-        _mended(name, matrix, assets[wanted]) if repair else _checked(name, matrix, assets[wanted])
-    )
+    matrix = _align_matrix(name, given, assets, wanted)
+    if repair:
+        return DenseRisk(_repair_matrix(name, matrix, assets[wanted]))
+    return DenseRisk(_validate_matrix(name, matrix, assets[wanted]))
 
 
 def locate_assets(name: str, labels: pd.Index, assets: pd.Index, wanted: Bools) -> Ints:
-    """Where each wanted asset is among `labels`. Bare row numbers go by position."""
+    """Return the position in `labels` of each `wanted` asset. Plain row numbers go by position."""
     if isinstance(labels, pd.RangeIndex) and not labels.isin(assets).all():
         if len(labels) != len(assets):
             raise OptionError(
@@ -105,71 +125,77 @@ def locate_assets(name: str, labels: pd.Index, assets: pd.Index, wanted: Bools) 
         return np.flatnonzero(wanted)
     positions = np.full(len(assets), -1)
     positions[Labels(assets).locate(f"`{name}`", labels)] = np.arange(len(labels))
-    if (absent := wanted & (positions < 0)).any():
+    absent = wanted & (positions < 0)
+    if absent.any():
         raise DataError(f"`{name}` has no entry for {list_names(assets[absent])}. Give one for each.")
     return positions[wanted]
 
 
 def warn_of_scale(variances: Floats, history: History, remedy: str) -> None:
-    """Compare the variances a period of the investable assets with the history's."""
+    """Warn if the given variances a period, of the investable assets, are far from the history's."""
     ratio = float(np.median(variances / np.nanvar(history.values, axis=0, ddof=1)))
-    if not 1 / _FAR < ratio < _FAR:
+    if not 1 / _MAX_VARIANCE_RATIO < ratio < _MAX_VARIANCE_RATIO:
         warn(
             f"the variances in `covariance` are typically {ratio:.3g} times those of the returns. {remedy}",
             DataWarning,
         )
 
 
-def _square(name: str, given: Any, assets: pd.Index, wanted: Bools) -> Floats:
-    table = as_table(name, given)
+def _align_matrix(name: str, given: Any, assets: pd.Index, wanted: Bools) -> Floats:
+    """Return the square matrix over the `wanted` assets, in their order."""
+    table = _as_finite_frame(name, given)
     if table.shape[0] != table.shape[1]:
         raise OptionError(
             f"`{name}` has {table.shape[0]} rows and {table.shape[1]} columns. Give a square matrix."
         )
     columns = locate_assets(name, table.columns, assets, wanted)
-    numbered = isinstance(table.index, pd.RangeIndex)
-    return np.asarray(
-        table.to_numpy()[
-            np.ix_(columns if numbered else locate_assets(name, table.index, assets, wanted), columns)
-        ]
-    )
+    is_numbered = isinstance(table.index, pd.RangeIndex)
+    rows = columns if is_numbered else locate_assets(name, table.index, assets, wanted)
+    return np.asarray(table.to_numpy()[np.ix_(rows, columns)])
 
 
-def _scales(name: str, matrix: Floats, labels: pd.Index) -> Floats:
-    if (negative := matrix.diagonal() < 0).any():
+def _volatility_products(name: str, matrix: Floats, labels: pd.Index) -> Floats:
+    """Return σᵢσⱼ, which turns covariances into correlations. A zero σ is replaced by the largest."""
+    negative = matrix.diagonal() < 0
+    if negative.any():
         raise DataError(f"`{name}` gives {list_names(labels[negative])} a negative variance. Correct it.")
-    spreads = np.sqrt(matrix.diagonal())
-    spreads[spreads == 0] = spreads.max() or 1.0
-    return np.outer(spreads, spreads)
+    volatilities = np.sqrt(matrix.diagonal())
+    volatilities[volatilities == 0] = volatilities.max() or 1.0
+    return np.outer(volatilities, volatilities)
 
 
-def _flaw(matrix: Floats, scales: Floats, labels: pd.Index) -> str | None:
-    lopsided = np.abs(matrix - matrix.T) / scales
-    if lopsided.max() > _ROUNDING:
-        i, j = np.unravel_index(lopsided.argmax(), lopsided.shape)
+def _describe_flaw(matrix: Floats, scales: Floats, labels: pd.Index) -> str | None:
+    """Return why the matrix is not symmetric and positive semidefinite, or None if it is."""
+    asymmetry = np.abs(matrix - matrix.T) / scales
+    if asymmetry.max() > _CORRELATION_TOLERANCE:
+        i, j = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
         pair = f"{list_names([labels[i]])} and {list_names([labels[j]])}"
         return f"is not symmetric: for {pair} it has both {matrix[i, j]:g} and {matrix[j, i]:g}"
-    if np.linalg.eigvalsh(matrix / scales)[0] < -_ROUNDING * len(matrix):
-        least = np.linalg.eigvalsh(matrix)[0]
-        return f"gives some portfolio a negative variance: its smallest eigenvalue is {least:.3g}"
+    if np.linalg.eigvalsh(matrix / scales)[0] < -_CORRELATION_TOLERANCE * len(matrix):
+        smallest = np.linalg.eigvalsh(matrix)[0]
+        return f"gives some portfolio a negative variance: its smallest eigenvalue is {smallest:.3g}"
     return None
 
 
-def _checked(name: str, matrix: Floats, labels: pd.Index, remedy: str = _ON_REQUEST) -> Floats:
-    if flaw := _flaw(matrix, _scales(name, matrix, labels), labels):
+def _validate_matrix(name: str, matrix: Floats, labels: pd.Index, remedy: str = _REPAIR_REMEDY) -> Floats:
+    """Return the matrix made exactly symmetric, or raise if it is not a covariance."""
+    flaw = _describe_flaw(matrix, _volatility_products(name, matrix, labels), labels)
+    if flaw:
         raise DataError(f"`{name}` {flaw}. {remedy}")
     return (matrix + matrix.T) / 2
 
 
-def _mended(name: str, matrix: Floats, labels: pd.Index) -> Floats:
-    """Average the two triangles, and cut off the correlations' negative eigenvalues. Variances stay."""
-    scales, even = _scales(name, matrix, labels), (matrix + matrix.T) / 2
-    if (flaw := _flaw(matrix, scales, labels)) is None:
-        return even
-    values, vectors = np.linalg.eigh(even / scales)
+def _repair_matrix(name: str, matrix: Floats, labels: pd.Index) -> Floats:
+    """Average the two triangles, and clip the correlations' negative eigenvalues. Variances are kept."""
+    scales = _volatility_products(name, matrix, labels)
+    symmetric = (matrix + matrix.T) / 2
+    flaw = _describe_flaw(matrix, scales, labels)
+    if flaw is None:
+        return symmetric
+    values, vectors = np.linalg.eigh(symmetric / scales)
     roots = vectors * np.sqrt(np.maximum(values, 0.0))
     roots *= (np.sqrt(matrix.diagonal()) / np.maximum(np.linalg.norm(roots, axis=1), 1e-300))[:, None]
-    mended: Floats = roots @ roots.T
-    moved = np.abs((mended - matrix) / scales).max()
-    warn(f"`{name}` {flaw}. It was mended, and no correlation moved by more than {moved:.2g}.", DataWarning)
-    return mended
+    repaired: Floats = roots @ roots.T
+    moved = np.abs((repaired - matrix) / scales).max()
+    warn(f"`{name}` {flaw}. It was repaired, and no correlation moved by more than {moved:.2g}.", DataWarning)
+    return repaired

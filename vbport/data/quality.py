@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from vbport.data.reading.records import show_date
+from vbport.data.reading.messages import show_date
 from vbport.data.spelling import near_twins
 from vbport.numerics.arrays import Bools, Floats, Ints
 

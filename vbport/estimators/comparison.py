@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from vbport.data.frames import label_like
 from vbport.data.history import check_returns
 from vbport.errors import OptionError
+from vbport.estimators.inputs import take_snapshot
 from vbport.forecasts.variational import VariationalForecast
 from vbport.models import AutoRegressive, GaussianProcess, GaussianWishart
 from vbport.models.base import Model, regress
@@ -59,7 +59,8 @@ def compare_models(
     models = _check_models(models)
     lags = check_count("lags", lags)
     history = check_returns(returns, periods_per_year=periods_per_year, check_scale=check_scale, gaps=gaps)
-    predictors = label_like(predictors, returns)
+    if predictors is not None:
+        predictors = take_snapshot(history, returns, {"predictors": predictors}).series["predictors"]
     with one_blas_pool:
         regressions = [
             regress(model, history, horizon=1, cash_return=0.0, predictors=predictors)

@@ -1,47 +1,40 @@
-"""The arguments of `fit`, lined up with the history of returns."""
+"""From the arguments of `fit`, and a strategy's own dated options, to the `Inputs` of the fit step."""
 
-from typing import Any
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple, Self
 
-from vbport.data.frames import label_like
-from vbport.data.history import History
+import pandas as pd
+
+from vbport.data.cash import rate_per_period
+from vbport.data.forecast_series import published_predictors
+from vbport.data.history import History, backtest_series
 from vbport.data.labels import Labels
 from vbport.data.liquidity import liquidity_after
+from vbport.data.market_calendar import MarketCalendar
+from vbport.data.market_data import MarketData, MarketSnapshot
 from vbport.estimators.records import Inputs
-from vbport.estimators.step import period_return
-from vbport.forecasts.index import align_index
 from vbport.mandates.builder import resolve_weights
 from vbport.support.options import check_number
 
-# The key in `holdings.attrs` under which a backtest sends `Inputs.sold_unseen` through any wrapper's `fit`.
-SOLD_UNSEEN = "vbport.sold_unseen"
+_FORECAST_SERIES = ("predictors", "signals")
 
 
-def gather_inputs(
-    history: History,
-    returns: Any,
-    *,
-    risk_free: Any,
-    check_scale: bool,
-    holdings: Any,
-    predictors: Any,
-    signals: Any,
-    benchmark_returns: Any,
-    volumes: Any,
-    capital: float | None,
-) -> Inputs:
-    return Inputs(
-        history,
-        period_return(risk_free, history),
-        None if holdings is None else resolve_weights("holdings", holdings, Labels(history.assets)),
-        label_like(predictors, returns),
-        getattr(holdings, "attrs", {}).get(SOLD_UNSEEN),
-        None if volumes is None else liquidity_after(history, label_like(volumes, returns)),
-        None if capital is None else check_number("capital", capital, above=0),
-        None
-        if benchmark_returns is None
-        else align_index(label_like(benchmark_returns, returns), history.index, check_scale=check_scale),
-        signals,
-    )
+class BacktestContext(NamedTuple):
+    """What a backtest tells a strategy that it may reach only through a pipeline, a search or a user's `fit`.
+
+    It is an attribute of the backtest's own copy of the strategy, and so survives cloning and pickling.
+    """
+
+    validated: frozenset[str]  # the dated inputs that the backtest has validated
+    assets: pd.Index | None  # all of the backtest's, or None if they have no names
+    check_scale: bool  # whether both the backtest and the strategy ask for it
+    sold_unseen: float = 0.0  # as in `Inputs`, at the current rebalance
+
+    def hidden_from(self, history: History) -> pd.Index | None:
+        """Return the backtest's assets that have no column in the history, or None if there are none."""
+        if self.assets is None or len(self.assets) == len(history.assets):
+            return None
+        return self.assets[~self.assets.isin(history.assets)]
 
 
 class FitInputsMixin:
@@ -49,16 +42,68 @@ class FitInputsMixin:
 
     risk_free: Any
     check_scale: bool
+    _backtest: BacktestContext | None = None
+
+    def __sklearn_clone__(self) -> Self:
+        clone: Self = super().__sklearn_clone__()  # type: ignore[misc]
+        if self._backtest is not None:
+            clone._backtest = self._backtest
+        return clone
+
+    def _dated_options(self) -> dict[str, Any]:
+        """Return the options that are set and may be dated, under their names in `MarketData`."""
+        risk_free = self.risk_free
+        if type(risk_free) in (float, int) and risk_free == 0:
+            return {}
+        return {"risk_free": risk_free}
+
+    def _unused_series(self) -> Collection[str]:
+        """Return the arguments of `fit` that this strategy ignores, as the baselines do signals."""
+        return () if hasattr(self, "information_coefficient") else _FORECAST_SERIES
 
     def _gather_inputs(
         self, history: History, returns: Any, holdings: Any, capital: float | None, **series: Any
     ) -> Inputs:
-        return gather_inputs(
-            history,
-            returns,
-            risk_free=self.risk_free,
-            check_scale=self.check_scale,
-            holdings=holdings,
-            capital=capital,
-            **series,
-        )
+        """Validate the arguments of `fit`. `series` holds the dated ones, with None for any not given."""
+        given = self._dated_options()
+        for name, data in series.items():
+            if data is not None:
+                given[name] = data
+        backtest = self._backtest
+        if given:
+            market = take_snapshot(history, returns, given, self.check_scale, self._unused_series(), backtest)
+        else:
+            market = MarketSnapshot(history, 0.0, given)
+        if holdings is not None:
+            holdings = resolve_weights("holdings", holdings, Labels(history.assets))
+        if capital is not None:
+            capital = check_number("capital", capital, above=0)
+        return Inputs(market, holdings, capital, None if backtest is None else backtest.sold_unseen)
+
+
+def take_snapshot(
+    history: History,
+    returns: Any,
+    given: Mapping[str, Any],
+    check_scale: bool = True,
+    unused: Collection[str] = (),
+    backtest: BacktestContext | None = None,
+) -> MarketSnapshot:
+    """Return what was known of the `given` dated inputs at the end of the history, made from `returns`."""
+    if backtest is None:
+        # A backtest may have called a user's function, which in turn fits one of our strategies.
+        validated = backtest_series.get() or frozenset()
+        hidden_assets = None
+    else:
+        validated = backtest.validated
+        hidden_assets = backtest.hidden_from(history)
+    calendar = MarketCalendar.of_history(history, returns, check_scale, validated, hidden_assets)
+    market_data = MarketData.align(calendar, given, unused)
+    known = market_data.as_of()
+    if backtest is not None and "predictors" in known and "predictors" not in unused:
+        known["predictors"] = published_predictors(market_data.series["predictors"], len(history.index))
+    cash_return = rate_per_period(known.get("risk_free", 0.0), history.periods_per_year)
+    liquidity = None
+    if "volumes" in known:
+        liquidity = liquidity_after(history, known["volumes"], warn_of_gaps="volumes" not in validated)
+    return MarketSnapshot(history, cash_return, known, liquidity, hidden_assets)

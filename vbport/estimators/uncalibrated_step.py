@@ -64,8 +64,15 @@ class UncalibratedFitStep(Generic[ForecastT]):
             )
             self._builder_key = key
             self._last_weights = None
+        market = inputs.market
+        sold_unseen = inputs.sold_unseen or 0.0
         return self._builder.mandate(
-            inputs.cash_return, inputs.holdings, inputs.sold_unseen or 0.0, inputs.liquidity, inputs.capital
+            market.cash_return,
+            inputs.holdings,
+            sold_unseen,
+            market.liquidity,
+            inputs.capital,
+            market.loadings,
         )
 
     def _make_fit(

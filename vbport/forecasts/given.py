@@ -1,19 +1,16 @@
-"""A forecast that the user brings: a mean, a covariance and the doubt about that mean."""
+"""A forecast from the user's own figures: expected returns, a covariance, and the covariance of the mean."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from vbport.data.alignment import as_known, latest_rows, read_outside
 from vbport.data.covariances import resolve_risk, warn_of_scale
-from vbport.data.dates import parse_labels
-from vbport.data.frames import describe_row, unlabel
+from vbport.data.frames import describe_row
 from vbport.data.frequency import require_periods_per_year
-from vbport.data.history import History
 from vbport.data.labels import Labels
+from vbport.data.market_data import MarketSnapshot
 from vbport.errors import DataError, DataWarning
 from vbport.forecasts.base import Forecast
 from vbport.forecasts.signals import Signals
@@ -23,138 +20,136 @@ from vbport.numerics.risk import Risk, independent
 from vbport.support.options import check_number, list_names
 from vbport.support.warning import warn
 
-_LARGEST_MEAN, _LARGEST_VOLATILITY = 2.0, 3.0
-_OVERRIDE = "Give decimals, where 0.05 is 5%; or if that is meant, pass check_scale=False."
+# Figures as large as these, in either unit of time, are taken for percentages.
+_MAX_MEAN = 2.0
+_MAX_VOLATILITY = 3.0
 
 
 class GivenForecast(Forecast):
-    """Gaussian returns with these moments a period."""
+    """Gaussian returns with a given mean and covariance a period."""
 
     def __init__(self, mean: Floats, risk: Risk, rows: Floats | None, signals: Signals | None) -> None:
-        self.given, self.rows, self.signals = (mean, risk), rows, signals
+        self._given_moments = (mean, risk)
+        self.rows = rows
+        self.signals = signals
 
     def _estimate(self) -> tuple[Floats, Risk]:
-        return self.given
+        return self._given_moments
 
 
-class Assumptions(NamedTuple):
-    """The user's figures, in the unit `per`. Each may be dated."""
+class GivenMoments(NamedTuple):
+    """The options for making a forecast from the `mean`, `covariance` and `mean_cov` of a market snapshot."""
 
-    per: str
-    mean: Any
-    covariance: Any
-    mean_cov: Any
+    per: str  # their unit of time: "year" or "period"
     repair: bool
     check_scale: bool
-
-    @property
-    def is_dated(self) -> bool:
-        return all(
-            isinstance(part, Real | None) or _by_date(part) for part in (self.covariance, self.mean_cov)
-        ) and (self.mean is None or isinstance(self.mean, pd.DataFrame))
+    in_backtest: bool  # which one date's large figure does not stop
 
     def forecast(
         self,
-        history: History,
+        market: MarketSnapshot,
         views: ViewSet | None,
-        model: Callable[[ViewSet | None], Forecast],
+        default_model: Callable[[ViewSet | None], Forecast],
         signals: Signals | None,
     ) -> GivenForecast:
-        """`model` gives the default model's forecast under some views, for the parts that are left out."""
+        """Return the forecast a period. `default_model(views)` supplies a mean or covariance that is absent.
+
+        Signals shift the mean, and views update it as in Black-Litterman. The remaining covariance of the
+        mean is added to that of the returns.
+        """
+        history = market.history
+        has_history = len(history.values) > 0
         periods = 1.0
         if self.per == "year":
             periods = require_periods_per_year(history.periods_per_year, "per='year'")
-        mean, risk, doubt = (
-            self._mean(history),
-            *(self._risk(name, history) for name in ("covariance", "mean_cov")),
-        )
-        if risk is not None and len(history.values):
-            unit = "Check that it is a covariance, of decimals, over the unit `per`"
-            warn_of_scale(risk.diagonal() / periods, history, f"{unit}: a {self.per}.")
+        mean = self._read_mean(market)
+        risk = self._read_risk("covariance", market)
+        mean_multiple = market.series.get("mean_cov")
+        mean_risk = None if isinstance(mean_multiple, Real) else self._read_risk("mean_cov", market)
+        if risk is not None and has_history:
+            remedy = f"Check that it is a covariance, of decimals, over the unit `per`: a {self.per}."
+            warn_of_scale(risk.diagonal() / periods, history, remedy)
+
         if mean is None or risk is None:
-            # Where the mean and its doubt are both the model's, so is the weighing of the views.
-            learnt, views = (
-                (model(views), None) if mean is None and self.mean_cov is None else (model(None), views)
-            )
+            if mean is None and "mean_cov" not in market.series:
+                # The mean and its uncertainty are both the model's, so the model weighs the views.
+                learnt = default_model(views)
+                views = None
+            else:
+                learnt = default_model(None)
             mean = learnt.mean * periods if mean is None else mean
             risk = learnt.risk.scaled(periods) if risk is None else risk
-        if isinstance(self.mean_cov, Real):
-            doubt = risk.scaled(check_number("mean_cov", self.mean_cov, at_least=0))
+        if isinstance(mean_multiple, Real):
+            mean_risk = risk.scaled(check_number("mean_cov", mean_multiple, at_least=0))
         if signals is not None:
             mean = mean + periods * signals.shift(risk.diagonal() / periods)
         if views is not None:
-            in_unit = views._replace(
-                targets=views.targets * periods, fixed_noise=views.fixed_noise * periods**2
-            )
-            mean, gain = in_unit.condition(mean, doubt or independent(len(mean), 0.0))
-            doubt = doubt and doubt.less(gain)
-        total = risk if doubt is None else risk.plus(doubt)
-        return GivenForecast(
-            mean / periods,
-            total.scaled(1 / periods),
-            history.values if len(history.values) else None,
-            signals,
-        )
+            mean, mean_risk = _apply_views(views, periods, mean, mean_risk)
+        if mean_risk is not None:
+            risk = risk.plus(mean_risk)
+        rows = history.values if has_history else None
+        return GivenForecast(mean / periods, risk.scaled(1 / periods), rows, signals)
 
-    def _mean(self, history: History) -> Floats | None:
-        given = _latest_means(self.mean, history) if isinstance(self.mean, pd.DataFrame) else self.mean
+    def _read_mean(self, market: MarketSnapshot) -> Floats | None:
+        """Return the given mean of each investable asset, or None if none is known."""
+        given = _known_figure("mean", market)
         if given is None:
             return None
+        history = market.history
         assets = history.assets[history.investable]
         mean = Labels(history.assets).spread("mean", given, np.nan)[history.investable]
-        if (absent := ~np.isfinite(mean)).any():
+        absent = ~np.isfinite(mean)
+        if absent.any():
             raise DataError(f"`mean` has no value for {list_names(assets[absent])}. Give one for each asset.")
-        if self.check_scale and (wild := np.abs(mean) >= _LARGEST_MEAN).any():
-            raise DataError(
-                f"`mean` is {mean[wild][0]:.0%} a {self.per} for {list_names(assets[wild][:1])}. {_OVERRIDE}"
+        large = np.abs(mean) >= _MAX_MEAN
+        if self.check_scale and large.any():
+            self._report_scale(
+                f"`mean` is {mean[large][0]:.0%} a {self.per} for {list_names(assets[large][:1])}"
             )
         return mean
 
-    def _risk(self, name: str, history: History) -> Risk | None:
-        given = latest_covariance(name, getattr(self, name), history)
-        if given is None or (name == "mean_cov" and isinstance(given, Real)):
+    def _read_risk(self, name: str, market: MarketSnapshot) -> Risk | None:
+        """Return the given covariance of the investable assets, or None if none is known."""
+        given = _known_figure(name, market)
+        if given is None:
             return None
+        history = market.history
         risk = resolve_risk(name, given, history.assets, history.investable, repair=self.repair)
-        if self.check_scale and (typical := np.sqrt(np.median(risk.diagonal()))) >= _LARGEST_VOLATILITY:
-            raise DataError(f"`{name}` gives a typical volatility of {typical:.0%} a {self.per}. {_OVERRIDE}")
+        typical = np.sqrt(np.median(risk.diagonal()))
+        if self.check_scale and typical >= _MAX_VOLATILITY:
+            self._report_scale(f"`{name}` gives a typical volatility of {typical:.0%} a {self.per}")
         return risk
 
-
-def latest_covariance(name: str, given: Any, history: History | None) -> Any:
-    """`given`, or of {date: covariance} the latest that was known at the end of the history."""
-    if not _by_date(given):
-        return given
-    if isinstance(given, pd.DataFrame):
-        given = {date: given.loc[date] for date in given.index.unique(0)}
-    dates, matrices = parse_labels(pd.Index(list(given)), name), list(given.values())
-    order = dates.argsort()
-    if history is None or not len(history.index):
-        return matrices[order[-1]]
-    row = latest_rows(dates[order], history.index[-1:], f"dates of `{name}`")[0]
-    return matrices[order[row]] if row >= 0 else _not_yet_known(name, history)
+    def _report_scale(self, finding: str) -> None:
+        """Report a figure that looks like a percentage: an error in a fit, and a warning in a backtest."""
+        message = f"{finding}. Give decimals, where 0.05 is 5%; or if that is meant, pass check_scale=False."
+        if not self.in_backtest:
+            raise DataError(message)
+        warn(message, DataWarning)
 
 
-def _by_date(given: Any) -> bool:
-    """{date: covariance}, or a frame with rows of (date, asset), as pandas' rolling covariance is."""
-    if isinstance(given, pd.DataFrame):
-        return bool(given.index.nlevels == given.columns.nlevels + 1)
-    return isinstance(given, Mapping) and any(
-        not isinstance(x, Mapping | pd.Series | list) or np.asarray(x).ndim > 1 for x in given.values()
-    )
+def _apply_views(
+    views: ViewSet, periods: float, mean: Floats, mean_risk: Risk | None
+) -> tuple[Floats, Risk | None]:
+    """Return the mean and its covariance, over `periods` periods, conditional on the views."""
+    scaled_views = views._replace(targets=views.targets * periods, fixed_noise=views.fixed_noise * periods**2)
+    if mean_risk is None:
+        mean, _ = scaled_views.condition(mean, independent(len(mean), 0.0))
+        return mean, None
+    mean, gain = scaled_views.condition(mean, mean_risk)
+    return mean, mean_risk.less(gain)
 
 
-def _latest_means(table: pd.DataFrame, history: History) -> pd.Series | None:
-    if not len(history.index):
-        values, _, assets = unlabel(table, "dated means")
-        return pd.DataFrame(values, columns=assets).ffill().iloc[-1]
-    means = read_outside(table, history.index, "dated means")
-    latest = as_known(means, history.index[-1:], "dated means").values[0]
-    return _not_yet_known("mean", history) if np.isnan(latest).all() else pd.Series(latest, means.columns)
-
-
-def _not_yet_known(name: str, history: History) -> Any:
-    remedy = "was left out" if name == "mean_cov" else "came from the default model"
-    warn(
-        f"no `{name}` was known {describe_row(history.index[-1])}, so it {remedy}. Date one earlier.",
-        DataWarning,
-    )
+def _known_figure(name: str, market: MarketSnapshot) -> Any:
+    """Return the figure as known on the snapshot's date, or None. Warn if it is dated only later."""
+    given = market.by_asset(name)
+    if given is None and name in market.series:
+        if not len(market.history.index):
+            raise DataError(f"`{name}` has no values. Give one for each asset.")
+        outcome = "was left out" if name == "mean_cov" else "came from the default model"
+        warn(
+            f"no `{name}` was known {describe_row(market.history.index[-1])}, so it {outcome}. "
+            "Date one earlier.",
+            DataWarning,
+        )
+    return given

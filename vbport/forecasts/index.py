@@ -1,108 +1,91 @@
-"""An index that need not be investable, as a mix of the assets plus a residual."""
-
-from typing import Any
+"""Index tracking: a benchmark's returns as a replicating portfolio of the assets plus a residual."""
 
 import numpy as np
-import pandas as pd
 
-from vbport.data.alignment import compound_onto, read_outside
-from vbport.data.frames import describe_row
-from vbport.data.frequency import infer_periods_per_year
-from vbport.data.history import ColumnFacts, History, check_values
-from vbport.errors import DataError
+from vbport.data.history import History
+from vbport.data.return_series import MIN_BENCHMARK_ROWS, check_benchmark_overlap
 from vbport.forecasts.base import Forecast
 from vbport.forecasts.given import GivenForecast
 from vbport.forecasts.replicating_portfolio import fit_replica
 from vbport.forecasts.variational import VariationalForecast
 from vbport.mandates.mandate import Residual
-from vbport.numerics.arrays import Bools, Floats
+from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import LowRankRisk
-from vbport.support.options import list_names
 
-_NAME = "benchmark returns"
-_LEAST_OVERLAP = 12
-# A row is blurred where the returns that it lacks account for this share of the error.
-_BLURRED = 0.25
-
-
-def align_index(returns: Any, rows: pd.Index, *, check_scale: bool = True) -> Floats:
-    """What the index returned over each of `rows`, and NaN where it does not cover one."""
-    table = read_outside(returns, rows, _NAME)
-    if len(table.columns) != 1:
-        raise DataError(
-            f"`benchmark_returns` has {len(table.columns)} columns: {list_names(table.columns)}. Give one "
-            "series. For a mix of the assets, give its weights as `benchmark`."
-        )
-    given = ~np.isnan(table.values[:, 0])
-    if not given.any():
-        raise DataError("`benchmark_returns` is empty. Give the returns of an index.")
-    seen, labels = table.values[given], table.rows[given]
-    facts = ColumnFacts(np.array([len(seen)]), seen.min(axis=0), seen.max(axis=0), np.abs(seen).mean(axis=0))
-    named = table._replace(columns=pd.Index(["benchmark_returns"]))
-    check_values(named, facts, infer_periods_per_year(labels), check_scale=check_scale)
-    aligned = compound_onto(table, rows).returns
-    span = f" Its first return is {describe_row(labels[0])}, and its last {describe_row(labels[-1])}."
-    _check_overlap(~np.isnan(aligned), rows, span)
-    return aligned
-
-
-def _check_overlap(covered: Bools, rows: pd.Index, span: str = "") -> None:
-    # All but the first will do, which an index worked out from prices on the same dates lacks.
-    if covered.sum() < (needed := min(_LEAST_OVERLAP, max(len(rows) - 1, 3))):
-        raise DataError(
-            f"`benchmark_returns` covers {covered.sum()} of the {len(rows):,} rows of the returns, which end "
-            f"{describe_row(rows[-1])}, and at least {needed} are needed.{span} Give it the dates of the "
-            "returns, or finer ones."
-        )
+# A row is unreliable where its imputed returns account for more than this share of the squared error.
+_MAX_IMPUTED_SHARE = 0.25
 
 
 def replicate_index(history: History, returns: Floats, forecast: Forecast) -> tuple[Floats, Residual]:
-    """The mix of the assets that best predicts the index's `returns`, and what it leaves.
+    """Return the weights that best replicate the index's `returns`, and the residual that they leave.
 
-    The residual's variance is that of predictions for rows left out of the fit, so it includes the error in
-    the mix. In a row that the index does not cover, the residual is its mean.
+    The residual's variance is that of out-of-sample predictions, so it includes the error in the weights.
+    In a row that the index does not cover (NaN), the residual is its mean.
     """
     covered = ~np.isnan(returns)
-    _check_overlap(covered, history.index)
-    values, own_variances = history.values, None
-    if not history.complete:
-        values, own_variances = _fill(values, forecast)
-    mix, errors = fit_replica(values[covered], returns[covered])
-    if own_variances is not None:
-        # Next period every asset is seen, so rows from before a large member's listing overstate the error.
-        hidden = np.isnan(history.values[covered]) @ (mix**2 * own_variances)
-        sharp = hidden <= _BLURRED * np.mean(errors**2)
-        if _LEAST_OVERLAP <= sharp.sum() < len(sharp):
-            again = fit_replica(values[covered][sharp], returns[covered][sharp])
-            mix, errors = min((mix, errors[sharp]), again, key=lambda fit: fit[1] @ fit[1])
-    left = returns - values @ mix
-    left[~covered] = left[covered].mean()
-    left[np.abs(left) < 1e-14] = 0.0
-    return mix, Residual(left, float(np.mean(errors**2)))
+    check_benchmark_overlap(covered, history.index)
+    if history.complete:
+        values = history.values
+        weights, errors = fit_replica(values[covered], returns[covered])
+    else:
+        values, specific_variances = _impute(history.values, forecast)
+        imputed = np.isnan(history.values[covered])
+        weights, errors = _fit_reliable_rows(values[covered], returns[covered], imputed, specific_variances)
+    residuals = returns - values @ weights
+    residuals[~covered] = residuals[covered].mean()
+    residuals[np.abs(residuals) < 1e-14] = 0.0
+    return weights, Residual(residuals, float(np.mean(errors**2)))
+
+
+def _fit_reliable_rows(
+    values: Floats, returns: Floats, imputed: np.ndarray, specific_variances: Floats
+) -> tuple[Floats, Floats]:
+    """Return the replicating weights and their errors, leaving out rows that imputed returns dominate.
+
+    Next period every asset is observed, so rows from before a large member's listing overstate the error.
+    """
+    weights, errors = fit_replica(values, returns)
+    imputation_variances = imputed @ (weights**2 * specific_variances)
+    reliable = imputation_variances <= _MAX_IMPUTED_SHARE * np.mean(errors**2)
+    if not MIN_BENCHMARK_ROWS <= reliable.sum() < len(reliable):
+        return weights, errors
+    errors = errors[reliable]
+    refitted_weights, refitted_errors = fit_replica(values[reliable], returns[reliable])
+    if refitted_errors @ refitted_errors < errors @ errors:
+        return refitted_weights, refitted_errors
+    return weights, errors
 
 
 def for_picking(forecast: Forecast, history: History) -> Forecast:
-    """A variational forecast, with its covariance moved halfway to the sample's. Any other stays as it is.
+    """Return a variational forecast with its covariance averaged with the sample's; any other, unchanged.
 
-    The prior shrinks towards one factor, and so hides the sectors that a few stocks must cover between them.
+    This is for tracking an index with few stocks. The prior shrinks towards one factor, and so hides the
+    sectors that those stocks must cover between them.
     """
     if not isinstance(forecast, VariationalForecast):
         return forecast
-    values, own = (history.values, 0.0) if history.complete else _fill(history.values, forecast)
-    unseen = own * np.isnan(history.values).mean(axis=0)
-    sample = LowRankRisk(unseen, (values - values.mean(axis=0)) / np.sqrt(len(values) - 1))
-    return GivenForecast(
-        forecast.mean, forecast.risk.plus(sample).scaled(0.5), forecast.rows, forecast.signals
-    )
+    values = history.values
+    imputed_variances = np.zeros(values.shape[1])
+    if not history.complete:
+        values, specific_variances = _impute(values, forecast)
+        imputed_variances = specific_variances * np.isnan(history.values).mean(axis=0)
+    sample = LowRankRisk(imputed_variances, (values - values.mean(axis=0)) / np.sqrt(len(values) - 1))
+    blended = forecast.risk.plus(sample).scaled(0.5)
+    return GivenForecast(forecast.mean, blended, forecast.rows, forecast.signals)
 
 
-def _fill(values: Floats, forecast: Forecast) -> tuple[Floats, Floats]:
-    """Unseen returns as the market that day suggests, and each asset's variance about that guess."""
-    seen, means, size = ~np.isnan(values), np.nanmean(values, axis=0), values.shape[1]
+def _impute(values: Floats, forecast: Forecast) -> tuple[Floats, Floats]:
+    """Return `values` with its NaNs imputed from a one-factor model, and each asset's specific variance."""
+    size = values.shape[1]
+    seen = ~np.isnan(values)
+    means = np.nanmean(values, axis=0)
     variances = forecast.risk.diagonal()
-    scales = np.sqrt(np.maximum(variances, 1e-300))
-    with_market = forecast.risk.times(1 / (size * scales))
-    loadings = with_market / np.sqrt(max(float(with_market @ (1 / scales)) / size, 1e-12))
-    own = np.maximum(variances - loadings**2, 0.05 * scales**2)
-    market = np.where(seen, values - means, 0.0) @ (loadings / own) / (1 + seen @ (loadings**2 / own))
-    return np.where(seen, values, means + np.outer(market, loadings)), own
+    volatilities = np.sqrt(np.maximum(variances, 1e-300))
+    # The factor is the mean of the assets' standardised returns.
+    factor_covariances = forecast.risk.times(1 / (size * volatilities))
+    factor_variance = max(float(factor_covariances @ (1 / volatilities)) / size, 1e-12)
+    loadings = factor_covariances / np.sqrt(factor_variance)
+    specific = np.maximum(variances - loadings**2, 0.05 * volatilities**2)
+    deviations = np.where(seen, values - means, 0.0)
+    factor = deviations @ (loadings / specific) / (1 + seen @ (loadings**2 / specific))
+    return np.where(seen, values, means + np.outer(factor, loadings)), specific

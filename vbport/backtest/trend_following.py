@@ -1,4 +1,4 @@
-"""Trend-following experts: the investable signals of the variational paper's real-data study."""
+"""The returns of trend-following strategies, the "experts" of the variational paper's real-data study."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vbport.backtest.inputs import check_panel
 from vbport.data.dates import dates_of, local_days
 from vbport.data.frames import unlabel
 from vbport.data.frequency import infer_periods_per_year
+from vbport.data.history import check_table_values
 from vbport.data.quality import describe_panel
 from vbport.errors import DataError, DataWarning, OptionError
 from vbport.support.options import check_number
 from vbport.support.warning import warn
 
 HALF_LIVES = (2, 4, 8, 16, 32, 64, 128, 256)
-_FEWEST_DAYS = 180  # in a year of daily returns
-_FIRST_DAYS = 20  # No position is taken on a volatility estimated from fewer returns.
+_MIN_DAYS_A_YEAR = 180  # for the returns to count as daily
+_WARM_UP_DAYS = 20  # No position is taken on a volatility estimated from fewer returns.
 
 
 def trend_experts(
@@ -27,36 +27,40 @@ def trend_experts(
     volatility_half_life: float = 60.0,
     target_volatility: float = 0.15,
 ) -> pd.DataFrame:
-    """Monthly returns (months × experts) of trend followers on dated daily `returns` (days × assets).
+    """Return the monthly returns (months × experts) of trend followers on daily `returns` (days × assets).
 
     Each expert holds in every asset the exponential moving average, at its half-life in days, of that
     asset's volatility-scaled returns up to the day before. Positions are sized so that, on returns with
     no trend, each would have about `target_volatility` a year; the expert earns their average, before costs.
     """
-    values, rows, assets = table = unlabel(returns, "returns")
-    days, days_a_year = dates_of(rows), infer_periods_per_year(rows) or 0.0
-    if days is None or len(days) <= _FIRST_DAYS or not _FEWEST_DAYS <= days_a_year <= 366:
+    table = unlabel(returns, "returns")
+    values, rows, assets = table
+    days = dates_of(rows)
+    days_a_year = infer_periods_per_year(rows) or 0.0
+    if days is None or len(days) <= _WARM_UP_DAYS or not _MIN_DAYS_A_YEAR <= days_a_year <= 366:
         raise DataError(
-            f"trend experts need more than {_FIRST_DAYS} daily returns with dates. Give a dated frame."
+            f"trend experts need more than {_WARM_UP_DAYS} daily returns with dates. Give a dated frame."
         )
-    check_panel(table, days_a_year, check_scale=True)
-    for doubt in describe_panel(*table):
-        warn(doubt, DataWarning)
-    lives = [check_number("half_lives", life, above=0) for life in half_lives]
-    if not lives:
+    check_table_values(table, days_a_year, check_scale=True)
+    for message in describe_panel(*table):
+        warn(message, DataWarning)
+    half_lives = [check_number("half_lives", half_life, above=0) for half_life in half_lives]
+    if not half_lives:
         raise OptionError("`half_lives` is empty. Give at least one, in days.")
-    memory = check_number("volatility_half_life", volatility_half_life, above=0)
-    daily_risk = check_number("target_volatility", target_volatility, above=0) / np.sqrt(days_a_year)
+    volatility_half_life = check_number("volatility_half_life", volatility_half_life, above=0)
+    daily_target = check_number("target_volatility", target_volatility, above=0) / np.sqrt(days_a_year)
 
     daily = pd.DataFrame(values, days if isinstance(days, pd.DatetimeIndex) else local_days(days), assets)
-    volatility = np.sqrt((daily**2).ewm(halflife=memory, min_periods=_FIRST_DAYS).mean()).shift()
+    variance = (daily**2).ewm(halflife=volatility_half_life, min_periods=_WARM_UP_DAYS).mean()
+    volatility = np.sqrt(variance).shift()
     volatility = volatility.where(volatility > 0)
     scaled = (daily.fillna(0.0) / volatility).fillna(0.0)
-    traded = volatility.notna().sum(axis=1).clip(lower=1)
+    asset_counts = volatility.notna().sum(axis=1).clip(lower=1)
     experts = {}
-    for life in lives:
-        decay = 0.5 ** (1.0 / life)
+    for half_life in half_lives:
+        decay = 0.5 ** (1.0 / half_life)
         # On white noise of unit variance the average has variance (1 − decay) / (1 + decay).
         trend = scaled.ewm(alpha=1.0 - decay, adjust=False).mean() * np.sqrt((1.0 + decay) / (1.0 - decay))
-        experts[f"trend {life:g}"] = daily_risk * (trend.shift() * scaled).sum(axis=1) / traded
+        earned = (trend.shift() * scaled).sum(axis=1)
+        experts[f"trend {half_life:g}"] = daily_target * earned / asset_counts
     return (1.0 + pd.DataFrame(experts)).resample("ME").prod(min_count=1) - 1.0

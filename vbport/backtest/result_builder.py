@@ -1,0 +1,85 @@
+"""Building a `BacktestResult`: the strategies' records as pandas objects, with dates and names."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from vbport.backtest.blocks import BacktestSetup
+from vbport.backtest.ledger import KINDS
+from vbport.backtest.result import BacktestResult
+from vbport.backtest.risk_check import COLUMNS
+from vbport.backtest.settings import Settings
+from vbport.backtest.strategy_record import StrategyRecord
+from vbport.numerics.arrays import Floats
+
+_KINDS = pd.Index(KINDS)
+
+
+def build_result(
+    records: Mapping[Hashable, StrategyRecord],
+    setup: BacktestSetup,
+    settings: Settings,
+    factors: pd.DataFrame | None,
+    notes: list[str],
+) -> BacktestResult:
+    """Return the result over the tested periods, which are those after the first window."""
+    panel = setup.panel
+    tested = slice(setup.schedule.window, None)
+    dates = panel.dates[tested]
+    rebalances = panel.dates[setup.schedule.trades]
+    names = pd.Index(list(records), tupleize_cols=False)
+    books = {name: record.ledger.books for name, record in records.items()}
+
+    def by_strategy(columns: list[Floats], index: pd.Index) -> pd.DataFrame:
+        return pd.DataFrame(np.column_stack(columns), index, names)
+
+    failures = [
+        (name, rebalances[failure.fit], failure.message)
+        for name, record in records.items()
+        for failure in record.failures
+    ]
+    risk_forecasts = {}
+    if setup.check_risk:
+        for name, record in records.items():
+            table = np.column_stack([record.risk_forecasts, books[name].gross_returns])
+            risk_forecasts[name] = pd.DataFrame(table[tested], dates, COLUMNS)
+    return BacktestResult(
+        returns=by_strategy([each.net_returns[tested] for each in books.values()], dates),
+        weights={
+            name: pd.DataFrame(record.ledger.orders.targets, rebalances, panel.assets)
+            for name, record in records.items()
+        },
+        turnover=by_strategy([each.turnover for each in books.values()], rebalances),
+        costs=by_strategy([each.costs.sum(axis=1) for each in books.values()], rebalances),
+        universe=pd.DataFrame(setup.dealing.tradable, rebalances, panel.assets),
+        cash_returns=pd.Series(panel.market.cash_returns[tested], dates, name="cash"),
+        best_asset=_best_asset(setup, tested, dates),
+        failures=pd.DataFrame(failures, columns=["strategy", "date", "error"]),
+        notes=notes,
+        settings=settings,
+        costs_by_kind={
+            name: pd.DataFrame(each.costs, rebalances, _KINDS.view()) for name, each in books.items()
+        },
+        benchmark_returns=_benchmark_returns(setup, tested, dates),
+        factors=factors,
+        risk_forecasts=risk_forecasts,
+    )
+
+
+def _best_asset(setup: BacktestSetup, tested: slice, dates: pd.Index) -> pd.Series:
+    """Return the returns of the asset that grew most, among those that could be held at some time."""
+    returns = np.nan_to_num(setup.panel.market.returns[tested])
+    growth = np.where(setup.investable.any(axis=0), (1.0 + returns).prod(axis=0), -np.inf)
+    best = int(growth.argmax())
+    return pd.Series(returns[:, best], dates, name=setup.panel.assets[best], copy=True)
+
+
+def _benchmark_returns(setup: BacktestSetup, tested: slice, dates: pd.Index) -> pd.Series | None:
+    """Return the benchmark's returns, with 0 on its holidays and NaN in other periods that it lacks."""
+    market_data = setup.panel.market_data
+    if "benchmark_returns" not in market_data.series:
+        return None
+    benchmark = market_data.compounded("benchmark_returns")
+    returns = np.where(benchmark.is_holiday, 0.0, benchmark.values)
+    return pd.Series(returns[tested], dates, name="benchmark")

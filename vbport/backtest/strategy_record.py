@@ -1,0 +1,110 @@
+"""One strategy's track record in a backtest, assembled from the results of its blocks."""
+
+import copy
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from vbport.backtest.adapter import StrategyError
+from vbport.backtest.blocks import BacktestSetup, BlockResult, FitFailure
+from vbport.backtest.frictions import describe_large_orders, describe_unplanned_costs
+from vbport.backtest.ledger import Ledger
+from vbport.backtest.notices import Note, Notices
+from vbport.backtest.risk_check import COLUMNS, TAILS
+from vbport.data.frames import describe_row
+from vbport.errors import VbportError, VbportWarning
+from vbport.risk.forecast import RiskForecast
+
+
+class StrategyRecord:
+    """A strategy's ledger, risk forecasts, failures and warnings. `planned` names the costs it plans for."""
+
+    def __init__(self, name: Hashable, planned: frozenset[str], setup: BacktestSetup) -> None:
+        self.name = name
+        self.planned = planned
+        self.setup = setup
+        self.schedule = setup.schedule
+        self.dates: pd.Index = setup.panel.dates
+        self.ledger = Ledger(setup.panel.market, setup.dealing, setup.schedule.window)
+        # The row at which each rebalance's weights stop being held.
+        self.stops = np.append(setup.schedule.trades[1:], len(self.dates))
+        # Periods × COLUMNS, but for the last, which is the realised return.
+        self.risk_forecasts = np.full((len(self.dates) if setup.check_risk else 0, len(COLUMNS) - 1), np.nan)
+        self.failures: list[FitFailure] = []
+        self.notices = Notices()
+
+    def add(self, block: BlockResult) -> None:
+        """Trade the next block's targets. Raise its first failure, unless the backtest holds on errors."""
+        if self.ledger.wiped_out_at is not None:
+            return
+        fits = slice(block.first_fit, block.first_fit + len(block.orders.made))
+        self.ledger.enter(fits, *block.orders)
+        self.ledger.advance(int(self.stops[fits.stop - 1]))
+        for fit, forecast in block.risk_forecasts.items():
+            self._roll_forward(fit, forecast)
+        for notice in block.notices:
+            self.notices.add(notice)
+        end = self.ledger.wiped_out_at
+        self.failures += [
+            failure for failure in block.failures if end is None or self.schedule.starts[failure.fit] <= end
+        ]
+        if self.failures and self.setup.stop_on_failure:
+            raise self._make_error(self.failures[0]) from self.failures[0].error
+
+    def _roll_forward(self, fit: int, forecast: RiskForecast) -> None:
+        """Update a risk forecast through any delay, and then through the periods in which it was held."""
+        returns, cash_returns, _ = self.setup.panel.market
+        ledger = self.ledger
+        start = self.schedule.starts[fit]
+        trade = self.schedule.trades[fit]
+        stop = self.stops[fit]
+        if ledger.wiped_out_at is not None:
+            stop = max(trade, min(stop, ledger.wiped_out_at + 1))
+        weights = ledger.orders.targets[fit]
+        delay = slice(start, trade)
+        during_delay = np.nan_to_num(returns[delay]) @ weights + (1 - weights.sum()) * cash_returns[delay]
+        realised = np.append(during_delay, ledger.books.gross_returns[trade:stop])
+        rolled = forecast.roll(realised, list(TAILS.values()))
+        self.risk_forecasts[trade:stop] = np.column_stack(rolled)[trade - start :]
+
+    def _describe_date(self, fit: int) -> str:
+        return describe_row(self.dates[self.schedule.trades[fit]])
+
+    def _make_error(self, failure: FitFailure) -> VbportError:
+        """Return the error with the strategy and date added. One of ours keeps its type and attributes."""
+        ours = failure.error if isinstance(failure.error, VbportError) else None
+        message = (
+            f"strategy {self.name!r} failed at the rebalance {self._describe_date(failure.fit)}: "
+            f"{ours or failure.message}\n"
+            "To keep the holdings where a fit fails and go on, pass on_error='hold' (--on-error hold)."
+        )
+        if ours is None:
+            return StrategyError(message)
+        error = copy.copy(ours)
+        error.args = (message,)
+        return error
+
+    def notes(self) -> Iterator[Note]:
+        """Yield the strategy's warnings, failures and remarks on its costs, each once."""
+        who = f"strategy {self.name!r}"
+        count = len(self.schedule.starts)
+        for notice in self.notices:
+            where = f"in {notice.count:,} of {count:,} fits, first {self._describe_date(notice.first_fit)}"
+            yield Note(f"{who}, {where}: {notice.message}", notice.category)
+        if self.failures:
+            first = self.failures[0]
+            yield Note(
+                f"{who} failed in {len(self.failures):,} of {count:,} fits and kept its holdings, "
+                f"first {self._describe_date(first.fit)}: {first.message}",
+                VbportWarning,
+            )
+        end = self.ledger.wiped_out_at
+        if end is not None:
+            yield Note(f"{who} was wiped out {describe_row(self.dates[end])}, and stays at zero.")
+        books = self.ledger.books
+        if self.setup.has_capital:
+            yield from describe_large_orders(self.name, books, self.dates[self.schedule.trades])
+        if end is None:
+            years = (len(self.dates) - self.schedule.window) / self.setup.panel.periods_per_year
+            yield from describe_unplanned_costs(self.name, books, self.planned, years)
