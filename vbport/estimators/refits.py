@@ -2,8 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -23,12 +22,17 @@ from vbport.support.warning import collect_warnings
 
 FOLDS = 4
 
+# The weights without frictions, if the fit had any; and each solved fold's held-out block and weights.
+_RefitWeights: TypeAlias = tuple[Floats | None, list[tuple[slice, Floats]]]
+
 
 class Refits:
     """The strategy refitted without each block of its history in turn. They are made once, on first use."""
 
     def __init__(self, fit: Fit[Any]) -> None:
         self.fit = fit
+        # Not a cached_property, whose one lock in Python 3.11 would make threads refit in turn.
+        self._weights: _RefitWeights | None = None
 
     def optimism(self, past: Floats, *, active: bool) -> float:
         """Return the ratio of out-of-sample to in-sample volatility.
@@ -37,6 +41,8 @@ class Refits:
         """
         if isinstance(self.fit.recipe.objective, EqualWeighting):
             return 1.0
+        if self._weights is None:
+            self._weights = self._solve_refits()
         frictionless, folds = self._weights
         fold_returns = [(block, self._past_returns(weights, active)) for block, weights in folds]
         if frictionless is None:
@@ -50,9 +56,8 @@ class Refits:
         positions = Positions(weights - mandate.benchmark, mandate.residual) if active else Positions(weights)
         return positions.past(fit.history, fit.decision.risk)
 
-    @cached_property
-    def _weights(self) -> tuple[Floats | None, list[tuple[slice, Floats]]]:
-        """The weights without trading frictions, if the fit had any; and those of each fold that was solved.
+    def _solve_refits(self) -> _RefitWeights:
+        """Refit the strategy on each fold, and on the whole history if trading frictions held it back.
 
         The holdings may have been fitted to the same rows. A refit that frictions kept near them would thus
         know its held-out block, so every refit trades freely.
