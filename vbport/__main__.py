@@ -1,4 +1,4 @@
-"""The `vbport` process. Importing libraries takes longer than most commands do, so it is kept short here."""
+"""The entry point of the `vbport` command. It also cuts import time, which dominates most commands."""
 
 import gc
 import importlib
@@ -19,19 +19,20 @@ def run() -> None:
     try:
         main()
     finally:
-        gc.freeze()  # Python would search every object for garbage on its way out.
+        gc.freeze()  # Python would search every object for garbage at exit.
 
 
 class _SklearnWithoutStats(SourceFileLoader):
-    """Imports scikit-learn without running its `import scipy.stats`, which an allocation never needs.
+    """An import hook that loads scikit-learn without `scipy.stats`, which an allocation never needs.
 
-    That saves about a fifth of the time of `vbport allocate --example industries`. A stand-in answers only
-    while scikit-learn loads, and gives way to the real package if anything is asked of it. Afterwards SciPy
-    itself loads `scipy.stats` on first use. Only the command does this: the library leaves imports alone.
+    That saves about a fifth of the time of `vbport allocate --example industries`. A placeholder module is in
+    place only while scikit-learn loads, and imports the real package if any attribute is read. Afterwards
+    SciPy itself loads `scipy.stats` on first use. Only the command does this, and never the library.
     """
 
     @classmethod
     def find_spec(cls, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        """Return scikit-learn's spec with this class as its loader, and None for any other module."""
         spec = PathFinder.find_spec(name) if name == "sklearn" else None
         if spec is None or type(spec.loader) is not SourceFileLoader:
             return None
@@ -39,21 +40,23 @@ class _SklearnWithoutStats(SourceFileLoader):
         return spec
 
     def exec_module(self, module: ModuleType) -> None:
-        def withdraw() -> None:
-            if sys.modules.get(_STATS) is stand_in:
+        """Execute scikit-learn's `__init__` with the placeholder in `sys.modules`."""
+
+        def remove_placeholder() -> None:
+            if sys.modules.get(_STATS) is placeholder:
                 del sys.modules[_STATS]
 
         def forward(attribute: str) -> Any:
-            withdraw()
+            remove_placeholder()
             return getattr(importlib.import_module(_STATS), attribute)
 
-        stand_in = ModuleType(_STATS)
-        vars(stand_in)["__getattr__"] = forward
-        sys.modules.setdefault(_STATS, stand_in)
+        placeholder = ModuleType(_STATS)
+        vars(placeholder)["__getattr__"] = forward
+        sys.modules.setdefault(_STATS, placeholder)
         try:
             super().exec_module(module)
         finally:
-            withdraw()
+            remove_placeholder()
 
 
 if __name__ == "__main__":

@@ -125,7 +125,7 @@ def test_a_factor_model_from_files_with_a_limit_on_an_exposure(ask):
     assert found["exposures"]["value"]["exposure"] == pytest.approx(0.1)
 
 
-def test_the_capital_is_the_worth_of_the_account(ask):
+def test_the_capital_is_the_value_of_the_account(ask):
     worth = 3000 + 100 * PRICES["AAA"].iloc[-1] + 40 * PRICES["Nestlé"].iloc[-1]
     command = "allocate prices.csv --holdings account.csv --per-order 5 --horizon 12"
     assert ask(command)["weights"] == pytest.approx(ask(f"{command} --capital {worth}")["weights"])
@@ -197,7 +197,7 @@ def test_a_limit_that_looks_like_a_percentage_draws_a_note(run, files):
     assert "limits nothing" not in run("allocate", "prices.csv", "--upper", 2, "--lower", -1).err
 
 
-def test_the_doubt_about_a_mean_is_a_multiple_of_the_covariance_or_a_file(ask):
+def test_the_uncertainty_of_a_mean_is_a_multiple_of_the_covariance_or_a_file(ask):
     def volatility(flags=""):
         return ask(f"allocate --covariance published.csv --per year {flags}")["assets"]["Stocks"][
             "volatility"

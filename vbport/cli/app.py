@@ -77,6 +77,7 @@ def _root(
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    """Print a warning as one line, without its file and line number."""
     note(f"warning: {message}")
 
 

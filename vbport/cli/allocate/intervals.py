@@ -23,7 +23,7 @@ class WeightUncertainty(NamedTuple):
     def describe_risk(self) -> str:
         """Return a sentence on the model's value at risk, CVaR and probability of a loss."""
         return (
-            f"By the model alone, next period: {100 * (1 - self.tail):g}% value at risk "
+            f"Under the model alone, next period: {100 * (1 - self.tail):g}% value at risk "
             f"{self.risk['value_at_risk']:.2%}, "
             f"CVaR {self.risk['cvar']:.2%}, chance of a loss {self.risk['prob_loss']:.1%}."
         )
