@@ -1,5 +1,7 @@
 """Tables by asset: published assumptions, and the money traded."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -88,3 +90,44 @@ def test_round_volumes_as_long_as_a_unix_time_are_numbers(file):
     money = [17500000.0, 21300000.0, 19900000.0, 30100000.0, 11200000.0]
     text = "date,A\n" + "".join(f"2024-01-{8 + day:02},{each}\n" for day, each in enumerate(money))
     assert read_money_traded(file(text))["A"].tolist() == money
+
+
+def test_stepped_headers_over_a_published_matrix():
+    mean, covariance = read_assumptions(Path(__file__).parent / "cases" / "assumptions_stepped_headers.xlsx")
+    assert list(mean.index) == ["Treasuries", "Credit", "Home Equity", "World Equity"]
+    assert mean.tolist() == pytest.approx([0.0358, 0.0467, 0.0718, 0.0848])
+    assert np.sqrt(np.diag(covariance)) == pytest.approx([0.04, 0.06, 0.16, 0.18])
+    assert covariance.loc["Home Equity", "World Equity"] == pytest.approx(0.8 * 0.16 * 0.18)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",,,Volatility (%),,\n,,Return (%),,A,B\nEquity,A,7,20,1,\n,B,3,10,0.5,1\n",
+        ",Expected,Annual,,\n,return %,volatility %,A,B\nEQUITY,,,,\nA,7,20,1,\nBONDS,,,,\nB,3,10,0.5,1\n",
+        ",,Return %,Vol %,A,\nEquity,A,7,20,1,B\n,B,3,10,0.5,1\n",
+        "Vol %,,,,,\nArithmetic %,,,,,\nCompound %,,,,A,B\nA,5,7,20,1,\nB,2.5,3,10,0.5,1\n",
+    ],
+)
+def test_headers_over_several_rows(file, text):
+    mean, covariance = read_assumptions(file(text))
+    assert mean.to_dict() == pytest.approx({"A": 0.07, "B": 0.03})
+    assert covariance.to_numpy() == pytest.approx(COVARIANCE)
+
+
+def test_stepped_headers_that_the_numbers_cannot_confirm_are_named(file):
+    with pytest.warns(DataWarning, match="'Return %' in column 3, 'Volatility %' in column 4"):
+        mean, _ = read_assumptions(file(",Volatility %,,,A,B\n,Return %,,,,\nx,A,7,20,1,\n,B,3,10,0.5,1\n"))
+    assert mean.tolist() == pytest.approx([0.07, 0.03])
+
+
+def test_volatilities_in_a_second_file(save):
+    correlations = save(",A,B\nA,1,0.5\nB,0.5,1\n", "correlations.csv")
+    rates = save("asset,return,volatility\nC,1%,1%\nB,3%,10%\nA,7%,20%\n", "rates.csv")
+    mean, covariance = read_assumptions(correlations, volatilities=rates)
+    assert mean.to_dict() == pytest.approx({"A": 0.07, "B": 0.03})
+    assert covariance.to_numpy() == pytest.approx(COVARIANCE)
+    with pytest.raises(DataError, match="no volatility for 'B'"):
+        read_assumptions(correlations, volatilities=save("asset,volatility\nA,20%\n"))
+    with pytest.raises(DataError, match="no column holds expected returns"):
+        read_means(save("asset,volatility\nA,20%\n"))

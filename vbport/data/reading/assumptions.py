@@ -2,6 +2,8 @@
 
 import re
 import sys
+from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +11,17 @@ import pandas as pd
 
 from vbport.data.reading import vocabulary
 from vbport.data.reading.bytes.sources import Source
-from vbport.data.reading.lists import Sheet, read_sheet
+from vbport.data.reading.lists import Sheet, find_asset_table, is_dated, read_only_sheet, read_sheet
 from vbport.data.reading.messages import count_noun, warn
+from vbport.data.reading.published_matrix import find_published_matrix
+from vbport.data.reading.tables.cells import CellGrid
 from vbport.data.spelling import plain
 from vbport.errors import DataError
 from vbport.support.options import list_names
 from vbport.support.text import printable
 
 _VOLATILITY = re.compile(r"\bvol\b|volatil|st(andar)?d?\W*dev|\bsd\b|\bstd\b|sigma|\brisk\b", re.IGNORECASE)
+_ONLY_VOLATILITY = re.compile(r"^\W*(vol\b|volatil|st(andar)?d?\W*dev)", re.IGNORECASE)
 _RETURN = re.compile(r"return|\bmean\b|\bmu\b|rendite|rendement|arithmetic|geometric|compound", re.IGNORECASE)
 _COMPOUND = re.compile(r"compound|geometric|cagr", re.IGNORECASE)
 # With no percent sign, a return or a volatility this large could as well be a percentage.
@@ -30,36 +35,34 @@ class MarketAssumptions(NamedTuple):
     covariance: pd.DataFrame
 
 
-def read_assumptions(source: Source, **spelling: Any) -> MarketAssumptions:
+def read_assumptions(
+    source: Source, *, volatilities: Source | None = None, **spelling: Any
+) -> MarketAssumptions:
     """Read a covariance matrix, and the expected returns beside it.
 
-    One triangle is enough. A matrix with a column of volatilities beside it holds correlations.
+    One triangle is enough. A matrix with a column of volatilities beside it holds correlations. For
+    correlations without one, the table `volatilities` supplies it by asset, and any expected returns too.
     """
-    sheet = read_sheet(source, **spelling)
-    matrix_columns = _matrix_columns(sheet)
-    other_columns = [column for column in sheet.columns if column not in matrix_columns]
+    sheet, matrix_columns = _read_matrix_table(source, **spelling)
     matrix = np.column_stack([sheet.numbers(column).values for column in matrix_columns])
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)
+    rates = sheet
+    other_columns = [column for column in sheet.columns if column not in matrix_columns]
     volatility_columns = _columns_matching(sheet, other_columns, _VOLATILITY)
-    returns = _columns_matching(
-        sheet, [column for column in other_columns if column not in volatility_columns], _RETURN
-    )
+    if not volatility_columns and len(matrix) > 1 and np.isin(matrix.diagonal(), (1, 100)).all():
+        rates = _read_volatility_table(sheet, volatilities, spelling)
+        other_columns = rates.columns
+        volatility_columns = _columns_matching(rates, other_columns, _VOLATILITY)
     if len(volatility_columns) > 1:
         raise DataError(
-            f"{sheet.name}: {_list_headers(sheet, volatility_columns)} could each be the volatility. "
+            f"{rates.name}: {_list_headers(rates, volatility_columns)} could each be the volatility. "
             "Keep one."
         )
-    has_percent = any(sheet.numbers(column).states_percent for column in volatility_columns + returns)
+    returns = _columns_matching(rates, [c for c in other_columns if c not in volatility_columns], _RETURN)
+    has_percent = any(rates.numbers(column).states_percent for column in volatility_columns + returns)
     if volatility_columns:
-        volatility = _read_rates(sheet, volatility_columns[0], has_percent).to_numpy()
-        if (volatility < 0).any():
-            raise DataError(
-                f"{sheet.locate(int(volatility.argmin()), volatility_columns[0])}: "
-                "the volatility is negative. Correct it."
-            )
+        volatility = _read_volatilities(rates, volatility_columns[0], has_percent)
         matrix = _validate_correlations(sheet, matrix) * np.outer(volatility, volatility)
-    elif len(matrix) > 1 and np.isin(matrix.diagonal(), (1, 100)).all():
-        raise DataError(f"{sheet.name}: these look like correlations. Add a column `volatility` beside them.")
     if np.isnan(matrix).any():
         row, column = np.argwhere(np.isnan(matrix))[0]
         raise DataError(
@@ -68,18 +71,98 @@ def read_assumptions(source: Source, **spelling: Any) -> MarketAssumptions:
     mean = None
     used: list[int] = []
     if returns:
-        mean, used = _arithmetic_mean(sheet, returns, has_percent, matrix.diagonal())
-    read = "correlations" if volatility_columns else "covariances"
-    _print_summary(
-        sheet, f"{read} of {count_noun(len(matrix), 'name')}", volatility_columns + used, other_columns
-    )
+        mean, used = _arithmetic_mean(rates, returns, has_percent, matrix.diagonal())
+        mean = mean.set_axis(sheet.names)
+    what = f"{'correlations' if volatility_columns else 'covariances'} of {count_noun(len(matrix), 'name')}"
+    if rates is not sheet:
+        what = f"volatilities, for the {what} in {sheet.name}"
+    _print_summary(rates, what, volatility_columns + used, other_columns)
     return MarketAssumptions(mean, pd.DataFrame(matrix, sheet.names, sheet.names))
+
+
+def _read_matrix_table(
+    source: Source, *, decimal: str | None = None, encoding: str | None = None
+) -> tuple[Sheet, list[int]]:
+    """Return the table and its matrix's columns, under one header row or else under several."""
+    cells = read_only_sheet(source, decimal, encoding)
+    try:
+        sheet = find_asset_table(cells, decimal)
+        matrix_columns = _matrix_columns(sheet)
+    except DataError:
+        if published := _read_published_matrix(cells, decimal):
+            return published
+        raise
+    if all(sheet.headers[column] for column in sheet.columns):
+        return sheet, matrix_columns
+    published = _read_published_matrix(cells, decimal)
+    return published if published and len(published[0].rows) == len(sheet.rows) else (sheet, matrix_columns)
+
+
+def _read_published_matrix(cells: CellGrid, decimal: str | None) -> tuple[Sheet, list[int]] | None:
+    """Return a table under several header rows, and its matrix's columns; None if there is no such table."""
+    found = find_published_matrix(cells, decimal)
+    if found is None:
+        return None
+    sheet, stepped = found
+    try:
+        matrix_columns = _matrix_columns(sheet)
+    except DataError:
+        return None
+    if stepped:
+        _check_stepped_headers(sheet, stepped)
+    return sheet, matrix_columns
+
+
+def _check_stepped_headers(sheet: Sheet, columns: list[int]) -> None:
+    """Warn of how stepped headers were matched, unless arithmetic = compound + variance / 2 confirms it."""
+    volatility = _columns_matching(sheet, columns, _VOLATILITY)
+    returns = _columns_matching(sheet, [c for c in columns if c not in volatility], _RETURN)
+    compound = _columns_matching(sheet, returns, _COMPOUND)
+    arithmetic = [column for column in returns if column not in compound]
+    for triple in product(arithmetic, compound, volatility):
+        mean, growth, deviation = (sheet.numbers(column).values for column in triple)
+        drag = deviation**2 / 2
+        if ((mean - growth - drag).abs() <= 0.3 * drag + 0.001).all():
+            return
+    pairs = ", ".join(f"{sheet.headers[column]!r} in column {column + 1}" for column in columns)
+    warn(
+        f"{sheet.name}: the headers are stepped, and were read as {pairs}. If that is wrong, write each "
+        "above its own column, in one row."
+    )
+
+
+def _read_volatility_table(matrix: Sheet, source: Source | None, spelling: dict[str, Any]) -> Sheet:
+    """Return the second table's rows for the assets of a correlation matrix, in the matrix's order."""
+    table = None if source is None or is_dated(source, **spelling) else read_sheet(source, **spelling)
+    if table is None or not _columns_matching(table, table.columns, _VOLATILITY):
+        raise DataError(
+            f"{matrix.name}: these look like correlations. Add a column `volatility` beside them"
+            + ("." if table is None else f", or to {table.name}.")
+        )
+    row_by_name = dict(zip(map(plain, table.names), table.rows, strict=True))
+    if absent := [name for name in matrix.names if plain(name) not in row_by_name]:
+        raise DataError(
+            f"{table.name}: there is no volatility for {list_names(absent)}, which {matrix.name} has. "
+            "Name the assets alike in both files."
+        )
+    rows = [row_by_name[plain(name)] for name in matrix.names]
+    return replace(table, rows={row: table.rows[row] for row in rows})
+
+
+def _read_volatilities(sheet: Sheet, column: int, others_state_percent: bool) -> np.ndarray:
+    """Return a column of volatilities as decimals, none of them negative."""
+    volatility = _read_rates(sheet, column, others_state_percent).to_numpy()
+    if (volatility < 0).any():
+        place = sheet.locate(int(volatility.argmin()), column)
+        raise DataError(f"{place}: the volatility is negative. Correct it.")
+    return np.asarray(volatility)
 
 
 def read_means(source: Source, **spelling: Any) -> pd.Series:
     """Read expected returns by asset, as decimals."""
     sheet = read_sheet(source, **spelling)
     columns = sheet.columns if len(sheet.columns) == 1 else _columns_matching(sheet, sheet.columns, _RETURN)
+    columns = [c for c in columns if not _ONLY_VOLATILITY.search(sheet.headers[c])]
     if not columns:
         raise DataError(f"{sheet.name}: no column holds expected returns. Give one the header `return`.")
     mean, used = _arithmetic_mean(sheet, columns, False, None)

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.reading import vocabulary
-from vbport.data.reading.bytes.sources import Source, open_files
+from vbport.data.reading.bytes.sources import Source, open_files, refuse_on_memory_error
 from vbport.data.reading.dates.cell import split_stamp
+from vbport.data.reading.names import tidy_name
 from vbport.data.reading.numbers import infer_decimal_mark, is_number, parse_numbers
 from vbport.data.reading.records import Options
 from vbport.data.reading.tables.cells import Cell, CellGrid, as_text, padded_rows
@@ -45,7 +46,7 @@ class Sheet:
     @cached_property
     def names(self) -> pd.Index:
         """The asset of each row. A missing or repeated name is an error."""
-        names = pd.Index(self.cell_texts(self.key), name="asset")
+        names = pd.Index(list(map(tidy_name, self.cell_texts(self.key))), name="asset")
         for wrong, problem in ((names == "", "has no name"), (names.duplicated(), "repeats a name")):
             if wrong.any():
                 raise DataError(
@@ -69,7 +70,7 @@ class Sheet:
         return [as_text(row[column]) for row in self.rows.values()]
 
     def texts(self, column: int) -> pd.Series:
-        return pd.Series(self.cell_texts(column), self.names, dtype=object)
+        return pd.Series(list(map(tidy_name, self.cell_texts(column))), self.names, dtype=object)
 
     def numbers(self, column: int) -> NumericColumn:
         """Parse a column as decimals, by asset."""
@@ -111,9 +112,14 @@ class Sheet:
         )
 
 
+@refuse_on_memory_error
 def read_sheet(source: Source, *, decimal: str | None = None, encoding: str | None = None) -> Sheet:
     """Read a table by asset. Lines of a single cell above and below it are skipped, as titles and notes."""
-    cells = _read_only_sheet(source, decimal, encoding)
+    return find_asset_table(read_only_sheet(source, decimal, encoding), decimal)
+
+
+def find_asset_table(cells: CellGrid, decimal: str | None) -> Sheet:
+    """Locate a table by asset that has one header row, or none."""
     table = padded_rows(cells)
     filled = [sum(bool(as_text(cell)) for cell in row) for row in table]
     lines = [row for row, count in enumerate(filled) if count and not as_text(table[row][0]).startswith("#")]
@@ -123,7 +129,7 @@ def read_sheet(source: Source, *, decimal: str | None = None, encoding: str | No
         lines.pop()
     if len(lines) < 2:
         raise DataError(f"{cells.origin.name}: there is no table. Give a header, and a row for each asset.")
-    headers = list(map(as_text, table[lines[0]]))
+    headers = [tidy_name(as_text(cell)) for cell in table[lines[0]]]
     roles = list(map(vocabulary.role, headers))
     first = next(c for c in range(len(headers)) if any(as_text(table[row][c]) for row in lines))
     key = next((roles.index(role) for role in ("ticker", "name") if role in roles), first)
@@ -137,7 +143,7 @@ def read_sheet(source: Source, *, decimal: str | None = None, encoding: str | No
 
 def is_dated(source: Source, *, decimal: str | None = None, encoding: str | None = None) -> bool:
     """Return whether a file holds numbers by date, rather than one list by asset."""
-    cells = _read_only_sheet(source, decimal, encoding)
+    cells = read_only_sheet(source, decimal, encoding)
     texts = [text for row in range(min(len(cells), _SAMPLE_ROWS)) for text in cells.row(row)[:4]]
     has_date_header = any(
         vocabulary.role(text) in vocabulary.CALENDAR_ROLES and not vocabulary.could_be_ticker(text)
@@ -146,7 +152,8 @@ def is_dated(source: Source, *, decimal: str | None = None, encoding: str | None
     return has_date_header or any(split_stamp(text) and not is_number(text) for text in texts)
 
 
-def _read_only_sheet(source: Source, decimal: str | None, encoding: str | None) -> CellGrid:
+@refuse_on_memory_error
+def read_only_sheet(source: Source, decimal: str | None, encoding: str | None) -> CellGrid:
     """Return the cells of a source that must hold exactly one sheet."""
     options = Options(decimal=decimal, encoding=encoding)
     found = [each for file in open_files(source) for each in read_cells(file, options, "a table").values()]

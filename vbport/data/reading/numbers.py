@@ -19,7 +19,9 @@ _MISSING_MARKER = re.compile(
     r"|nan|nat|null|none|nil|missing|no data|not available|.*holiday|closed",
     re.IGNORECASE,
 )
-_CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₽₺₩₪]|[A-Z]{3}|GBp|p|(?i:kr\.?|zł|kč|ft|fr\.|rs\.?|eur|usd|gbp|chf|руб\.?))"
+_CURRENCY = (
+    r"(?:[A-Z]{0,2}[$€£¥₹₽₺₩₪円]|[A-Z]{3}|GBp|p|(?i:kr\.?|zł|kč|ft|fr\.|rs\.?|eur|usd|gbp|chf|руб\.?))"
+)
 _NUMBER = re.compile(
     rf"""(?P<before>(?:[-+(%]|{_CURRENCY}|\s)*)
     (?P<digits>\d(?:[\d.,'\s]*\d)?\.?|[.,]\d+)(?P<exponent>[eE][-+]?\d+)?
@@ -27,7 +29,7 @@ _NUMBER = re.compile(
     re.VERBOSE,
 )
 _TO_ASCII = str.maketrans(
-    "−–—‐‑－’`％．，０１２３４５６７８９", "------''%.,0123456789", "\u200b\u200e\u200f\ufeff"
+    "−–—‐‑－▲△＋￥’`％．，０１２３４５６７８９", "--------+¥''%.,0123456789", "\u200b\u200e\u200f\ufeff"
 )
 _DIGITS_BY_DECIMAL_MARK = {
     # Groups are of three digits, or of two as in India.

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 
@@ -23,3 +24,7 @@ class FilePanel:
     # The name for an asset that the table does not name.
     stem: str = ""
     kind: str | None = None
+    # The dividends that are listed beside the prices and not counted, such as "8 payments under 'Dividends'".
+    uncounted_dividends: str = ""
+    # For each column: the unadjusted close on the date of its last value, or NaN. None if there are none.
+    last_closes: np.ndarray | None = None

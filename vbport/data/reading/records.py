@@ -26,6 +26,8 @@ class Options:
     plain: bool = False
     # To read the money traded: "beside prices", or "any" to take a table with no prices as it stands too.
     volumes: str | None = None
+    # Whether to read each asset's last unadjusted close too.
+    last_closes: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in (("kind", KINDS), ("decimal", (".", ",")), ("frequency", FREQUENCIES)):

@@ -5,14 +5,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from vbport.data.examples import load_example
-from vbport.data.reading.bytes.sources import File, Source, open_files
+from vbport.data.reading.bytes.sources import File, Source, open_files, refuse_on_memory_error
 from vbport.data.reading.dates import resampling
 from vbport.data.reading.dates.weeks import align_weeks
 from vbport.data.reading.messages import warn
 from vbport.data.reading.panel import FilePanel
+from vbport.data.reading.panels.dividends import warn_of_uncounted_dividends
 from vbport.data.reading.panels.layouts import read_panel
 from vbport.data.reading.panels.quality_checks import warn_of_bad_data
 from vbport.data.reading.panels.units import convert_units
@@ -30,7 +32,8 @@ from vbport.support.options import list_names
 class Table:
     """The result of reading files: returns, prices, and a description of how they were read.
 
-    `prices` are at the files' own dates, and None unless every file held prices.
+    `prices` are at the files' own dates, and None unless every file held prices. `last_closes` then has
+    each asset's last price as quoted: its unadjusted close, where a file has one beside the adjusted.
     """
 
     returns: pd.DataFrame
@@ -38,6 +41,7 @@ class Table:
     summary: str
     frequency: str | None = None
     files: tuple[FileSummary, ...] = ()
+    last_closes: pd.Series | None = None
 
 
 def read_returns(
@@ -89,7 +93,7 @@ def read_returns(
 
 def read_table(source: Source, *, quiet: bool = False, **options: Any) -> Table:
     """Read as `read_returns` does, with the same options, and keep the prices and the summary too."""
-    return _read_returns_table(source, Options(**options), quiet)
+    return _read_returns_table(source, Options(**options, last_closes=True), quiet)
 
 
 def example_table(name: str, **options: Any) -> Table:
@@ -103,6 +107,7 @@ def example_table(name: str, **options: Any) -> Table:
     return Table(resampling.compound(returns, asked) if asked else returns, None, name, frequency)
 
 
+@refuse_on_memory_error
 def read_numbers(source: Source, *, quiet: bool = False, **options: Any) -> pd.DataFrame:
     """Read dated numbers, such as yields, without converting them to returns: dates × series.
 
@@ -135,6 +140,7 @@ def read_money_traded(source: Source, *, beside_prices: bool = False, **options:
     return read_numbers(source, volumes="beside prices" if beside_prices else "any", **options)
 
 
+@refuse_on_memory_error
 def _read_returns_table(source: Source, options: Options, quiet: bool) -> Table:
     """Run every stage: parse, convert to simple returns, join, check and resample."""
     # Dropping `locate` frees each file's text.
@@ -152,6 +158,7 @@ def _read_returns_table(source: Source, options: Options, quiet: bool) -> Table:
             "Check both."
         )
     returns, prices = _join_panels(panels, files)
+    warn_of_uncounted_dividends([panel for panel in panels if panel.kind == "prices"])
     warn_of_bad_data(returns, pd.Index([]) if prices is None or options.frequency else prices.columns)
     if frequency == "weekly":
         returns, files = align_weeks(returns, files)
@@ -167,7 +174,10 @@ def _read_returns_table(source: Source, options: Options, quiet: bool) -> Table:
         summary = format_summary(files, returns, frequency)
     if not quiet:
         print(summary, file=sys.stderr)
-    return Table(returns, prices if file_by_kind.keys() == {"prices"} else None, summary, frequency, files)
+    if prices is None or file_by_kind.keys() != {"prices"}:
+        return Table(returns, None, summary, frequency, files)
+    last_closes = _join_last_closes(prices, panels) if options.last_closes else None
+    return Table(returns, prices, summary, frequency, files, last_closes)
 
 
 def _read_panels(source: Source, options: Options) -> Iterator[FilePanel]:
@@ -210,3 +220,17 @@ def _join_panels(
         raise DataError(f"{files[0].name}: a return needs prices on two dates, and no asset has them.")
     assets = list(dict.fromkeys(asset for file in files for asset in file.assets))
     return (returns if assets == list(returns.columns) else returns[assets]), prices
+
+
+def _join_last_closes(prices: pd.DataFrame, panels: list[FilePanel]) -> pd.Series:
+    """Return each asset's last price, or the unadjusted close that a file has for the same date."""
+    rows = resampling.last_filled_rows(prices)
+    last_dates = prices.index[rows]
+    closes = prices.to_numpy()[rows, np.arange(len(rows))]
+    for panel in panels:
+        if panel.last_closes is not None:
+            columns = prices.columns.get_indexer(panel.values.columns)
+            is_latest = panel.values.index[resampling.last_filled_rows(panel.values)] == last_dates[columns]
+            is_known = is_latest & ~np.isnan(panel.last_closes)
+            closes[columns[is_known]] = panel.last_closes[is_known]
+    return pd.Series(closes, prices.columns, name="close")

@@ -18,7 +18,7 @@ _VOCABULARY = {
         as of, as of date, effective date, exchange date, observation date, time period, datadate,
         caldt, dlycaldt, mthcaldt, dt, yyyymm, yyyymmdd, handelstag, stichtag, séance, open time,
         unix, 日期, 日付, 날짜, dtyyyymmdd, dtyymmdd, window start, kursdatum, fecha valor, date de vl,
-        data riferimento""",
+        data riferimento, 年月日, 基準日, 日時, 取引日, handelsdag""",
     "year": "year, jahr, année, año, anno, ano, jaar, rok, år, год",
     "month": "month, monat, mois, mes, mese, maand, miesiąc, månad, месяц",
     "day": "day, tag, jour, día, giorno, dag, dzień, день, weekday, day of week, wochentag",
@@ -28,10 +28,10 @@ _VOCABULARY = {
     "code": """permno, lpermno, gvkey, isin, sedol, cusip, figi, wkn, scheme code, security id,
         asset id, fund id, series id, secid, id, code, codigo, key""",
     "ticker": """ticker, tickers, symbol, symbols, tic, ric, ts code, ticker symbol, symbole, símbolo,
-        simbolo, kürzel, sym, тикер""",
+        simbolo, kürzel, sym, тикер, kortnamn, 銘柄コード, 証券コード, コード""",
     "name": """name, asset, security, instrument, stock, fund, fund name, scheme name, company,
         comnam, conm, identifier, series, variable, nom, nombre, nome, naam, nazwa, namn, titre,
-        titolo, activo, ativo, wertpapier, aktie, fonds, fondo""",
+        titolo, activo, ativo, wertpapier, aktie, fonds, fondo, 銘柄名, 銘柄, ファンド名""",
     "return": """total return, ret, dlyret, mthret, trt1m, return, returns, simple return, net return,
         daily return, daily returns, weekly return, monthly return, monthly returns, ror,
         rate of return, rendite, rendement, rendimento, rendimiento, rentabilidad, rentabilidade,
@@ -44,7 +44,8 @@ _VOCABULARY = {
         total returns index, bereinigter schlusskurs, schlusskurs bereinigt, adj schluss,
         clôture ajustée, cours ajusté, cours de clôture ajusté, cierre ajustado, chiusura aggiustata,
         chiusura rettificata, fechamento ajustado, fecho ajustado, aangepaste slotkoers,
-        adjusted last, 调整后收盘价, 調整後終値, 수정종가""",
+        adjusted last, 调整后收盘价, 調整後終値, 終値調整値, 分配金再投資基準価額,
+        基準価額 分配金再投資, 수정종가""",
     "close": """close, close last, closing price, close price, price close, closing, px last,
         trdprc 1, dlyprc, mthprc, prc, prccd, prccm, schlusskurs, schluss, clôture, cours de clôture,
         clot, fermeture, cierre, precio de cierre, chiusura, prezzo di chiusura, fechamento, fecho,
@@ -58,7 +59,8 @@ _VOCABULARY = {
         fiyat, цена, index level, 收盘, 收盘价, 終値, 종가, prezzo di riferimento, prezzo ufficiale,
         ultimo prezzo, dernier cours, letzter kurs, laatste koers, intrinsieke waarde, nav kurs,
         andelskurs, indre værdi, päätös, arvo, árfolyam, vl quota, valor da cota, cota, valor cuota,
-        fondspreis, stängning, closing value, last trade, spot price, último precio""",
+        fondspreis, stängning, closing value, last trade, spot price, último precio, senast,
+        senast betalt, 基準価額, 基準価格""",
     "value": """value, obs value, level, index value, wert, valeur, valor, valore, waarde, wartość,
         значение, mid""",
     "bar": """open, high, low, opening price, open price, high price, low price, px open, px high,
@@ -69,11 +71,11 @@ _VOCABULARY = {
         мин, max, min, adj open, adj high, adj low, 开盘, 最高, 最低, 始値, 高値, 安値,
         öppningskurs, högsta kurs,
         lägsta kurs, høy, lav, høj, avaus, ylin, alin, hoogste, laagste, kurs otwarcia, kurs max,
-        kurs min""",
+        kurs min, högst, lägst""",
     "volume": """volume, volumen, volumi, volym, volum, wolumen, объём, hacim, umsatz, stücke,
         stuecke, turnover, vol, px volume, adj volume, total volume, shares traded, 成交量, 出来高,
         omsättning, omsætning, omsetning, vaihto, omzet, efectivo, controvalore, quantità, capitaux,
-        number of shares""",
+        number of shares, totalvolym, 売買高""",
     "other": """change, chg, pct change, percent change, var, variation, variación, veränderung,
         zmiana, bid, ask, px bid, px ask, vwap, prev close, previous close, average price, dividend,
         dividends, div cash, dividend amount, ex dividend, split, splits, stock splits, split factor,
@@ -83,7 +85,9 @@ _VOCABULARY = {
         flags, ausgabepreis, net assets, total net assets, aum, fund size, fondsvolumen,
         fondsvermögen, fondsvermogen, fondförmögenhet, actif net, encours, nombre de parts,
         patrimonio, nettó eszközérték, ausschüttung, dividende, dividendo, udbytte, utdelning,
-        utbytte, osinko, variazione, variação, verandering, förändring, geld, brief""",
+        utbytte, osinko, variazione, variação, verandering, förändring, geld, brief,
+        marknadsvärde, börsvärde, genomsnittspris, 前日比, 騰落率, 純資産総額, 純資産,
+        分配金, 配当, 配当金""",
 }
 _START_WORDS = """from start starting startdate begin beginning von ab beginn anfang startdatum anfangsdatum
     du debut desde inicio inicial dal inizio van vanaf begindatum fran fra od"""
@@ -115,6 +119,12 @@ _VALUATION_RATIO = re.compile(
     r"\b(?:ratio|multiple|yield|yld|p ?/? ?[ebs]|ev|kgv|kbv|earnings|book|sales|ebitda|enterprise|mcap|cap"
     r"|marketcap|capitali[sz]ation)\b"
 )
+_DIVIDEND = re.compile(
+    r"\b(?:divid[ea]nd\w*|divs?|div ?amt|distributions?|payouts?|capital gains?|cash amount|ausschutt\w*"
+    r"|utdelning\w*|udbytte|utbytte|osinko|dywidend\w*|provento?s?|дивиденд\w*)\b|分配金|配当"
+)
+_NOT_A_PAYMENT = re.compile(r"yield|yld|rendite|date|ratio|growth|index|return|%|再投資|利回")
+_ASSUMPTION = re.compile(r"return|rend|vol|risk|dev|sigma|mean|arithmetic|geometric|compound|yield|sharpe")
 _MAY_BE_CODES = ("asset", "security", "instrument", "stock", "fund", "identifier", "aktie", "activo", "ativo")
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])")
 
@@ -211,6 +221,17 @@ def is_generic_identifier(label: str) -> bool:
 def is_valuation_ratio(label: str) -> bool:
     """Return whether a header names a figure that is derived from the price, such as `PE_RATIO`."""
     return bool(_VALUATION_RATIO.search(_separate_words(label)))
+
+
+def is_dividend(label: str) -> bool:
+    """Return whether a header names cash paid on each share, and not its yield or its date."""
+    text = _separate_words(label)
+    return bool(_DIVIDEND.search(text)) and not _NOT_A_PAYMENT.search(text) and role(label) != "adjusted"
+
+
+def is_assumption(label: str) -> bool:
+    """Return whether a header in a table of capital market assumptions names a return or a risk."""
+    return bool(_ASSUMPTION.search(fold(label)))
 
 
 def could_be_ticker(label: str) -> bool:

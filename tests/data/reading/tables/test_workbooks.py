@@ -5,6 +5,8 @@ import io
 import zipfile
 from pathlib import Path
 
+import openpyxl
+import openpyxl.utils.datetime
 import pandas as pd
 import pytest
 
@@ -112,3 +114,14 @@ def test_a_damaged_part(save, prices, part):
     book[start : start + 20] = b"\xff" * 20
     with pytest.raises(DataError, match="cannot be opened"):
         read_returns(save(bytes(book), "book.xlsx"))
+
+
+@pytest.mark.parametrize("as_numbers", [True, False])
+def test_the_1904_date_system(tmp_path, prices, as_numbers):
+    book = openpyxl.Workbook()
+    book.epoch = openpyxl.utils.datetime.CALENDAR_MAC_1904
+    book.active.append(["Date", "AAA"])
+    for date, price in prices["AAA"].items():
+        book.active.append([(date - pd.Timestamp("1904-01-01")).days if as_numbers else date, price])
+    book.save(tmp_path / "mac.xlsx")
+    assert read_returns(tmp_path / "mac.xlsx").index.equals(prices.index[1:])

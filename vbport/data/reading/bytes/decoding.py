@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 
 from vbport.data.reading import vocabulary
+from vbport.data.reading.bytes.sources import check_memory
 from vbport.data.reading.dates.cell import MONTHS
 from vbport.data.reading.messages import warn
 from vbport.errors import DataError
@@ -16,11 +17,14 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1254", "cp1253", "gb18030", "cp932", "cp949")
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1254", "cp1253", "gb18030", "cp932", "cp949", "euc_jp")
 _SAMPLE_BYTES = 2**16
+_DECODING_COPIES = 2
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _MARKUP = re.compile(r"""\s*(<(\?xml|!doctype|html|table|head|body)|\{\s*["}]|\[\s*[\[{\]])""", re.IGNORECASE)
 _EXTRA_BYTE_ORDER_MARKS = re.compile("(?:\ufeff|ï»¿)++".encode())
+# Runs of kana and common kanji. Chinese and Korean text seldom has these lead bytes.
+_SHIFT_JIS = re.compile(rb"(?:[\x81-\x98][\x40-\x7e\x80-\xfc]){2,}")
 _LONE_CARRIAGE_RETURN = re.compile(rb"\r(?!\n)")
 
 
@@ -28,6 +32,8 @@ def decode(data: bytes, encoding: str | None, name: str) -> tuple[bytes, str]:
     """Return the text as UTF-8, and the encoding that it had."""
     marked = next((codec for mark, codec in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     stated = encoding or marked or _detect_utf16(data[:_SAMPLE_BYTES])
+    if not data.isascii() or stated:
+        check_memory(name, _DECODING_COPIES * len(data))
     for codec in [stated] if stated else _candidate_encodings(data):
         try:
             if codec != "utf-8" or not data.isascii():
@@ -73,7 +79,9 @@ def _is_uncertain_guess(head: str) -> bool:
 
 def _count_known_words(text: str) -> int:
     """Count the distinct non-ASCII words that are known headers or names of months."""
-    found = {word for word in re.findall(r"[^\W\d_]+", text) if not word.isascii()}
+    # Wrongly decoded text spells short Latin words by chance.
+    candidates = re.findall(r"[^\W\d_]{3,}|[\u3040-\ud7af]{2}", text)
+    found = {word for word in candidates if not word.isascii()}
     return sum(bool(vocabulary.role(word) or vocabulary.fold(word) in MONTHS) for word in found)
 
 
@@ -93,6 +101,9 @@ def _candidate_encodings(data: bytes) -> Iterator[str]:
     # Western words have a few accents among plain letters, where Cyrillic ones have no plain letters.
     is_cyrillic = len(re.findall(rb"[\xc0-\xff]{4}", head)) * 8 > len(re.findall(rb"[\xc0-\xff]", head))
     usual = "cp1251" if is_cyrillic else "cp1252"
+    high_bytes = re.compile(rb"[\x80-\xff]")
+    if 2 * len(high_bytes.findall(_SHIFT_JIS.sub(b"", head))) < len(high_bytes.findall(head)):
+        usual = "cp932"
     yield from sorted(
         _CODE_PAGES, key=lambda codec: (-_count_known_words(head.decode(codec, "replace")), codec != usual)
     )

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vbport.data.reading.bytes.sources import check_shape
+from vbport.data.reading.bytes.sources import check_memory, check_shape
 from vbport.errors import DataError
 
 MAX_LINE = 2**20
+_BYTES_PER_LINE = 100  # of memory, to index a line and to find its date
 _BLOCK = 2**18  # bytes looked at in one step; a multiple of 64
 
 
@@ -36,6 +37,7 @@ class Lines:
             bounds.append(np.flatnonzero(is_break) + (start + 1))
             total += len(bounds[-1])
             check_shape(name, total, 1)
+        check_memory(name, total * _BYTES_PER_LINE)
         if not data.endswith(b"\n"):
             bounds.append(np.array([len(data)]))
         lines = cls(data, np.concatenate(bounds))

@@ -9,19 +9,28 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 from vbport.errors import DataError, OptionError
+from vbport.numerics.memory import total_memory
 from vbport.support.options import suggest
 
 Source = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
+_Parameters = ParamSpec("_Parameters")
+_Result = TypeVar("_Result")
 MAX_BYTES = 2**30
 MAX_ROWS = 20_000_000
 MAX_CELLS = 200_000_000
+# The least memory that a cell takes on its way to a return: as a float in several arrays, or as an object.
+BYTES_PER_NUMBER = 24
+BYTES_PER_OBJECT = 64
 _MAX_NESTING = 3
+_ALWAYS_FITS = 2**25
 _CHUNK = 2**20
 
 _SUFFIXES = re.compile(r"(\.(csv|tsv|tab|txt|dat|xls[xmb]?|ods|parquet|pq|zip|gz|bz2|xz))+$", re.IGNORECASE)
@@ -69,6 +78,34 @@ def check_size(name: str, size: int) -> None:
             f"{name}: the data is over the size limit of {MAX_BYTES / 2**20:,.0f} MiB, unpacked and for all "
             "files together. Keep only the dates and assets that you need."
         )
+
+
+def check_memory(name: str, needed: int) -> None:
+    """Refuse a step of reading that needs more bytes of memory than this process can have."""
+    if needed <= _ALWAYS_FITS:
+        return
+    available = total_memory()
+    if needed > available:
+        raise DataError(
+            f"{name}: reading it needs at least {needed / 1e9:,.2f} GB of memory, and there is "
+            f"{available / 1e9:,.2f} GB here. Keep only the dates and assets that you need."
+        )
+
+
+def refuse_on_memory_error(read: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
+    """Decorate a reader to raise a DataError for a MemoryError, since `check_memory` has only estimates."""
+
+    @wraps(read)
+    def guarded(*args: _Parameters.args, **kwargs: _Parameters.kwargs) -> _Result:
+        # The error is dropped before the next is raised, which frees what its frames hold.
+        with suppress(MemoryError):
+            return read(*args, **kwargs)
+        raise DataError(
+            "the data does not fit in the memory that is free here. Keep only the dates and assets that you "
+            "need."
+        )
+
+    return guarded
 
 
 def open_files(source: Source) -> Iterator[File]:
@@ -125,6 +162,7 @@ class _Unpacker:
         try:
             size = path.stat().st_size
             check_size(str(path), self.total_bytes + size)
+            check_memory(str(path), size)
             with path.open("rb") as stream:
                 # A pipe has no size to check beforehand.
                 return stream.read(size or MAX_BYTES + 1)
@@ -167,6 +205,7 @@ class _Unpacker:
             while chunk := stream.read(_CHUNK):
                 size += len(chunk)
                 check_size(file.name, self.total_bytes + size)
+            check_memory(file.name, size)
             stream.seek(0)
             return bytes(stream.read(size))
 
@@ -184,6 +223,7 @@ class _Unpacker:
                 raise DataError(f"{file.name}: the archive has no CSV, Excel or Parquet file.")
             check_size(file.name, self.total_bytes + sum(member.file_size for member in members))
             for member in members:
+                check_memory(file.name, member.file_size)
                 stem = _SUFFIXES.sub("", PurePath(member.filename).name)
                 with archive.open(member) as stream:
                     inner = File(f"{file.name}/{member.filename}", stem, stream.read(member.file_size))

@@ -17,6 +17,9 @@ from vbport.errors import DataError
 NUMERIC_KEY = re.compile(r"(?:[A-Za-z]{1,6}[ _]?)?(-?\d{1,19}(?:[.,]\d+)?)")
 _ORDERS = {"month first": (2, 0, 1), "day first": (2, 1, 0), "year first": (0, 1, 2)}
 _SPREADSHEET_DAYS = (10_000, 80_000)  # 1927 to 2119
+# 1970-01-01 as a serial date, in the two systems of spreadsheets.
+_UNIX_EPOCH_FROM_1900 = 25_569
+_UNIX_EPOCH_FROM_1904 = 24_107
 _DAY = 86_400
 _LAST_SECOND = 4.2e9  # Unix times run from 1837 to 2103.
 
@@ -42,7 +45,9 @@ class _BadDate(Exception):
         self.problem = problem
 
 
-def parse_dates(texts: Sequence[str], dayfirst: bool | None, locate: Callable[[int], str]) -> Dates:
+def parse_dates(
+    texts: Sequence[str], dayfirst: bool | None, locate: Callable[[int], str], uses_1904_dates: bool = False
+) -> Dates:
     """Parse a column of dates. `locate` describes a row's position for an error message."""
     codes, distinct = pd.factorize(np.array(texts, dtype=object))
     date_parts = [split_stamp(text) for text in distinct]
@@ -52,7 +57,7 @@ def parse_dates(texts: Sequence[str], dayfirst: bool | None, locate: Callable[[i
         elif any(date_parts):
             raise _BadDate(date_parts.index(None), "is not a date like the others. Correct the cell.")
         else:
-            dates = _from_numbers(list(distinct), dayfirst)
+            dates = _from_numbers(list(distinct), dayfirst, uses_1904_dates)
     except _BadDate as bad:
         row = int(np.argmax(codes == bad.position))
         raise DataError(f"{locate(row)}: {texts[row]!r} {bad.problem}") from None
@@ -193,7 +198,7 @@ def _to_seconds(numbers: np.ndarray) -> np.ndarray:
     return np.asarray(numbers / 1000.0 ** np.floor(np.log10(max(np.abs(numbers).max(), 1e8) / 1e7) / 3))
 
 
-def _from_numbers(texts: list[str], dayfirst: bool | None) -> Dates:
+def _from_numbers(texts: list[str], dayfirst: bool | None, uses_1904_dates: bool) -> Dates:
     """Parse bare numbers as period numbers, Unix times, YYYYMMDD, spreadsheet serial dates or years."""
     matches = [NUMERIC_KEY.fullmatch(text) for text in texts]
     if not all(matches):
@@ -209,7 +214,11 @@ def _from_numbers(texts: list[str], dayfirst: bool | None) -> Dates:
         return _from_digits([f"{number:.0f}" for number in numbers], dayfirst)
     if _SPREADSHEET_DAYS[0] <= low and high <= _SPREADSHEET_DAYS[1]:
         _require_all((numbers > 366) & (numbers <= _SPREADSHEET_DAYS[1]))
-        return _from_seconds(np.round((numbers - 25_569) * _DAY), "spreadsheet dates")
+        if uses_1904_dates:
+            return _from_seconds(
+                np.round((numbers - _UNIX_EPOCH_FROM_1904) * _DAY), "spreadsheet dates from 1904"
+            )
+        return _from_seconds(np.round((numbers - _UNIX_EPOCH_FROM_1900) * _DAY), "spreadsheet dates")
     if low >= 1700 and high < datetime.date.today().year + 10:
         months = np.round(numbers % 1 * 100, 6) if not is_integer.all() else np.full(len(numbers), 12)
         _require_all((months % 1 == 0) & (numbers >= 1700) & (numbers < 2200))

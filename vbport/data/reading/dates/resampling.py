@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.frequency import days_between, usual_step
-from vbport.data.reading.bytes.sources import check_shape
+from vbport.data.reading.bytes.sources import BYTES_PER_NUMBER, check_memory, check_shape
 from vbport.data.reading.messages import show_date, warn
 from vbport.data.reading.panel import FilePanel
 from vbport.data.spelling import one_spelling
@@ -108,6 +108,7 @@ def join_by_date(frames: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
     index = frames[0][1].index.append([frame.index for _, frame in frames[1:]]).unique().sort_values()
     assets = pd.Index(list(dict.fromkeys(asset for _, frame in frames for asset in frame.columns)))
     check_shape("the joined files", len(index), len(assets))
+    check_memory("the joined files", len(index) * len(assets) * BYTES_PER_NUMBER // 2)
     values = np.full((len(index), len(assets)), np.nan, order="F")
     for name, frame in frames:
         at = np.ix_(index.get_indexer(frame.index), assets.get_indexer(frame.columns))
@@ -146,6 +147,15 @@ def drop_empty_rows(frame: pd.DataFrame, only_ends: bool = False) -> pd.DataFram
     if len(filled) and (only_ends or filled[-1] - filled[0] + 1 == len(filled)):
         return frame.iloc[filled[0] : filled[-1] + 1]
     return frame.iloc[filled]
+
+
+def last_filled_rows(frame: pd.DataFrame) -> np.ndarray:
+    """Return the position of each column's last value, or of the last row for an empty column."""
+    values = frame.to_numpy()
+    rows = np.full(values.shape[1], len(values) - 1)
+    for column in np.flatnonzero(np.isnan(values[-1])):
+        rows[column] -= np.argmax(~np.isnan(values[::-1, column]))
+    return rows
 
 
 def compound(returns: pd.DataFrame, frequency: str) -> pd.DataFrame:

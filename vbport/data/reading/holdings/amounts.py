@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.reading import vocabulary
-from vbport.data.reading.bytes.sources import File, Source, open_files
+from vbport.data.reading.bytes.sources import File, Source, open_files, refuse_on_memory_error
 from vbport.data.reading.holdings.cell_vocabulary import is_surely_total
 from vbport.data.reading.holdings.header_vocabulary import QUANTITY_HEADERS, is_quantity_header
 from vbport.data.reading.holdings.records import FORMAT_REMEDY
 from vbport.data.reading.messages import warn
+from vbport.data.reading.names import tidy_name
 from vbport.data.reading.numbers import has_digit, infer_decimal_mark, is_missing, is_number, parse_numbers
 from vbport.data.reading.records import Options
 from vbport.data.reading.tables.cells import CellGrid, as_text, padded_rows
@@ -64,6 +65,7 @@ def find_list(cells: CellGrid) -> ListLayout:
     return ListLayout(rows, asset, amount, labels)
 
 
+@refuse_on_memory_error
 def read_amounts(source: Source, *, decimal: str | None = None, encoding: str | None = None) -> pd.Series:
     """Read numbers by asset, from a file with a row for each. Those with percent signs become decimals."""
     file = open_one(source)
@@ -85,7 +87,7 @@ def read_amounts(source: Source, *, decimal: str | None = None, encoding: str | 
     numbers = parse_numbers(
         column, decimal, cells.origin.typed, lambda position: cells.locate(rows[position], amount)
     )
-    names = pd.Index([texts[row][asset] for row in rows], name="asset")
+    names = pd.Index([tidy_name(texts[row][asset]) for row in rows], name="asset")
     for wrong, where, problem in (
         (names == "", asset, "the row names no asset. Fill the cell in."),
         (~np.isfinite(numbers.values), amount, "the amount is not a number. Fill it in, or delete the row."),

@@ -48,6 +48,12 @@ def values_are_converted(entries: list[PositionRow]) -> bool:
     return max(errors) <= 1e-3 * abs(largest.weight or 0.0)
 
 
+def is_one_currency(entries: list[PositionRow]) -> bool:
+    """Return whether the rows' values can be added up."""
+    currencies = distinct_currencies(entry.value_currency or entry.currency for entry in entries)
+    return len(currencies) < 2 or values_are_converted(entries)
+
+
 def distinct_currencies(currencies: Iterable[str]) -> list[str]:
     """Return the distinct currencies. GBX counts as GBP, and a bare $ as the one dollar named beside it."""
     found = sorted({"GBP" if currency == "GBX" else currency for currency in currencies} - {""})

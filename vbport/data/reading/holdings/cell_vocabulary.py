@@ -44,7 +44,7 @@ _CURRENCY_SIGNS = {
     "HK$": "HKD",
     "R$": "BRL",
 }
-_CURRENCY_SIGNS |= {"€": "EUR", "£": "GBP", "₹": "INR", "zł": "PLN", "¥": "JPY", "$": "$"}
+_CURRENCY_SIGNS |= {"€": "EUR", "£": "GBP", "₹": "INR", "zł": "PLN", "¥": "JPY", "円": "JPY", "$": "$"}
 _CURRENCY_NAMES = {
     vocabulary.match_key(name): code
     for code, names in {
@@ -67,9 +67,10 @@ _CURRENCY_NAMES = {
 _CASH = """cash, bargeld, barbestand, barmittel, barvermögen, kasse, kassenbestand, guthaben, kontoguthaben,
     bankguthaben, kontostand, kontosaldo, verrechnungskonto, geldkonto, cashkonto, liquidität, liquide mittel,
     liquidités, espèces, trésorerie, efectivo, liquidez, liquidità, contanti, caixa, dinheiro, contant*,
-    kas, liquiditeiten, geldrekening, kontanter, kontant, likvid*, kassa, käteinen, gotówka, hotovost"""
+    kas, liquiditeiten, geldrekening, kontanter, kontant, likvid*, kassa, käteinen, gotówka, hotovost,
+    現金*, *預り金, *預かり金"""
 _SWEEP = """money market, money mkt, mmkt, mmf, sweep, core position, settlement fund, bank deposit*, fdic,
-    cash reserves, geldmarkt*, monétaire, monetario, tagesgeld"""
+    cash reserves, geldmarkt*, monétaire, monetario, tagesgeld, mrf"""
 CASH = _phrase_pattern(f"{_CASH}, {_SWEEP}")
 SWEEP = _phrase_pattern(_SWEEP)
 # Funds clip their names. These are money only at a price of exactly 1.
@@ -78,7 +79,7 @@ MONEY_FUND = _phrase_pattern(
 )
 _TOTAL = """total, totals, subtotal, subtotals, sum, summe, zwischensumme, gesamtsumme, gesamt, insgesamt,
     gesamtwert, depotwert, depotgesamtwert, gesamtbestand, totale, totali, totaal, subtotaal, totalt, totaux,
-    summa, suma, razem, yhteensä, celkem, итого"""
+    summa, suma, razem, yhteensä, celkem, итого, *合計, *小計, 総計"""
 TOTAL = _phrase_pattern(_TOTAL)
 _NEUTRAL_WORDS = word_set(
     """and, or, und, et, y, e, en, in, of, de, the, account, accounts, balance, balances, investments, fund,
@@ -157,6 +158,23 @@ def is_total_label(text: str) -> bool:
 def is_surely_total(text: str) -> bool:
     """Return whether a label can only mean a total, unlike `Total Market`, which may be a fund."""
     return vocabulary.match_key(text) in word_set(f"{_TOTAL}, account total, grand total")
+
+
+def is_portfolio_label(text: str) -> bool:
+    """Return whether a label names the whole account, as `Portfolio` and `Net assets` do."""
+    return vocabulary.match_key(text) in word_set(
+        """portfolio, portfolio value, account, account value, net assets, net asset value, all, all holdings,
+        all positions, overall, depot, portefeuille, cartera, portafoglio, portfölj"""
+    )
+
+
+def is_account_value_label(text: str) -> bool:
+    """Return whether a label outside the table names the value of the whole account."""
+    return "".join(word for word in tokens(text) if word not in _CURRENCY_CODES) in word_set(
+        """account value, total account value, account total, total value, total market value,
+        portfolio value, total portfolio value, portfolio total, grand total, net liquidation value,
+        depotwert, gesamtwert, depotgesamtwert, totalt värde, valeur totale, valor total, 評価額合計"""
+    )
 
 
 def is_cash_balance(text: str) -> bool:

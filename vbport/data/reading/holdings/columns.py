@@ -19,7 +19,7 @@ from vbport.errors import DataError
 
 _NUMERIC_ROLES = ("shares", "amount", "weight", "share", "price", "value", "rate")
 _SHARE_UNIT = re.compile(
-    r"(?<=\d) ?(stk|st|stück|stuks|pcs|shares?|shs|units?|parts?|szt|kpl)\.?$", re.IGNORECASE
+    r"(?<=\d) ?(stk|st|stück|stuks|pcs|shares?|shs|units?|parts?|szt|kpl|株|口)\.?$", re.IGNORECASE
 )
 _SAMPLE_ROWS = 200
 
@@ -42,13 +42,22 @@ def assign_columns(table: ExportTable) -> dict[str, list[int]]:
     columns = {role: [column for _, column in sorted(found)] for role, found in ranked.items()}
     _choose_shares_column(table, columns, sample)
     if "weight" not in columns and "share" in columns:
-        columns["weight"] = columns["share"]
+        columns["weight"] = sorted(columns["share"], key=lambda column: _distance_from_whole(sample, column))
     sizes = {*columns.get("shares", ())[:1], *columns.get("weight", ())[:1]}
     for role in ("value", "price", "ticker", "code", "name"):
         columns[role] = [column for column in columns.get(role, ()) if column not in sizes]
     _drop_constant_identifiers(columns, sample)
     columns["value"].sort(key=lambda column: not is_in_one_currency(table.labels[column]))
     return {role: found for role, found in columns.items() if found}
+
+
+def _distance_from_whole(rows: list[ExportRow], column: int) -> float:
+    """Return how far a column of percentages is from adding up to 100, to choose among several."""
+    body = [row for row in rows if not any(map(cell_vocabulary.is_total_label, row.filled[:3]))]
+    numbers = (_parse_with_either_mark(row, column, ".") for row in body)
+    total = sum(number.value for number in numbers if number)
+    is_stored = bool(rows) and rows[0].cells.origin.may_show_percent
+    return min(abs(total - 100), abs(100 * total - 100) if is_stored else math.inf)
 
 
 def _drop_constant_identifiers(columns: dict[str, list[int]], sample: list[ExportRow]) -> None:
@@ -95,6 +104,11 @@ def _choose_shares_column(table: ExportTable, columns: dict[str, list[int]], sam
     # `Position` may number the rows.
     if len(counts) > 1 and "name" in header_roles(table.labels[counts[0]]):
         counts.append(counts.pop(0))
+    # Beside a market value, Nordic brokers' Volym is the number held.
+    volumes = [c for c in columns.get("amount", ()) if table.labels[c].casefold() in ("volym", "volum")]
+    if not counts and volumes and "value" in columns:
+        columns["shares"] = volumes[:1]
+        return
     if counts or "price" not in columns:
         return
     for column in columns.get("amount", ())[:3]:

@@ -11,7 +11,7 @@ from vbport.data.reading.holdings.amounts import find_list
 from vbport.data.reading.holdings.cell_vocabulary import mentions
 from vbport.data.reading.holdings.columns import assign_columns
 from vbport.data.reading.holdings.header_vocabulary import counts_shares, header_roles
-from vbport.data.reading.holdings.records import ExportRow, ExportTable
+from vbport.data.reading.holdings.records import HEADER, TOTAL, ExportRow, ExportTable
 from vbport.data.reading.messages import warn
 from vbport.data.reading.numbers import has_digit, is_number
 from vbport.data.reading.tables.cells import CellGrid, as_text
@@ -26,6 +26,11 @@ _QUANTITY_ROLES = {"shares", "amount", "weight", "share"}
 _MASKED_NUMBER = re.compile(r"[.X*]{3}-?\d{3}")
 # What a table seems to list, from the best source of positions to the worst.
 _POSITIONS, _EXCERPT, _UNCLEAR, _TRADES = range(4)
+_LOTS_TITLE = re.compile(
+    r"""(?!TAX|OPEN|ALL)(?P<before>[A-Z][A-Z\d./-]{0,9})\W+(?i:(?:tax\ |open\ )?lots?)\b
+    |(?i:(?:tax\ |open\ )?lots?(?:\ details?)?(?:\ for|\ of|:|\ -))\ (?P<after>[A-Z][A-Z./]{0,6})(?![\w-])""",
+    re.VERBOSE,
+)
 _TOTAL_TAGS = ("total", "subtotal")
 
 
@@ -68,7 +73,7 @@ def _is_section_header(row: ExportRow) -> bool:
     return row.text(1).lower() == "header" and len(row.filled) > 2
 
 
-def _is_header(row: ExportRow, current: ExportTable | None) -> bool:
+def _is_header(row: ExportRow, current: ExportTable | None, follows_title: bool) -> bool:
     """Return whether a row is the header of any table. One of dividends or orders ends the positions too."""
     if _is_section_header(row):
         return True
@@ -82,6 +87,8 @@ def _is_header(row: ExportRow, current: ExportTable | None) -> bool:
     if _is_positions_header(filled):
         return True
     known = sum(bool(header_roles(text)) and not vocabulary.could_be_ticker(text) for text in filled)
+    if known and follows_title and len(filled) > 3 and not any(map(has_digit, filled)):
+        return known >= 2 or bool(header_roles(filled[0]).keys() & {"value"})
     return known >= 2 and (row.follows_blank or current is None or known >= 0.6 * len(filled))
 
 
@@ -91,20 +98,20 @@ def split_tables(rows: list[ExportRow], sheet: str) -> list[ExportTable]:
     current = None
     titles = list[ExportRow]()
     for row in rows:
-        if _is_header(row, current):
+        if _is_header(row, current, bool(titles)):
             tag = row.texts[0] if _is_section_header(row) else ""
             labels = ["", "", *row.texts[2:]] if tag else [text.lstrip("# ") or text for text in row.texts]
             title = tag or " ".join(above.filled[0] for above in titles[-1:] if len(above.filled[0]) < 100)
             current = ExportTable(labels, [], row, title, sheet, tag)
             tables.append(current)
-            row.reason = "a header"
+            row.reason = HEADER
             titles = []
             continue
         titles = [*titles[-1:], row] if len(row.filled) == 1 else []
         if current and current.tag and row.text(0) != current.tag:
             current = None
         if current and current.tag and row.text(1).lower() in _TOTAL_TAGS:
-            row.reason = "a total"
+            row.reason = TOTAL
         elif current and not _is_comment(row):
             current.rows.append(row)
     return tables
@@ -118,6 +125,7 @@ def choose_tables(tables: list[ExportTable]) -> list[ExportTable]:
     """Return the tables that list positions, and mark the rows of the others as unused."""
     for table in tables:
         table.columns = assign_columns(table)
+        _add_ticker_from_title(table)
     usable = [
         t for t in tables if _IDENTIFIER_ROLES & t.columns.keys() and {"shares", "weight"} & t.columns.keys()
     ]
@@ -133,6 +141,19 @@ def choose_tables(tables: list[ExportTable]) -> list[ExportTable]:
         _check_not_trades(table)
     _check_sheets_not_dated(chosen)
     return chosen
+
+
+def _add_ticker_from_title(table: ExportTable) -> None:
+    """Add a column of tickers to one security's tax lots, whose title alone names it: `ASH Lot Details`."""
+    found = _LOTS_TITLE.match(table.title)
+    if not found or "shares" not in table.columns or _IDENTIFIER_ROLES & table.columns.keys():
+        return
+    column = max(len(table.labels), *(len(row.texts) for row in table.rows))
+    table.labels = [*table.labels, *[""] * (column - len(table.labels)), "ticker"]
+    table.columns["ticker"] = [column]
+    for row in table.rows:
+        if len(row.filled) > 1 and not mentions(cell_vocabulary.TOTAL, row.filled[0]):
+            row.implied[column] = found["before"] or found["after"]
 
 
 def _table_rank(table: ExportTable) -> int:

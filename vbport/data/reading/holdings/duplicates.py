@@ -5,8 +5,7 @@ from collections import Counter, defaultdict
 from vbport.data.reading import vocabulary
 from vbport.data.reading.dates.cell import split_stamp
 from vbport.data.reading.holdings import cell_vocabulary
-from vbport.data.reading.holdings.records import ExportTable, PositionRow, group_by, is_close
-from vbport.errors import DataError
+from vbport.data.reading.holdings.records import LISTED_TWICE, TAX_LOT, TOTAL, PositionRow, group_by, is_close
 
 _LOT = cell_vocabulary.word_set("lot, lots, tax lot, open lot, detail, tranche")
 
@@ -15,25 +14,11 @@ def drop_duplicates(entries: list[PositionRow]) -> list[PositionRow]:
     """Return the entries without the duplicates, whose rows are marked as unused."""
     for rows in group_by(entries, lambda entry: (entry.table, entry.account)):
         same_asset = [g for g in group_by((e for e in rows if not e.is_cash), lambda e: e.key) if len(g) > 1]
-        _check_one_date(rows[0].table, same_asset)
         for group in same_asset:
             _mark_lots(group)
         _mark_cash_subtotal(rows)
     _mark_repeated_tables(group_by((e for e in entries if not e.row.reason), lambda entry: entry.table))
     return [entry for entry in entries if not entry.row.reason]
-
-
-def _check_one_date(table: ExportTable, groups: list[list[PositionRow]]) -> None:
-    """Refuse an asset that is listed on several dates, unless each row is a lot with its cost."""
-    is_lots = "cost" in table.columns and "trade" not in table.columns
-    role = "as of" if "as of" in table.columns or is_lots else "date"
-    for group in groups:
-        dates = list(dict.fromkeys(filter(None, (entry.text(role) for entry in group))))
-        if len(dates) > 1 and ("cost" not in table.columns or role == "as of"):
-            raise DataError(
-                f"{group[1].row.locate()}: {group[0].key!r} is listed for both {dates[0]} and {dates[1]}. "
-                "Keep only the latest date; or if these are purchases to add up, delete the column of dates."
-            )
 
 
 def _mark_lots(group: list[PositionRow]) -> None:
@@ -48,7 +33,7 @@ def _mark_lots(group: list[PositionRow]) -> None:
         if not is_close(_total_shares(lots), _total_shares(positions)):
             return
     for entry in lots:
-        entry.row.reason = "a tax lot"
+        entry.row.reason = TAX_LOT
 
 
 def _total_shares(entries: list[PositionRow]) -> float:
@@ -65,7 +50,7 @@ def _mark_cash_subtotal(rows: list[PositionRow]) -> None:
     ):
         return
     if is_close(cash[0].value or 0.0, sum(entry.value or 0.0 for entry in cash[1:])):
-        cash[0].row.reason = "a total"
+        cash[0].row.reason = TOTAL
 
 
 def _mark_repeated_tables(tables: list[list[PositionRow]]) -> None:
@@ -90,7 +75,7 @@ def _mark_repeated_tables(tables: list[list[PositionRow]]) -> None:
             grand_totals |= {key: grand_totals[key] - own[key] for key in own}
             with_cash.discard(table)
             for entry in entries:
-                entry.row.reason = "listed twice" if with_cash or not entry.is_cash else ""
+                entry.row.reason = LISTED_TWICE if with_cash or not entry.is_cash else ""
 
 
 def _quantities_by_asset(entries: list[PositionRow]) -> dict[str, float]:

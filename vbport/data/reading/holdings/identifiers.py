@@ -9,6 +9,7 @@ import pandas as pd
 from vbport.data.labels import as_mapping
 from vbport.data.reading.holdings.records import PositionRow, group_by, is_close
 from vbport.data.reading.messages import warn
+from vbport.data.spelling import one_spelling
 from vbport.errors import OptionError
 from vbport.support.options import list_names
 
@@ -48,7 +49,7 @@ class KnownNames:
             if _alias_key(name) in self._aliases:
                 return self._aliases[_alias_key(name)]
         known = (name for name in (entry.ticker, *entry.synonyms) if name and name in self._assets)
-        return next(known, None) or unicodedata.normalize("NFC", entry.key)
+        return next(known, None) or entry.key
 
 
 def asset_keys(entries: list[PositionRow], names: KnownNames) -> list[Hashable]:
@@ -62,7 +63,8 @@ def asset_keys(entries: list[PositionRow], names: KnownNames) -> list[Hashable]:
     for group in group_by((entry for entry in entries if entry.codes), lambda entry: entry.codes[0]):
         if named := {keys[entry] for entry in group if entry.ticker}:
             keys |= {entry: next(iter(named)) for entry in group if not entry.ticker and len(named) == 1}
-    return [keys[entry] for entry in entries]
+    spellings = one_spelling(keys.values())
+    return [spellings.get(keys[entry], keys[entry]) for entry in entries]
 
 
 def _are_different_securities(group: list[PositionRow]) -> bool:

@@ -14,8 +14,9 @@ from vbport.data.reading.holdings.cell_vocabulary import (
     mentions,
 )
 from vbport.data.reading.holdings.columns import NumberParser
-from vbport.data.reading.holdings.records import ExportRow, ExportTable, PositionRow, is_close
+from vbport.data.reading.holdings.records import TAX_LOT, TOTAL, ExportRow, ExportTable, PositionRow, is_close
 from vbport.data.reading.holdings.row_types import TICKER, is_cash, is_derivative, is_total, marks_cash_rows
+from vbport.data.reading.names import tidy_name
 from vbport.data.reading.numbers import has_digit, is_number
 from vbport.errors import DataError
 
@@ -33,13 +34,14 @@ def parse_positions(
     rows = [row for row in table.rows if not _is_note(table, row, known)]
     numbers = NumberParser(table, rows, others, decimal)
     entries = [_parse_row(table, row, numbers) for row in rows]
+    table.entries = entries
     cash_columns = [c for c in table.columns.get("kind", ()) if marks_cash_rows(entries, c)]
     kept: list[PositionRow] = []
     for entry in _drop_unnamed_lots(entries):
         row = entry.row
         row.reason = ""
         if is_total(entry, kept, known):
-            row.reason = "a total"
+            row.reason = TOTAL
         elif any(mentions(cell_vocabulary.PENDING, name) for name in entry.names) and entry.shares is None:
             row.reason = PENDING
         elif is_derivative(entry, known):
@@ -98,13 +100,9 @@ def _is_inside_list(table: ExportTable, row: ExportRow) -> bool:
 
 
 def _identifier_text(row: ExportRow, column: int | None) -> str:
-    """Return a cell as an identifier, without a spreadsheet's text prefix; "" for a placeholder."""
+    """Return a cell as a tidy identifier, or "" for a placeholder."""
     text = row.text(column)
-    if text[:2] in ("'=", "'+", "'-", "'@"):
-        return text[1:]
-    if is_blank(text):
-        return ""
-    return text[2:-1] if text.startswith('="') else text
+    return "" if is_blank(text) else tidy_name(text)
 
 
 def _parse_row(table: ExportTable, row: ExportRow, numbers: NumberParser) -> PositionRow:
@@ -122,9 +120,8 @@ def _parse_row(table: ExportTable, row: ExportRow, numbers: NumberParser) -> Pos
     entry.shares, entry.price, entry.value, entry.weight = (n.value if n else None for n in found.values())
     entry.weight_has_percent_sign = bool(found["weight"] and found["weight"].percent)
     if vocabulary.match_key(entry.text("side")) in cell_vocabulary.SHORT:
-        entry.shares, entry.weight = (
-            quantity and -abs(quantity) for quantity in (entry.shares, entry.weight)
-        )
+        entry.shares = entry.shares and -abs(entry.shares)
+        entry.weight = entry.weight and -abs(entry.weight)
 
     # A currency may stand in a column of its own, under any header, or beside a number.
     taken = {c for role in ("ticker", "code", "name") for c in table.columns.get(role, ())}
@@ -155,7 +152,7 @@ def _drop_unnamed_lots(entries: list[PositionRow]) -> list[PositionRow]:
             running += lot.shares or 0.0
             lot_count = position if is_close(running, kept[-1].shares or 0.0) else lot_count
         for lot in lots[:lot_count]:
-            lot.row.reason = "a tax lot"
+            lot.row.reason = TAX_LOT
         kept += [*lots[lot_count:], *([entry] if entry else [])]
         lots = []
     return kept

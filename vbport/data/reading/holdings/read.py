@@ -3,23 +3,32 @@
 import math
 import os
 import sys
-from collections.abc import Container, Hashable, Mapping
+from collections.abc import Callable, Container, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from vbport.data.reading.bytes.sources import File, refuse_on_memory_error
 from vbport.data.reading.holdings import cash as money
-from vbport.data.reading.holdings import detection
+from vbport.data.reading.holdings import detection, reconciliation
 from vbport.data.reading.holdings.amounts import EXPECTED_CONTENT, open_one
 from vbport.data.reading.holdings.duplicates import drop_duplicates
 from vbport.data.reading.holdings.header_vocabulary import is_quantity_header
 from vbport.data.reading.holdings.identifiers import KnownNames, asset_keys, check_aliases
 from vbport.data.reading.holdings.positions import DERIVATIVE, NO_QUANTITY, PENDING, parse_positions
-from vbport.data.reading.holdings.records import FORMAT_REMEDY, ExportRow, PositionRow, group_by
+from vbport.data.reading.holdings.records import (
+    FORMAT_REMEDY,
+    HEADER,
+    ExportRow,
+    ExportTable,
+    PositionRow,
+    group_by,
+)
+from vbport.data.reading.holdings.snapshots import check_one_date
 from vbport.data.reading.holdings.unused_rows import describe_rows, list_by_reason
-from vbport.data.reading.holdings.weights import read_weights
+from vbport.data.reading.holdings.weights import describe_weight_mismatches, read_weights
 from vbport.data.reading.messages import count_noun, warn
 from vbport.data.reading.records import Options
 from vbport.data.reading.tables.formats import read_cells
@@ -29,7 +38,7 @@ from vbport.support.options import list_names
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Holdings:
-    """What an export says is held. Each of the first three is None if the file does not have it.
+    """What an export says is held. Each attribute but `set_aside` is None if the file does not have it.
 
     Attributes
     ----------
@@ -37,12 +46,18 @@ class Holdings:
     weights : by asset, as decimals; cash has no row, so they may add up to less than 1
     cash : balances and sweep funds together
     set_aside : every row that was not used, apart from headers, with its `place`, `reason` and `text`
+    prices : by asset, as the export quotes them, perhaps in pence or percent of par; NaN where it has none
+    values : the export's market values, summed by asset and negative for a short; NaN where it has none
     """
 
     shares: pd.Series | None
     weights: pd.Series | None
     cash: float | None
     set_aside: pd.DataFrame
+    prices: pd.Series | None = None
+    values: pd.Series | None = None
+    # The warnings about figures of the export that contradict each other.
+    _discrepancies: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         table = pd.DataFrame({s.name: s for s in (self.shares, self.weights) if s is not None})
@@ -61,7 +76,7 @@ def read_holdings(
     """Read positions and cash from a broker's or a fund's export, as it was downloaded.
 
     An asset is keyed by its ticker, else its ISIN or CUSIP, else its name. No quantity is ever guessed, and
-    no two currencies are added up.
+    no two currencies are added up. A DataWarning names figures of the file that contradict each other.
 
     Parameters
     ----------
@@ -76,6 +91,7 @@ def read_holdings(
     shares, weights : Series by asset, the weights as decimals; None if the file does not state them
     cash : money, or None
     set_aside : a table of the rows that were not used, with the reason for each
+    prices, values : the export's own prices and market values, as Series by asset; None if it has none
 
     Examples
     --------
@@ -87,6 +103,7 @@ def read_holdings(
     return read_against((), path, aliases, Options(decimal=decimal, encoding=encoding), quiet)[0]
 
 
+@refuse_on_memory_error
 def read_against(
     assets: Container[str], path: str | os.PathLike[str], aliases: Any, options: Options, quiet: bool = False
 ) -> tuple[Holdings, bool]:
@@ -96,6 +113,61 @@ def read_against(
     """
     names = KnownNames(check_aliases(aliases), assets)
     file = open_one(path)
+    rows, tables, chosen = _find_tables(file, options)
+    entries = [entry for table in chosen for entry in parse_positions(table, rows, options.decimal, names)]
+    check_one_date(entries, rows)
+    entries = drop_duplicates(entries)
+    by_table = group_by(entries, lambda entry: entry.table)
+    balances = [balance for found in by_table for balance in money.table_balances(found)]
+    notes = reconciliation.totals_in_notes(rows, chosen[0], options.decimal)
+    balances, discrepancies = reconciliation.reconcile_cash(balances, entries, chosen, notes)
+    balances = balances or money.summary_balances(rows, tables, len(by_table), options.decimal)
+    positions = [entry for entry in entries if not entry.is_cash]
+    if not positions and not balances:
+        raise DataError(f"{file.name}: no row has an asset and a number. {FORMAT_REMEDY}")
+
+    keys = asset_keys(positions, names)
+    shares = _sum_by_asset(keys, [entry.shares for entry in positions], "shares", file.name)
+    weights = None
+    if positions:
+        weights = _sum_by_asset(keys, read_weights(positions, entries), "weight", file.name)
+    if shares is not None:
+        _check_are_shares(shares, chosen[0].label("shares"), len(chosen[0].columns), file.name)
+        _warn_of_currencies(positions, balances, file.name)
+    discrepancies += reconciliation.describe_value_mismatches(positions)
+    # One fault would often show in several totals.
+    if not discrepancies:
+        discrepancies += reconciliation.describe_total_mismatches(entries, balances, chosen)
+    if not discrepancies:
+        discrepancies += reconciliation.describe_account_value_mismatches(entries, balances, notes)
+    if weights is not None:
+        discrepancies += describe_weight_mismatches(entries)
+    cash = money.total_cash(balances)
+    if not math.isfinite(cash or 0.0):
+        raise DataError(f"{file.name}: the cash is too large to add up. Correct it.")
+
+    unused = [row for row in rows if row.reason not in ("", HEADER)]
+    for reason in (PENDING, DERIVATIVE, NO_QUANTITY):
+        if found := [row for row in unused if row.reason == reason]:
+            warn(f"{file.name}: left out as {reason}: {describe_rows(found)}.")
+    for message in discrepancies:
+        warn(message)
+    listed = [(row.locate(), row.reason, ", ".join(row.filled)) for row in unused]
+    set_aside = pd.DataFrame(listed, columns=["place", "reason", "text"])
+    prices = _figure_by_asset(keys, positions, _average_price, "price")
+    values = _figure_by_asset(keys, positions, _total_value, "value")
+    holdings = Holdings(shares, weights, cash, set_aside, prices, values, tuple(discrepancies))
+    if not quiet:
+        print(_summarise(file.name, holdings, len(set(keys)), unused), file=sys.stderr)
+    if weights is None:
+        return holdings, False
+    return holdings, shares is None or (cash is None and _leads_with_weights(entries))
+
+
+def _find_tables(
+    file: File, options: Options
+) -> tuple[list[ExportRow], list[ExportTable], list[ExportTable]]:
+    """Return an export's rows, all its tables, and those of them that list positions."""
     cells_by_sheet = read_cells(file, options, EXPECTED_CONTENT, detection.choose_separator)
     sheets = {name: detection.list_rows(cells) for name, cells in cells_by_sheet.items()}
     sheets = {name: found for name, found in sheets.items() if found}
@@ -108,39 +180,42 @@ def read_against(
         raise DataError(
             f"{file.name}: none of the sheets {list_names(sheets)} lists positions. {FORMAT_REMEDY}"
         )
-    chosen = chosen or [detection.plain_list_table(rows)]
-    entries = drop_duplicates(
-        [e for table in chosen for e in parse_positions(table, rows, options.decimal, names)]
-    )
-    by_table = group_by(entries, lambda entry: entry.table)
-    balances = [balance for found in by_table for balance in money.table_balances(found)]
-    balances = balances or money.summary_balances(rows, tables, len(by_table), options.decimal)
-    positions = [entry for entry in entries if not entry.is_cash]
-    if not positions and not balances:
-        raise DataError(f"{file.name}: no row has an asset and a number. {FORMAT_REMEDY}")
+    return rows, tables, chosen or [detection.plain_list_table(rows)]
 
-    keys = asset_keys(positions, names)
-    shares = _sum_by_asset(keys, [entry.shares for entry in positions], "shares", file.name)
-    weights = (
-        _sum_by_asset(keys, read_weights(positions, entries), "weight", file.name) if positions else None
-    )
-    if shares is not None:
-        _check_are_shares(shares, chosen[0].label("shares"), len(chosen[0].columns), file.name)
-        _warn_of_currencies(positions, balances, file.name)
-    cash = money.total_cash(balances)
-    if not math.isfinite(cash or 0.0):
-        raise DataError(f"{file.name}: the cash is too large to add up. Correct it.")
-    unused = [row for row in rows if row.reason not in ("", "a header")]
-    for reason in (PENDING, DERIVATIVE, NO_QUANTITY):
-        if found := [row for row in unused if row.reason == reason]:
-            warn(f"{file.name}: left out as {reason}: {describe_rows(found)}.")
-    listed = [(row.locate(), row.reason, ", ".join(row.filled)) for row in unused]
-    holdings = Holdings(shares, weights, cash, pd.DataFrame(listed, columns=["place", "reason", "text"]))
-    if not quiet:
-        print(_summarise(file.name, holdings, len(set(keys)), unused), file=sys.stderr)
-    if weights is None:
-        return holdings, False
-    return holdings, shares is None or (cash is None and _leads_with_weights(entries))
+
+def _figure_by_asset(
+    keys: list[Hashable],
+    positions: list[PositionRow],
+    combine: Callable[[list[PositionRow]], float],
+    name: str,
+) -> pd.Series | None:
+    """Combine each asset's rows into one figure. Return None if no asset has it."""
+    rows_by_asset: dict[Hashable, list[PositionRow]] = {}
+    for key, entry in zip(keys, positions, strict=True):
+        rows_by_asset.setdefault(key, []).append(entry)
+    figures = list(map(combine, rows_by_asset.values()))
+    if all(map(math.isnan, figures)):
+        return None
+    return pd.Series(figures, pd.Index(list(rows_by_asset), name="asset"), float, name)
+
+
+def _average_price(rows: list[PositionRow]) -> float:
+    """Return one asset's price, averaged over its rows by quantity. NaN if their currencies differ."""
+    priced = [(entry.price, abs(entry.shares or 0.0)) for entry in rows if entry.price is not None]
+    if not priced or len({entry.currency for entry in rows} - {""}) > 1:
+        return math.nan
+    quantity = sum(shares for _, shares in priced)
+    if not quantity or len({price for price, _ in priced}) == 1:
+        return priced[0][0]
+    return sum(price * shares for price, shares in priced) / quantity
+
+
+def _total_value(rows: list[PositionRow]) -> float:
+    """Return one asset's market value. NaN if a row lacks its value, or their currencies differ."""
+    if any(entry.value is None for entry in rows) or not money.is_one_currency(rows):
+        return math.nan
+    # A short position may be marked only in a column of sides.
+    return sum(-abs(e.value or 0.0) if (e.shares or 0.0) < 0 else e.value or 0.0 for e in rows)
 
 
 def _leads_with_weights(entries: list[PositionRow]) -> bool:
@@ -160,8 +235,8 @@ def _sum_by_asset(keys: list[Hashable], sizes: list[float | None], name: str, fi
         return None
     totals: dict[Hashable, float] = {}
     for key, size in zip(keys, sizes, strict=True):
-        # Rounding keeps 0.1 + 0.2 shares at 0.3.
         amount = size or 0.0
+        # Rounding keeps 0.1 + 0.2 shares at 0.3.
         totals[key] = float(f"{totals[key] + amount:.15g}") if key in totals else amount
     series = pd.Series(list(totals.values()), pd.Index(list(totals), name="asset"), float, name)
     if not np.isfinite(series).all():
@@ -180,11 +255,10 @@ def _warn_of_currencies(positions: list[PositionRow], balances: list[money.CashB
     """Warn if the positions and the cash are in more than one currency."""
     quoted = money.distinct_currencies(entry.currency for entry in positions)
     in_cash = money.distinct_currencies(balance.currency for balance in balances if balance.amount)
-    currencies = money.distinct_currencies(
-        [*quoted, *(in_cash if len(in_cash) == 1 and in_cash != ["base"] else ())]
-    )
+    cash_currency = in_cash[0] if len(in_cash) == 1 and in_cash != ["base"] else ""
+    currencies = money.distinct_currencies([*quoted, cash_currency])
     if len(currencies) > 1:
-        cash = f", and the cash is in {in_cash[0]}" if len(in_cash) == 1 and in_cash != ["base"] else ""
+        cash = f", and the cash is in {cash_currency}" if cash_currency else ""
         warn(
             f"{name}: the currencies differ. Positions are quoted in {', '.join(quoted)}{cash}. "
             "Value the shares at prices in one currency, that of the cash."

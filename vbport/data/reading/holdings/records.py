@@ -8,6 +8,13 @@ from typing import TypeVar
 from vbport.data.reading.tables.cells import Cell, CellGrid
 
 Item = TypeVar("Item")
+# Reasons why a row is not used.
+HEADER = "a header"
+NOTE = "a title or note"
+TOTAL = "a total"
+TAX_LOT = "a tax lot"
+LISTED_TWICE = "listed twice"
+REPEATS = (TOTAL, TAX_LOT, LISTED_TWICE)
 FORMAT_REMEDY = "Give two columns, with the headers `asset` and `shares`."
 
 
@@ -20,14 +27,18 @@ class ExportRow:
     values: list[Cell]
     texts: list[str]
     follows_blank: bool = False
-    reason: str = "a title or note"
+    reason: str = NOTE
+    # Cells beyond the row's end that its table's title supplies, by column.
+    implied: dict[int | None, str] = field(default_factory=dict)
 
     @property
     def filled(self) -> list[str]:
         return [text for text in self.texts if text]
 
     def text(self, column: int | None) -> str:
-        return self.texts[column] if column is not None and column < len(self.texts) else ""
+        if column is not None and column < len(self.texts):
+            return self.texts[column]
+        return self.implied.get(column, "")
 
     def locate(self, column: int | None = None) -> str:
         return self.cells.locate(self.number, column)
@@ -45,6 +56,8 @@ class ExportTable:
     # In a file of tagged sections, the tag that starts each of the table's rows.
     tag: str = ""
     columns: dict[str, list[int]] = field(default_factory=dict)
+    # Every row that was parsed, totals and others that are set aside included.
+    entries: list["PositionRow"] = field(default_factory=list)
 
     def column(self, role: str) -> int | None:
         """Return the best column for a role, or None."""

@@ -38,14 +38,14 @@ def is_total(entry: PositionRow, above: list[PositionRow], known: Container[str]
             or (quantity is None and _sums_values(entry, above))
         )
     if not labels:
-        return False
+        return _is_unlabelled_total(entry, above, known)
     is_plain = any(map(cell_vocabulary.is_total_label, labels))
     if any(name not in labels for name in (entry.ticker, *entry.codes) if name):
         return False
     if quantity is None and "shares" in entry.table.columns:
         return is_plain or not TICKER.fullmatch(entry.key)
     if entry.price:
-        return False
+        return _is_priced_total(entry, above, is_plain and entry.key not in known)
     if not is_plain:
         return entry.key not in known and _is_total_of(labels[0], above) and _sums_quantities(entry, above)
     is_last = entry.row is entry.table.rows[-1]
@@ -55,6 +55,48 @@ def is_total(entry: PositionRow, above: list[PositionRow], known: Container[str]
         is_fund = cell_vocabulary.tokens(labels[0])[1:] in (("bond",), ("stock",), ("market",))
         return not is_fund and _sums_quantities(entry, above)
     return entry.key != "SUM" or is_last or _sums_quantities(entry, above)
+
+
+def _summed_run(entry: PositionRow, above: list[PositionRow]) -> list[PositionRow]:
+    """Return the rows just above whose values, and quantities if it has one, add up to this row's."""
+    shares = 0.0
+    value = 0.0
+    for count, other in enumerate(reversed(above[-_MAX_SUMMED_ROWS:]), 1):
+        shares += other.shares or 0.0
+        value += other.value or 0.0
+        sums_shares = entry.shares is None or is_close(shares, entry.shares)
+        if entry.value and sums_shares and is_close(value, entry.value, 1e-5):
+            return above[-count:]
+    return []
+
+
+def _is_priced_total(entry: PositionRow, above: list[PositionRow], is_plain: bool) -> bool:
+    """Return whether a row called Total is one, though it has a sum or an average in the price column."""
+    if entry.value:
+        run = _summed_run(entry, above)
+        is_priced = is_close((entry.shares or 0.0) * (entry.price or 0.0), entry.value, 0.02)
+        is_sum = len(run) > 1 or (bool(run) and is_plain)
+        return is_sum or (is_plain and not is_priced and bool(above) and _sums_values(entry, above))
+    previous_shares = above[-1].shares if above else None
+    repeats_previous = previous_shares == entry.shares and above[-1].price != entry.price
+    return is_plain and _sums_quantities(entry, above) and not repeats_previous
+
+
+def _is_unlabelled_total(entry: PositionRow, above: list[PositionRow], known: Container[str]) -> bool:
+    """Return whether a row under a label such as `Portfolio`, or an unknown word, sums the rows above."""
+    if len(above) < 2 or entry.codes or entry.price or len(entry.names) > 1 or entry.key in known:
+        return False
+    if mentions(cell_vocabulary.CASH, entry.key) or is_cash_label(entry.key):
+        return False
+    if cell_vocabulary.is_portfolio_label(entry.key):
+        if entry.value or entry.shares:
+            return len(_summed_run(entry, above)) > 1 if entry.value else _sums_quantities(entry, above)
+        return _sums_values(entry, above)
+    # A position has a price, where the rows above have theirs.
+    is_unlike_above = any(other.price for other in above[-2:]) or (
+        entry.shares is None and "shares" in entry.table.columns
+    )
+    return is_unlike_above and not TICKER.fullmatch(entry.key) and len(_summed_run(entry, above)) > 1
 
 
 def _is_total_of(label: str, above: list[PositionRow]) -> bool:

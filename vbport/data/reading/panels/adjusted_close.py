@@ -5,10 +5,8 @@ import pandas as pd
 
 from vbport.data.reading import vocabulary
 from vbport.data.reading.messages import warn
-from vbport.data.reading.numbers import parse_numbers
 from vbport.data.reading.panels.column_headers import ColumnHeader
 from vbport.data.reading.tables.data_rows import DataRows
-from vbport.errors import DataError
 
 _MIN_DRIFT = 0.002
 
@@ -44,11 +42,7 @@ def warn_of_adjusted_close(
 
 def _log_values(data: DataRows, column: int, decimal: str) -> np.ndarray:
     """Return the logarithm of a column, with NaN where it is not a positive number."""
-    try:
-        values = parse_numbers(data.frame[column], decimal, data.region.cells.origin.typed, str).values
-    except DataError:
-        # A fault in a column that is not read must not stop the file.
-        return np.full(len(data.frame), np.nan)
+    values = data.numbers_or_nan(column, decimal)
     return np.asarray(np.log(np.where((values > 0) & np.isfinite(values), values, np.nan)))
 
 

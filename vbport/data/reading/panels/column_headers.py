@@ -128,8 +128,10 @@ def _are_field_names(labels: list[str], all_have_negatives: Callable[[], bool]) 
     values = [label for label in known if vocabulary.role(label) in vocabulary.VALUE_ROLES]
     if any(vocabulary.role(label) in ("adjusted", "close") for label in certain):
         return True
-    # Beside "Net Assets", NAV is no ticker.
-    has_size = any(vocabulary.role(label) == "other" and " " in label for label in certain)
+    # Beside "Net Assets" or "Distribution", NAV is no ticker.
+    has_size = any(vocabulary.role(label) == "other" and " " in label for label in certain) or any(
+        vocabulary.is_dividend(label) and not vocabulary.could_be_ticker(label) for label in labels
+    )
     if has_size and len(labels) <= 10 and any(vocabulary.role(label) == "close" for label in known):
         return True
     # Returns under "Low, Mid, High" are those of portfolios.

@@ -7,6 +7,7 @@ import pandas as pd
 
 from vbport.data.reading import vocabulary
 from vbport.data.reading.dates.column import Dates
+from vbport.data.reading.dates.resampling import last_filled_rows
 from vbport.data.reading.messages import warn
 from vbport.data.reading.panel import FilePanel
 from vbport.data.reading.panels.adjusted_close import warn_of_adjusted_close
@@ -18,10 +19,11 @@ from vbport.data.reading.panels.column_headers import (
     main_labels,
     parse_headers,
 )
+from vbport.data.reading.panels.dividends import describe_dividends, is_dividend_column
 from vbport.data.reading.panels.pivot import pivot_to_panel
 from vbport.data.reading.panels.row_dates import read_dates
 from vbport.data.reading.panels.single_asset import select_ohlc_close, stack_monthly_calendar
-from vbport.data.reading.panels.traded_value import traded_value
+from vbport.data.reading.panels.traded_value import best_by_asset, traded_value
 from vbport.data.reading.panels.unit_labels import stated_unit
 from vbport.data.reading.records import Options
 from vbport.data.reading.tables.data_rows import (
@@ -34,6 +36,7 @@ from vbport.data.reading.tables.data_rows import (
 from vbport.data.reading.tables.detection import TableRegion
 from vbport.errors import DataError
 from vbport.support.options import list_names
+from vbport.support.warning import collect_warnings
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,9 @@ class _TableLayout:
     chosen: list[ColumnHeader]
     decimal: str
     has_prices: bool
+    # Where a column says which field each row holds: the fields, and the one whose rows were kept.
+    row_fields: list[str]
+    row_field: str
     # Whether each column is an asset, and all of them are read.
     is_wide: bool
 
@@ -70,15 +76,20 @@ def read_panel(region: TableRegion, options: Options) -> FilePanel:
         warn_of_adjusted_close(layout.data, layout.headers, layout.chosen, assets, layout.decimal)
     notes = (*_describe_layout(layout), *panel.notes)
     panel = replace(panel, notes=notes, unit_hint=panel.unit_hint or stated_unit(region, layout.chosen))
+    if not options.plain:
+        panel = _note_dividends(panel, layout)
     if layout.is_wide:
         panel = select_ohlc_close(stack_monthly_calendar(panel))
+    if options.last_closes:
+        panel = replace(panel, last_closes=_last_closes(panel, layout, region, options))
     return _note_empty_assets(panel)
 
 
 def _detect_layout(region: TableRegion, options: Options) -> _TableLayout:
     """Parse a table's rows, and find its dates, its assets and the columns to read."""
-    all_rows = parse_data_rows(region, main_labels(region), options.decimal)
-    data, wanted = _select_field_rows(all_rows, options.column)
+    data = parse_data_rows(region, main_labels(region), options.decimal)
+    data, row_fields, row_field = _select_field_rows(data, options.column)
+    wanted = None if row_fields else options.column
     dates, calendar_columns = read_dates(data, options.dayfirst, local=options.frequency is not None)
     columns = classify_columns(data, calendar_columns)
     identifier = find_identifier(data, dates.days, columns) if region.date_column else None
@@ -96,9 +107,11 @@ def _detect_layout(region: TableRegion, options: Options) -> _TableLayout:
     if not chosen:
         raise DataError(f"{data.locate(0, region.width - 1)}: no column holds prices or returns.")
     decimal = data.decimal_mark([header.column for header in chosen], numeric)
-    has_prices = "adjusted" in roles or "close" in roles or data is not all_rows
+    has_prices = "adjusted" in roles or "close" in roles or bool(row_fields)
     is_wide = not is_long and not wanted and not any(header.field for header in chosen)
-    return _TableLayout(data, dates, columns, identifier, headers, chosen, decimal, has_prices, is_wide)
+    return _TableLayout(
+        data, dates, columns, identifier, headers, chosen, decimal, has_prices, row_fields, row_field, is_wide
+    )
 
 
 def _pivot_chosen(layout: _TableLayout) -> FilePanel:
@@ -112,6 +125,64 @@ def _pivot_chosen(layout: _TableLayout) -> FilePanel:
                 "If so, add a column `ticker` that names the asset of each row."
             ) from None
         raise
+
+
+def _note_dividends(panel: FilePanel, layout: _TableLayout) -> FilePanel:
+    """Record the dividends that are listed beside the chosen prices, and not counted."""
+    if layout.row_fields:
+        fields = list(filter(vocabulary.is_dividend, layout.row_fields))
+        is_close = vocabulary.role(layout.row_field) == "close"
+        payments = f"rows of {list_names(fields)}" if fields and is_close else ""
+        is_adjusted = False
+    else:
+        payments, is_adjusted = describe_dividends(
+            layout.data, layout.dates.days, layout.headers, layout.chosen, layout.decimal
+        )
+    if not payments:
+        return panel
+    if is_adjusted:
+        return replace(panel, notes=(*panel.notes, "dividends not added, as the close looks adjusted"))
+    return replace(panel, notes=(*panel.notes, "dividends not added"), uncounted_dividends=payments)
+
+
+def _last_closes(
+    panel: FilePanel, layout: _TableLayout, region: TableRegion, options: Options
+) -> np.ndarray | None:
+    """Return each asset's unadjusted close on the date of its last value, if another field was read."""
+    last_dates = panel.values.index[last_filled_rows(panel.values)]
+    try:
+        # The file's warnings have been issued once already.
+        with collect_warnings():
+            closes = _pivot_closes(layout, region, options, last_dates)
+    except DataError:
+        return None
+    if closes is None:
+        return None
+    values = closes.values.reindex(index=last_dates.unique(), columns=panel.values.columns).to_numpy()
+    found = values[last_dates.unique().get_indexer(last_dates), np.arange(len(last_dates))]
+    return np.where(found > 0, found, np.nan)
+
+
+def _pivot_closes(
+    layout: _TableLayout, region: TableRegion, options: Options, dates: pd.Index
+) -> FilePanel | None:
+    """Return the unadjusted closes, on these dates at least; None if they were read already or are absent."""
+    if layout.row_fields:
+        fields = [field for field in layout.row_fields if vocabulary.role(field) == "close"]
+        if not fields or layout.row_field in fields:
+            return None
+        other = _detect_layout(region, replace(options, column=min(fields, key=vocabulary.rank)))
+        return other.pivot(other.chosen)
+    closes = best_by_asset(layout.headers, "close")
+    if not any(h.asset in closes and vocabulary.role(h.field) != "close" for h in layout.chosen):
+        return None
+    headers = [closes[h.asset] for h in layout.chosen if h.asset in closes]
+    if layout.dates.instants is not None:
+        return layout.pivot(headers)
+    kept = np.asarray(layout.dates.days.isin(dates))
+    identifier = layout.identifier and (layout.identifier[0], layout.identifier[1][kept])
+    days = Dates(layout.dates.days[kept])
+    return pivot_to_panel(layout.data.select_rows(kept), days, headers, identifier, layout.decimal)
 
 
 def _describe_layout(layout: _TableLayout) -> list[str]:
@@ -136,10 +207,10 @@ def _mixes_assets(data: DataRows, dates: Dates, column: int) -> bool:
     return len(values) > 1 and bool((values > 1).mean() >= 0.8)
 
 
-def _select_field_rows(data: DataRows, wanted: str | None) -> tuple[DataRows, str | None]:
+def _select_field_rows(data: DataRows, wanted: str | None) -> tuple[DataRows, list[str], str]:
     """Keep the rows of one field, where a column says whether each row is a close or a volume.
 
-    Also return `wanted`, or None if it has been used to choose the field.
+    Also return all the fields in that column, and the one that was kept.
     """
     for column, dtype in enumerate(data.frame.dtypes.iloc[: min(data.region.width, 12)]):
         names = [] if dtype.kind in "fiu" else list(filter(None, data.distinct_texts(column)))
@@ -150,8 +221,8 @@ def _select_field_rows(data: DataRows, wanted: str | None) -> tuple[DataRows, st
             field = choose_value_columns(fields, wanted, True, data.region.cells.origin.name)[0].field
             data = data.select_rows(np.asarray(data.texts(column) == field))
             region = replace(data.region, notes=(*data.region.notes, f"rows of {field!r}"))
-            return replace(data, region=region, frame=data.frame.replace({column: {field: ""}})), None
-    return data, wanted
+            return replace(data, region=region, frame=data.frame.replace({column: {field: ""}})), names, field
+    return data, [], ""
 
 
 def _choose_columns(
@@ -165,10 +236,12 @@ def _choose_columns(
     if plain and "bar" not in roles and len({data.labels[h.column] for h in headers}) == len(headers):
         return [ColumnHeader(h.column, data.labels[h.column]) for h in headers]
     if not any(header.field for header in headers):
-        return [h for h in headers if not is_never_an_asset(h.asset) or data.has_negatives(h.column)]
+        assets = [h for h in headers if not is_never_an_asset(h.asset) or data.has_negatives(h.column)]
+        return [header for header in assets if not is_dividend_column(data, header)] or assets
     chosen = choose_value_columns(headers, None, False, name)
     # With nothing like a volume beside it, a "Price" may be one of several assets.
     unknown = [h.field for h, role in zip(headers, roles, strict=True) if not role and h not in chosen]
+    unknown = [label for label in unknown if not vocabulary.is_dividend(label)]
     if unknown and not {"bar", "volume", "other"} & set(roles):
         warn(
             f"{name}: read {chosen[0].field!r} as one asset's values, and left out {list_names(unknown)}. "

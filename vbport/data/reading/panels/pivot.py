@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from vbport.data.reading.bytes.sources import check_shape
+from vbport.data.reading.bytes.sources import BYTES_PER_NUMBER, check_memory, check_shape
 from vbport.data.reading.dates.column import Dates
 from vbport.data.reading.messages import count_noun, show_date, warn
 from vbport.data.reading.numbers import MISSING_CODES, parse_numbers
@@ -38,6 +38,8 @@ def pivot_to_panel(
     row_codes, index = pd.factorize(labels, sort=True)
     assets = {name: position for position, name in enumerate(dict.fromkeys(name for name, _, _ in series))}
     check_shape(origin.name, len(index), len(assets))
+    if identifier:
+        check_memory(origin.name, len(index) * len(assets) * BYTES_PER_NUMBER // 2)
     all_rows = np.arange(len(row_codes))
     parser = _ColumnParser(data, decimal)
     has_repeats = len(index) < len(row_codes) or len(assets) < len(series)

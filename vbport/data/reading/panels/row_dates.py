@@ -57,7 +57,8 @@ def read_dates(data: DataRows, dayfirst: bool | None, local: bool = False) -> tu
             f"{day} {time}".strip() for day, time in zip(days, data.texts(date_position + 1), strict=True)
         ]
         used.add(date_position + 1)
-    dates = parse_dates(texts, dayfirst, lambda row: data.locate(row, date_position))
+    uses_1904_dates = region.cells.origin.uses_1904_dates
+    dates = parse_dates(texts, dayfirst, lambda row: data.locate(row, date_position), uses_1904_dates)
     if local and dates.clock is not None:
         dates = replace(dates, instants=_unique_local_times(dates))
     if region.date_column.start is None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from vbport.data.reading.bytes.sources import check_shape
+from vbport.data.reading.bytes.sources import BYTES_PER_OBJECT, check_memory, check_shape
 
 Cell = str | float
 
@@ -31,6 +31,8 @@ class CellSource:
     may_show_percent: bool = False
     # Whether this is one of several series that stand side by side, each with its own dates.
     is_part: bool = False
+    # Whether serial dates count from 1904, as the workbook declares, and not from 1900.
+    uses_1904_dates: bool = False
 
 
 class CellGrid(ABC):
@@ -128,5 +130,6 @@ def padded_rows(cells: CellGrid, first_row: int = 0) -> list[list[Cell]]:
     """Return every row from `first_row` on, padded to one length."""
     width = int(cells.widths(range(first_row, len(cells))).max())
     check_shape(cells.origin.name, len(cells) - first_row, width)
+    check_memory(cells.origin.name, (len(cells) - first_row) * width * BYTES_PER_OBJECT)
     rows = [list(cells.values(row)) for row in range(first_row, len(cells))]
     return [row + [""] * (width - len(row)) for row in rows]

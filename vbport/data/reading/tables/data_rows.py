@@ -8,15 +8,18 @@ import pandas as pd
 
 from vbport.data.reading import vocabulary
 from vbport.data.reading.dates.cell import split_stamp
+from vbport.data.reading.names import tidy_name
 from vbport.data.reading.numbers import (
     has_digit,
     infer_decimal_mark,
     is_missing,
     is_number,
     majority_decimal_mark,
+    parse_numbers,
 )
 from vbport.data.reading.tables.cells import as_text
 from vbport.data.reading.tables.detection import TableRegion
+from vbport.errors import DataError
 
 _SAMPLE_CELLS = 500
 
@@ -46,6 +49,19 @@ class DataRows:
         if self.frame[column].dtype.kind in "fiu":
             return []
         return [cell.strip() for cell in self.frame[column].unique().tolist() if isinstance(cell, str)]
+
+    def names(self, column: int) -> pd.Index:
+        """Return a column as tidy names, with "" for a missing one."""
+        codes, distinct = pd.factorize(self.frame[column])
+        names = [tidy_name(as_text(cell)) for cell in distinct]
+        return pd.Index(np.array([*names, ""], dtype=object)[codes], dtype=object)
+
+    def numbers_or_nan(self, column: int, decimal: str) -> np.ndarray:
+        """Parse a column that is only consulted. A fault in it gives NaNs, and must not stop the file."""
+        try:
+            return parse_numbers(self.frame[column], decimal, self.region.cells.origin.typed, str).values
+        except DataError:
+            return np.full(len(self.frame), np.nan)
 
     def has_negatives(self, column: int) -> bool:
         """Return whether the column has negative numbers, other than missing-value codes."""
@@ -148,7 +164,7 @@ def find_identifier(
     unnamed = [c for c in unnamed if roles[c] in (None, "period", "other") and dates_repeat]
     candidates = {}
     for column in named + unnamed:
-        names = data.texts(column)
+        names = data.names(column)
         distinct = names.unique()
         is_measure = column in columns["numbers"] and any(is_number(t) and not t.isalnum() for t in distinct)
         counts_rows = len(distinct) > (len(names) / 2 if column in columns["numbers"] else len(names) - 1)

@@ -1,5 +1,6 @@
 """Detecting which column of a table holds the dates or period numbers."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,8 @@ from vbport.data.reading.numbers import is_number
 from vbport.data.reading.tables.cells import CellGrid
 
 HEAD_ROWS = 60
+_SUMMARY = re.compile(r"(since|from|last|past|avg|ave|mean|total|ytd|cagr|seit|depuis|desde)(?![a-z])", re.I)
+_COMPACT_DATE = re.compile(r"(1[7-9]|2[01])\d\d((0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?)?")
 # Between neighbours, in days or in numbers such as 202401.
 _CALENDAR_STEPS = (1, 3, 7, 28, 29, 30, 31, 91, 92, 100, 365)
 
@@ -29,7 +32,7 @@ class DateColumn:
         """Return whether a cell has the form of this column's dates."""
         if self.is_text:
             return split_stamp(text) is not None
-        return NUMERIC_KEY.fullmatch(text) is not None and vocabulary.role(text) is None
+        return _is_numeric_key(text) and vocabulary.role(text) is None
 
 
 class RowSample:
@@ -73,13 +76,27 @@ class RowSample:
         return above
 
     def label(self, column: int) -> str:
-        """Return the text nearest above the first number in the column."""
+        """Return the text nearest above the first number in the column, unless it is a title.
+
+        A title is no wider than the header below it, which leaves the first column blank.
+        """
         above = ""
-        for text in self.column(column):
+        above_width = 0
+        for row, text in zip(self.rows, self.column(column), strict=True):
             if is_number(text):
                 break
-            above = text or above
+            if text:
+                above = text
+                above_width = len(row) - row.count("")
+            elif column == 0 and any(row) and vocabulary.role(above) not in vocabulary.CALENDAR_ROLES:
+                is_title = above_width <= len(row) - row.count("")
+                above = "" if is_title else above
         return above
+
+
+def _is_numeric_key(text: str) -> bool:
+    """Return whether text may be a date or a period number, and is no summary such as `Since 2005`."""
+    return NUMERIC_KEY.fullmatch(text) is not None and not (text[0].isalpha() and _SUMMARY.match(text))
 
 
 def _may_be_date(text: str) -> bool:
@@ -122,7 +139,7 @@ def _numeric_date_columns(sample: RowSample) -> dict[int, list[str]]:
     """Return the columns whose numbers may be dates or period numbers, with those numbers."""
     found = {}
     for column in range(min(sample.width, 12)):
-        texts = [text for text in sample.column(column) if NUMERIC_KEY.fullmatch(text)]
+        texts = [text for text in sample.column(column) if _is_numeric_key(text)]
         label = sample.label(column)
         role = None if vocabulary.could_be_ticker(label) and column else vocabulary.role(label)
         are_integers = all(text.lstrip("-").removesuffix(".0").isdecimal() for text in texts)
@@ -163,6 +180,10 @@ def _look_like_dates(texts: list[str], leads: bool) -> bool:
     """
     if all(len(text) == 8 and split_stamp(f"{text[:4]}-{text[4:6]}-{text[6:]}") for text in texts):
         return all(text[4:6] <= "12" and text[6:] <= "31" for text in texts)
+    # Several tables, one below another, repeat their dates, and may mix months with years.
+    are_compact = len(texts) > 4 and len(texts[0]) > 4 and all(map(_COMPACT_DATE.fullmatch, texts))
+    if leads and are_compact and has_calendar_steps(_parse_keys(texts[:5])):
+        return True
     numbers = _parse_keys(texts[:HEAD_ROWS])
     minutes = (
         len(text) in (10, 13, 16, 19) and text.isdecimal() and int(text[:10]) % 60 == 0 for text in texts

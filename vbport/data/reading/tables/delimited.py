@@ -12,7 +12,7 @@ import pandas as pd
 
 from vbport.data.reading.bytes.decoding import decode_table
 from vbport.data.reading.bytes.lines import Lines
-from vbport.data.reading.bytes.sources import File, check_shape
+from vbport.data.reading.bytes.sources import BYTES_PER_NUMBER, File, check_memory, check_shape
 from vbport.data.reading.numbers import COMMON_MISSING, has_digit
 from vbport.data.reading.tables.cells import CellGrid, CellSource
 from vbport.errors import DataError
@@ -163,6 +163,7 @@ class TextCells(CellGrid):
         as_written = text_columns if decimal else range(width)
         # NA is a ticker too.
         gaps = {column: COMMON_MISSING for column in range(width) if column not in text_columns}
+        check_memory(self.origin.name, len(rows) * width * BYTES_PER_NUMBER)
         try:
             with intercept_warnings() as intercepted:
                 frame = pd.read_csv(
@@ -178,6 +179,8 @@ class TextCells(CellGrid):
                     skip_blank_lines=False,
                 )
         except pd.errors.ParserError as error:
+            if "out of memory" in str(error):
+                raise MemoryError from error
             raise DataError(f"{self.origin.name}: cannot be split into cells ({error}).") from error
         # A column with numbers and text is expected: `parse_numbers` reads both.
         reissue(warning for warning in intercepted if not isinstance(warning, pd.errors.DtypeWarning))

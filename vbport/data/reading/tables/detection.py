@@ -1,5 +1,6 @@
 """Locating a dated table, and its header, among titles, notes, blank rows and other tables."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,11 +8,18 @@ import numpy as np
 from vbport.data.reading import vocabulary
 from vbport.data.reading.dates.cell import split_stamp
 from vbport.data.reading.messages import count_noun, warn
+from vbport.data.reading.names import tidy_name
 from vbport.data.reading.numbers import has_digit, is_missing, is_number
 from vbport.data.reading.tables.cells import CellGrid
 from vbport.data.reading.tables.date_column import DateColumn, RowSample, find_date_column
 from vbport.data.reading.tables.orientation import orient
 from vbport.errors import DataError
+
+_RANGE_MARK = re.compile(r"[-–—~]| to | bis | à ")
+_YEAR_RANGE = re.compile(
+    r"(?<!\d)(?:1[7-9]|20)\d\d(?:\d\d)?(?:\s*[-–—~]\s*| to | bis | à )"
+    r"(?:(?:1[7-9]|20)\d\d(?:\d\d)?|1[3-9]|[2-9]\d)(?![-/.]?\d)"
+)
 
 
 @dataclass(frozen=True)
@@ -195,10 +203,22 @@ def _check_not_data(cells: CellGrid, date_column: DateColumn | None, row: int, i
     if date_column is None or date_column.column >= len(texts) or not _count_numbers(texts, date_column):
         return
     label = texts[date_column.column]
+    if is_footer and _is_summary_label(label):
+        return
     if sum(map(str.isdigit, label)) > max(3, sum(map(str.isalpha, label))) and not date_column.accepts(label):
         raise _bad_date_error(cells, date_column, row)
     if is_footer and not label and all(is_number(text) for text in texts if text):
         warn(f"{cells.locate(row)}: left out a row of numbers that has no date.")
+
+
+def _is_summary_label(text: str) -> bool:
+    """Return whether a label is a range of years or dates, such as 2005-2020, as that of an average is."""
+    if _YEAR_RANGE.search(text):
+        return True
+    return any(
+        split_stamp(text[: found.start()].strip()) and split_stamp(text[found.end() :].strip())
+        for found in _RANGE_MARK.finditer(text[:80])
+    )
 
 
 def _split_header(
@@ -216,15 +236,8 @@ def _split_header(
         above.pop()
         is_comment = has_names and texts[0].startswith("#")
         if any(texts) and not is_comment and not texts[0].startswith(("sep=", "```")):
-            header.insert(0, [_clean_label(text) for text in texts])
+            header.insert(0, [tidy_name(text) for text in texts])
     return header, [" ".join(filter(None, texts)) for texts in above if any(texts)]
-
-
-def _clean_label(text: str) -> str:
-    """Return a header without invisible marks, repeated spaces or a spreadsheet's text prefix."""
-    text = " ".join(text.strip("\ufeff\u200b").split())
-    # The apostrophe that keeps a name from running as a formula is no part of the name.
-    return text[1:] if text[:2] in ("'=", "'+", "'-", "'@") else text
 
 
 def _filled_width(texts: list[str]) -> int:

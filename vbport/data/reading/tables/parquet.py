@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from vbport.data.reading.bytes.sources import File, check_shape, check_size
+from vbport.data.reading.bytes.sources import BYTES_PER_NUMBER, File, check_memory, check_shape, check_size
 from vbport.data.reading.tables.cells import Cell, CellGrid, CellSource, as_text
 from vbport.errors import DataError
 from vbport.support.extras import require
@@ -27,8 +27,9 @@ def read_parquet(file: File) -> CellGrid:
         check_size(
             file.name, sum(metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups))
         )
+        check_memory(file.name, metadata.num_rows * metadata.num_columns * BYTES_PER_NUMBER)
         frame = reader.read().to_pandas()
-    except DataError:
+    except (DataError, MemoryError):
         raise
     # pandas' own description of the frame is stored as JSON, and damage to it shows as any of these.
     except (arrow.ArrowException, OSError, ValueError, LookupError, TypeError, AttributeError) as error:

@@ -18,6 +18,7 @@ class Workbook(NamedTuple):
     names: list[str]
     sheets: dict[str, tuple[list[list[Cell]], MergedRanges]]
     may_show_percent: bool
+    uses_1904_dates: bool
 
 
 class SheetLimits(NamedTuple):

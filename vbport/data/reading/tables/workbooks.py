@@ -9,7 +9,7 @@ import zipfile
 from dataclasses import replace
 from typing import Any
 
-from vbport.data.reading.bytes.sources import ARCHIVE_ERRORS, File
+from vbport.data.reading.bytes.sources import ARCHIVE_ERRORS, File, check_memory
 from vbport.data.reading.tables import worker
 from vbport.data.reading.tables.cells import Cell, CellGrid, CellSource, InMemoryCells
 from vbport.data.reading.tables.workbook_limits import (
@@ -21,6 +21,7 @@ from vbport.data.reading.tables.workbook_limits import (
 )
 from vbport.data.reading.tables.xml2003 import is_xml_workbook, read_xml_workbook
 from vbport.errors import DataError
+from vbport.numerics.memory import total_memory
 from vbport.support.extras import require
 from vbport.support.options import list_names, suggest
 
@@ -31,6 +32,14 @@ _OLE = b"\xd0\xcf\x11\xe0"
 _BIFF = tuple(map(bytes.fromhex, ("09000400", "09020600", "09040600", "09080800", "09081000")))
 # Formats 9 and 10 are the built-in ones for percent.
 _PERCENT_FORMAT = re.compile(rb'numFmtId="(9|10)"|formatCode="[^"]*%')
+# The record DATEMODE, set to 1, before PRECISION.
+_XLS_1904 = re.compile(rb"\x22\x00\x02\x00\x01\x00\x0e\x00\x02\x00")
+_DECLARES_1904 = {
+    "xl/workbook.xml": re.compile(rb"""date1904=["'](1|true)["']"""),
+    # The record BrtWbProp, among the first, with its lowest flag set.
+    "xl/workbook.bin": re.compile(rb"(?s)\A.{0,200}?\x99\x01.[%s]" % re.escape(bytes(range(1, 256, 2)))),
+    "content.xml": re.compile(rb"""null-date[^>]*date-value=["']1904-01-01"""),
+}
 _STYLES = "xl/styles.xml"
 _DIMENSION = re.compile(rb'<dimension ref="\w+:([A-Z]{1,3}\d{6,7}|[A-Z]{3}\d{3,5})"')
 
@@ -53,7 +62,13 @@ def read_sheets(file: File, wanted: str | None, encoding: str | None = None) -> 
             f"{file.name}: `sheet` is {wanted!r}, but the sheets are {list_names(book.names, 20)}."
             + suggest(wanted, book.names)
         )
-    origin = CellSource(file.name, file.stem, typed=True, may_show_percent=book.may_show_percent)
+    origin = CellSource(
+        file.name,
+        file.stem,
+        typed=True,
+        may_show_percent=book.may_show_percent,
+        uses_1904_dates=book.uses_1904_dates,
+    )
     sheets: dict[str, CellGrid] = {}
     for name, (rows, merged) in book.sheets.items():
         _repeat_merged_labels(rows, merged)
@@ -70,6 +85,7 @@ def _read_binary(file: File, wanted: str | None) -> Workbook:
     corner = ""
     if file.data.startswith(_ZIP):
         size, may_show_percent, corner = _inspect_zip(file)
+    check_memory(file.name, size)
     response = _run_worker("calamine", file, wanted, size)
     if "sheets" not in response and "too_large" not in response and not file.data.startswith(_ZIP):
         # xlrd forgives flaws that programs other than Excel leave in an .xls.
@@ -81,12 +97,27 @@ def _read_binary(file: File, wanted: str | None) -> Workbook:
     if "damage" in response and "limit exceeded" not in response["damage"]:
         raise _damaged_error(file, response["damage"])
     if "sheets" not in response:
-        cause = f"Its cells reach to {corner}" if corner else "It is damaged, or has a stray cell far out"
+        cause = f"Its cells reach to {corner}" if corner else "It is damaged, too large, or has a stray cell"
         raise DataError(
             f"{file.name}: the workbook is over the limit of memory for a file of its size. {cause}. "
             + STRAY_CELL_REMEDY
         )
-    return Workbook(response["names"], response["sheets"], may_show_percent)
+    return Workbook(response["names"], response["sheets"], may_show_percent, _uses_1904_dates(file))
+
+
+def _uses_1904_dates(file: File) -> bool:
+    """Return whether a binary workbook declares the 1904 date system."""
+    if not file.data.startswith(_ZIP):
+        return bool(_XLS_1904.search(file.data))
+    try:
+        with zipfile.ZipFile(io.BytesIO(file.data)) as archive:
+            for part in _DECLARES_1904.keys() & set(archive.namelist()):
+                with archive.open(part) as stream:
+                    if _DECLARES_1904[part].search(stream.read(2**20)):
+                        return True
+    except ARCHIVE_ERRORS as error:
+        raise _damaged_error(file, error) from error
+    return False
 
 
 def _damaged_error(file: File, cause: object) -> DataError:
@@ -102,7 +133,7 @@ def _run_worker(library: str, file: File, wanted: str | None, size: int) -> dict
         "wanted": None if wanted is None else str(wanted),
         "max_rows": limits.rows,
         "max_cells": limits.cells,
-        "memory": 2**29 + 40 * size,
+        "memory": min(2**29 + 40 * size, max(2**29, total_memory())),
         "path": list(map(str, sys.path)),
     }
     command = [sys.executable, "-I", "-S", worker.__file__]

@@ -5,7 +5,7 @@ import re
 from xml.parsers import expat
 
 from vbport.data.reading.bytes.decoding import decode
-from vbport.data.reading.bytes.sources import File
+from vbport.data.reading.bytes.sources import File, check_memory
 from vbport.data.reading.tables.cells import Cell
 from vbport.data.reading.tables.workbook_limits import SheetLimits, Workbook, sheet_too_large
 from vbport.data.reading.tables.worker import is_wanted
@@ -19,6 +19,7 @@ _UNESCAPED = re.compile(
     r"<!\[CDATA\[.*?(?:\]\]>|\Z)|&(?!(?:amp|lt|gt|quot|apos);)(?:#?\w{1,10};)?|<(?![A-Za-z/!?])", re.DOTALL
 )
 _ILLEGAL_CHARACTERS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_TEXT_COPIES = 3
 _PERCENT_FORMAT = re.compile(r'Format="(Percent|[^"]{0,50}%)')
 
 
@@ -31,6 +32,7 @@ def read_xml_workbook(file: File, wanted: str | None, encoding: str | None) -> W
     declared = _DECLARED_ENCODING.match(file.data[:200])
     if declared and not encoding:
         encoding = declared[1].decode()
+    check_memory(file.name, _TEXT_COPIES * len(file.data))
     text = decode(file.data, encoding, file.name)[0].decode()
     text = _ILLEGAL_CHARACTERS.sub("", _UNESCAPED.sub(_escape, text[max(text.find("<"), 0) :]))
     reader = _SpreadsheetHandler(file.name, wanted, SheetLimits.for_file_size(len(file.data)))
@@ -40,7 +42,7 @@ def read_xml_workbook(file: File, wanted: str | None, encoding: str | None) -> W
         if isinstance(error, DataError):
             raise
         raise DataError(f"{file.name}: the workbook cannot be opened ({error}). Save it again.") from error
-    return Workbook(reader.names, reader.sheets, bool(_PERCENT_FORMAT.search(text)))
+    return Workbook(reader.names, reader.sheets, bool(_PERCENT_FORMAT.search(text)), "Date1904" in text)
 
 
 def _escape(found: re.Match[str]) -> str:
