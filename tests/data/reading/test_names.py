@@ -16,7 +16,7 @@ from vbport.data.reading.members import read_members
         ("World \xa0Equity\u200b", "World Equity"),
         ('="0700.HK"', "0700.HK"),
         ("'+Plus", "+Plus"),
-        ("Socie\u0301te\u0301", "Socie\u0301te\u0301"),
+        ("Socie\u0301te\u0301", "Société"),
     ],
 )
 def test_every_reader_tidies_alike(save, returns, written, tidy):

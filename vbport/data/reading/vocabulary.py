@@ -223,6 +223,7 @@ def is_valuation_ratio(label: str) -> bool:
     return bool(_VALUATION_RATIO.search(_separate_words(label)))
 
 
+@lru_cache(maxsize=4096)
 def is_dividend(label: str) -> bool:
     """Return whether a header names cash paid on each share, and not its yield or its date."""
     text = _separate_words(label)

@@ -197,6 +197,7 @@ def test_two_dates_of_one_book_are_not_added_up(save, text):
         "Ticker,When,Shares,Value\nA,2025-03-13,10,100\nA,2025-03-14,12,120\nB,2025-01-02,0,0\n",
         "Date,Ticker,Shares,Cost,Value\n2025-03-13,A,10,5,100\n2025-03-14,A,12,6,120\n",
         "Pension, 2025-03-13\nTicker,Shares\nA,10\n\nSavings, 2025-03-14\nTicker,Shares\nA,12\n",
+        "Ticker,Shares,Valuation\nA,10,100\n\nTicker,Shares,Valuation\nA,12,120\n",
         "Account,As of,Ticker,Shares\n1,2025-03-13,A,10\n2,2025-03-14,A,12\n",
     ],
 )

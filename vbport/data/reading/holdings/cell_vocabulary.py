@@ -26,6 +26,7 @@ def _phrase_pattern(text: str) -> re.Pattern[str]:
     return re.compile(rf"\b(?:{'|'.join(phrases)})\b")
 
 
+@lru_cache(maxsize=4096)
 def mentions(pattern: re.Pattern[str], text: str) -> bool:
     """Return whether a text contains one of the pattern's phrases."""
     return bool(pattern.search(" ".join(tokens(text))))

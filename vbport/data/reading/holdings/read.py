@@ -201,6 +201,8 @@ def _figure_by_asset(
 
 def _average_price(rows: list[PositionRow]) -> float:
     """Return one asset's price, averaged over its rows by quantity. NaN if their currencies differ."""
+    if len(rows) == 1:
+        return math.nan if rows[0].price is None else rows[0].price
     priced = [(entry.price, abs(entry.shares or 0.0)) for entry in rows if entry.price is not None]
     if not priced or len({entry.currency for entry in rows} - {""}) > 1:
         return math.nan
@@ -212,7 +214,7 @@ def _average_price(rows: list[PositionRow]) -> float:
 
 def _total_value(rows: list[PositionRow]) -> float:
     """Return one asset's market value. NaN if a row lacks its value, or their currencies differ."""
-    if any(entry.value is None for entry in rows) or not money.is_one_currency(rows):
+    if any(entry.value is None for entry in rows) or (len(rows) > 1 and not money.is_one_currency(rows)):
         return math.nan
     # A short position may be marked only in a column of sides.
     return sum(-abs(e.value or 0.0) if (e.shares or 0.0) < 0 else e.value or 0.0 for e in rows)

@@ -48,9 +48,9 @@ def describe_value_mismatches(positions: list[PositionRow]) -> Iterator[str]:
     priced = [entry for entry in positions if entry.shares and entry.price and entry.value]
     wrong = []
     for table in group_by(priced, lambda entry: entry.table):
-        is_mixed = len(distinct_currencies(entry.currency for entry in table)) > 1
         unexplained = [entry for entry in table if not _is_value_explained(entry)]
         for group in group_by(unexplained, lambda entry: entry.currency):
+            is_mixed = len(distinct_currencies(entry.currency for entry in table)) > 1
             wrong += _without_exchange_rate(group, is_mixed, len(table))
     if wrong:
         shown = [
@@ -87,45 +87,48 @@ def _is_value_explained(entry: PositionRow) -> bool:
     ratio = _value_ratio(entry)
     if is_close(ratio, 1.0, _PRICE_TOLERANCE):
         return True
-    tolerance = _PRICE_TOLERANCE + sum(
-        min(_rounding_error(number), limit) / abs(number)
-        for number, limit in ((entry.shares, 0.005), (entry.price, 0.005), (entry.value, 0.5))
-        if number
-    )
-    table = entry.table
-    context = " | ".join([*entry.row.filled, *map(table.label, ("shares", "price", "value")), table.title])
-    for pattern, scale in _SCALES:
-        if pattern.search(table.label("value")):
-            ratio *= scale
-            break
-    units = [1.0]
-    if _MINOR_UNIT.search(context) or "%" in entry.text("price"):
-        units.append(0.01)
-    if _OPTION.search(context):
-        units.append(100.0)
-    if _PER_TEN_THOUSAND.search(context + table.label("name")):
-        units.append(1e-4)
-    # Some exports count bonds in units of 100 or 1,000 of face value.
-    bond_units = [0.01, 1.0, 10.0] if _BOND.search(context) else []
-    if any(is_close(ratio, unit, _BOND_TOLERANCE) for unit in bond_units):
+    value_header = entry.table.label("value")
+    ratio *= next((scale for pattern, scale in _SCALES if pattern.search(value_header)), 1.0)
+    units = _possible_units(entry)
+    if any(is_close(ratio, unit, tolerance) for unit, tolerance in units):
         return True
-    if any(is_close(ratio, unit, tolerance) for unit in units):
+    if any(is_close(ratio, unit * rate, 0.002) for rate in _possible_rates(entry) for unit, _ in units):
         return True
-    # Another column may have the exchange rate, a contract's multiplier, or the value before conversion.
-    own = {abs(number or 0.0) for number in (entry.shares, entry.price, entry.value)}
-    others = [abs(number) for number in _row_numbers(entry.row) if abs(number) not in own]
+    # Another column may have the value before its conversion to the account's currency.
     product = abs((entry.shares or 0.0) * (entry.price or 0.0))
-    has_multiplier = any("mult" in label.casefold() for label in table.labels)
-    for unit in units + bond_units:
-        factor = ratio / unit
-        for number in others:
-            is_rate = is_close(factor, number, 0.002) or is_close(factor, 1 / number, 0.002)
-            if is_rate and (has_multiplier or number % 1):
-                return True
-    values = (parse_cell(entry.row, c, mark) for c in table.columns["value"][1:] for mark in ".,")
-    return any(
-        is_close(abs(value.value), product * unit, tolerance) for value in values if value for unit in units
-    )
+    others = (parse_cell(entry.row, c, mark) for c in entry.table.columns["value"][1:] for mark in ".,")
+    values = [abs(number.value) for number in others if number]
+    return any(is_close(value, product * unit, tolerance) for value in values for unit, tolerance in units)
+
+
+def _possible_units(entry: PositionRow) -> list[tuple[float, float]]:
+    """Return the ratios of value to shares × price that the row's words allow, each with its tolerance."""
+    tolerance = _PRICE_TOLERANCE
+    for number, coarsest in ((entry.shares, 0.005), (entry.price, 0.005), (entry.value, 0.5)):
+        if number:
+            tolerance += min(_rounding_error(number), coarsest) / abs(number)
+    table = entry.table
+    words = " | ".join([*entry.row.filled, *map(table.label, ("shares", "price", "value")), table.title])
+    units = [(1.0, tolerance)]
+    if _MINOR_UNIT.search(words) or "%" in entry.text("price"):
+        units.append((0.01, tolerance))
+    if _OPTION.search(words):
+        units.append((100.0, tolerance))
+    if _PER_TEN_THOUSAND.search(words + table.label("name")):
+        units.append((1e-4, tolerance))
+    if _BOND.search(words):
+        # Prices are in percent of par, and the quantity counts 1, 100 or 1,000 of face value.
+        units += [(unit, _BOND_TOLERANCE) for unit in (0.01, 1.0, 10.0)]
+    return units
+
+
+def _possible_rates(entry: PositionRow) -> list[float]:
+    """Return the row's other numbers that may be an exchange rate or a multiplier, and their inverses."""
+    own = {abs(number or 0.0) for number in (entry.shares, entry.price, entry.value)}
+    has_multiplier = any("mult" in label.casefold() for label in entry.table.labels)
+    others = set(map(abs, _row_numbers(entry.row))) - own
+    rates = [number for number in others if has_multiplier or not number.is_integer()]
+    return rates + [1 / rate for rate in rates]
 
 
 def _without_exchange_rate(group: list[PositionRow], is_mixed: bool, table_size: int) -> list[PositionRow]:
@@ -162,7 +165,6 @@ def _stated_totals(tables: list[ExportTable]) -> list[PositionRow]:
 
 def totals_in_notes(rows: list[ExportRow], table: ExportTable, decimal: str | None) -> list[PositionRow]:
     """Return the totals that stand above or below the table, such as `Account value: 12,345`."""
-    decimal = decimal or majority_mark_in_rows(rows)
     totals = []
     for row in rows:
         if row.reason != NOTE or len(row.filled) not in (2, 3):
@@ -171,6 +173,7 @@ def totals_in_notes(rows: list[ExportRow], table: ExportTable, decimal: str | No
         is_cash = cell_vocabulary.is_cash_balance(label) and mentions(cell_vocabulary.TOTAL, label)
         if not is_cash and not cell_vocabulary.is_account_value_label(label):
             continue
+        decimal = decimal or majority_mark_in_rows(rows)
         parsed = (parse_cell(row, c, mark) for c in range(len(row.texts)) for mark in decimal or ".,")
         numbers = {number for number in parsed if number}
         if len(numbers) == 1:
@@ -235,34 +238,34 @@ def describe_total_mismatches(
 ) -> Iterator[str]:
     """Yield a message if the largest stated total is not the sum of the rows that it could cover."""
     totals = [entry for entry in _stated_totals(tables) if not _is_cash_total(entry)]
-    positions = [entry for entry in entries if not entry.is_cash]
     if not totals or not _can_be_summed(entries, totals):
         return
     total = max(totals, key=lambda entry: abs(entry.value or 0.0))
-    rows = [
-        entry
-        for table in tables
-        for entry in table.entries
-        if entry.value and entry.row.reason not in REPEATS
-    ]
     cash = sum(balance.amount for balance in balances)
-    invested = sum(entry.value or 0.0 for entry in positions)
-    sums = [invested, invested + cash]
-    # A total covers the rows just above it, or as a heading those just below.
+    invested = sum(entry.value or 0.0 for entry in entries if not entry.is_cash)
     in_order = [entry for table in tables for entry in table.entries]
-    place = in_order.index(total)
-    counted = set(rows)
-    used = set(entries)
-    for side in (in_order[:place][::-1], in_order[place + 1 :]):
-        for members in (counted, counted & used, counted & set(positions)):
-            run = list(accumulate(entry.value or 0.0 for entry in side if entry in members))
-            # A shorter run is a section, unless the total is the only one and closes the table.
-            sums += run if len(totals) > 1 or not _is_grand_total(total, in_order, place) else run[-1:]
-            sums += [amount + cash for amount in run[-1:]]
+    is_grand_total = len(totals) == 1 and _is_grand_total(total, in_order)
+    sums = [invested, invested + cash]
+    for running in _running_sums(total, in_order):
+        sums += running[-1:] if is_grand_total else running
+        sums += [amount + cash for amount in running[-1:]]
     # The cells of a total row may be out of place.
     stated = [total.value or 0.0, *(_row_numbers(total.row) if _is_shifted(total) else ())]
-    if not any(_agrees(amount, figure, len(rows)) for figure in stated for amount in sums):
+    if not any(_agrees(amount, figure, len(in_order)) for figure in stated for amount in sums):
         yield _describe_wrong_total(total, invested + cash)
+
+
+def _running_sums(total: PositionRow, in_order: list[PositionRow]) -> Iterator[list[float]]:
+    """Yield running sums of values, upwards and downwards from a total, which may also head its rows.
+
+    There is one for all rows, one without those that were set aside, and one without cash too.
+    """
+    place = in_order.index(total)
+    for side in (in_order[:place][::-1], in_order[place + 1 :]):
+        valued = [entry for entry in side if entry.value and entry.row.reason not in REPEATS]
+        used = [entry for entry in valued if not entry.row.reason]
+        for rows in (valued, used, [entry for entry in used if not entry.is_cash]):
+            yield list(accumulate(entry.value or 0.0 for entry in rows))
 
 
 def describe_account_value_mismatches(
@@ -298,14 +301,14 @@ def _describe_wrong_total(total: PositionRow, amount: float) -> str:
     )
 
 
-def _is_grand_total(total: PositionRow, in_order: list[PositionRow], place: int) -> bool:
-    """Return whether a total is the last row of the only table, under a label that names no section."""
-    is_only_table = in_order[0].table is in_order[-1].table and len({e.account for e in in_order} - {""}) < 2
-    return (
-        is_only_table and place == len(in_order) - 1 and cell_vocabulary.is_surely_total(total.row.filled[0])
-    )
+def _is_grand_total(total: PositionRow, in_order: list[PositionRow]) -> bool:
+    """Return whether a total is the last row of the only account, under a label that names no section."""
+    accounts = {entry.account for entry in in_order} - {""}
+    is_one_account = in_order[0].table is in_order[-1].table and len(accounts) < 2
+    return is_one_account and total is in_order[-1] and cell_vocabulary.is_surely_total(total.row.filled[0])
 
 
 def _is_shifted(entry: PositionRow) -> bool:
+    """Return whether a row has a different number of cells from its header."""
     header = entry.table.header
     return header is not None and len(entry.row.texts) != len(header.texts)

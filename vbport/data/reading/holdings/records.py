@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeVar
 
 from vbport.data.reading.tables.cells import Cell, CellGrid
@@ -31,7 +32,7 @@ class ExportRow:
     # Cells beyond the row's end that its table's title supplies, by column.
     implied: dict[int | None, str] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def filled(self) -> list[str]:
         return [text for text in self.texts if text]
 

@@ -86,8 +86,6 @@ def _is_unlabelled_total(entry: PositionRow, above: list[PositionRow], known: Co
     """Return whether a row under a label such as `Portfolio`, or an unknown word, sums the rows above."""
     if len(above) < 2 or entry.codes or entry.price or len(entry.names) > 1 or entry.key in known:
         return False
-    if mentions(cell_vocabulary.CASH, entry.key) or is_cash_label(entry.key):
-        return False
     if cell_vocabulary.is_portfolio_label(entry.key):
         if entry.value or entry.shares:
             return len(_summed_run(entry, above)) > 1 if entry.value else _sums_quantities(entry, above)
@@ -96,7 +94,11 @@ def _is_unlabelled_total(entry: PositionRow, above: list[PositionRow], known: Co
     is_unlike_above = any(other.price for other in above[-2:]) or (
         entry.shares is None and "shares" in entry.table.columns
     )
-    return is_unlike_above and not TICKER.fullmatch(entry.key) and len(_summed_run(entry, above)) > 1
+    if not is_unlike_above or TICKER.fullmatch(entry.key):
+        return False
+    if mentions(cell_vocabulary.CASH, entry.key) or is_cash_label(entry.key):
+        return False
+    return len(_summed_run(entry, above)) > 1
 
 
 def _is_total_of(label: str, above: list[PositionRow]) -> bool:

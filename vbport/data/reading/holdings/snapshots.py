@@ -39,6 +39,11 @@ def check_one_date(entries: list[PositionRow], rows: list[ExportRow]) -> None:
         _check_across_tables(group)
 
 
+def _is_date(text: str) -> bool:
+    """Return whether a cell under a header of dates is one, perhaps as YYYYMMDD."""
+    return bool(split_stamp(text) or _COMPACT_DATE.fullmatch(text))
+
+
 def _several_dates_error(entry: PositionRow, first: str, second: str) -> DataError:
     return DataError(
         f"{entry.row.locate()}: {entry.key!r} is listed for both {first} and {second}. "
@@ -64,7 +69,7 @@ def _dates_the_book(table: ExportTable, label: str, texts: list[str], group: lis
     if "date" in roles and "cost" not in table.columns:
         return "as of" not in table.columns
     is_headed_date = "date" in roles or is_report_date(label) or vocabulary.role(label) == "date"
-    are_dates = all(split_stamp(t) or (is_headed_date and _COMPACT_DATE.fullmatch(t)) for t in texts)
+    are_dates = all(map(_is_date if is_headed_date else split_stamp, texts))
     if not are_dates or is_lot_date(label) or "as of" in table.columns:
         return False
     if is_report_date(label):
@@ -82,7 +87,7 @@ def _check_across_tables(group: list[PositionRow]) -> None:
         if alike[0].table is not alike[-1].table:
             for column, label in enumerate(alike[0].table.labels):
                 first, last = (entry.row.text(column) for entry in (alike[0], alike[-1]))
-                if first != last and first and last and is_report_date(label):
+                if first != last and is_report_date(label) and _is_date(first) and _is_date(last):
                     raise _several_dates_error(alike[-1], first, last)
 
 

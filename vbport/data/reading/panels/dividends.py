@@ -34,14 +34,17 @@ def describe_dividends(
 
     Also return whether the closes show that they are adjusted for those payments already.
     """
+    payments = [header for header in headers if vocabulary.is_dividend(header.field or header.asset)]
+    if not payments:
+        return "", False
     closes = {h.asset: h for h in chosen if vocabulary.role(h.field) in ("close", "value", None)}
     labels = []
     count = 0
     is_adjusted = True
-    for header in headers:
+    for header in payments:
         label = header.field or header.asset
         close = closes.get(header.asset) if header.field else next(iter(closes.values()), None)
-        if close is None or header in chosen or not vocabulary.is_dividend(label):
+        if close is None or header in chosen:
             continue
         is_paid = data.numbers_or_nan(header.column, decimal) > 0
         if is_paid.any():
