@@ -11,6 +11,7 @@ from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
 from tests.report.pages import ASSETS, FACTOR, TITLE, Page, check_in_browser
+from tests.samples import market
 from vbport import Constraints, Costs, VBPortfolio
 from vbport.backtest import walk_forward
 from vbport.baselines import EqualWeight
@@ -112,6 +113,23 @@ def test_2000_assets_keep_the_page_small(tmp_path, monkeypatch):
     assert page.row("two", "Weights") == ["2", "125.0%", "150.0%", "150.0%"]
     assert "The weights of two" in page.text and "The weights of all" not in page.text
     assert "1,985 more" in page.texts and len(page.html) < 150_000
+
+
+def test_periods_that_the_benchmark_lacks_are_left_out(tmp_path):
+    returns = market(60, 3)
+    index = returns.mean(axis=1)
+    whole = walk_forward(returns, {"one": {"asset 0": 1.0}}, window=12, benchmark_returns=index)
+    missing = whole.returns.index[[14, 15]]
+    result = replace(whole, benchmark_returns=whole.benchmark_returns.mask(whole.returns.index.isin(missing)))
+    ours = result.returns["one"].drop(missing)
+    theirs = result.benchmark_returns.drop(missing)
+    beta, alpha = np.polyfit(theirs, ours, 1)
+    assert_allclose(result.summary().loc["one", ["beta", "alpha"]], [beta, 12 * alpha])
+    page = Page(result.report(tmp_path / "gaps.html"))
+    assert page.row("Benchmark")[0] == f"{(1 + theirs).prod() ** (12 / 46) - 1:.1%}"
+    assert page.row("1992", "Returns by year")[1] == "–"
+    assert page.row("1993", "Returns by year")[1].endswith("%")
+    assert not re.search(r"\b(nan|inf)\b", page.text)
 
 
 def test_a_failed_report_keeps_the_old_file(result, tmp_path, monkeypatch):

@@ -24,8 +24,10 @@ def drawdown(returns: pd.DataFrame) -> pd.DataFrame:
 
 
 def yearly_returns(returns: pd.DataFrame) -> pd.DataFrame:
-    """Compound dated returns into calendar years × strategies."""
-    return (1.0 + returns).groupby(returns.index.year).prod() - 1.0
+    """Compound dated returns into calendar years × strategies, with NaN for a year that lacks a return."""
+    years = returns.index.year
+    compounded = (1.0 + returns).groupby(years).prod() - 1.0
+    return compounded.mask(returns.isna().groupby(years).any())
 
 
 def monthly_returns(returns: pd.Series) -> pd.DataFrame:
@@ -94,8 +96,13 @@ def relative_to_benchmark(
 ) -> pd.DataFrame:
     """Return each strategy's yearly tracking error, information ratio, beta and alpha.
 
-    Beta and alpha are of returns above cash.
+    Beta and alpha are of returns above cash. Periods in which the benchmark is NaN are left out.
     """
+    observed = benchmark.notna().to_numpy()
+    if not observed.all():
+        returns = returns[observed]
+        benchmark = benchmark[observed]
+        cash_returns = cash_returns[observed]
     active = returns.sub(benchmark, axis=0)
     excess = returns.sub(cash_returns, axis=0)
     market = benchmark - cash_returns

@@ -116,15 +116,16 @@ def _attribution(result: BacktestPerformance, factors: Any) -> tuple[dict[Hashab
 
 
 def _benchmark_summary(result: BacktestPerformance) -> pd.DataFrame | None:
-    """Return the benchmark's own row of metrics, if there is a benchmark."""
+    """Return the benchmark's own row of metrics, over the periods that it has a return for."""
     if result.benchmark_returns is None:
         return None
-    returns = result.benchmark_returns.to_frame(_BENCHMARK)
+    observed = result.benchmark_returns.notna().to_numpy()
+    returns = result.benchmark_returns[observed].to_frame(_BENCHMARK)
     return metrics.summarize(
         returns,
-        result.cash_returns,
+        result.cash_returns[observed],
         turnover=0 * returns,
-        best=result.best_asset,
+        best=result.best_asset[observed],
         periods_per_year=result.periods_per_year,
         risk_aversion=result.settings.risk_aversion,
     )

@@ -38,7 +38,7 @@ class BacktestPerformance:
     settings: Settings
     # By strategy: rebalances × (proportional, impact, per_order, borrow, financing), which add up to `costs`.
     costs_by_kind: dict[Hashable, pd.DataFrame] = field(default_factory=dict)
-    benchmark_returns: pd.Series | None = None  # periods
+    benchmark_returns: pd.Series | None = None  # periods, NaN where the index has no return
     factors: pd.DataFrame | None = None  # as given, on their own dates
     # By strategy, with `check_risk`: periods × (expected_return, volatility, value_at_risk_1%,
     # value_at_risk_5%, return). All are of one period, before costs. A forecast is NaN where none was made.

@@ -37,6 +37,7 @@ def plot_wealth(wealth: pd.DataFrame, best: pd.Series, *, rescaled: bool = False
         lines += axes.plot(_x_values(best.index), best.to_numpy(), color=MUTED, linestyle=":", zorder=1.9)
         add_legend(axes, lines, [*wealth.columns, f"Best in hindsight: {best.name}"])
         paths = np.column_stack([wealth, best])
+        paths = paths[~np.isnan(paths)]  # A benchmark may lack some periods.
         if rescaled:
             axes.set_title("Summed returns, in units of yearly volatility")
         elif paths.min() > 0 and paths.max() > 5 * paths.min():
