@@ -33,6 +33,19 @@ def test_our_warnings_and_other_libraries_become_notes_in_any_worker(monthly, ba
     assert result.notes[1].startswith("strategy 'ours', in 70 of 70 fits")
 
 
+def test_a_backtest_within_a_strategy_is_counted_apart(monthly):
+    def noisy(past):
+        warnings.warn("noise", FutureWarning, stacklevel=1)
+        return past.std() / past.std().sum()
+
+    def nested(past):
+        return walk_forward(past, {"inner": noisy}, window=14, rebalance=2).weights["inner"].iloc[-1]
+
+    with pytest.warns(FutureWarning):
+        (note,) = walk_forward(monthly, {"outer": nested}, window=20, rebalance=35).notes
+    assert note.startswith("strategy 'outer', in 2 of 2 fits") and "'inner', in 3 of 3 fits" in note
+
+
 def test_a_strategy_can_silence_its_own_warnings(monthly):
     def quiet(past):
         with warnings.catch_warnings(action="ignore"):

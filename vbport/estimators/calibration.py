@@ -1,13 +1,13 @@
 """Risk calibration: scaling a fit's covariance to the risk that its weights are forecast to have."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from vbport.errors import InfeasibleError
 from vbport.estimators.fit_risk import active_positions, active_risk_forecast, fit_risk_forecast
 from vbport.estimators.records import Fit, ForecastT
 from vbport.estimators.refits import Refits
-from vbport.estimators.risk_figures import check_tail_and_periods, measure_risk, warn_of_short_history
+from vbport.estimators.risk_figures import warn_of_short_history
 from vbport.forecasts.scaled import scale_risk
 from vbport.mandates.limits import TrackingErrorLimit
 from vbport.objectives.base import Choice, Task
@@ -62,11 +62,3 @@ def _variance_ratio(fit: Fit[ForecastT]) -> float:
     if model_variance > 0 and forecast_variance > 0:
         return forecast_variance / model_variance
     return 1.0
-
-
-# For holdings_risk.py, until it imports from risk_figures.py.
-check_question = check_tail_and_periods
-
-
-def describe_risk(*arguments: Any) -> Any:
-    return measure_risk(*arguments).to_series()

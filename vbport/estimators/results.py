@@ -183,7 +183,7 @@ class Results(Generic[ForecastT]):
         fit = self._fitted
         history = fit.history
         weights = fit.decision.weights
-        model = self._factor_risk() if factors is None else None
+        model = fit.inputs.market.factor_risk if factors is None else None
         if model is not None:
             return split_risk(model, history, weights)
         if factors is None or not len(history.values):

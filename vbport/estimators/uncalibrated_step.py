@@ -5,7 +5,7 @@ uses `step.FitStep`, which adds calibration to it.
 """
 
 import math
-from typing import Generic
+from typing import Any, Generic
 
 from vbport.errors import ConvergenceWarning, DataWarning, InfeasibleError
 from vbport.estimators.records import Fit, ForecastT, Inputs, Recipe
@@ -75,9 +75,7 @@ class UncalibratedFitStep(Generic[ForecastT]):
             market.loadings,
         )
 
-    def _make_fit(
-        self, inputs: Inputs, learnt: ForecastT, task: Task, start: Floats | None
-    ) -> Fit[ForecastT]:
+    def _make_fit(self, inputs: Inputs, learnt: Any, task: Task, start: Floats | None) -> Fit[ForecastT]:
         """Solve the task, and return the record of the fit. `FitStep` overrides this to calibrate."""
         task, choice = self._solve_or_relax(task, inputs, start)
         return Fit(self.recipe, inputs, learnt, task, choice)
@@ -133,7 +131,7 @@ def _relax_limits(task: Task) -> tuple[Task, str] | None:
             root = math.sqrt(mandate.periods_per_year or 1)
             reasons.append(
                 f"no portfolio inside the limits met max_tracking_error={cap.limit * root:g}, so the cap "
-                f"was raised to the least in reach, {minimum * root:.4f}."
+                f"was raised to the feasible minimum, {minimum * root:.4f}."
             )
     if not reasons:
         return None

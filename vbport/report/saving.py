@@ -1,4 +1,4 @@
-"""The optional `path` to which every public plot is saved. Importing this does not load Matplotlib."""
+"""Saving a plot to its optional `path`. Importing this does not load Matplotlib."""
 
 import os
 from typing import TYPE_CHECKING, TypeAlias

@@ -2,7 +2,8 @@
 
 Python's warning filters and `warnings.showwarning` belong to the whole process. While any thread
 intercepts, one filter and one hook are installed. Both act on the intercepting threads only, so that every
-other thread's warnings are filtered and shown as usual.
+other thread's warnings are filtered and shown as usual. If another thread's `catch_warnings` overlaps with
+this, it may remove the two early, or put them back afterwards, where they do nothing.
 """
 
 import threading
@@ -22,7 +23,7 @@ class _ThreadState(threading.local):
     """Where this thread's warnings go, and which categories the filter matches in it."""
 
     handler: Callable[[Warning], None] | None = None
-    matches = _NO_CATEGORY
+    matches: Callable[[type], bool] = _NO_CATEGORY
 
 
 _this_thread = _ThreadState()
@@ -34,7 +35,7 @@ class _MatchedByThread(type):
     thread = _this_thread
     # Built-in callables only: CPython holds no reference to the list of filters while it scans them, so a
     # switch of threads inside a Python method could free that list.
-    __subclasscheck__ = property(attrgetter("thread.matches"))  # type: ignore[assignment]
+    __subclasscheck__ = property(attrgetter("thread.matches"))
 
 
 class _InterceptedWarning(Warning, metaclass=_MatchedByThread):
