@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from vbport.data.reading.messages import show_date as show_date
 from vbport.errors import OptionError
 from vbport.support.options import check_choice, check_count
 

@@ -1,22 +1,22 @@
 """An export's figures against each other: values, totals, weights, cash and dates."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from vbport import DataError, read_holdings
+from vbport.support.warning import collect_warnings
 
 CASES = Path(__file__).parents[1] / "cases"
 HEADER = "Symbol,Description,Quantity,Price,Market Value\n"
 ROWS = "AAA,Alpha,100,10.50,1050.00\nBBB,Beta,30,200.00,6000.00\nCASH,Cash,,,950.00\n"
 
 
-def read(path, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        return read_holdings(path, **options), " ".join(str(each.message) for each in caught)
+def read(path):
+    """Return the holdings, and the text of their warnings."""
+    with collect_warnings() as collected:
+        return read_holdings(path), " ".join(map(str, collected))
 
 
 @pytest.mark.parametrize(
@@ -74,6 +74,8 @@ CCC,Long,5,,
         ",Grand Total,130,61.54,8000.00",
         "Total,,2,210.50,8000.00",
         "Portfolio,,130,,8000.00",
+        "Portfolio,,130,61.54,8000.00",
+        "ALL,Everything,130,210.50,8000.00",
         "Net assets,,,,8000.00",
         "Összesen,,130,,8000.00",
         "合計,,130,,8000.00",
@@ -88,6 +90,7 @@ def test_a_total_is_no_position(save, total):
     ("text", "assets"),
     [
         ("Symbol,Quantity,Price\nAAA,100,10\nBBB,30,200\nTotal,130,210\n", ["AAA", "BBB"]),
+        ("Name,Quantity,Price,Value\nTotal,30,11,170\nAsh,10,5,50\nOak,20,6,120\n", ["Ash", "Oak"]),
         ("Name,Weight\nShares,60%\nBonds,40%\nPortfolio,100%\n", ["Shares", "Bonds"]),
         ("Name,Quantity,Price,Value\nShell,100,30,3000\nTotal,100,55,5500\n", ["Shell", "Total"]),
         ("Name,Quantity,Price\nShell,100,30\nTotal,100,55\n", ["Shell", "Total"]),
@@ -111,6 +114,8 @@ def test_totals_are_told_from_positions_by_their_numbers(save, text, assets):
         ("Total value,12000.00\n\n" + HEADER + ROWS, ["12,000.00", "8,000.00"]),
         (HEADER + ROWS + "Total Cash,,,,2000.00\n", ["2,000.00", "950.00"]),
         (HEADER + ROWS + "\nTotal cash:,2000.00\n", ["2,000.00", "950.00"]),
+        (HEADER + ROWS + "\nCash balance:,2000.00\n", ["2,000.00", "950.00"]),
+        ("Symbol,Quantity,Price\nAAA,10,5\nCash,10,1\nTotal Cash,400,1\n", ["400.00", "10.00"]),
         ("Symbol,Shares,Weight\nAAA,10,20%\nBBB,5,15%\n", ["35.0%"]),
         ("asset,weight\nAAA,0.9\nBBB,0.7\n", ["160.0%"]),
         ("asset,weight\nAAA,0.5\nBBB,0.2\nCash,0.1\n", ["80.0%"]),
@@ -177,6 +182,7 @@ def test_gains_alone_are_refused(save):
     "text",
     [
         (CASES / "bonds_two_dates.csv").read_text(encoding="utf-8"),
+        "Date,Ticker,Shares,Price,Cost\n2025-03-13,A,10,5,4\n2025-03-14,A,10,5.5,4\n",
         "VAL_DT,Ticker,Shares\n2025-03-13,A,10\n2025-03-14,A,12\n",
         "Business Date,Ticker,Shares,Cost\n20250313,A,10,5\n20250314,A,12,5\n",
         "Date,Ticker,Shares,Cost,Value\n2025-03-13,A,10,5,100\n2025-03-14,A,10,5,104\n",

@@ -37,7 +37,8 @@ def test_many_tables_of_the_same_months(save, separator, months, notes):
 
 
 @pytest.mark.parametrize(
-    "label", ["2005-2020", "2005–20", "2005 to 2020", "Since 2005", "Avg 10", "Mean 2005-2020"]
+    "label",
+    ["2005-2020", "2005–20", "2005 to 2020", "Since 2005", "Avg 10", "2010s", "2005/2020", "Mean 2005-2020"],
 )
 @pytest.mark.parametrize("between", ["", "\n", "\nAverages\n"])
 def test_averages_below_a_table_are_no_data(save, label, between):
@@ -48,6 +49,10 @@ def test_a_range_of_dates_is_a_footer_and_a_mistyped_date_is_not(save, returns):
     assert len(read_returns(save(returns.to_csv() + "\n2020-01-01 - 2020-03-24,0.01,0.02\n"))) == 60
     with pytest.raises(DataError, match="'2020-0325' is not a date"):
         read_returns(save(returns.to_csv() + "2020-0325,0.01,0.02\n"))
+
+
+def test_no_row_below_a_heading_of_averages_is_data(save):
+    assert len(read_returns(save(f"{YEARS}\nArithmetic averages\n2010-11,0.01,0.02\n"))) == 16
 
 
 def test_a_workbook_with_averages_below():

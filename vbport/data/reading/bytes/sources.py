@@ -159,6 +159,7 @@ class _Unpacker:
         return self._unpack(File(str(path), _SUFFIXES.sub("", path.name), self._read(path)), 0)
 
     def _read(self, path: Path) -> bytes:
+        """Return a file's bytes, if they are within the limits."""
         try:
             size = path.stat().st_size
             check_size(str(path), self.total_bytes + size)
@@ -199,7 +200,7 @@ class _Unpacker:
         check_size(name, self.total_bytes)
 
     def _decompress(self, file: File, decompress: Callable[..., Any]) -> bytes:
-        # These formats state no size that can be trusted, so it is measured before anything is kept.
+        """Decompress a stream. It states no size that can be trusted, so a first pass measures it."""
         size = 0
         with decompress(io.BytesIO(file.data)) as stream:
             while chunk := stream.read(_CHUNK):

@@ -12,5 +12,5 @@ weights        percent or decimals, over one account or several
 reconciliation shares × price against the values, and the rows against the stated totals
 unused_rows    the list of the rows that were set aside
 
-`header_vocabulary` and `cell_vocabulary` have the known words, and `amounts` reads a plain list.
+`header_vocabulary` and `cell_vocabulary` have the known words, and `plain_lists` reads a bare list.
 """

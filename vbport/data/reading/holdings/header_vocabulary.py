@@ -108,7 +108,7 @@ _LOT_DATE = re.compile(
 )
 _REPORT_DATE = re.compile(
     r"^as(of|at)|effective|valuation|snapshot|report|statement|period|month|quarter|stichtag|bewertung|基準日"
-    r"|(position|holdings?|portfolio|business|nav|balance|cob)(date|dt|day)"
+    r"|(position|holdings?|portfolio|business|nav|balance|cob|run|extract|export|file)(date|dt|day)"
 )
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _MAX_LENGTH = 80

@@ -15,7 +15,15 @@ from vbport.data.reading.holdings.cell_vocabulary import (
 )
 from vbport.data.reading.holdings.columns import NumberParser
 from vbport.data.reading.holdings.records import TAX_LOT, TOTAL, ExportRow, ExportTable, PositionRow, is_close
-from vbport.data.reading.holdings.row_types import TICKER, is_cash, is_derivative, is_total, marks_cash_rows
+from vbport.data.reading.holdings.row_types import (
+    TICKER,
+    is_cash,
+    is_cash_total,
+    is_derivative,
+    is_total,
+    marks_cash_rows,
+    sums_neighbours,
+)
 from vbport.data.reading.names import tidy_name
 from vbport.data.reading.numbers import has_digit, is_number
 from vbport.errors import DataError
@@ -35,13 +43,18 @@ def parse_positions(
     numbers = NumberParser(table, rows, others, decimal)
     entries = [_parse_row(table, row, numbers) for row in rows]
     table.entries = entries
+    # A total may also head its rows.
+    first_is_total = bool(entries) and sums_neighbours(entries[0], entries[:0:-1], known)
     cash_columns = [c for c in table.columns.get("kind", ()) if marks_cash_rows(entries, c)]
     kept: list[PositionRow] = []
     for entry in _drop_unnamed_lots(entries):
         row = entry.row
         row.reason = ""
-        if is_total(entry, kept, known):
+        is_heading = first_is_total and entry is entries[0]
+        if is_heading or is_total(entry, kept, known) or sums_neighbours(entry, kept, known):
             row.reason = TOTAL
+            if entry.value is None and is_cash_total(entry):
+                entry.value = entry.shares
         elif any(mentions(cell_vocabulary.PENDING, name) for name in entry.names) and entry.shares is None:
             row.reason = PENDING
         elif is_derivative(entry, known):

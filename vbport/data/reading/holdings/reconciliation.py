@@ -33,6 +33,7 @@ _BOND = re.compile(
     |\w*anleihe\w*|renten?|obliga\w*|xs\d{10}|912\w{6})\b|\d ?% .*\d|%.*(?:19|20)\d\d|債""",
     re.IGNORECASE | re.VERBOSE,
 )
+_PART_OF_CASH = re.compile("available|disponib|free|sweep|money m|mmf|mmkt", re.IGNORECASE)
 _OPTION = re.compile(r"\b(calls?|puts?|options?)\b|\d{6}[CP]\d|\d [CP]\b", re.IGNORECASE)
 # Japanese funds are priced for 10,000 units.
 _PER_TEN_THOUSAND = re.compile("口|基準価額|ファンド|投資信託")
@@ -170,7 +171,7 @@ def totals_in_notes(rows: list[ExportRow], table: ExportTable, decimal: str | No
         if row.reason != NOTE or len(row.filled) not in (2, 3):
             continue
         label = row.filled[0]
-        is_cash = cell_vocabulary.is_cash_balance(label) and mentions(cell_vocabulary.TOTAL, label)
+        is_cash = cell_vocabulary.is_cash_balance(label) and not _PART_OF_CASH.search(label)
         if not is_cash and not cell_vocabulary.is_account_value_label(label):
             continue
         decimal = decimal or majority_mark_in_rows(rows)

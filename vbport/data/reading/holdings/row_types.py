@@ -10,6 +10,7 @@ from vbport.data.reading.holdings.records import PositionRow, is_close
 
 TICKER = re.compile(r"[A-Z\d][A-Z\d.\-/^=:]{0,11}")
 _MONEY_FUND_TICKER = re.compile(r"[A-Z]{3}XX")
+_OVERSHOOT = 3  # How far a running sum may pass its total before short positions bring it back.
 _MAX_SUMMED_ROWS = 2000
 
 
@@ -28,6 +29,8 @@ def is_total(entry: PositionRow, above: list[PositionRow], known: Container[str]
 
     Funds and companies are called Total too, but they have a price, or a ticker that is not.
     """
+    if is_cash_total(entry) and any(other.is_cash for other in above[-_MAX_SUMMED_ROWS:]):
+        return True
     quantity = entry.shares if "shares" in entry.table.columns else None
     first = entry.row.filled[2 if entry.table.tag and len(entry.row.filled) > 2 else 0]
     labels = [text for text in dict.fromkeys([*entry.names, first]) if mentions(cell_vocabulary.TOTAL, text)]
@@ -64,10 +67,33 @@ def _summed_run(entry: PositionRow, above: list[PositionRow]) -> list[PositionRo
     for count, other in enumerate(reversed(above[-_MAX_SUMMED_ROWS:]), 1):
         shares += other.shares or 0.0
         value += other.value or 0.0
+        if abs(value) > _OVERSHOOT * abs(entry.value or 0.0):
+            break
         sums_shares = entry.shares is None or is_close(shares, entry.shares)
         if entry.value and sums_shares and is_close(value, entry.value, 1e-5):
             return above[-count:]
     return []
+
+
+def sums_neighbours(entry: PositionRow, neighbours: list[PositionRow], known: Container[str]) -> bool:
+    """Return whether a priced row is the total of the last of `neighbours`, in quantity and in value.
+
+    It must also sum their prices, or have the label of a total.
+    """
+    if not (entry.shares and entry.price and entry.value) or any(name in known for name in entry.names):
+        return False
+    is_labelled = _is_total_or_portfolio(entry.key)
+    if not is_labelled and is_close(entry.shares * entry.price, entry.value, 0.02):
+        return False
+    run = _summed_run(entry, neighbours)
+    is_sum_of_prices = is_close(entry.price, sum(other.price or 0.0 for other in run), 1e-4)
+    return len(run) > 1 and (is_sum_of_prices or is_labelled)
+
+
+def _is_total_or_portfolio(label: str) -> bool:
+    return not TICKER.fullmatch(label) and (
+        cell_vocabulary.is_surely_total(label) or cell_vocabulary.is_portfolio_label(label)
+    )
 
 
 def _is_priced_total(entry: PositionRow, above: list[PositionRow], is_plain: bool) -> bool:
@@ -99,6 +125,13 @@ def _is_unlabelled_total(entry: PositionRow, above: list[PositionRow], known: Co
     if mentions(cell_vocabulary.CASH, entry.key) or is_cash_label(entry.key):
         return False
     return len(_summed_run(entry, above)) > 1
+
+
+def is_cash_total(entry: PositionRow) -> bool:
+    """Return whether a row's only name is one such as `Total Cash`."""
+    names = entry.names
+    is_one_total = len(names) == 1 and mentions(cell_vocabulary.TOTAL, names[0])
+    return is_one_total and cell_vocabulary.is_cash_balance(names[0])
 
 
 def _is_total_of(label: str, above: list[PositionRow]) -> bool:

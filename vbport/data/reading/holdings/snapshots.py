@@ -78,7 +78,10 @@ def _dates_the_book(table: ExportTable, label: str, texts: list[str], group: lis
     unit_values = [entry.value / entry.shares for entry in group if entry.value and entry.shares]
     if len(unit_values) > 1:
         return not is_close(min(unit_values), max(unit_values), 0.002)
-    return "cost" not in table.columns
+    if "cost" not in table.columns:
+        return True
+    # A price that moves while the cost stays is the market's, and not that of each purchase.
+    return len({entry.price for entry in group}) > 1 and len({entry.text("cost") for entry in group}) == 1
 
 
 def _check_across_tables(group: list[PositionRow]) -> None:

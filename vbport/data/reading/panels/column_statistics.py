@@ -11,7 +11,7 @@ _SAMPLED_PAIRS = 128  # of neighbouring values, spread over a column, from which
 
 
 @dataclass(frozen=True)
-class ColumnStatistics:
+class ValueStatistics:
     """Statistics of each column's non-zero values. Each field has one entry for each column."""
 
     counts: np.ndarray
@@ -46,7 +46,7 @@ class ColumnStatistics:
         return (self.negative_share > 0) & ~self.is_level
 
 
-def column_statistics(values: np.ndarray) -> ColumnStatistics:
+def column_statistics(values: np.ndarray) -> ValueStatistics:
     """Compute the statistics of a dates × assets array, with medians from a sample of each column."""
     extremes = np.zeros((values.shape[1], 4))
     pairs = np.full((2, values.shape[1], _SAMPLED_PAIRS), np.nan)
@@ -76,7 +76,7 @@ def column_statistics(values: np.ndarray) -> ColumnStatistics:
     centre = _row_medians(pairs[0])
     distance = np.nansum(np.abs(pairs - centre[:, None]), axis=(0, 2)) / 2
     roughness = np.nansum(np.abs(pairs[1] - pairs[0]), axis=1) / np.where(distance > 0, distance, np.inf)
-    return ColumnStatistics(counts, low, high, negative, centre, size, roughness, flips, step)
+    return ValueStatistics(counts, low, high, negative, centre, size, roughness, flips, step)
 
 
 def _row_medians(rows: np.ndarray) -> np.ndarray:

@@ -139,6 +139,7 @@ class _ColumnParser:
         return self._values
 
     def _parse(self, column: int) -> np.ndarray:
+        """Return a column as floats, with NaN for missing-value codes. Refuse an infinite value."""
         numbers = parse_numbers(
             self.data.frame[column],
             self.decimal,

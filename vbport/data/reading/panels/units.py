@@ -12,7 +12,7 @@ from vbport.data.reading.panel import FilePanel
 from vbport.data.reading.panels.column_statistics import (
     CRSP_MISSING_CODES,
     MIN_OBSERVATIONS,
-    ColumnStatistics,
+    ValueStatistics,
     column_statistics,
 )
 from vbport.errors import DataError
@@ -125,9 +125,7 @@ def _infer_kind(panel: FilePanel, has_percent_sign: np.ndarray) -> str:
     return "log" if panel.unit_hint == "log" and kind == "returns" else kind
 
 
-def _confirm_basis_points(
-    panel: FilePanel, statistics: ColumnStatistics, has_percent_sign: np.ndarray
-) -> str:
+def _confirm_basis_points(panel: FilePanel, statistics: ValueStatistics, has_percent_sign: np.ndarray) -> str:
     """Return "basis points" if the values agree with that label, which may be about a fee or a spread."""
     _check_not_levels(panel, statistics)
     informative = statistics.is_return
@@ -149,7 +147,7 @@ def _annualising_factor(panel: FilePanel) -> float:
     return float(np.sqrt(min(infer_periods_per_year(panel.values.index) or 12, 365)))
 
 
-def _check_not_levels(panel: FilePanel, statistics: ColumnStatistics) -> None:
+def _check_not_levels(panel: FilePanel, statistics: ValueStatistics) -> None:
     """Refuse a panel that is mostly of yields or cumulative returns."""
     levels = statistics.is_persistent | (statistics.counts >= MIN_OBSERVATIONS) & (statistics.step < 0.05)
     if levels[statistics.counts > 0].mean() > 0.5:
@@ -160,7 +158,7 @@ def _check_not_levels(panel: FilePanel, statistics: ColumnStatistics) -> None:
         )
 
 
-def _check_one_kind(panel: FilePanel, statistics: ColumnStatistics) -> None:
+def _check_one_kind(panel: FilePanel, statistics: ValueStatistics) -> None:
     """Refuse a panel that mixes prices with returns.
 
     A risk-free rate among returns is a level too, but it is no larger than they are.
@@ -177,7 +175,7 @@ def _check_one_kind(panel: FilePanel, statistics: ColumnStatistics) -> None:
         )
 
 
-def _infer_kind_without_losses(panel: FilePanel, statistics: ColumnStatistics) -> str:
+def _infer_kind_without_losses(panel: FilePanel, statistics: ValueStatistics) -> str:
     """Infer the kind of a panel in which no column looks like returns with losses."""
     used = statistics.counts > 0
     # A small number that is drawn afresh in each period is no price, however little it varies.
@@ -214,7 +212,7 @@ def _infer_kind_without_losses(panel: FilePanel, statistics: ColumnStatistics) -
     )
 
 
-def _look_like_gross_returns(values: np.ndarray, statistics: ColumnStatistics) -> bool:
+def _look_like_gross_returns(values: np.ndarray, statistics: ValueStatistics) -> bool:
     """Return whether values fall on either side of 1 afresh in each period, as prices do not."""
     if not ((np.abs(statistics.median - 1) < 0.2) & (statistics.low < 1) & (statistics.high > 1)).all():
         return False
@@ -222,7 +220,7 @@ def _look_like_gross_returns(values: np.ndarray, statistics: ColumnStatistics) -
     return bool((crossings < 0).sum() > 0.3 * (np.abs(crossings) > 0).sum())
 
 
-def _decimal_or_percent(panel: FilePanel, statistics: ColumnStatistics, informative: np.ndarray) -> str:
+def _decimal_or_percent(panel: FilePanel, statistics: ValueStatistics, informative: np.ndarray) -> str:
     """Return "returns" or "percent", by the annual volatility of the `informative` columns under each."""
     deviations = _MAD_TO_STD * statistics.size
     deviation = float(np.quantile(deviations[informative], 0.5, method="higher"))
@@ -271,7 +269,7 @@ def _trades_at_weekends(index: pd.Index) -> bool:
     return (typical_spacing(index) or 7) <= 1 and (index.day_of_week >= 5).mean() > 0.2
 
 
-def _has_two_decimals(values: np.ndarray, statistics: ColumnStatistics) -> bool:
+def _has_two_decimals(values: np.ndarray, statistics: ValueStatistics) -> bool:
     """Return whether a long history is rounded to two places, which suggests a quiet fund in percent."""
     if statistics.counts.max() < 30:
         return False

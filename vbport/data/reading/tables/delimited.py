@@ -111,6 +111,7 @@ class TextCells(CellGrid):
         return int(self.lines[row])
 
     def _split(self, row: int) -> list[str]:
+        """Split a record into untrimmed cells, with the `csv` module only if it has quotes."""
         record = self.records[row]
         if '"' not in record:
             return record.split(self.separator)

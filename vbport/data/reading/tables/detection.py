@@ -15,10 +15,14 @@ from vbport.data.reading.tables.date_column import DateColumn, RowSample, find_d
 from vbport.data.reading.tables.orientation import orient
 from vbport.errors import DataError
 
+_SUMMARY_HEADING = re.compile(
+    r"average|\bmeans?\b|summary|statistic|durchschnitt|moyenne|promedio", re.IGNORECASE
+)
 _RANGE_MARK = re.compile(r"[-–—~]| to | bis | à ")
 _YEAR_RANGE = re.compile(
     r"(?<!\d)(?:1[7-9]|20)\d\d(?:\d\d)?(?:\s*[-–—~]\s*| to | bis | à )"
     r"(?:(?:1[7-9]|20)\d\d(?:\d\d)?|1[3-9]|[2-9]\d)(?![-/.]?\d)"
+    r"|^\d{3}0['’]?(s|er)$|^(?:1[7-9]|20)\d\d/(?:1[7-9]|20)\d\d$"
 )
 
 
@@ -90,6 +94,7 @@ def _find_table(cells: CellGrid, sample: RowSample, table: int | None) -> TableR
         raise DataError(f"{cells.origin.name}: `table` is {table}, but there are only {len(blocks)}.")
     block = blocks[(table or 1) - 1]
     after = footer if block is blocks[-1] else []
+    after = _without_summary_block(cells, date_column, after)
     for row in (*block.above[-1:], *after):
         _check_not_data(cells, date_column, row, is_footer=row > block.rows[-1])
     header, titles = _split_header(cells, date_column, block)
@@ -189,6 +194,7 @@ def _continues_table(cells: CellGrid, date_texts: list[str], table: _RowBlock, b
 
 
 def _bad_date_error(cells: CellGrid, date_column: DateColumn | None, row: int) -> DataError:
+    """Return the error for a row that has numbers but no valid date."""
     column = date_column.column if date_column else 0
     text = [*cells.row(row), *[""] * (column + 1)][column]
     return DataError(
@@ -211,8 +217,17 @@ def _check_not_data(cells: CellGrid, date_column: DateColumn | None, row: int, i
         warn(f"{cells.locate(row)}: left out a row of numbers that has no date.")
 
 
+def _without_summary_block(cells: CellGrid, date_column: DateColumn | None, footer: list[int]) -> list[int]:
+    """Return the footer's rows up to a heading such as `Averages`, below which no row is data."""
+    for position, row in enumerate(footer):
+        texts = cells.row(row)
+        if not _count_numbers(texts, date_column) and _SUMMARY_HEADING.search(" ".join(texts)[:200]):
+            return footer[:position]
+    return footer
+
+
 def _is_summary_label(text: str) -> bool:
-    """Return whether a label is a range of years or dates, such as 2005-2020, as that of an average is."""
+    """Return whether a label is a range of dates, such as 2005-2020 or 1990s, as that of an average is."""
     if _YEAR_RANGE.search(text):
         return True
     return any(

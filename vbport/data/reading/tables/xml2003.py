@@ -82,6 +82,7 @@ class _SpreadsheetHandler:
         raise ValueError("it declares a document type")
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        """Handle an opening tag: move to its sheet, row or cell."""
         tag = tag.rpartition(":")[2]
         given = {key.rpartition(":")[2]: value for key, value in attributes.items()}
         if tag == "Worksheet":
@@ -103,6 +104,7 @@ class _SpreadsheetHandler:
             self._in_comment = True
 
     def _end(self, tag: str) -> None:
+        """Handle a closing tag: store the cell or the sheet that it ends."""
         tag = tag.rpartition(":")[2]
         if tag == "Comment":
             self._in_comment = False
