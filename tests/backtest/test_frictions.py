@@ -199,7 +199,7 @@ def test_a_delay_must_leave_time_to_trade(monthly):
         walk_forward(monthly, EqualWeight(), window=80, delay=10)
 
 
-def test_doubts_about_volumes_are_voiced_once(monthly, volumes, routes):
+def test_warnings_about_volumes_are_given_once(monthly, volumes, routes):
     volumes["C"], costs = 0.0, Costs(impact=1.0)
     options = {"window": 80, "rebalance": 5, "cost": costs, "volumes": volumes}
     with pytest.warns(DataWarning, match="volume of 'C' is missing or zero") as caught:

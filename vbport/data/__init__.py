@@ -1,4 +1,4 @@
-"""Files and frames in, checked returns out."""
+"""Reading, validating and aligning data: returns, and the dated inputs that go with them."""
 
 from vbport.data.examples import load_example
 

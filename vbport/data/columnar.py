@@ -1,4 +1,4 @@
-"""Polars and Arrow tables as pandas ones. They have no index, so their column of dates becomes it."""
+"""Converting Polars and Arrow tables to pandas. They have no index, so their column of dates becomes it."""
 
 from typing import Any
 
@@ -10,12 +10,12 @@ from vbport.data.reading import vocabulary
 from vbport.errors import DataError
 from vbport.support.options import list_names
 
-_NATIVE = (pd.DataFrame, pd.Series, np.ndarray, list, tuple, dict, str, float, int, type(None))
+_NEED_NO_CONVERSION = (pd.DataFrame, pd.Series, np.ndarray, list, tuple, dict, str, float, int, type(None))
 
 
 def as_pandas(data: Any, name: str) -> Any:
-    """Another library's table as a DataFrame, and its column as a Series. Anything else stays as it is."""
-    if isinstance(data, _NATIVE):
+    """Convert another library's table or column to pandas. Anything else is unchanged."""
+    if isinstance(data, _NEED_NO_CONVERSION):
         return data
     import narwhals as nw
 
@@ -23,28 +23,32 @@ def as_pandas(data: Any, name: str) -> Any:
     if isinstance(table, nw.LazyFrame):
         table = table.collect()
     if isinstance(table, nw.Series) and table.implementation.is_polars():
-        return pd.Series(_cells(table), name=table.name or None)
+        return pd.Series(_polars_values(table), name=table.name or None)
     if isinstance(table, nw.DataFrame) and table.implementation.is_polars():
         # Column by column, since the `to_pandas` of Polars needs pyarrow.
-        return _index_by_date(pd.DataFrame({label: _cells(table[label]) for label in table.columns}), name)
+        return _index_by_date(
+            pd.DataFrame({label: _polars_values(table[label]) for label in table.columns}), name
+        )
     if not hasattr(table, "to_pandas"):
         return data
     converted = table.to_pandas()
     return _index_by_date(converted, name) if isinstance(converted, pd.DataFrame) else converted
 
 
-def _cells(column: Any) -> Any:
+def _polars_values(column: Any) -> Any:
+    """Return a Polars column's values in a form that pandas takes."""
     import narwhals as nw
 
-    if column.dtype == nw.Datetime and (zone := column.dtype.time_zone):
+    if column.dtype == nw.Datetime and column.dtype.time_zone:
         instants = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
-        return pd.DatetimeIndex(instants, tz="UTC").tz_convert(zone)
+        return pd.DatetimeIndex(instants, tz="UTC").tz_convert(column.dtype.time_zone)
     if column.dtype == nw.Date:
         return column.cast(nw.Datetime("us")).to_numpy()
     return (column.cast(nw.Float64) if column.dtype == nw.Decimal else column).to_numpy()
 
 
 def _index_by_date(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Move the frame's one column of dates, if it has one, to the index."""
     if has_dates(frame.index) or not frame.columns.is_unique:
         return frame
     found = {}
@@ -61,6 +65,7 @@ def _index_by_date(frame: pd.DataFrame, name: str) -> pd.DataFrame:
                 found[label] = labels
     if len(found) > 1:
         raise DataError(f"the {name} have dates in the columns {list_names(found)}. Keep one of them.")
-    for label, labels in found.items():
-        return frame.drop(columns=label).set_axis(labels)
-    return frame
+    if not found:
+        return frame
+    label, labels = found.popitem()
+    return frame.drop(columns=label).set_axis(labels)

@@ -1,4 +1,4 @@
-"""Row labels as dates, whatever their type, and the local day that each belongs to."""
+"""Parsing row labels of any type as dates, and finding the local time and day of each."""
 
 import datetime
 import zoneinfo
@@ -14,11 +14,12 @@ TICKS_A_DAY = {"s": 86_400, "ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86
 
 
 def has_dates(index: pd.Index) -> bool:
+    """Return whether the index is of timestamps or periods. `dates_of` also knows numbers that are dates."""
     return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
 
 
 def parse_labels(index: pd.Index, name: str) -> pd.Index:
-    """Dates of any type, or as text, become a DatetimeIndex or a PeriodIndex. Other labels stay."""
+    """Convert dates of any type or text to a DatetimeIndex or PeriodIndex. Other labels are unchanged."""
     if has_dates(index) or index.dtype.kind in "iufb" or len(index) == 0:
         return index
     if isinstance(index, pd.MultiIndex):
@@ -31,7 +32,7 @@ def parse_labels(index: pd.Index, name: str) -> pd.Index:
         return pd.DatetimeIndex(pyarrow.array(index.array).to_pandas(date_as_object=False), name=index.name)
     missing = np.asarray(index.isna())
     labels = index[~missing].tolist()
-    dates = _read(labels, name) if labels else None
+    dates = _parse_objects(labels, name) if labels else None
     if dates is None:
         return index
     if missing.any():
@@ -39,14 +40,18 @@ def parse_labels(index: pd.Index, name: str) -> pd.Index:
     return dates.rename(index.name)
 
 
-def _read(labels: list[object], name: str) -> pd.Index | None:
+def _parse_objects(labels: list[object], name: str) -> pd.Index | None:
+    """Parse Python objects or text as dates, or return None if most are not dates."""
     first = labels[0]
-    if isinstance(first, pd.Period) and has_dates(periods := pd.Index(labels)):
-        return periods
+    if isinstance(first, pd.Period):
+        periods = pd.Index(labels)
+        if has_dates(periods):
+            return periods
     is_iso = isinstance(first, str) and first[4:5] == first[7:8] == "-"
     if is_iso or isinstance(first, datetime.date | np.datetime64):
         try:
-            if len({_zone(label) for label in labels}) == 1:
+            # pandas would take labels in several zones to UTC, and lose their local days.
+            if len({_zone_of(label) for label in labels}) == 1:
                 return pd.DatetimeIndex(pd.to_datetime(labels, format="ISO8601"))
         except (ValueError, TypeError):
             pass
@@ -56,39 +61,43 @@ def _read(labels: list[object], name: str) -> pd.Index | None:
     try:
         dates = parse_dates(texts, None, lambda row: f"row {row}")
     except DataError:
-        odd = next((text for text in texts if not split_stamp(text)), texts[0])
+        example = next((text for text in texts if not split_stamp(text)), texts[0])
         raise DataError(
-            f"the rows of the {name} have labels such as {odd!r}, which cannot be put in order for sure. "
+            f"the rows of the {name} have labels such as {example!r}, which cannot be put in order for sure. "
             "Convert them with `pd.to_datetime(index, format=...)`, or read the file with `read_returns`."
         ) from None
-    return dates.days if dates.days.is_unique or dates.instants is None else _zoned(dates)
+    return dates.days if dates.days.is_unique or dates.instants is None else _with_time_zone(dates)
 
 
-def _zone(label: object) -> object:
-    """Labels that differ in this would be taken to UTC by pandas, and lose their local day."""
+def _zone_of(label: object) -> object:
+    """Return the time zone or UTC offset of a label, as text."""
     if isinstance(label, str):
         return label[10:].lstrip(" T0123456789:.")
     return str(getattr(label, "tzinfo", None))
 
 
-def _zoned(dates: Dates) -> pd.DatetimeIndex:
-    """The instants, in a zone that has their offsets; failing that, at the offset that keeps most days."""
-    clock, instants = pd.DatetimeIndex(dates.clock), pd.DatetimeIndex(dates.instants)
+def _with_time_zone(dates: Dates) -> pd.DatetimeIndex:
+    """Return the instants in a zone that has their offsets, or else at the offset that keeps most days."""
+    clock = pd.DatetimeIndex(dates.clock)
+    instants = pd.DatetimeIndex(dates.instants)
     if not dates.has_offsets:
         return clock
-    offsets, instants = clock - instants, instants.tz_localize("UTC")
-    examples = [(instants[row].to_pydatetime(), offsets[row]) for row in np.unique(offsets, True)[1]]
+    offsets = clock - instants
+    instants = instants.tz_localize("UTC")
+    _, example_rows = np.unique(offsets, return_index=True)
+    examples = [(instants[row].to_pydatetime(), offsets[row]) for row in example_rows]
     for key in sorted(zoneinfo.available_timezones()) if len(examples) > 1 else ():
         zone = zoneinfo.ZoneInfo(key)
-        may_fit = all(instant.astimezone(zone).utcoffset() == offset for instant, offset in examples)
-        if may_fit and (local_clock(zoned := instants.tz_convert(zone)) == clock).all():
-            return zoned
+        if all(instant.astimezone(zone).utcoffset() == offset for instant, offset in examples):
+            zoned = instants.tz_convert(zone)
+            if (local_clock(zoned) == clock).all():
+                return zoned
     offset = max(offsets.unique(), key=lambda at: (local_days(instants + at) == dates.days).sum())
     return instants.tz_convert(datetime.timezone(offset))
 
 
 def dates_of(index: pd.Index) -> pd.Index | None:
-    """The dates that parsed labels stand for: themselves, or those of 202401, 20240131 or a Unix time."""
+    """Return the dates that parsed labels stand for, or None. 202401, 20240131 and Unix times are dates."""
     if has_dates(index):
         return index
     if isinstance(index, pd.RangeIndex | pd.MultiIndex) or len(index) == 0:
@@ -109,13 +118,13 @@ def dates_of(index: pd.Index) -> pd.Index | None:
 
 
 def _are_months(numbers: np.ndarray) -> bool:
-    return bool(
-        ((numbers > 1800_00) & (numbers < 2200_00) & (numbers % 100 >= 1) & (numbers % 100 <= 12)).all()
-    )
+    """Return whether every number reads as YYYYMM."""
+    months = numbers % 100
+    return bool(((numbers > 1800_00) & (numbers < 2200_00) & (months >= 1) & (months <= 12)).all())
 
 
 def local_clock(dates: pd.Index) -> pd.DatetimeIndex:
-    """The local date and time. A period is at its end: its last day, if it is made of whole days."""
+    """Return the local date and time, without a zone. A period counts as its last day or instant."""
     if isinstance(dates, pd.PeriodIndex):
         ends = dates.to_timestamp(how="end")
         return ends.normalize() if dates.to_timestamp().is_normalized else ends
@@ -123,4 +132,5 @@ def local_clock(dates: pd.Index) -> pd.DatetimeIndex:
 
 
 def local_days(dates: pd.Index) -> pd.DatetimeIndex:
+    """Return the local calendar day of each date."""
     return local_clock(dates).normalize()

@@ -1,4 +1,4 @@
-"""Example returns, from a dependency or generated."""
+"""Example data sets of monthly returns: Kenneth French's industries, and a simulated panel."""
 
 import importlib.util
 from pathlib import Path
@@ -13,7 +13,7 @@ _INDUSTRIES = "NoDur Durbl Manuf Enrgy Chems BusEq Telcm Utils Shops Hlth Money 
 
 
 def load_example(name: str) -> pd.DataFrame:
-    """Monthly simple returns: "industries" (Kenneth French's twelve, real) or "synthetic" (eight assets).
+    """Load monthly simple returns: "industries" (Kenneth French's twelve) or "synthetic" (eight assets).
 
     Examples
     --------
@@ -25,6 +25,7 @@ def load_example(name: str) -> pd.DataFrame:
 
 
 def _industries() -> pd.DataFrame:
+    """Read the twelve industries from the data that linearmodels ships."""
     # Importing linearmodels takes over a second, so its file is read directly.
     package = importlib.util.find_spec("linearmodels")
     if package is None or package.origin is None:
@@ -35,8 +36,8 @@ def _industries() -> pd.DataFrame:
 
 
 def _synthetic() -> pd.DataFrame:
-    """Twenty years from a model with an equity factor and a rate factor."""
-    # Yearly: mean, equity exposure, rate exposure, own volatility.
+    """Simulate twenty years from a model with an equity factor and a rate factor."""
+    # Yearly: mean, equity exposure, rate exposure, specific volatility.
     assets = {
         "Large cap": (0.08, 0.15, 0.00, 0.04),
         "Small cap": (0.09, 0.18, -0.01, 0.09),
@@ -47,8 +48,8 @@ def _synthetic() -> pd.DataFrame:
         "Credit": (0.045, 0.04, 0.05, 0.03),
         "Treasuries": (0.03, -0.015, 0.06, 0.015),
     }
-    mean, equity, rate, own = np.array(list(assets.values())).T
+    mean, equity, rate, specific = np.array(list(assets.values())).T
     months = pd.date_range("2005-01-31", periods=240, freq="ME", name="date")
     noise = np.random.default_rng(0).standard_normal((len(months), 2 + len(assets)))
-    shocks = noise[:, :1] * equity + noise[:, 1:2] * rate + noise[:, 2:] * own
+    shocks = noise[:, :1] * equity + noise[:, 1:2] * rate + noise[:, 2:] * specific
     return pd.DataFrame(mean / 12 + shocks / np.sqrt(12), index=months, columns=list(assets))

@@ -1,4 +1,4 @@
-"""Taking the labels off a user's table, and checking its shape, types, names and dates."""
+"""Converting a user's DataFrame, Series or array into a validated array of floats with its labels."""
 
 from numbers import Number
 from typing import Any, NamedTuple
@@ -19,29 +19,32 @@ __all__ = ["Table", "describe_row", "has_dates", "label_like", "unlabel"]
 
 MAX_COLUMNS = 20_000
 MAX_CELLS = 500_000_000
-_NO_DATE = pd.NaT.value
+_NAT_TICKS = pd.NaT.value
 
 
 class Table(NamedTuple):
-    values: Floats  # A private C-contiguous copy, oldest row first.
+    """A two-dimensional array of floats, with its row and column labels."""
+
+    values: Floats  # a private C-contiguous copy, oldest row first
     rows: pd.Index
     columns: pd.Index
 
     def locate(self, row: int, column: int) -> str:
+        """Describe a cell for a message, such as "'SPY' on 2020-01-31"."""
         return f"{list_names([self.columns[column]])} {describe_row(self.rows[row])}"
 
 
 def describe_row(label: Any) -> str:
-    """ "on 2020-01-31", or "in row 7"."""
+    """Describe a row for a message, such as "on 2020-01-31" or "in row 7"."""
     if isinstance(label, pd.Timestamp):
         return f"on {label.date() if label == label.normalize() else label}"
     return f"in {label}" if isinstance(label, pd.Period) else f"in row {label}"
 
 
 def unlabel(data: Any, name: str, *, by_day: bool = True) -> Table:
-    """Check a frame, series or array of numbers. Missing cells become NaN. `name` is for messages.
+    """Validate a frame, series or array of numbers, and sort it by date. Missing cells become NaN.
 
-    With `by_day`, markets that stamp the same day at different times come to share a row.
+    `name` is for messages. With `by_day`, markets that stamp the same day at different times share a row.
     """
     if type(data) is np.ndarray and data.ndim == 2 and data.dtype.kind == "f":
         _check_size(data.shape, name)
@@ -49,40 +52,42 @@ def unlabel(data: Any, name: str, *, by_day: bool = True) -> Table:
         return Table(np.array(data, dtype=np.float64, order="C"), pd.RangeIndex(rows), pd.RangeIndex(size))
     frame = _as_frame(data, name)
     columns = frame.columns
-    twins = near_twins(columns)  # Repeated names are among them, and this is quicker than asking pandas.
-    if (twins or columns.dtype.kind in "iuf") and not columns.is_unique:
+    similar = near_twins(columns)  # Repeated names are among them, and this is quicker than asking pandas.
+    if (similar or columns.dtype.kind in "iuf") and not columns.is_unique:
         repeated = list_names(columns[columns.duplicated()].unique())
         raise DataError(f"the {name} have more than one column named {repeated}. Rename or drop the repeats.")
     table = Table(_as_numbers(frame, name), parse_labels(frame.index, name), columns)
-    if twins:
+    if similar:
         table = _merge_spellings(table, name)
     if not isinstance(table.rows, pd.DatetimeIndex):
         return _sort(table, name) if _is_out_of_order(table.rows, name) else table
-    if (step := _shortest_step(table.rows)) <= 0:
+    step = _shortest_step(table.rows)
+    if step <= 0:
         table = _sort(table, name)
         step = _shortest_step(table.rows)
     return _merge_days(table, name) if by_day and step < SAME_DAY else table
 
 
 def label_like(data: Any, returns: Any) -> Any:
-    """A bare array's rows are those of the returns as given, and must be sorted with them."""
+    """Give a table without row labels those of the returns, so that both are sorted alike.
+
+    Anything that has labels, or another length, is returned unchanged.
+    """
     if data is None or isinstance(data, float | pd.DataFrame | pd.Series):
         return data
-    data = as_pandas(data, "outside series")
-    is_bare = isinstance(data, np.ndarray | list | tuple) or (
-        isinstance(data, pd.DataFrame | pd.Series) and isinstance(data.index, pd.RangeIndex)
-    )
-    returns = as_pandas(returns, "returns") if is_bare else None
-    if (
-        isinstance(returns, pd.DataFrame | pd.Series)
-        and len(data) == len(returns)
-        and returns.index.is_unique
-    ):
-        return _as_frame(data, "outside series").set_axis(returns.index)
+    data = as_pandas(data, "exogenous series")
+    is_numbered = isinstance(data, pd.DataFrame | pd.Series) and isinstance(data.index, pd.RangeIndex)
+    if not is_numbered and not isinstance(data, np.ndarray | list | tuple):
+        return data
+    returns = as_pandas(returns, "returns")
+    has_labels = isinstance(returns, pd.DataFrame | pd.Series) and returns.index.is_unique
+    if has_labels and len(data) == len(returns):
+        return _as_frame(data, "exogenous series").set_axis(returns.index)
     return data
 
 
 def _as_frame(data: Any, name: str) -> pd.DataFrame:
+    """Convert any table, series or array of one or two dimensions into a DataFrame."""
     data = as_pandas(data, name)
     if isinstance(data, pd.DataFrame):
         _check_size(data.shape, name)
@@ -121,6 +126,7 @@ def _check_size(shape: tuple[int, ...], name: str) -> None:
 
 
 def _as_numbers(frame: pd.DataFrame, name: str) -> Floats:
+    """Return a copy of the cells as floats, or raise if one is not a real number."""
     raw = frame.values
     if raw.dtype.kind in "fiu":
         return np.array(raw, dtype=np.float64, order="C")
@@ -140,23 +146,24 @@ def _as_numbers(frame: pd.DataFrame, name: str) -> Floats:
 
 
 def _shortest_step(dates: pd.DatetimeIndex) -> float:
-    """In days. It is not above zero if the dates are out of order, repeated or missing."""
+    """Return the shortest step in days, which is not positive if dates are unordered, repeated or missing."""
     ticks = dates.asi8
     if len(ticks) < 2:
         return -1.0 if dates.hasnans else 1.0
-    # A missing date is the least of all ticks, so that a step to or from one overflows.
+    if ticks.item(ticks.argmin()) == _NAT_TICKS:  # NaT is the smallest integer.
+        return -1.0
     steps = ticks[1:] - ticks[:-1]
-    shortest = steps.item(steps.argmin())
-    return -1.0 if ticks.item(ticks.argmin()) == _NO_DATE else float(shortest / TICKS_A_DAY[dates.unit])
+    return float(steps.item(steps.argmin()) / TICKS_A_DAY[dates.unit])
 
 
 def _is_out_of_order(rows: pd.Index, name: str) -> bool:
-    """Periods are checked, and numbers that are dates. Other labels are taken to be in order."""
+    """Return whether periods, or numbers that are dates, need sorting. Other labels are taken as ordered."""
     if has_dates(rows):
         return not (rows.is_monotonic_increasing and rows.is_unique) or rows.hasnans
     if rows.dtype.kind in "iuf" and (rows.is_monotonic_increasing or rows.hasnans):
         return False
-    if (dates := dates_of(rows)) is not None:
+    dates = dates_of(rows)
+    if dates is not None:
         return not dates.is_monotonic_increasing
     # Reversed row numbers may as well be a newest-first file that was turned round, so they are not sorted.
     if rows.dtype.kind in "iuf" and rows.is_monotonic_decreasing:
@@ -170,6 +177,7 @@ def _is_out_of_order(rows: pd.Index, name: str) -> bool:
 
 
 def _sort(table: Table, name: str) -> Table:
+    """Sort the rows by date with a warning, or raise if a date is missing or repeated."""
     rows = table.rows
     if rows.hasnans:
         raise DataError(f"row {int(rows.isna().argmax())} of the {name} has no date. Date it, or drop it.")
@@ -184,6 +192,7 @@ def _sort(table: Table, name: str) -> Table:
 
 
 def _merge_days(table: Table, name: str) -> Table:
+    """Merge the rows of markets that stamp the same trading day at different times, with a warning."""
     seen = ~np.isnan(table.values)
     if seen.all():
         return table
@@ -197,19 +206,23 @@ def _merge_days(table: Table, name: str) -> Table:
 
 
 def _merge_spellings(table: Table, name: str) -> Table:
-    """Columns under one name in two Unicode spellings become one, if they agree where both have a value."""
+    """Merge columns that have one name in two Unicode spellings. They must agree where both have a value."""
     values, rows, columns = table
     names = columns.tolist()
-    spare = {old: kept for old, kept in one_spelling(names).items() if old != kept}
-    for old, kept in spare.items():
-        source, target = values[:, names.index(old)], values[:, names.index(kept)]
+    duplicates = {old: kept for old, kept in one_spelling(names).items() if old != kept}
+    for old, kept in duplicates.items():
+        source = values[:, names.index(old)]
+        target = values[:, names.index(kept)]
         both = f"{kept!r} in two Unicode spellings, {kept!a} and {old!a}"
-        if (differ := np.abs(source - target) > 0).any():
+        differ = np.abs(source - target) > 0
+        if differ.any():
             raise DataError(
                 f"the {name} have {both}, whose values differ {describe_row(rows[differ.argmax()])}. "
                 "Rename or drop one."
             )
         np.copyto(target, source, where=np.isnan(target))
         warn(f"the {name} have {both}. They were taken as one column.", DataWarning)
-    keep = np.array([each not in spare for each in names])
-    return Table(np.ascontiguousarray(values[:, keep]), rows, columns[keep]) if spare else table
+    if not duplicates:
+        return table
+    keep = np.array([each not in duplicates for each in names])
+    return Table(np.ascontiguousarray(values[:, keep]), rows, columns[keep])

@@ -1,4 +1,4 @@
-"""Lining up what the user gives by asset with the columns of the returns."""
+"""Aligning values that the user gives by asset name with the columns of the returns."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from numbers import Real
@@ -12,10 +12,11 @@ from vbport.errors import DataError, OptionError
 from vbport.numerics.arrays import Floats
 from vbport.support.options import list_names, suggest
 
-OTHERS = "*"
+OTHERS = "*"  # the key that stands for every asset that a mapping does not name
 
 
 def as_mapping(name: str, values: Mapping[Any, Any] | pd.Series) -> dict[Hashable, Any]:
+    """Return a mapping or a Series as a new dict. A Series must not repeat a label."""
     if not isinstance(values, pd.Series):
         return dict(values)
     if not values.index.is_unique:
@@ -25,14 +26,16 @@ def as_mapping(name: str, values: Mapping[Any, Any] | pd.Series) -> dict[Hashabl
 
 
 class Labels:
-    """Finds assets by name, in any Unicode spelling, and words the error when one is unknown."""
+    """A lookup from asset names, in any Unicode spelling, to their positions among `assets`."""
 
     def __init__(self, assets: pd.Index) -> None:
         self.assets = assets
         self._positions: dict[Hashable, int] = {}
 
     def locate(self, where: str, names: Iterable[Hashable]) -> list[int]:
-        positions, names = self._by_name(), list(names)
+        """Return the position of each name, or raise for an unknown one. `where` says what names them."""
+        positions = self._by_name()
+        names = list(names)
         try:
             return [positions[name] for name in names]
         except KeyError:
@@ -43,8 +46,9 @@ class Labels:
         return [positions[name] for name in spelled]
 
     def respell(self, where: str, names: Iterable[Hashable]) -> list[Hashable]:
-        """The names as the assets spell them. One that is unknown stays as it is."""
-        positions, names = self._by_name(), list(names)
+        """Return the names as the assets spell them. One that is unknown is unchanged."""
+        positions = self._by_name()
+        names = list(names)
         if all(name in positions for name in names):
             return names
         spellings = {plain(asset): asset for asset in positions}
@@ -63,17 +67,17 @@ class Labels:
         return self._positions
 
     def spread(self, name: str, values: Any, default: float | None) -> Floats:
-        """One number an asset, from a number, a mapping, a Series, or a sequence in column order.
+        """Broadcast a number, a mapping, a Series or a sequence in column order to one number an asset.
 
         Assets that a mapping leaves out take its key "*", or else `default`; None requires them all.
         """
         if isinstance(values, Real) and not isinstance(values, bool):
             return np.full(len(self.assets), float(values))
         if isinstance(values, pd.Series) and values.index.equals(self.assets):
-            return _numbers(name, values.to_numpy())
+            return _as_floats(name, values.to_numpy())
         if isinstance(values, Mapping | pd.Series):
             return self._spread_mapping(name, as_mapping(name, values), default)
-        numbers = _numbers(name, values)
+        numbers = _as_floats(name, values)
         if numbers.shape != (len(self.assets),):
             raise OptionError(
                 f"`{name}` has shape {numbers.shape}, but there are {len(self.assets)} assets. "
@@ -83,7 +87,7 @@ class Labels:
 
     def _spread_mapping(self, name: str, values: dict[Hashable, Any], default: float | None) -> Floats:
         if OTHERS in values and OTHERS not in self.assets:
-            default = _numbers(name, [values.pop(OTHERS)])[0]
+            default = _as_floats(name, [values.pop(OTHERS)])[0]
         positions = self.locate(f"`{name}`", values)
         if default is None and len(positions) < len(self.assets):
             raise OptionError(
@@ -91,18 +95,20 @@ class Labels:
                 f'Name every asset, or add the key "{OTHERS}" for all the others.'
             )
         numbers = np.full(len(self.assets), default or 0.0)
-        numbers[positions] = _numbers(name, list(values.values()))
+        numbers[positions] = _as_floats(name, list(values.values()))
         return numbers
 
     def spread_finite(self, name: str, values: Any, default: float | None) -> Floats:
+        """Broadcast as `spread` does, and raise if a number is missing or infinite."""
         numbers = self.spread(name, values, default)
         if not np.isfinite(numbers).all():
-            culprits = list_names(self.assets[~np.isfinite(numbers)])
-            raise DataError(f"`{name}` is missing or infinite for {culprits}. Give finite numbers.")
+            names = list_names(self.assets[~np.isfinite(numbers)])
+            raise DataError(f"`{name}` is missing or infinite for {names}. Give finite numbers.")
         return numbers
 
 
-def _numbers(name: str, values: Any) -> Floats:
+def _as_floats(name: str, values: Any) -> Floats:
+    """Convert numbers to an array of floats, with NaN for `pd.NA`."""
     try:
         if not isinstance(values, str | bool):
             if isinstance(values, list):

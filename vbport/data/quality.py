@@ -1,4 +1,4 @@
-"""What the reader, a fit and a backtest all look for: stale prices, worthless assets and twin names."""
+"""Data-quality checks shared by files, fits and backtests: stale prices, total losses and similar names."""
 
 from collections.abc import Iterable, Iterator
 
@@ -11,19 +11,20 @@ from vbport.numerics.arrays import Bools, Floats, Ints
 
 STALE_RUN = 10  # returns of zero in a row
 TOTAL_LOSS = -1 + 1e-12
-_SHOWN = 8
+_MAX_LISTED = 8
 
 
 def report(what: str, findings: list[str], remedy: str) -> Iterator[str]:
-    """One message for all the findings of a kind, if there are any."""
+    """Yield one message for all the findings of a kind, if there are any."""
     if findings:
-        rest = f"; and {len(findings) - _SHOWN:,} more" if len(findings) > _SHOWN else ""
-        yield f"{what}: {'; '.join(findings[:_SHOWN])}{rest}. {remedy}"
+        rest = f"; and {len(findings) - _MAX_LISTED:,} more" if len(findings) > _MAX_LISTED else ""
+        yield f"{what}: {'; '.join(findings[:_MAX_LISTED])}{rest}. {remedy}"
 
 
 def describe_panel(returns: Floats, rows: pd.Index, assets: pd.Index) -> Iterator[str]:
-    """The warnings for a whole panel. A column of nothing but zeros is cash, not a price that stopped."""
-    if (zeros := returns == 0).any():
+    """Yield the warnings for a whole panel. A column of nothing but zeros is cash, not a stale price."""
+    zeros = returns == 0
+    if zeros.any():
         suspects = np.flatnonzero(zeros.sum(axis=0) >= STALE_RUN)
         moving = [column for column in suspects.tolist() if (np.abs(returns[:, column]) > 0).any()]
         yield from describe_stale(returns, rows, assets, moving)
@@ -31,7 +32,7 @@ def describe_panel(returns: Floats, rows: pd.Index, assets: pd.Index) -> Iterato
 
 
 def describe_stale(returns: Floats, rows: pd.Index, assets: pd.Index, among: Iterable[int]) -> Iterator[str]:
-    """Each asset's longest run of zero returns, if it is long, for the columns `among`."""
+    """Yield a warning that names the longest run of zero returns, where long, in the columns `among`."""
     findings = []
     for column in among:
         if np.count_nonzero(returns[:, column] == 0) < STALE_RUN:
@@ -46,24 +47,26 @@ def describe_stale(returns: Floats, rows: pd.Index, assets: pd.Index, among: Ite
 
 
 def describe_twins(assets: pd.Index) -> Iterator[str]:
-    if groups := near_twins(assets):
+    """Yield a warning of asset names so similar that they may be one asset."""
+    groups = near_twins(assets)
+    if groups:
         by_case = all(len({str(name).casefold() for name in group}) == 1 for group in groups)
+        difference = "letter case" if by_case else "case, marks or similar letters"
         yield from report(
-            "names that differ only in " + ("letter case" if by_case else "case, marks or similar letters"),
+            f"names that differ only in {difference}",
             [repr(name) for group in groups for name in group],
             "If they are one asset, spell it one way.",
         )
 
 
 def find_worthless(returns: Floats, stops: Ints) -> Bools:
-    """Stops × assets: whether, in the rows before each stop, an asset lost everything and has no price since.
+    """Return stops × assets: whether an asset lost everything before each stop, and has had no price since.
 
-    A return of zero is no price: it leaves nothing at nothing.
+    A return of zero is not a new price, since it leaves the value at zero.
     """
     worthless = np.zeros((len(stops), returns.shape[1]), dtype=bool)
     for column in np.flatnonzero((returns <= TOTAL_LOSS).any(axis=0)):
         moves = np.flatnonzero(np.abs(returns[:, column]) > 0)
-        worthless[:, column] = np.append(False, returns[moves, column] <= TOTAL_LOSS)[
-            moves.searchsorted(stops)
-        ]
+        worthless_after_move = np.append(False, returns[moves, column] <= TOTAL_LOSS)
+        worthless[:, column] = worthless_after_move[moves.searchsorted(stops)]
     return worthless

@@ -1,4 +1,4 @@
-"""When two names are one: the same letters in another Unicode spelling, or only nearly the same."""
+"""Unicode normalisation of asset names, and detection of names that are nearly the same."""
 
 import re
 import unicodedata
@@ -12,12 +12,12 @@ _DASHES = str.maketrans("‐‒–−", "----")
 # Cyrillic and Greek capitals that look like Latin ones.
 _LOOK_ALIKES = str.maketrans("АВЕКМНОРСТХУІЈЅΑΒΕΖΗΙΚΜΝΟΡΤΥΧ", "ABEKMHOPCTXYIJSABEZHIKMNOPTYX")
 # A mark between digits, or a sign at either end as in "AA-", means something.
-_IDLE_MARKS = re.compile(r"(?<!\d)[\s._/:'\"*]|[\s._/:'\"*](?!\d)|(?<=[A-Z])-(?=\w)")
-_latest: tuple[pd.Index | None, tuple[tuple[Any, ...], ...]] = (None, ())
+_INSIGNIFICANT_MARKS = re.compile(r"(?<!\d)[\s._/:'\"*]|[\s._/:'\"*](?!\d)|(?<=[A-Z])-(?=\w)")
+_last_answer: tuple[pd.Index | None, tuple[tuple[Any, ...], ...]] = (None, ())
 
 
 def plain(name: Any) -> Any:
-    """One spelling for all that Unicode has of a name: composed, of usual width, with nothing invisible."""
+    """Return the name in Unicode's NFKC form, with plain hyphens and no invisible characters."""
     if isinstance(name, tuple):
         return tuple(map(plain, name))
     if not isinstance(name, str) or name.isascii():
@@ -27,7 +27,7 @@ def plain(name: Any) -> Any:
 
 
 def one_spelling(names: Iterable[Hashable]) -> dict[Any, Any]:
-    """For each name with several spellings, the one to keep: the plain one, or else the first."""
+    """Map each name that has several spellings to the one to keep: the normalised one, or else the first."""
     spellings: dict[Hashable, list[Hashable]] = {}
     for name in dict.fromkeys(names):
         spellings.setdefault(plain(name), []).append(name)
@@ -40,26 +40,28 @@ def one_spelling(names: Iterable[Hashable]) -> dict[Any, Any]:
 
 
 def near_twins(names: pd.Index) -> tuple[tuple[Any, ...], ...]:
-    """Groups of names that differ only in spelling, case, accents, punctuation or letters that look alike."""
-    global _latest
-    known, twins = _latest
+    """Return the groups of names that differ only in spelling, case, accents, punctuation or look-alikes."""
+    global _last_answer
+    last_names, groups = _last_answer
     # Frames cut from one table share their columns, and listing those takes a part of a small fit's time.
-    if not names.is_(known):
-        twins = () if names.dtype.kind in "iuf" else _group_twins(tuple(names.tolist()))
-        _latest = names, twins
-    return twins
+    if not names.is_(last_names):
+        groups = () if names.dtype.kind in "iuf" else _group_similar(tuple(names.tolist()))
+        _last_answer = names, groups
+    return groups
 
 
 @lru_cache(maxsize=16)
-def _group_twins(names: tuple[Hashable, ...]) -> tuple[tuple[Any, ...], ...]:
+def _group_similar(names: tuple[Hashable, ...]) -> tuple[tuple[Any, ...], ...]:
     groups: dict[Hashable, list[Hashable]] = {}
     for name in names:
-        groups.setdefault(_outline(name) or name if isinstance(name, str) else plain(name), []).append(name)
+        key = (_comparison_key(name) or name) if isinstance(name, str) else plain(name)
+        groups.setdefault(key, []).append(name)
     return tuple(tuple(group) for group in groups.values() if len(group) > 1)
 
 
-def _outline(name: str) -> str:
+def _comparison_key(name: str) -> str:
+    """Return the name in Latin capitals, without accents or insignificant punctuation."""
     if not name.isascii():
         letters = unicodedata.normalize("NFD", plain(name).upper())
         name = re.sub("[\u0300-\u036f]", "", letters).translate(_LOOK_ALIKES)
-    return name.upper() if name.isalnum() else _IDLE_MARKS.sub("", name.upper())
+    return name.upper() if name.isalnum() else _INSIGNIFICANT_MARKS.sub("", name.upper())

@@ -1,4 +1,4 @@
-"""Dates, cash and doubtful data, through a whole backtest."""
+"""Dates, calendars and data-quality warnings, through a whole backtest."""
 
 import numpy as np
 import pandas as pd
@@ -66,7 +66,7 @@ def test_an_asset_that_lost_everything_waits_for_a_new_price(since):
     assert_allclose(result.weights["s"]["Ash"].iloc[:3], [1 / 3, 0, 1 / 3])
 
 
-def test_a_stale_price_and_twin_names_are_each_told_once():
+def test_a_stale_price_and_similar_names_are_each_reported_once():
     returns = noise(DAYS).rename(columns={"Elm": "Oak."})
     returns.iloc[30:50, 0] = 0.0
     with pytest.warns(DataWarning) as caught:
