@@ -376,3 +376,42 @@ def test_later_rows_never_move_an_earlier_trade(name):
     after = weights_given(DATED | {name: changed_from(MONTHS[60], DATED[name])})
     assert after.iloc[:3].equals(before.iloc[:3])
     assert not np.allclose(after.iloc[3], before.iloc[3], atol=1e-7)
+
+
+# The commands give the verdict that Python does.
+
+COMMAND_FLAGS = {
+    "signals": ["--information-coefficient", "0.05", "--signals"],
+    "predictors": ["--predictors"],
+    "benchmark_returns": ["--benchmark-returns"],
+    "volumes": ["--impact", "0.1", "--capital", "1e4", "--volumes"],
+    "risk_free": ["--risk-free"],
+}
+# Each is the input, its value, and words of the warning or error.
+COMMAND_CASES = {
+    "signals that lack an asset": ("signals", SCORES.drop(columns="D"), WARNED, "no column for 'D'"),
+    "signals with an unknown asset": ("signals", SCORES.assign(Z=1.0), REFUSED, "names 'Z'"),
+    "signals without dates": ("signals", SCORES.iloc[-1].rename_axis("asset").rename("score"), ACCEPTED, ""),
+    "predictors that start late": ("predictors", LEAD[55:], WARNED, "start after the returns"),
+    "an index that lacks a month": ("benchmark_returns", INDEX.drop(MONTHS[55]), WARNED, "no value for 1 of"),
+    "an index of five months": ("benchmark_returns", INDEX[-5:], REFUSED, "covers 5 of"),
+    "volumes that lack an asset": ("volumes", VOLUMES.drop(columns="D"), REFUSED, "no column for 'D'"),
+    "cash returns": ("risk_free", CASH, ACCEPTED, ""),
+    "cash returns that end early": ("risk_free", CASH[:-3], REFUSED, "risk-free series has no value"),
+}
+
+
+@pytest.mark.parametrize("case", COMMAND_CASES)
+def test_a_file_gets_one_verdict_from_every_command(case, run, tmp_path, monkeypatch):
+    name, value, expected, words = COMMAND_CASES[case]
+    monkeypatch.chdir(tmp_path)
+    MONTHLY.to_csv("returns.csv")
+    value.to_csv("input.csv")
+    (tmp_path / "held.csv").write_text("asset,weight\nA,0.5\nB,0.3\n")
+    commands = [["allocate"], ["backtest", "--strategies", "gw", "--window", "48", "--rebalance", "12"]]
+    if name in ("benchmark_returns", "risk_free"):
+        commands.append(["risk", "--holdings", "held.csv"])
+    for command in commands:
+        outcome = run(*command, "returns.csv", *COMMAND_FLAGS[name], "input.csv")
+        assert outcome.code == (2 if expected == REFUSED else 0), outcome.err
+        assert words in " ".join((outcome.out + outcome.err).split())

@@ -56,7 +56,7 @@ def test_todays_scores_reach_every_refit():
     def learn(inputs, horizon):
         forecast = fit.recipe.learn(inputs, horizon)
         market = inputs.market._replace(series={**inputs.market.series, "signals": -scores})
-        moved.append((forecast.mean - fit.recipe.learn(inputs._replace(market=market), horizon).mean)[-1] > 0)
+        moved.append((forecast.mean - fit.recipe.learn(inputs.with_market(market), horizon).mean)[-1] > 0)
         return forecast
 
     fit_risk_forecast(fit._replace(recipe=fit.recipe._replace(learn_quickly=learn)))

@@ -8,6 +8,8 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from vbport.backtest.adapter import StrategyAdapter
 from vbport.backtest.ledger import Dealing, Ledger, Orders
 from vbport.backtest.notices import Notice, collecting_notices
@@ -119,7 +121,7 @@ def run_block(block: WindowBlock, advance: Callable[[int], None] | None = None) 
     capital = None
     failures = []
     risk_forecasts = {}
-    has_assets = block.investable.any(axis=1).tolist()
+    asset_counts = np.count_nonzero(block.investable, axis=1).tolist()
     with collecting_notices() as notices, inside_backtest(panel.market_data.series):
         for i, (first, start) in enumerate(zip(block.firsts.tolist(), starts, strict=True)):
             notices.fit = block.first_fit + i
@@ -130,7 +132,7 @@ def run_block(block: WindowBlock, advance: Callable[[int], None] | None = None) 
                 holdings = ledger.holdings_after(i)
                 capital = ledger.wealth if block.has_capital else None
             try:
-                if has_assets[i]:  # With nothing to choose from, the portfolio is cash.
+                if asset_counts[i]:  # With nothing to choose from, the portfolio is cash.
                     window = EstimationWindow(panel, first, start, block.investable[i])
                     targets[i] = adapter.choose(window, holdings, capital)
                     forecast = adapter.risk_forecast(window, targets[i]) if block.check_risk else None

@@ -91,6 +91,8 @@ def latest_rows(labels: pd.Index, rows: pd.Index, name: str) -> Ints:
 
     Labels that are not dates are matched by equality, and every row must have one.
     """
+    if labels.dtype == rows.dtype and labels.equals(rows):
+        return np.arange(len(rows))
     dates = dates_of(labels)
     ends = dates_of(rows)
     if dates is None and ends is None:

@@ -40,7 +40,7 @@ class History:
     complete: bool  # whether `values` has no NaN
 
 
-class ColumnStatistics(NamedTuple):
+class _ReturnStatistics(NamedTuple):
     """Statistics of the observed values in each column."""
 
     counts: Ints
@@ -83,7 +83,7 @@ def check_returns(
     counts = summary[0]
     investable, complete, ordinary, stale = summary[4:]
     if not ordinary:
-        statistics = ColumnStatistics(*summary[:4])
+        statistics = _ReturnStatistics(*summary[:4])
         _check_values(table, statistics, periods_per_year, check_scale=check_scale)
         _warn_of_unusable_columns(assets, counts, investable)
         investable &= ~_find_wiped_out(table, statistics, investable)
@@ -127,7 +127,7 @@ def _scan_columns(
 
     Returns five arrays over the assets, and three flags:
 
-    counts, lowest, highest, mean_size : the `ColumnStatistics`; mean_size = Σ|r| / count
+    counts, lowest, highest, mean_size : the `_ReturnStatistics`; mean_size = Σ|r| / count
     varies : whether highest − lowest is more than rounding
     complete : no cell is missing
     ordinary : every column varies, has −1 < lowest ≤ 0, and has mean_size × √max(periods_per_year, 9) < 1.
@@ -195,7 +195,7 @@ def check_table_values(table: Table, periods_per_year: float | None, *, check_sc
     """Raise if a table of returns has values that a fit would refuse: infinite, prices or percentages."""
     values = table.values
     counts = np.count_nonzero(~np.isnan(values), axis=0)
-    statistics = ColumnStatistics(
+    statistics = _ReturnStatistics(
         counts,
         np.fmin.reduce(values, initial=np.inf),
         np.fmax.reduce(values, initial=-np.inf),
@@ -205,7 +205,7 @@ def check_table_values(table: Table, periods_per_year: float | None, *, check_sc
 
 
 def _check_values(
-    table: Table, statistics: ColumnStatistics, periods_per_year: float | None, *, check_scale: bool
+    table: Table, statistics: _ReturnStatistics, periods_per_year: float | None, *, check_scale: bool
 ) -> None:
     """Refuse infinite values and, with `check_scale`, prices and percentages."""
     if max(statistics.highest.max(), -statistics.lowest.min()) > _MAX_VALUE:
@@ -219,7 +219,7 @@ def _check_values(
         _refuse_percentages(table, statistics, periods_per_year)
 
 
-def _refuse_prices(table: Table, statistics: ColumnStatistics, periods_per_year: float | None) -> None:
+def _refuse_prices(table: Table, statistics: _ReturnStatistics, periods_per_year: float | None) -> None:
     counts, lowest, highest, mean_size = statistics
     always_positive = (lowest > 0) & (highest > lowest)
     doubles_yearly = (counts >= 30) & (mean_size * (periods_per_year or 12) > 2)
@@ -233,7 +233,7 @@ def _refuse_prices(table: Table, statistics: ColumnStatistics, periods_per_year:
         )
 
 
-def _refuse_percentages(table: Table, statistics: ColumnStatistics, periods_per_year: float | None) -> None:
+def _refuse_percentages(table: Table, statistics: _ReturnStatistics, periods_per_year: float | None) -> None:
     values = table.values
     if statistics.lowest.min() < -1:
         row, column = np.argwhere(values < -1)[0]
@@ -269,7 +269,7 @@ def _warn_of_unusable_columns(assets: pd.Index, counts: Ints, varies: Bools) -> 
             warn(f"weight 0 for {list_names(assets[unusable])}: {reason}", DataWarning)
 
 
-def _find_wiped_out(table: Table, statistics: ColumnStatistics, investable: Bools) -> Bools:
+def _find_wiped_out(table: Table, statistics: _ReturnStatistics, investable: Bools) -> Bools:
     """Return which assets lost everything and have had no price since, and warn of them."""
     # A column that goes below −1 is on some other scale, which the user has allowed with check_scale=False.
     wiped_out: Bools = investable & (statistics.lowest >= -1) & (statistics.lowest <= TOTAL_LOSS)

@@ -123,9 +123,9 @@ def read_factor_returns(factors: Any, calendar: MarketCalendar) -> CompoundedSer
             f"the factors {list_names(table.columns[never_covered])} cover none of the rows of the returns. "
             "Give them the dates of the returns, or finer ones."
         )
-    is_holiday = (series.is_holiday | ~missing).all(axis=1)
+    is_holiday = np.asarray((series.is_holiday | ~missing).all(axis=1))
     consequence = "Strategies are given a return of 0 for those periods."
-    _warn_of_gaps("factors", missing.any(axis=1), is_holiday, 0, calendar, consequence)
+    _warn_of_gaps("factors", np.asarray(missing.any(axis=1)), is_holiday, 0, calendar, consequence)
     return series
 
 

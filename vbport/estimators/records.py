@@ -1,11 +1,10 @@
 """The records that go into the fit step (`Inputs`, `Recipe`) and the one that comes out (`Fit`)."""
 
 from collections.abc import Callable
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from vbport.data.frequency import require_periods_per_year
 from vbport.data.history import History
-from vbport.data.liquidity import Liquidity
 from vbport.data.market_data import MarketSnapshot
 from vbport.forecasts.base import Decision, Forecast
 from vbport.mandates.builder import MandateSpec
@@ -17,42 +16,35 @@ from vbport.objectives.target_volatility import meet_volatility
 ForecastT = TypeVar("ForecastT", bound=Forecast, covariant=True)
 
 
-class Inputs(NamedTuple):
-    """What is known when the weights are chosen: a snapshot of the market, and the state of the portfolio."""
+class Inputs:
+    """What is known when the weights are chosen: a snapshot of the market, and the state of the portfolio.
 
-    market: MarketSnapshot
-    holdings: Floats | None = None  # over `history.assets`; None for a first purchase
-    capital: float | None = None  # the portfolio's value now, in money
-    # Only a backtest sets this: the gross weight that it must sell of assets that have no column here.
-    sold_unseen: float | None = None
+    The parts of the snapshot that every fit reads are also attributes here.
+    """
 
-    @property
-    def in_backtest(self) -> bool:
-        return self.sold_unseen is not None
+    def __init__(
+        self,
+        market: MarketSnapshot,
+        holdings: Floats | None = None,
+        capital: float | None = None,
+        sold_unseen: float | None = None,
+    ) -> None:
+        self.market = market
+        self.holdings = holdings  # over `history.assets`; None for a first purchase
+        self.capital = capital  # the portfolio's value now, in money
+        # Only a backtest sets this: the gross weight that it must sell of assets that have no column here.
+        self.sold_unseen = sold_unseen
+        self.in_backtest = sold_unseen is not None
+        self.history = market.history
+        self.cash_return = market.cash_return
+        self.liquidity = market.liquidity
+        self.predictors = market.series.get("predictors")
+        self.signals = market.series.get("signals")
+        self.benchmark_returns: Floats | None = market.series.get("benchmark_returns")
 
-    @property
-    def history(self) -> History:
-        return self.market.history
-
-    @property
-    def cash_return(self) -> float:
-        return self.market.cash_return
-
-    @property
-    def liquidity(self) -> Liquidity | None:
-        return self.market.liquidity
-
-    @property
-    def predictors(self) -> Any:
-        return self.market.series.get("predictors")
-
-    @property
-    def signals(self) -> Any:
-        return self.market.series.get("signals")
-
-    @property
-    def benchmark_returns(self) -> Floats | None:
-        return self.market.series.get("benchmark_returns")
+    def with_market(self, market: MarketSnapshot) -> "Inputs":
+        """Return the same portfolio with another snapshot."""
+        return Inputs(market, self.holdings, self.capital, self.sold_unseen)
 
 
 class Recipe(NamedTuple, Generic[ForecastT]):
@@ -87,7 +79,7 @@ class Fit(NamedTuple, Generic[ForecastT]):
 
     @property
     def history(self) -> History:
-        return self.inputs.market.history
+        return self.inputs.history
 
     @property
     def mandate(self) -> Mandate:

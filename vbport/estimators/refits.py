@@ -64,7 +64,7 @@ class Refits:
         """
         fit = self.fit
         # As in a backtest, an infeasible cap on tracking error is relaxed.
-        inputs = fit.inputs._replace(sold_unseen=0.0)
+        inputs = Inputs(fit.inputs.market, fit.inputs.holdings, fit.inputs.capital, sold_unseen=0.0)
         refit = self._make_refit()
         # Every fold keeps the last row, so that it forecasts from today's lags, predictors and signals.
         rows = len(fit.history.values) - 1
@@ -125,7 +125,7 @@ def _inputs_without(inputs: Inputs, block: slice) -> Inputs:
     length = block.stop - block.start
     rows = np.arange(len(inputs.history.values) - length)
     rows[block.start :] += length
-    return inputs._replace(market=inputs.market.on_rows(_history_on_rows(inputs.history, rows), rows))
+    return inputs.with_market(inputs.market.on_rows(_history_on_rows(inputs.history, rows), rows))
 
 
 def _history_on_rows(history: History, rows: Ints) -> History:
