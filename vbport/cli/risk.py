@@ -51,7 +51,7 @@ def risk(
     from vbport.cli.holdings import load_holdings
     from vbport.cli.risk_forecast import RiskForecastSummary
     from vbport.data.frequency import infer_periods_per_year
-    from vbport.estimators.holdings_risk import forecast_risk, risk_shares
+    from vbport.estimators.holdings_risk import measure_holdings_risk, risk_shares
 
     table = source.load()
     returns = table.returns
@@ -68,7 +68,7 @@ def risk(
         "gaps": gaps,
         "check_scale": check_scale,
     }
-    measured = forecast_risk(
+    measured = measure_holdings_risk(
         returns,
         weights,
         tail=tail,
@@ -80,7 +80,7 @@ def risk(
     )
     capital = None if account is None else account.wealth
     year = periods_per_year or infer_periods_per_year(returns.index)
-    forecast = RiskForecastSummary(measured, measured.attrs["calibrated"], tail, periods, year, capital)
+    forecast = RiskForecastSummary(measured.figures, measured.is_calibrated, tail, periods, year, capital)
 
     positions = weights[weights != 0].rename_axis("asset").to_frame("weight")
     if capital is not None:

@@ -11,7 +11,6 @@ from vbport.cli.output import Format, FormatOption, check_outputs, note, write_f
 from vbport.cli.parsing import as_flag, parse_numbers
 from vbport.cli.returns_source import ReturnsSource
 from vbport.errors import OptionError
-from vbport.support.third_party_warnings import intercept_warnings
 from vbport.support.warning import collect_warnings
 
 _DEFAULT_STRATEGIES = "gw,equal,markowitz,ledoit-wolf,min-variance,egm"
@@ -72,7 +71,7 @@ def backtest(
     n_assets = returns.shape[1]
     if "egm" in compared and len(compared) > 1 and n_assets >= _SLOW_EGM_ASSETS:
         note(f"egm takes most of the time with {n_assets:,} assets. --strategies can leave it out.")
-    with collect_warnings(), intercept_warnings():  # They are among the result's notes, which are printed.
+    with collect_warnings():  # They are among the result's notes, which are printed.
         result = walk_forward(returns, compared, **settings)
     with write_files_first(*output_files(outputs, result, baseline, f"Backtest: {source.title}")):
         print_result(result, baseline or result.settings.baseline, output_format, settings["factors"])

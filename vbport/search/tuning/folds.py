@@ -12,6 +12,7 @@ import pandas as pd
 from vbport.backtest import BacktestResult, StrategyError, walk_forward
 from vbport.backtest.notices import collecting_notices
 from vbport.data.frames import label_like, unlabel
+from vbport.data.market_data import READERS
 from vbport.errors import DataError, OptionError
 from vbport.estimators.baselines import EqualWeight
 from vbport.numerics.arrays import Floats
@@ -23,8 +24,6 @@ from vbport.support.options import check_count, check_number
 MIN_PERIODS = 6  # in a fold, and in the holdout period
 # A standard deviation of returns below this counts as 0.
 _MIN_STD = 1e-14
-# The keywords of `walk_forward` that may have a row for each period.
-_SERIES_OPTIONS = ("risk_free", "predictors", "volumes", "members", "benchmark_returns", "signals", "factors")
 # The keywords that can affect a strategy but not equal weights. Stored fingerprints depend on this order.
 _FINGERPRINTED_OPTIONS = ("predictors", "volumes", "benchmark_returns", "signals", "factors", "capital")
 
@@ -57,9 +56,8 @@ class FoldedBacktest:
         self.candidates = Candidates(strategy, space.dimensions)
         self.folds = check_count("folds", folds, at_least=2)
         self.options = dict(options)
-        for name in _SERIES_OPTIONS:
-            if name in options:
-                self.options[name] = label_like(options[name], returns)
+        for name in READERS.keys() & options.keys():
+            self.options[name] = label_like(options[name], returns)
         for name in self.candidates.for_backtest:
             if options.get(name) is not None:
                 raise OptionError(f"`{name}` is both fixed and in the space. Give it in one place.")
@@ -99,9 +97,8 @@ class FoldedBacktest:
         """Backtest up to row `stop`. A shorter window skips rows, so that all trials share their periods."""
         options = self.options | {name: params[name] for name in self.candidates.for_backtest} | more
         rows = slice(self.settings.window - options["window"], stop)
-        for name in _SERIES_OPTIONS:
-            if name in options:
-                options[name] = self._slice_rows(options[name], rows)
+        for name in READERS.keys() & options.keys():
+            options[name] = self._slice_rows(options[name], rows)
         returns = self.returns[rows] if isinstance(self.returns, np.ndarray) else self.returns.iloc[rows]
         return walk_forward(returns, strategies, **options)
 
