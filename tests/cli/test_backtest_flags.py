@@ -131,7 +131,6 @@ def test_other_commands_take_a_whole_mandate(ask, command):
         ("--strategies gw --tail 0.1", "min-cvar"),
         ("--strategies given", "--mean"),
         ("--mix AAA=most", "SPY=0.6"),
-        ("--signals today.csv", "no dates"),
         ("--capacity 1e6", "--impact"),
         ("--capacity 1e6 --per-order 5 --report r.html", "--report is for one"),
         ("--members scores.csv", "neither 1 nor 0"),
@@ -141,3 +140,9 @@ def test_bad_input_exits_with_the_remedy_and_no_result(run, files, flags, words)
     outcome = run(*f"backtest prices.csv {flags} {SHORT}".split())
     assert (outcome.code, outcome.out) == (2, "")
     assert words in outcome.err
+
+
+def test_scores_without_dates_are_accepted_with_a_note_on_look_ahead(ask):
+    flags = "--window 96 --strategies gw --signals today.csv --information-coefficient 0.1"
+    notes = ask(f"backtest prices.csv {flags}")["notes"]
+    assert any("signals" in text and "dates" in text for text in notes), notes

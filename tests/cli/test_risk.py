@@ -31,3 +31,17 @@ def test_it_needs_holdings(run, files):
     outcome = run("risk", "prices.csv")
     assert outcome.code == 2
     assert "--holdings" in outcome.err
+
+
+def test_the_risk_free_rate_may_be_a_file_as_in_a_backtest(ask, files):
+    cash = pd.Series(0.001, RETURNS.index, name="cash")
+    cash.iloc[-1] = 0.004
+    cash.to_csv(files / "cash.csv")
+    (files / "half.csv").write_text("asset,weight\nAAA,0.5\nCash,0.5\n")
+    found = ask("risk prices.csv --holdings half.csv --risk-free cash.csv")["risk_forecast"]
+    expected = forecast_risk(RETURNS, {"AAA": 0.5}, risk_free=1.004**12 - 1)
+    assert found["expected_return"] == pytest.approx(expected["expected_return"])
+    allocate = "allocate prices.csv --budget 0,1 --risk-aversion 30 --risk-free"
+    weights = ask(f"{allocate} cash.csv")["weights"]
+    assert weights == pytest.approx(ask(f"{allocate} {1.004**12 - 1}")["weights"])
+    assert weights != pytest.approx(ask(f"{allocate} 0")["weights"])

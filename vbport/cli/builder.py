@@ -146,6 +146,9 @@ class StrategyBuilder:
             self.options["objective"] = self._objective_named(name)
         for option, value in values.items():
             self.options[option] = check_option(option, value)
+        risk_free = self.flags.objective.risk_free
+        if risk_free is not None:
+            self.options["risk_free"] = data_files.load_risk_free(risk_free, self.source.frequency)
 
     def _objective_named(self, name: str | None) -> Objective | None:
         """Return the current objective if `name` is its name or None, and otherwise a new one."""

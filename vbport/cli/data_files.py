@@ -70,7 +70,7 @@ def load_number_or_amounts(name: str, text: str, source: ReturnsSource) -> Any:
 
 
 def load_risk_free(text: str, frequency: str | None) -> float | pd.DataFrame:
-    """Return a backtest's --risk-free: an annual rate, or the returns on cash from a file."""
+    """Return --risk-free: an annual rate, or the returns on cash from a file."""
     value = parse_number_or_file("risk_free", text, "a yearly rate as a decimal, such as 0.03")
     if not isinstance(value, Path):
         return value
@@ -172,28 +172,23 @@ def load_market_caps(text: str | None, source: ReturnsSource, assets: pd.Index) 
     return caps[list(matched)].rename(matched)
 
 
-def load_exogenous(flags: ExogenousFlags, source: ReturnsSource, today: Any = None) -> dict[str, Any]:
-    """Return the keywords `predictors` and `signals`, where given. Each signal is named after its file.
-
-    Scores with no dates are dated `today`. A backtest has no such date, and refuses them.
-    """
+def load_exogenous(flags: ExogenousFlags, source: ReturnsSource) -> dict[str, Any]:
+    """Return the keywords `predictors` and `signals`, where given. Each signal is named after its file."""
     paths = list(dict.fromkeys(flags.signals or []))
     if flags.information_coefficient is not None and not paths:
         raise OptionError("--information-coefficient is for signals, and there are none. Add --signals FILE.")
     stems = [path.name.partition(".")[0] for path in paths]
     names = stems if len(set(stems)) == len(stems) else list(map(str, paths))
-    signals = {name: _load_scores(path, source, today) for name, path in zip(names, paths, strict=True)}
+    signals = {name: _load_scores(path, source) for name, path in zip(names, paths, strict=True)}
     predictors = None if flags.predictors is None else read_numbers(flags.predictors)
     return without_none(predictors=predictors, signals=signals or None)
 
 
-def _load_scores(path: Path, source: ReturnsSource, today: Any) -> pd.DataFrame:
-    """Return one signal's scores as dates × assets."""
+def _load_scores(path: Path, source: ReturnsSource) -> pd.DataFrame | pd.Series:
+    """Return one signal's scores: dates × assets, or by asset if the file has no dates."""
     if is_dated(path, **source.text_format):
         return read_numbers(path)
-    if today is None:
-        raise DataError(f"the scores in {path} have no dates. Give a row for each date that they were known.")
-    return read_amounts(path, **source.text_format).to_frame(today).T
+    return read_amounts(path, **source.text_format)
 
 
 def load_factors(path: Path | None) -> pd.DataFrame | None:

@@ -24,7 +24,7 @@ OUTPUT = "Output"
 # What --keep without a value stands for: every holding that has no returns.
 KEEP_WITHOUT_RETURNS = "*"
 
-RiskFree = Annotated[float | None, table_flag(OBJECTIVE, "risk_free")]
+RiskFree = Annotated[str | None, table_flag(OBJECTIVE, "risk_free", "RATE|FILE")]
 Tail = Annotated[float | None, table_flag(OBJECTIVE, "tail")]
 Benchmark = Annotated[str | None, table_flag(OBJECTIVE, "benchmark", "equal|FILE")]
 BenchmarkReturns = Annotated[
@@ -47,8 +47,9 @@ TrialProgress = Annotated[bool, flag(SEARCH, "Show a progress bar.")]
 @dataclass(frozen=True)
 @with_table_flags(OBJECTIVE, OptionSection.STRATEGY, OptionSection.OBJECTIVE)
 class ObjectiveFlags:
-    """The objective and its options, the benchmark, and the mandate file."""
+    """The objective and its options, the risk-free rate, the benchmark, and the mandate file."""
 
+    risk_free: RiskFree = None
     benchmark: Benchmark = None
     benchmark_returns: BenchmarkReturns = None
     mandate: Annotated[

@@ -47,7 +47,7 @@ def risk(
     """
     if account_flags.holdings is None:
         raise OptionError("there is no portfolio to measure. Add --holdings FILE.")
-    from vbport.cli.data_files import load_weights, split_benchmark_returns
+    from vbport.cli.data_files import load_risk_free, load_weights, split_benchmark_returns
     from vbport.cli.holdings import load_holdings
     from vbport.cli.risk_forecast import RiskForecastSummary
     from vbport.data.frequency import infer_periods_per_year
@@ -73,7 +73,7 @@ def risk(
         weights,
         tail=tail,
         periods=periods,
-        risk_free=risk_free or 0.0,
+        risk_free=0.0 if risk_free is None else load_risk_free(risk_free, source.frequency),
         benchmark=load_weights(benchmark, source, returns.columns),
         benchmark_returns=index_returns,
         **history_options,

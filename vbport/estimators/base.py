@@ -180,19 +180,11 @@ def fit_step(strategy: Allocator[ForecastT]) -> FitStep[ForecastT]:
     if target is not None:
         target = check_option("target_volatility", target)
     horizon = 1 if strategy.horizon is None else check_option("horizon", strategy.horizon)
-    factors = strategy._factor_risk()
-    terms = MandateSpec(
-        strategy.constraints,
-        strategy.cost,
-        horizon,
-        strategy.benchmark,
-        strategy.check_scale,
-        None if factors is None else factors.loadings,
-    )
+    spec = MandateSpec(strategy.constraints, strategy.cost, horizon, strategy.benchmark, strategy.check_scale)
     learn = strategy._learner()
     calibrate = check_option("calibrate", strategy.calibrate)
     quick = strategy._quick_learner() or learn
-    return FitStep(Recipe(learn, quick, strategy._objective(), risk_aversion, target, calibrate, terms))
+    return FitStep(Recipe(learn, quick, strategy._objective(), risk_aversion, target, calibrate, spec))
 
 
 def last_fit(strategy: Any) -> Fit | None:

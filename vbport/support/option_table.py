@@ -84,7 +84,7 @@ OPTION_TABLE: dict[OptionSection, tuple[Option, ...]] = {
             "risk_free",
             ValueType.NUMBER,
             {"above": -1, "below": 1},
-            "The annual risk-free rate: 0.03 is 3%.",
+            "The annual risk-free rate, such as 0.03, or a file of returns on cash.",
             custom_flag=True,
         ),
         Option(

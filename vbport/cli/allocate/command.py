@@ -21,7 +21,6 @@ def allocate(
     model_flags: ModelFlags,
     inference: InferenceFlags,
     outputs: AllocateOutputFlags,
-    risk_free: flags.RiskFree = None,
     horizon: Horizon = None,
     gaps: flags.Gaps = "closed",
     check_scale: flags.CheckScale = True,
@@ -50,7 +49,6 @@ def allocate(
     name, model_options = choose_estimator(model_flags, inference, exogenous, bool(builder.user_forecast))
     builder.options |= model_options
     builder.options |= without_none(
-        risk_free=risk_free,
         horizon=horizon,
         periods_per_year=periods_per_year,
         gaps=gaps,
@@ -71,7 +69,6 @@ def allocate(
         capital = holdings.account.wealth
     factor_returns = data_files.load_factors(factors)
     returns = table.returns if source.is_given else None
-    today = 0 if returns is None else returns.index[-1]
 
     # --tail is also that of the risk forecast, so it is accepted under any objective.
     (strategy,) = builder.build({"": name}, inference.random_state, shared_flags=["tail"]).values()
@@ -81,7 +78,7 @@ def allocate(
         benchmark_returns=benchmark_returns,
         volumes=builder.load_volumes(),
         capital=capital,
-        **data_files.load_exogenous(exogenous, source, today),
+        **data_files.load_exogenous(exogenous, source),
     )
 
     tail = vars(strategy_flags.objective)["tail"]

@@ -13,7 +13,6 @@ from vbport.cli.holdings import CurrentHoldings
 from vbport.cli.output import Format, note
 from vbport.cli.parsing import parse_numbers
 from vbport.cli.risk_forecast import RiskForecastSummary
-from vbport.data.covariances import FactorRisk
 from vbport.errors import OptionError, VbportError
 from vbport.estimators.fit_risk import measure_fit_risk
 from vbport.estimators.results import fit_of
@@ -70,7 +69,7 @@ def collect_results(
     # A CSV file has no place for the forecast, so there it is made only to check a target.
     if outputs.risk_forecast and (output_format is not Format.csv or fit.target_volatility is not None):
         risk_forecast = _forecast_risk(fit, tail, outputs.periods, capital)
-    has_factors = factors is not None or isinstance(getattr(fit, "covariance", None), FactorRisk)
+    has_factors = factors is not None or fit_of(fit).inputs.market.factor_risk is not None
     plotted: Any = uncertainty or frontier
     return AllocationResults(
         fit=fit,

@@ -46,7 +46,7 @@ def backtest(
     from vbport.cli.backtest.preparation import prepare_backtest
     from vbport.cli.backtest.strategy_list import load_mixes, parse_strategies, with_user_forecast
 
-    inputs = [source, strategy_flags, backtest_flags.risk_free, mix, factors, members]
+    inputs = [source, strategy_flags, mix, factors, members]
     check_outputs(vars(outputs).values(), inputs, picture=outputs.plot)
     names = parse_strategies(strategies, baseline)
     returns, builder, settings = prepare_backtest(source, strategy_flags, backtest_flags)

@@ -48,12 +48,6 @@ class SharedBacktestFlags:
             "Default: 3 months, or 1 month of weekly or daily data.",
         ),
     ] = None
-    risk_free: Annotated[
-        str | None,
-        flag(
-            None, "An annual risk-free rate such as 0.03, or a file of returns on cash.", metavar="RATE|FILE"
-        ),
-    ] = None
     periods_per_year: PeriodsPerYear = None
     plan_costs: Annotated[
         bool, flag(COSTS, "Optimise net of the costs, as well as paying them.", "--plan-costs")

@@ -27,8 +27,6 @@ def prepare_backtest(
     table, benchmark_returns = builder.load_returns()
     # The backtest gives each strategy the rate of its own date.
     risk_free = builder.options.pop("risk_free", 0.0)
-    if flags.risk_free is not None:
-        risk_free = data_files.load_risk_free(flags.risk_free, source.frequency)
     settings = {
         "window": flags.window,
         "expanding": flags.expanding,
