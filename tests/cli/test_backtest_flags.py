@@ -145,4 +145,4 @@ def test_bad_input_exits_with_the_remedy_and_no_result(run, files, flags, words)
 def test_scores_without_dates_are_accepted_with_a_note_on_look_ahead(ask):
     flags = "--window 96 --strategies gw --signals today.csv --information-coefficient 0.1"
     notes = ask(f"backtest prices.csv {flags}")["notes"]
-    assert any("signals" in text and "dates" in text for text in notes), notes
+    assert any("'today' have no dates" in text for text in notes), notes

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vbport.data.covariances import FactorRisk, assets_of, resolve_risk
+from vbport.data.covariances import assets_of, resolve_risk
 from vbport.data.forecast_series import is_dated_covariance, split_dated_covariance
 from vbport.data.history import History
 from vbport.data.labels import OTHERS, as_mapping
@@ -80,9 +80,6 @@ class ForecastPortfolio(Allocator[GivenForecast]):
             return False
         matrices = (self.covariance, self.mean_cov)
         return all(isinstance(each, Real | None) or is_dated_covariance(each) for each in matrices)
-
-    def _factor_risk(self) -> FactorRisk | None:
-        return self.covariance if isinstance(self.covariance, FactorRisk) else None
 
     def _history(self, returns: Any) -> History:
         """Return the validated history. With no returns, it has no rows and only names the assets."""

@@ -13,7 +13,6 @@ from sklearn.exceptions import NotFittedError
 
 from vbport.accounts.account import Account
 from vbport.data.columnar import as_pandas
-from vbport.data.covariances import FactorRisk
 from vbport.data.frames import unlabel
 from vbport.data.frequency import require_periods_per_year
 from vbport.data.labels import Labels
@@ -41,10 +40,6 @@ class Results(Generic[ForecastT]):
         if "_fit" not in vars(self):
             raise NotFittedError(f"this {type(self).__name__} has no results yet. Call `fit(returns)` first.")
         return self._fit
-
-    def _factor_risk(self) -> FactorRisk | None:
-        """Return the factor model that the covariance comes from, if there is one."""
-        return None
 
     def _label(self, values: Floats, name: str) -> pd.Series:
         """Return values over the investable assets as a series over every asset, with 0 for the others."""
