@@ -267,6 +267,7 @@ def test_exposures_are_limited_by_the_loadings_of_the_day_with_changing_members(
     strategy = ForecastPortfolio(per="period", mean=MEANS, covariance=MODELS, constraints=limits)
     assert clone(strategy).fit(MONTHLY[:60]).weights_ @ LOADINGS["value"] == pytest.approx(0.2)
     assert clone(strategy).fit(MONTHLY[:61]).weights_ @ LOADINGS["value"] == pytest.approx(-0.2)
+    assert clone(strategy).fit(MONTHLY[:61]).exposures().loc["value", "exposure"] == pytest.approx(0.2)
     strategies = {name: wrap(strategy) for name, wrap in ROUTES.items()}
     members = MONTHLY.notna().assign(B=False)
     for weights in walk_forward(MONTHLY, strategies, members=members, **SCHEDULE).weights.values():
@@ -307,11 +308,12 @@ def test_factors_that_lack_a_month_are_accepted_with_a_warning():
     assert_allclose(seen[0]["index"], with_cell(INDEX, 20, 0.0)[:48])
 
 
-def test_a_month_that_the_index_lacks_is_left_out_of_the_measures_against_it():
+def test_a_month_that_the_index_lacks_is_left_out_of_the_measures_against_it(tmp_path):
     index = INDEX.drop(MONTHS[55])
     with pytest.warns(DataWarning, match="no value for 1 of the 72"):
         result = walk_forward(MONTHLY, {"s": {"A": 1.0}}, benchmark_returns=index, cost=0, **SCHEDULE)
     assert result.benchmark_returns.isna().tolist() == list(MONTHS[48:] == MONTHS[55])
+    assert ">nan" not in result.report(tmp_path / "report.html").read_text(encoding="utf-8")
     index = index[MONTHS[48] :]
     returns = MONTHLY["A"][index.index]
     beta, alpha = np.polyfit(index, returns, 1)
