@@ -19,7 +19,7 @@ from vbport.support.warning import warn
 Basket = Hashable | list[Any] | Mapping[Any, float]
 
 _LARGEST_PLAUSIBLE = 2.0
-_LEAST_PULL = 1e-3  # of the way towards itself
+_MIN_EFFECT = 1e-3  # A view that moves the forecast a smaller fraction of the way towards itself is reported.
 
 
 @dataclass(frozen=True)
@@ -72,23 +72,28 @@ class View:
 
 
 class ViewSet(NamedTuple):
-    """picks @ mean = targets + noise, per period, over the investable assets."""
+    """Views as noisy linear observations of the mean: picks @ mean = targets + noise.
+
+    `picks` is Black-Litterman's P (views × investable assets), and `targets` is Q, per period.
+    """
 
     picks: Floats
     targets: Floats
     # The noise variance is `fixed_noise` plus `relative_noise` times the forecast's own variance of the view.
     fixed_noise: Floats
     relative_noise: Floats
-    unremarked: dict[int, int]  # Each row's number in the user's list, until it is found to move nothing.
+    unreported: dict[
+        int, int
+    ]  # Each row's number in the user's list, until it is reported as having no effect.
 
-    def condition(self, mean: Floats, doubt: Risk) -> tuple[Floats, Floats]:
-        """The mean once the views are taken as observations of it, and G: its `doubt` falls by GᵀG."""
+    def condition(self, mean: Floats, mean_covariance: Risk) -> tuple[Floats, Floats]:
+        """Return the posterior mean given the views, and G such that its covariance falls by GᵀG."""
         if not len(self.targets):
             return mean, self.picks
-        cross = doubt.times(self.picks.T).T
-        root = self._whitener(cross)
-        gain = root @ cross
-        return mean + (root @ (self.targets - self.picks @ mean)) @ gain, gain
+        cross = mean_covariance.times(self.picks.T).T
+        whitener = self._whitener(cross)
+        gain = whitener @ cross
+        return mean + (whitener @ (self.targets - self.picks @ mean)) @ gain, gain
 
     def condition_draws(self, means: Floats, generator: np.random.Generator) -> Floats:
         """Shift draws of the mean (draws × assets) so that their moments are those of `condition`."""
@@ -96,74 +101,83 @@ class ViewSet(NamedTuple):
             return means
         centred = means - means.mean(axis=0)
         cross = (centred @ self.picks.T).T @ centred / max(len(means) - 1, 1)
-        root = self._whitener(cross)
+        whitener = self._whitener(cross)
         errors = np.sqrt(self._noise(cross)) * generator.standard_normal((len(means), len(self.targets)))
-        surprises = self.targets + errors - errors.mean(axis=0) - means @ self.picks.T
-        return means + surprises @ root.T @ (root @ cross)
+        innovations = self.targets + errors - errors.mean(axis=0) - means @ self.picks.T
+        return means + innovations @ whitener.T @ (whitener @ cross)
 
     def _noise(self, cross: Floats) -> Floats:
+        """Return each view's noise variance. `cross` is picks @ the covariance of the mean."""
         return self.fixed_noise + self.relative_noise * np.maximum((cross * self.picks).sum(axis=1), 0.0)
 
     def _whitener(self, cross: Floats) -> Floats:
-        """R, where RᵀR inverts the covariance of the views. Certain views may repeat one another."""
+        """Return R such that RᵀR inverts the views' covariance. Certain views may repeat one another."""
         covariance = cross @ self.picks.T
-        powerless = np.flatnonzero(covariance.diagonal() <= _LEAST_PULL * self.fixed_noise).tolist()
-        if numbers := [self.unremarked.pop(row) for row in powerless if row in self.unremarked]:
+        ineffective = np.flatnonzero(covariance.diagonal() <= _MIN_EFFECT * self.fixed_noise).tolist()
+        numbers = [self.unreported.pop(row) for row in ineffective if row in self.unreported]
+        if numbers:
             warn(
                 f"view {list_names(numbers)} moves next to nothing, as the forecast is far surer of its mean "
                 "than the view is. Give a larger `mean_cov`, such as 0.05 × the covariance, or a surer view.",
                 DataWarning,
             )
         covariance += np.diag(self._noise(cross))
-        spreads = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
-        values, vectors = np.linalg.eigh(covariance / np.outer(spreads, spreads))
+        deviations = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+        values, vectors = np.linalg.eigh(covariance / np.outer(deviations, deviations))
         kept = values > 1e-12
-        return np.asarray((vectors[:, kept] / np.sqrt(values[kept])).T / spreads)
+        return np.asarray((vectors[:, kept] / np.sqrt(values[kept])).T / deviations)
 
 
 def resolve_views(
     views: View | Iterable[View] | None, assets: pd.Index, investable: Bools, periods_per_year: float | None
 ) -> ViewSet:
-    """Line the views up with `assets`. A view on one that cannot be held is set aside, with a warning."""
+    """Return the views as arrays over the investable assets. One on any other is ignored, with a warning."""
     listed = _check_views(views)
     labels = Labels(assets)
-    picks, numbers = np.zeros((len(listed), len(assets))), np.zeros((3, len(listed)))
+    picks = np.zeros((len(listed), len(assets)))
+    targets = np.zeros(len(listed))
+    fixed_noise = np.zeros(len(listed))
+    relative_noise = np.zeros(len(listed))
     for i, view in enumerate(listed):
         for sign, basket in ((1.0, view.assets), (-1.0, view.versus)):
             coefficients = _coefficients(basket)
-            picks[i, labels.locate(f"view {i + 1}", coefficients)] += sign * np.array(
-                [*coefficients.values()]
-            )
+            columns = labels.locate(f"view {i + 1}", coefficients)
+            picks[i, columns] += sign * np.array([*coefficients.values()])
         if not picks[i].any():
             raise OptionError(f"view {i + 1} compares {view.assets!r} with itself. Change `versus`.")
         periods = require_periods_per_year(periods_per_year, "a yearly view") if view.per == "year" else 1.0
         confidence = 1.0 if view.uncertainty is not None else view.confidence or 0.5
-        noise = math.pow((view.uncertainty or 0.0) / periods, 2)
-        numbers[:, i] = view.expected_return / periods, noise, 1 / confidence - 1
+        targets[i] = view.expected_return / periods
+        fixed_noise[i] = math.pow((view.uncertainty or 0.0) / periods, 2)
+        relative_noise[i] = 1 / confidence - 1
     usable = ~picks[:, ~investable].any(axis=1)
     if not usable.all():
-        idle = list_names(assets[picks.any(axis=0) & ~investable])
-        warn(f"views on {idle} are set aside: no usable returns.", DataWarning)
-    targets, fixed_noise, relative_noise = numbers[:, usable]
+        excluded = list_names(assets[picks.any(axis=0) & ~investable])
+        warn(f"views on {excluded} are set aside: no usable returns.", DataWarning)
+    numbers = np.flatnonzero(usable) + 1
     resolved = ViewSet(
         picks[usable][:, investable],
-        targets,
-        fixed_noise,
-        relative_noise,
-        dict(enumerate((np.flatnonzero(usable) + 1).tolist())),
+        targets[usable],
+        fixed_noise[usable],
+        relative_noise[usable],
+        dict(enumerate(numbers.tolist())),
     )
-    _refuse_contradictions(resolved, np.flatnonzero(usable) + 1)
+    _check_consistent(resolved, numbers)
     return resolved
 
 
 def _check_views(views: Any) -> list[View]:
-    listed = [] if views is None else list(views) if isinstance(views, list | tuple) else [views]
+    """Return the option `views` as a list, which must hold only `View`s."""
+    if views is None:
+        return []
+    listed = list(views) if isinstance(views, list | tuple) else [views]
     if not all(isinstance(view, View) for view in listed):
         raise OptionError(f'`views` is {views!r}. Give a list such as [View("A", 0.08, confidence=0.5)].')
     return listed
 
 
 def _check_basket(name: str, basket: Any) -> Basket:
+    """Return a view's `assets` or `versus` as one asset, a list or a dict of coefficients."""
     if isinstance(basket, Mapping | pd.Series):
         by_asset = as_mapping(name, basket)
         basket = {asset: check_number(f"{name}[{asset!r}]", value) for asset, value in by_asset.items()}
@@ -179,18 +193,23 @@ def _check_basket(name: str, basket: Any) -> Basket:
 
 
 def _coefficients(basket: Basket) -> Mapping[Any, float]:
+    """Return a basket's coefficient on each of its assets."""
+    if basket is None:
+        return {}
     if isinstance(basket, list):
         return dict.fromkeys(basket, 1 / len(set(basket)))
-    return basket if isinstance(basket, Mapping) else {} if basket is None else {basket: 1.0}
+    return basket if isinstance(basket, Mapping) else {basket: 1.0}
 
 
-def _refuse_contradictions(views: ViewSet, numbers: Any) -> None:
+def _check_consistent(views: ViewSet, numbers: Any) -> None:
+    """Raise if the views that have no noise cannot all hold. `numbers` label them."""
     certain = (views.fixed_noise == 0) & (views.relative_noise == 0)
     if certain.sum() > 1:
-        picks, targets = views.picks[certain], views.targets[certain]
-        misses = np.abs(picks @ np.linalg.lstsq(picks, targets)[0] - targets) > 1e-9 * np.abs(targets).max()
-        if misses.any():
+        picks = views.picks[certain]
+        targets = views.targets[certain]
+        violated = np.abs(picks @ np.linalg.lstsq(picks, targets)[0] - targets) > 1e-9 * np.abs(targets).max()
+        if violated.any():
             raise OptionError(
-                f"views {list_names(numbers[certain][misses])} are held with certainty and contradict each "
+                f"views {list_names(numbers[certain][violated])} are held with certainty and contradict each "
                 "other. Give them a confidence below 1."
             )

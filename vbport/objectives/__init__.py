@@ -1,4 +1,4 @@
-"""What a strategy wants of its forecast: `VBPortfolio(objective=MaxSharpe())`. See docs/objectives.md."""
+"""What a strategy optimises: `VBPortfolio(objective=MaxSharpe())`. See docs/objectives.md."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -23,7 +23,7 @@ __all__ = [
 ]
 
 # Loaded on first use, so that the command line can list their names without Numba and scikit-learn.
-_HOMES = {
+_MODULES = {
     "HierarchicalRiskParity": "hierarchical",
     "MaxDiversification": "diversification",
     "MaxGrowth": "growth",
@@ -35,9 +35,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,26 +1,27 @@
-"""What a strategy wants, and how that meets a forecast and a mandate."""
+"""The base class of objectives, and the problem that one makes with a forecast and a mandate."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sklearn.base import BaseEstimator
 
-from vbport.errors import DataWarning, OptionError
+from vbport.errors import DataWarning
 from vbport.forecasts.base import Decision, Forecast
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.solvers.discrete.search import limit_holdings
-from vbport.support.options import check_number
 from vbport.support.warning import warn
 
 
 class Choice(NamedTuple):
+    """A decision under the whole mandate, with the risk aversion at which it was made."""
+
     risk_aversion: float
     decision: Decision
-    relaxation_gap: float = 0.0  # What `max_assets` costs at most, in the objective's units.
+    relaxation_gap: float = 0.0  # The most that the non-convex terms cost, in the objective's units.
 
 
 class Objective(BaseEstimator):
-    """An objective holds options only. A subclass gives `_solve`, and may give the others."""
+    """What a strategy optimises. It holds options only, and a subclass gives at least `_solve`."""
 
     def _check(self) -> None:
         """Raise if an option is wrong."""
@@ -28,13 +29,13 @@ class Objective(BaseEstimator):
     def _solve(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
     ) -> Decision:
-        """The best weights under a convex mandate. A `start` near them saves time and nothing else."""
+        """Return the optimum under a convex mandate. A `start` near it saves time and nothing else."""
         raise NotImplementedError
 
     def _choose(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
     ) -> Choice:
-        """Decide under the whole mandate, its limits that are not convex included."""
+        """Return the optimum under the whole mandate, by a discrete search if that is not convex."""
         if mandate.is_convex:
             return Choice(risk_aversion, self._solve(forecast, mandate, risk_aversion, start))
 
@@ -47,76 +48,62 @@ class Objective(BaseEstimator):
         return Choice(risk_aversion, *limit_holdings(mandate, solve))
 
     def _remark(self, forecast: Forecast, mandate: Mandate, decision: Decision) -> str | None:
-        """What the user must be told of the final decision."""
+        """Return a warning about the final decision, if it needs one."""
         return None
 
-    def _family(self, risk_aversion: float) -> "Objective":
-        """What a frontier or a target volatility solves: its risk falls as its risk aversion rises."""
+    def _frontier_objective(self, risk_aversion: float) -> "Objective":
+        """Return what a frontier or a target volatility solves: its risk falls as its risk aversion rises."""
         return self
 
-    def _place(self, forecast: Forecast, mandate: Mandate, choice: Choice) -> float:
-        """The risk aversion at which `_family` comes nearest to this choice."""
+    def _implied_risk_aversion(self, forecast: Forecast, mandate: Mandate, choice: Choice) -> float:
+        """Return the risk aversion at which `_frontier_objective` comes nearest to this choice."""
         return choice.risk_aversion
 
-    def _adopt(self, forecast: Forecast, mandate: Mandate, choice: Choice, risk_aversion: float) -> Choice:
-        """A choice of `_family`, as this objective reports it at the strategy's own risk aversion."""
+    def _restate(self, forecast: Forecast, mandate: Mandate, choice: Choice, risk_aversion: float) -> Choice:
+        """Return a choice of `_frontier_objective` in this objective's units, at `risk_aversion`."""
         return choice
 
-    def _refuse_target(self) -> None:
-        """Raise if `target_volatility` has no meaning."""
+    def _check_target_volatility(self) -> None:
+        """Raise if `target_volatility` has no meaning under this objective."""
 
 
 class Task(NamedTuple):
-    """All that decides the weights but the risk aversion, which a frontier or a target volatility moves."""
+    """A portfolio problem, apart from the risk aversion, which a frontier or a target volatility varies."""
 
     objective: Objective
     forecast: Forecast
     mandate: Mandate
 
     def choose(self, risk_aversion: float, start: Floats | None) -> Choice:
-        """Decide under the whole mandate, and warn of anything amiss in the answer."""
-        return self._announce(self.attempt(risk_aversion, start))
+        """Solve under the whole mandate, and issue any warning that the objective has about the result."""
+        return self._warn_about(self.attempt(risk_aversion, start))
 
     def attempt(self, risk_aversion: float, start: Floats | None) -> Choice:
-        """`choose` in silence, for a step on the way to an answer."""
+        """Solve without the objective's warning, for an intermediate result."""
         return checked(self.objective)._choose(self.forecast, self.mandate, risk_aversion, start)
 
-    def family(self, risk_aversion: float, *, for_target: bool = False) -> "Task":
+    def along_frontier(self, risk_aversion: float, *, for_target: bool = False) -> "Task":
+        """Return the problem that a frontier solves at each risk aversion, or a target volatility does."""
         if for_target:
-            self.objective._refuse_target()
-        return self._replace(objective=checked(self.objective)._family(risk_aversion))
+            self.objective._check_target_volatility()
+        return self._replace(objective=checked(self.objective)._frontier_objective(risk_aversion))
 
-    def place(self, choice: Choice) -> float:
-        return self.objective._place(self.forecast, self.mandate, choice)
+    def implied_risk_aversion(self, choice: Choice) -> float:
+        """Return the risk aversion at which the frontier comes nearest to this choice."""
+        return self.objective._implied_risk_aversion(self.forecast, self.mandate, choice)
 
     def adopt(self, choice: Choice, risk_aversion: float) -> Choice:
-        return self._announce(self.objective._adopt(self.forecast, self.mandate, choice, risk_aversion))
+        """Return a choice from the frontier in this objective's units, and issue any warning about it."""
+        return self._warn_about(self.objective._restate(self.forecast, self.mandate, choice, risk_aversion))
 
-    def _announce(self, choice: Choice) -> Choice:
-        if remark := self.objective._remark(self.forecast, self.mandate, choice.decision):
-            warn(remark, DataWarning)
+    def _warn_about(self, choice: Choice) -> Choice:
+        message = self.objective._remark(self.forecast, self.mandate, choice.decision)
+        if message:
+            warn(message, DataWarning)
         return choice
 
 
 def checked(objective: Objective) -> Objective:
+    """Return the objective, after checking its options."""
     objective._check()
     return objective
-
-
-def check_tail(tail: Any) -> float:
-    share = check_number("tail", tail, above=0, below=1)
-    if share > 0.5:
-        raise OptionError(
-            f"`tail` is {share:g}, but is the share of worst outcomes. Did you mean {1 - share:g}?"
-        )
-    return share
-
-
-def thin_tail(tail: float, scenarios: int) -> str | None:
-    """A warning, if the tail holds less than one scenario."""
-    if tail * scenarios >= 1 - 1e-9:
-        return None
-    return (
-        f"a tail of {tail:g} is less than one of the {scenarios:,} scenarios, so the risk is that of the "
-        "worst one. Use more scenarios, or a larger `tail`."
-    )

@@ -9,12 +9,12 @@ from vbport.forecasts.base import Answer, Decision, Forecast
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Choice, Objective, Task
-from vbport.objectives.target_weights import Aimed, nearest
-from vbport.solvers.sharpe_ratio import Ratio
+from vbport.objectives.target_weights import TargetWeightsObjective, choose_nearest
+from vbport.solvers.sharpe_ratio import SharpeRatioSearch
 
 
-class MaxDiversification(Aimed):
-    """The best ratio, inside the limits, of Σ weight × volatility to the portfolio's volatility.
+class MaxDiversification(TargetWeightsObjective):
+    """The maximum diversification ratio inside the limits: Σ weight × volatility over portfolio volatility.
 
     Expected returns and a benchmark play no part. Without costs, `objective_` is minus that ratio.
 
@@ -23,25 +23,28 @@ class MaxDiversification(Aimed):
     >>> VBPortfolio(objective=MaxDiversification()).fit(returns).weights_  # doctest: +SKIP
     """
 
-    def _choose_at(
+    def _choose_at_fixed_budget(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
     ) -> Choice:
-        free = mandate.without_costs().without_benchmark()._replace(cash_return=0.0)
-        best = Task(_BestRatio(), forecast, free).attempt(risk_aversion, start)
+        costless = mandate.without_costs().without_benchmark()._replace(cash_return=0.0)
+        best = Task(_DiversificationRatio(), forecast, costless).attempt(risk_aversion, start)
         if not mandate.has_costs:
             return best
-        choice = nearest(best.decision.weights, forecast, mandate, risk_aversion, start)
+        choice = choose_nearest(best.decision.weights, forecast, mandate, risk_aversion, start)
         return choice if best.decision.converged else choice._replace(decision=best.decision)
 
 
-class _BestRatio(Objective):
+class _DiversificationRatio(Objective):
+    """The diversification ratio, as a Sharpe ratio with the volatilities for expected returns."""
+
     def _solve(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
     ) -> Decision:
-        ratio = Ratio(mandate, np.sqrt(forecast.risk.diagonal()), forecast.risk)
-        if (best := ratio.maximise(start)) is None:
+        search = SharpeRatioSearch(mandate, np.sqrt(forecast.risk.diagonal()), forecast.risk)
+        best = search.maximise(start)
+        if best is None:
             raise InfeasibleError(
                 "no portfolio inside the limits has a diversification ratio above 0. Allow long positions."
             )
         gap = best.gap / math.sqrt(best.variance)
-        return Answer(forecast, best.weights, gap, best.converged, -best.ratio, ratio.solves)
+        return Answer(forecast, best.weights, gap, best.converged, -best.ratio, search.solves)

@@ -1,4 +1,4 @@
-"""The portfolios that one forecast gives over a range of risk aversions, or of floors on the return."""
+"""The efficient frontier: optimal portfolios over a range of risk aversions or target returns."""
 
 import math
 from collections.abc import Iterable
@@ -13,7 +13,7 @@ from vbport.forecasts.base import Decision
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Choice, Task
-from vbport.objectives.min_risk import MinRisk, highest_return, risk_gauge
+from vbport.objectives.min_risk import MinRisk, maximum_return, risk_function
 from vbport.report.saving import PicturePath, saved
 from vbport.support.options import check_number
 from vbport.support.warning import warn
@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # By default, from a sixteenth of the strategy's own risk aversion to 32 times it.
-_MULTIPLES = 2.0 ** (np.arange(-12, 16) / 3)
-_FLOORS = 21
+_AVERSION_MULTIPLES = 2.0 ** (np.arange(-12, 16) / 3)
+_TARGET_RETURN_COUNT = 21
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,15 +56,18 @@ class Frontier:
 
 
 def trace_frontier(task: Task, fitted: Choice, risk_aversions: Any, periods_per_year: float) -> Frontier:
+    """Return the frontier of the problem whose solution is `fitted`, at `risk_aversions` if given."""
     objective, forecast, mandate = task
+    decision = fitted.decision
     if not isinstance(objective, MinRisk):
-        place = task.place(fitted)
-        index, portfolios = _by_aversion(task.family(fitted.risk_aversion), place, risk_aversions)
+        chosen_label = task.implied_risk_aversion(fitted)
+        index, portfolios = _sweep_risk_aversion(
+            task.along_frontier(fitted.risk_aversion), chosen_label, risk_aversions
+        )
     elif risk_aversions is None:
-        place = describe_weights(fitted.decision.weights, fitted.decision, mandate, periods_per_year)[
-            "expected_return"
-        ]
-        index, portfolios = _by_floor(task, objective, fitted, periods_per_year)
+        chosen = describe_weights(decision.weights, decision, mandate, periods_per_year)
+        chosen_label = chosen["expected_return"]
+        index, portfolios = _sweep_target_return(task, objective, fitted, periods_per_year)
     else:
         raise OptionError(
             "MinRisk's frontier runs over floors on the return, not over `risk_aversions`. Leave them out."
@@ -73,87 +76,100 @@ def trace_frontier(task: Task, fitted: Choice, risk_aversions: Any, periods_per_
         mandate.check(each)
     weights = np.zeros((len(portfolios), len(mandate.universe)))
     weights[:, mandate.investable] = portfolios
-    own = {
-        "expected_return": fitted.decision.mean * periods_per_year,
-        "volatility": np.sqrt(fitted.decision.risk.diagonal() * periods_per_year),
+    by_asset = {
+        "expected_return": decision.mean * periods_per_year,
+        "volatility": np.sqrt(decision.risk.diagonal() * periods_per_year),
     }
     # A variational covariance grows with the risk aversion, so one fit's moments measure every point.
-    portfolios = [fitted.decision.weights, *portfolios]
-    points = [describe_weights(each, fitted.decision, mandate, periods_per_year) for each in portfolios]
+    portfolios = [decision.weights, *portfolios]
+    points = [describe_weights(each, decision, mandate, periods_per_year) for each in portfolios]
     if isinstance(objective, MinRisk) and objective.measure != "variance":
-        gauge, places = risk_gauge(objective, forecast, mandate), np.arange(mandate.size)
-        own[objective.measure] = np.array([gauge(1.0 * (places == asset)) for asset in places])
+        risk_of = risk_function(objective, forecast, mandate)
+        unit_vectors = (np.eye(1, mandate.size, asset)[0] for asset in range(mandate.size))
+        by_asset[objective.measure] = np.array([risk_of(each) for each in unit_vectors])
         for point, each in zip(points, portfolios, strict=True):
-            point[objective.measure] = gauge(each)
+            point[objective.measure] = risk_of(each)
     return Frontier(
         pd.DataFrame(points[1:], index=index),
         pd.DataFrame(weights, index=index, columns=mandate.universe),
-        pd.DataFrame(own, index=mandate.assets),
-        pd.Series(points[0], name=place),
+        pd.DataFrame(by_asset, index=mandate.assets),
+        pd.Series(points[0], name=chosen_label),
     )
 
 
-def _by_aversion(task: Task, own: float, risk_aversions: Any) -> tuple[pd.Index, list[Floats]]:
-    """Risk aversions past the point where a solution exists are left out."""
-    wanted = (own * _MULTIPLES).tolist() if risk_aversions is None else _check(risk_aversions)
+def _sweep_risk_aversion(task: Task, centre: float, risk_aversions: Any) -> tuple[pd.Index, list[Floats]]:
+    """Return the risk aversions and their portfolios, stopping where the expected utility diverges."""
+    grid = (
+        (centre * _AVERSION_MULTIPLES).tolist()
+        if risk_aversions is None
+        else _check_risk_aversions(risk_aversions)
+    )
     portfolios: list[Floats] = []
-    for aversion in wanted:
+    for aversion in grid:
+        start = portfolios[-1] if portfolios else None
         try:
-            portfolios.append(task.attempt(aversion, portfolios[-1] if portfolios else None).decision.weights)
+            portfolios.append(task.attempt(aversion, start).decision.weights)
         except DivergenceError as error:
             if not portfolios:
                 raise
             if risk_aversions is not None:
                 warn(f"the frontier stops before risk aversion {aversion:g}: {error}", ConvergenceWarning)
             break
-    return pd.Index(wanted[: len(portfolios)], name="risk_aversion"), portfolios
+    return pd.Index(grid[: len(portfolios)], name="risk_aversion"), portfolios
 
 
-def _by_floor(
+def _sweep_target_return(
     task: Task, objective: MinRisk, fitted: Choice, periods: float
 ) -> tuple[pd.Index, list[Floats]]:
-    """From the least risk to the highest return, or where that has no end, to the best asset's and beyond."""
+    """Return annual target returns and their portfolios, from the minimum risk to the maximum return.
+
+    If the return is unbounded, the grid spans twice the largest asset's, or up to the objective's own.
+    """
     _, forecast, mandate = task
 
-    def at(floor: float | None, start: Floats) -> Floats:
+    def solve_at(floor: float | None, start: Floats) -> Floats:
         floored = MinRisk(objective.measure, target_return=floor, tail=objective.tail)
         return task._replace(objective=floored).attempt(fitted.risk_aversion, start).decision.weights
 
-    portfolios = [at(None, fitted.decision.weights)]
+    portfolios = [solve_at(None, fitted.decision.weights)]
     lowest = describe_weights(portfolios[0], fitted.decision, mandate, periods)["expected_return"]
-    span = highest_return(forecast, mandate) * periods - lowest
+    span = maximum_return(forecast, mandate) * periods - lowest
     if span == math.inf:
         span = max(
             2 * float(np.abs(forecast.mean).max()) * periods, (objective.target_return or 0.0) - lowest
         )
     # The very top is a single portfolio, which rounding could put out of reach.
-    floors = lowest + span * np.linspace(0, 1 - 1e-6, _FLOORS if span > 1e-6 else 1)
+    floors = lowest + span * np.linspace(0, 1 - 1e-6, _TARGET_RETURN_COUNT if span > 1e-6 else 1)
     for floor in floors[1:].tolist():
-        portfolios.append(at(floor, portfolios[-1]))
+        portfolios.append(solve_at(floor, portfolios[-1]))
     return pd.Index(floors, name="target_return"), portfolios
 
 
 def describe_weights(
     weights: Floats, decision: Decision, mandate: Mandate, periods_per_year: float
 ) -> dict[str, float]:
-    """Yearly figures for any weights, at the moments of `decision`."""
-    root = math.sqrt(periods_per_year)
-    excess, risk = float(weights @ (decision.mean - mandate.cash_return)), decision.risk.volatility(weights)
+    """Return the annual return, volatility and Sharpe ratio of any weights, at the moments of `decision`.
+
+    It also gives their turnover and, with a benchmark, their annual tracking error.
+    """
+    annualiser = math.sqrt(periods_per_year)
+    excess = float(weights @ (decision.mean - mandate.cash_return))
+    volatility = decision.risk.volatility(weights)
     point = {
         "expected_return": (excess + mandate.cash_return) * periods_per_year,
-        "volatility": risk * root,
-        "sharpe": excess / risk * root if risk > 0 else 0.0,
+        "volatility": volatility * annualiser,
+        "sharpe": excess / volatility * annualiser if volatility > 0 else 0.0,
         "turnover": mandate.turnover(weights),
     }
     if mandate.has_benchmark:
-        point["tracking_error"] = mandate.active_volatility(decision.risk, weights) * root
+        point["tracking_error"] = mandate.active_volatility(decision.risk, weights) * annualiser
     return point
 
 
-def _check(risk_aversions: Any) -> list[float]:
-    listed = (
-        [] if isinstance(risk_aversions, str) or not isinstance(risk_aversions, Iterable) else risk_aversions
-    )
+def _check_risk_aversions(risk_aversions: Any) -> list[float]:
+    """Return the distinct risk aversions in ascending order. They must be a list of positive numbers."""
+    is_list = isinstance(risk_aversions, Iterable) and not isinstance(risk_aversions, str)
+    listed = risk_aversions if is_list else []
     values = sorted({check_number("risk_aversions", value, above=0) for value in listed})
     if not values:
         raise OptionError(f"`risk_aversions` is {risk_aversions!r}. Give a list such as [1, 2, 5, 10, 20].")

@@ -1,4 +1,4 @@
-"""The least risk by one of eight measures, with an optional floor on the return."""
+"""The minimum-risk portfolio under one of eight measures, with an optional floor on the return."""
 
 import math
 from collections.abc import Callable
@@ -10,25 +10,31 @@ from vbport.errors import InfeasibleError, OptionError
 from vbport.forecasts.base import Answer, Decision, Forecast, solve_mean_variance
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
-from vbport.objectives.base import Choice, Objective, Task, check_tail, thin_tail
-from vbport.objectives.measures import MEASURES, WITH_A_TAIL, scenario_measure
+from vbport.objectives.base import Choice, Objective, Task
+from vbport.objectives.measures import (
+    MEASURES,
+    TAIL_MEASURES,
+    check_tail,
+    scenario_measure,
+    small_tail_warning,
+)
 from vbport.objectives.utility import MaxReturn
 from vbport.solvers.scenarios.returns import outcomes_of, with_floor
-from vbport.support.options import check_choice, check_number
+from vbport.support.options import check_choice, check_option
 
 
 class MinRisk(Objective):
-    """The least risk, or with a benchmark the least risk against it.
+    """The minimum risk, or with a benchmark the minimum risk of the active return.
 
     Parameters
     ----------
     measure : str
-        "variance", or one that is taken over `scenarios_`, a period and after costs: "semivariance" and "mad"
+        "variance", or one that is taken over `scenarios_`, per period after costs: "semivariance" and "mad"
         (about the mean), "cvar", "evar", "worst", "cdar" and "max_drawdown" (of summed returns, from 0).
     target_return : float
         A floor on the expected return a year, before costs, as `performance()` gives it. 0.08 is 8%.
     tail : float
-        The share of worst outcomes, for "cvar", "evar" and "cdar". 0.05 gives the 95% CVaR.
+        The tail probability, for "cvar", "evar" and "cdar". 0.05 gives the 95% CVaR.
 
     Examples
     --------
@@ -38,18 +44,20 @@ class MinRisk(Objective):
     def __init__(
         self, measure: str = "variance", *, target_return: float | None = None, tail: float = 0.05
     ) -> None:
-        self.measure, self.target_return, self.tail = measure, target_return, tail
+        self.measure = measure
+        self.target_return = target_return
+        self.tail = tail
 
     def _check(self) -> None:
         check_choice("measure", self.measure, MEASURES)
         check_tail(self.tail)
         if self.target_return is not None:
-            check_number("target_return", self.target_return)
+            check_option("target_return", self.target_return)
 
     def _choose(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
     ) -> Choice:
-        """The floor joins the mandate here, so that the search for a few assets sees it too."""
+        """Add `target_return` to the mandate as a limit, so that the discrete search sees it too."""
         if self.target_return is None:
             return super()._choose(forecast, mandate, risk_aversion, start)
         periods = require_periods_per_year(mandate.periods_per_year, "`target_return`")
@@ -57,7 +65,8 @@ class MinRisk(Objective):
         try:
             return super()._choose(forecast, floored, risk_aversion, start)
         except InfeasibleError:
-            if self.target_return < (highest := highest_return(forecast, mandate) * periods):
+            highest = maximum_return(forecast, mandate) * periods
+            if self.target_return < highest:
                 raise
         raise InfeasibleError(
             f"`target_return` is {self.target_return:g}, but the highest expected return inside the limits "
@@ -67,18 +76,21 @@ class MinRisk(Objective):
     def _solve(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
     ) -> Decision:
-        nothing = np.zeros(mandate.size)
+        zeros = np.zeros(mandate.size)
         if self.measure == "variance":
-            plain = mandate._replace(cash_return=0.0)
-            return solve_mean_variance(forecast, plain, nothing, forecast.risk, risk_aversion, start)
+            no_interest = mandate._replace(cash_return=0.0)
+            return solve_mean_variance(forecast, no_interest, zeros, forecast.risk, risk_aversion, start)
         measure = scenario_measure(self.measure, self.tail, len(forecast.scenarios))
-        outcomes = outcomes_of(forecast.scenarios, mandate)
-        outcomes = outcomes.centred() if measure.is_centred else outcomes
-        least = measure.minimise(outcomes, start)
-        allows_cash = mandate.budget_low <= 0 and not any(mandate.breaches(nothing))
-        if allows_cash and (idle := measure.value(outcomes.at(nothing))) <= least.objective + 1e-15:
-            least = least._replace(weights=nothing, objective=idle)
-        return Answer(forecast, *least)
+        returns = outcomes_of(forecast.scenarios, mandate)
+        if measure.is_centred:
+            returns = returns.centred()
+        minimum = measure.minimise(returns, start)
+        allows_cash = mandate.budget_low <= 0 and not any(mandate.breaches(zeros))
+        if allows_cash:
+            cash_risk = measure.value(returns.at(zeros))
+            if cash_risk <= minimum.objective + 1e-15:
+                minimum = minimum._replace(weights=zeros, objective=cash_risk)
+        return Answer(forecast, *minimum)
 
     def _remark(self, forecast: Forecast, mandate: Mandate, decision: Decision) -> str | None:
         if not decision.weights.any():
@@ -86,17 +98,19 @@ class MinRisk(Objective):
                 "the least risk inside the limits is to hold all cash. To hold assets, give `target_return`, "
                 "or raise the lower end of the budget."
             )
-        return thin_tail(self.tail, len(forecast.scenarios)) if self.measure in WITH_A_TAIL else None
+        return (
+            small_tail_warning(self.tail, len(forecast.scenarios)) if self.measure in TAIL_MEASURES else None
+        )
 
-    def _refuse_target(self) -> None:
+    def _check_target_volatility(self) -> None:
         raise OptionError(
-            "MinRisk takes the least risk, and so cannot also meet `target_volatility`. Give it a "
+            "MinRisk minimises the risk, and so cannot also meet `target_volatility`. Give it a "
             "`target_return`, or use MaxSharpe() for the best return at that volatility."
         )
 
 
-def highest_return(forecast: Forecast, mandate: Mandate) -> float:
-    """A period, before costs. Infinite where the limits put no end to it."""
+def maximum_return(forecast: Forecast, mandate: Mandate) -> float:
+    """Return the maximum expected return inside the limits, per period and before costs, or infinity."""
     task = Task(MaxReturn(), forecast, mandate.without_costs())
     try:
         weights = task.attempt(1.0, None).decision.weights
@@ -106,9 +120,14 @@ def highest_return(forecast: Forecast, mandate: Mandate) -> float:
     return float(weights @ (forecast.mean - mandate.cash_return)) + mandate.cash_return
 
 
-def risk_gauge(objective: MinRisk, forecast: Forecast, mandate: Mandate) -> Callable[[Floats], float]:
-    """The objective's measure over the scenarios for any weights, before costs."""
+def risk_function(objective: MinRisk, forecast: Forecast, mandate: Mandate) -> Callable[[Floats], float]:
+    """Return the objective's scenario measure as a function of the weights, before costs."""
     measure = scenario_measure(objective.measure, objective.tail, len(forecast.scenarios))
-    outcomes = outcomes_of(forecast.scenarios, mandate)
-    slopes, base, _ = outcomes.centred() if measure.is_centred else outcomes
-    return lambda weights: measure.value(slopes[:, weights != 0] @ weights[weights != 0] + base)
+    returns = outcomes_of(forecast.scenarios, mandate)
+    excess_returns, intercept, _ = returns.centred() if measure.is_centred else returns
+
+    def risk_of(weights: Floats) -> float:
+        held = weights != 0
+        return measure.value(excess_returns[:, held] @ weights[held] + intercept)
+
+    return risk_of

@@ -1,4 +1,4 @@
-"""Risk parity: each asset's share of the risk is its budget."""
+"""Risk parity and risk budgeting: each asset's share of the risk equals its budget."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,16 +12,18 @@ from vbport.forecasts.base import Decision, Forecast
 from vbport.mandates.discrete_limits import MinimumOrder
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Bools, Floats
-from vbport.objectives.base import check_tail, thin_tail
-from vbport.objectives.target_weights import Shared
-from vbport.solvers.risk_parity import cvar_parity, variance_parity
+from vbport.objectives.measures import check_tail, small_tail_warning, tail_size
+from vbport.objectives.target_weights import RiskBudgetingObjective
+from vbport.solvers.scenarios.cvar_parity import cvar_parity
+from vbport.solvers.variance_parity import variance_parity
 from vbport.support.options import check_choice, check_number, list_names
 
 
-class RiskParity(Shared):
-    """Long positions that each bear their share of the risk. A benchmark plays no part.
+class RiskParity(RiskBudgetingObjective):
+    """Long positions whose risk contributions are equal, or in proportion to `budgets`.
 
-    Where the limits forbid that, it takes the nearest weights and warns of the shortfall.
+    Where the limits forbid that, it takes the nearest weights and warns of the shortfall. A benchmark plays
+    no part.
 
     Parameters
     ----------
@@ -30,7 +32,7 @@ class RiskParity(Shared):
     budgets : {asset: share of risk}
         Equal by default. They are scaled to add up to 1, and the key "*" stands for each other asset.
     tail : float
-        The share of worst outcomes, for "cvar".
+        The tail probability, for "cvar".
 
     Examples
     --------
@@ -44,7 +46,9 @@ class RiskParity(Shared):
         budgets: Mapping[Any, float] | pd.Series | None = None,
         tail: float = 0.05,
     ) -> None:
-        self.measure, self.budgets, self.tail = measure, budgets, tail
+        self.measure = measure
+        self.budgets = budgets
+        self.tail = tail
 
     def _check(self) -> None:
         if isinstance(self.measure, Mapping | pd.Series):
@@ -58,42 +62,37 @@ class RiskParity(Shared):
         for asset, share in as_mapping("budgets", self.budgets).items():
             check_number(f"budgets[{asset!r}]", share, at_least=0)
 
-    def _shares(self, mandate: Mandate, allowed: Bools) -> Floats:
-        shares = allowed * 1.0
+    def _risk_budgets(self, mandate: Mandate, allowed: Bools) -> Floats:
+        """Return each asset's risk budget. They add up to 1 over the `allowed` assets."""
+        budgets = allowed.astype(float)
         if self.budgets is not None:
-            shares *= Labels(mandate.universe).spread_finite("budgets", self.budgets, None)[
-                mandate.investable
-            ]
-        if not shares.any():
+            given = Labels(mandate.universe).spread_finite("budgets", self.budgets, None)
+            budgets *= given[mandate.investable]
+        if not budgets.any():
             raise OptionError("`budgets` is 0 for every asset that can be held. Give some a positive share.")
-        return shares / shares.sum()
+        return budgets / budgets.sum()
 
-    def _mix(self, forecast: Forecast, mandate: Mandate, allowed: Bools) -> Floats:
-        shares = self._shares(mandate, allowed)
-        assets = shares.nonzero()[0]
+    def _unconstrained_weights(self, forecast: Forecast, mandate: Mandate, allowed: Bools) -> Floats:
+        budgets = self._risk_budgets(mandate, allowed)
+        assets = budgets.nonzero()[0]
         if self.measure == "variance":
-            mix = variance_parity(forecast.risk, assets, shares[assets])
+            parity = variance_parity(forecast.risk, assets, budgets[assets])
         else:
             losses = mandate.cash_return - forecast.scenarios[:, assets]
-            mix = cvar_parity(losses, max(self.tail * len(losses), 1.0), shares[assets])
-        if mix is None:
+            parity = cvar_parity(losses, tail_size(self.tail, len(losses)), budgets[assets])
+        if parity is None:
             raise InfeasibleError(
                 f"there is no risk parity: some long portfolio has no {self.measure} above 0, so there is no "
                 "risk to share. Leave out riskless assets and exact hedges, or give more rows."
             )
-        shares[assets] = mix
-        return shares
+        weights = np.zeros(mandate.size)
+        weights[assets] = parity
+        return weights
 
     def _remark(self, forecast: Forecast, mandate: Mandate, decision: Decision) -> str | None:
-        weights = decision.weights
-        if self._is_forbidden(forecast, mandate, decision):
-            if self.measure == "variance":
-                parts = weights * forecast.risk.times(weights)
-            else:
-                losses = mandate.cash_return - forecast.scenarios
-                ranks = np.argsort(-(losses @ weights)).argsort()
-                parts = weights * (np.clip(max(self.tail * len(losses), 1.0) - ranks, 0, 1) @ losses)
-            shares, budgets = parts / (parts.sum() or 1.0), self._shares(mandate, mandate.upper > 0)
+        if self._parity_is_infeasible(forecast, mandate, decision):
+            shares = self._risk_shares(forecast, mandate, decision.weights)
+            budgets = self._risk_budgets(mandate, mandate.upper > 0)
             worst = int(np.argmax(budgets - shares))
             return (
                 "the limits forbid exact risk parity, so these are the nearest weights inside them. The "
@@ -101,11 +100,22 @@ class RiskParity(Shared):
                 f"{list_names(mandate.assets[[worst]])}, which bears {shares[worst]:.1%} against a budget of "
                 f"{budgets[worst]:.1%}. Loosen the limits to come nearer."
             )
-        return thin_tail(self.tail, len(forecast.scenarios)) if self.measure == "cvar" else None
+        return small_tail_warning(self.tail, len(forecast.scenarios)) if self.measure == "cvar" else None
 
-    def _is_forbidden(self, forecast: Forecast, mandate: Mandate, decision: Decision) -> bool:
-        """Whether a limit stands in the way. Costs alone are a choice, and no cause for a warning."""
+    def _risk_shares(self, forecast: Forecast, mandate: Mandate, weights: Floats) -> Floats:
+        """Return each asset's risk contribution, as a fraction of the total."""
+        if self.measure == "variance":
+            marginal_risk = forecast.risk.times(weights)
+        else:
+            losses = mandate.cash_return - forecast.scenarios
+            ranks = np.argsort(-(losses @ weights)).argsort()
+            marginal_risk = np.clip(tail_size(self.tail, len(losses)) - ranks, 0, 1) @ losses
+        contributions = weights * marginal_risk
+        return contributions / (contributions.sum() or 1.0)
+
+    def _parity_is_infeasible(self, forecast: Forecast, mandate: Mandate, decision: Decision) -> bool:
+        """Whether exact parity would break a limit. A departure for costs alone is no cause for a warning."""
         if decision.objective == 0 and mandate.is_convex:
             return False
-        aim = decision.weights.sum() * self._mix(forecast, mandate, mandate.upper > 0)
-        return any(mandate.without(MinimumOrder).breaches(aim, 1e-6))
+        target = decision.weights.sum() * self._unconstrained_weights(forecast, mandate, mandate.upper > 0)
+        return any(mandate.without(MinimumOrder).breaches(target, 1e-6))

@@ -1,4 +1,4 @@
-"""Finding the risk aversion at which a portfolio has a given volatility."""
+"""Volatility targeting: a root search for the risk aversion at which a portfolio has a given volatility."""
 
 import math
 
@@ -7,117 +7,147 @@ from scipy.optimize import brentq
 from vbport.errors import DataWarning, DivergenceError, InfeasibleError
 from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Choice, Task
-from vbport.solvers.discrete.search import restrict
+from vbport.solvers.discrete.search import restrict_support
 from vbport.support.warning import warn
 
 # The search is over the logarithm of the risk aversion.
-_STRIDE = math.log(4.0)
-_BOLDEST, _MOST_CAUTIOUS = math.log(1e-4), math.log(1e7)
-_RELATIVE_MISS = 1e-6
+_STEP = math.log(4.0)
+_MIN_LOG_AVERSION = math.log(1e-4)
+_MAX_LOG_AVERSION = math.log(1e7)
+_TOLERANCE = 1e-6  # as a fraction of the target
 
 
 def meet_volatility(
     task: Task, target: float, periods_per_year: float, risk_aversion: float, start: Floats | None
 ) -> Choice:
-    """The choice whose yearly volatility is `target`; against a benchmark, its tracking error.
+    """Return the choice whose annual volatility is `target`; against a benchmark, its tracking error.
 
     The search starts at `risk_aversion`. A target below every portfolio is refused. One above every
-    efficient portfolio gives the boldest, with a warning.
+    efficient portfolio gives the riskiest of them, with a warning.
     """
-    mandate, family = task.mandate, task.family(risk_aversion, for_target=True)
-    search = _Search(family, target / math.sqrt(periods_per_year), start)
-    level = search.run(math.log(risk_aversion))
-    choice, miss = search.tried[level]
-    if not mandate.is_convex and miss < -_RELATIVE_MISS:
-        choice, miss = _close_on_same_assets(search, level)
+    mandate = task.mandate
+    frontier_task = task.along_frontier(risk_aversion, for_target=True)
+    search = _RiskAversionSearch(frontier_task, target / math.sqrt(periods_per_year), start)
+    log_aversion = search.run(math.log(risk_aversion))
+    choice, excess = search.results[log_aversion]
+    if not mandate.is_convex and excess < -_TOLERANCE:
+        choice, excess = _refine_on_same_assets(search, log_aversion)
     name = "tracking error" if mandate.has_benchmark else "volatility"
-    if miss > _RELATIVE_MISS:
+    reached = target * (1 + excess)
+    if excess > _TOLERANCE:
         raise InfeasibleError(
             f"`target_volatility` is {target:g}, but the lowest {name} that this strategy reaches inside the "
-            f"limits is {math.ceil(target * (1 + miss) * 1e4) / 1e4:g} a year. Raise the target, or loosen "
+            f"limits is {math.ceil(reached * 1e4) / 1e4:g} a year. Raise the target, or loosen "
             "the limits, for instance by allowing cash with budget=(0, 1)."
         )
-    if miss < -1e-3:
+    if excess < -1e-3:
         warn(
-            f"the {name} is {target * (1 + miss):.4g} a year, below `target_volatility`={target:g}: inside "
+            f"the {name} is {reached:.4g} a year, below `target_volatility`={target:g}: inside "
             "the limits, more risk brings this strategy no more return. Lower the target, or loosen them.",
             DataWarning,
         )
     return task.adopt(choice, risk_aversion)
 
 
-def _close_on_same_assets(search: "_Search", level: float) -> tuple[Choice, float]:
-    """Volatility jumps where the chosen assets change, but is continuous while they stay."""
-    choice, miss = search.tried[level]
-    task, weights = search.task, choice.decision.weights
-    narrow = _Search(task._replace(mandate=restrict(task.mandate, weights != 0)), search.target, weights)
-    closer, closer_miss = narrow.tried[narrow.run(level)]
-    if not miss < closer_miss <= _RELATIVE_MISS:
-        return choice, miss
-    convex = task._replace(mandate=task.mandate.relaxed())
-    relaxed = convex.attempt(closer.risk_aversion, weights).decision
-    return closer._replace(relaxation_gap=max(closer.decision.objective - relaxed.objective, 0)), closer_miss
+def _refine_on_same_assets(search: "_RiskAversionSearch", log_aversion: float) -> tuple[Choice, float]:
+    """Search again with the selected assets fixed, and return the choice nearer the target, with its excess.
+
+    Volatility jumps where the selected assets change, but is continuous while they stay.
+    """
+    choice, excess = search.results[log_aversion]
+    task = search.task
+    weights = choice.decision.weights
+    restricted_task = task._replace(mandate=restrict_support(task.mandate, weights != 0))
+    restricted = _RiskAversionSearch(restricted_task, search.target, weights)
+    refined, refined_excess = restricted.results[restricted.run(log_aversion)]
+    if not excess < refined_excess <= _TOLERANCE:
+        return choice, excess
+    relaxation = task._replace(mandate=task.mandate.relaxed())
+    relaxed = relaxation.attempt(refined.risk_aversion, weights).decision
+    relaxation_gap = max(refined.decision.objective - relaxed.objective, 0)
+    return refined._replace(relaxation_gap=relaxation_gap), refined_excess
 
 
-class _Search:
+class _RiskAversionSearch:
+    """The search for a `target` volatility per period. Each solve starts from the last one's weights."""
+
     def __init__(self, task: Task, target: float, start: Floats | None) -> None:
-        self.task, self.mandate, self.target, self.start = task, task.mandate, target, start
-        self.tried: dict[float, tuple[Choice, float]] = {}
+        self.task = task
+        self.mandate = task.mandate
+        self.target = target
+        self.start = start
+        self.results: dict[
+            float, tuple[Choice, float]
+        ] = {}  # by log risk aversion: the choice, and its excess
 
-    def miss(self, level: float) -> float:
-        """How far the volatility is above the target, as a fraction of it."""
-        if level not in self.tried:
-            choice = self.task.attempt(math.exp(level), self.start)
+    def excess(self, log_aversion: float) -> float:
+        """Return how far the volatility is above the target, as a fraction of it."""
+        if log_aversion not in self.results:
+            choice = self.task.attempt(math.exp(log_aversion), self.start)
             self.start = choice.decision.weights
-            risk = self.mandate.active_volatility(choice.decision.risk, self.start)
-            self.tried[level] = choice, risk / self.target - 1
-        return self.tried[level][1]
+            volatility = self.mandate.active_volatility(choice.decision.risk, self.start)
+            self.results[log_aversion] = (choice, volatility / self.target - 1)
+        return self.results[log_aversion][1]
 
-    def run(self, level: float) -> float:
-        """The level nearest to the target without passing it, or else the one of least risk."""
-        level = self._first_solvable(level)
-        bracket = self._towards_caution(level) if self.miss(level) > 0 else self._towards_risk(level)
+    def run(self, log_aversion: float) -> float:
+        """Return the log risk aversion nearest to the target without passing it, or of minimum risk."""
+        log_aversion = self._first_solvable(log_aversion)
+        if self.excess(log_aversion) > 0:
+            bracket = self._bracket_upwards(log_aversion)
+        else:
+            bracket = self._bracket_downwards(log_aversion)
         if bracket is not None:
-            brentq(self.miss, *bracket, xtol=1e-10 if self.mandate.is_convex else 1e-2, disp=False)
-        misses = {level: miss for level, (_, miss) in self.tried.items()}
-        inside = [level for level, miss in misses.items() if miss <= _RELATIVE_MISS]
-        return min(inside or misses, key=lambda level: round(abs(misses[level]), 12))
+            brentq(self.excess, *bracket, xtol=1e-10 if self.mandate.is_convex else 1e-2, disp=False)
+        within_target = [tried for tried in self.results if self.excess(tried) <= _TOLERANCE]
+        return min(within_target or self.results, key=lambda tried: round(abs(self.excess(tried)), 12))
 
-    def _first_solvable(self, level: float) -> float:
+    def _first_solvable(self, log_aversion: float) -> float:
+        """Return the first log risk aversion, stepping down, at which the expected utility is finite."""
         while True:
             try:
-                self.miss(level)
+                self.excess(log_aversion)
             except DivergenceError:
-                if (level := level - _STRIDE) < _BOLDEST:
+                log_aversion -= _STEP
+                if log_aversion < _MIN_LOG_AVERSION:
                     raise
             else:
-                return level
+                return log_aversion
 
-    def _towards_risk(self, level: float) -> tuple[float, float] | None:
-        while level > _BOLDEST:
-            level -= _STRIDE
-            if self.miss(level) >= 0:
-                return level, level + _STRIDE
+    def _bracket_downwards(self, log_aversion: float) -> tuple[float, float] | None:
+        """Lower the risk aversion until the volatility reaches the target. Return None if it never does."""
+        while log_aversion > _MIN_LOG_AVERSION:
+            log_aversion -= _STEP
+            if self.excess(log_aversion) >= 0:
+                return log_aversion, log_aversion + _STEP
         return None
 
-    def _towards_caution(self, level: float) -> tuple[float, float] | None:
-        """Risk may turn up again before the point where no solution exists, so overshoots are retraced."""
-        stride = _STRIDE
-        while level < _MOST_CAUTIOUS and abs(stride) > 0.01 and (stride > 0 or level > _BOLDEST):
+    def _bracket_upwards(self, log_aversion: float) -> tuple[float, float] | None:
+        """Raise the risk aversion until the volatility falls to the target. Return None if it never does.
+
+        Risk may rise again before the point where no solution exists, so a step that raises it is reversed.
+        """
+        step = _STEP
+        while (
+            log_aversion < _MAX_LOG_AVERSION
+            and abs(step) > 0.01
+            and (step > 0 or log_aversion > _MIN_LOG_AVERSION)
+        ):
+            trial = log_aversion + step
             try:
-                ahead = self.miss(level + stride)
+                trial_excess = self.excess(trial)
             except DivergenceError:
-                ahead = math.inf
-            if ahead <= 0:
-                return level, level + stride
-            if ahead <= self.miss(level) + 1e-9 or (stride > 0 and self._is_capped(level + stride)):
-                level += stride
+                trial_excess = math.inf
+            if trial_excess <= 0:
+                return log_aversion, trial
+            if trial_excess <= self.excess(log_aversion) + 1e-9 or (step > 0 and self._cap_binds(trial)):
+                log_aversion = trial
             else:
-                stride = -stride if stride > 0 else -stride / 2
+                step = -step if step > 0 else -step / 2
         return None
 
-    def _is_capped(self, level: float) -> bool:
-        """While a cap on tracking error binds, more caution does not yet bring less risk."""
-        if (cap := self.mandate.tracking) is None or level not in self.tried:
+    def _cap_binds(self, log_aversion: float) -> bool:
+        """Whether a cap on tracking error binds, so that more risk aversion does not yet lower the risk."""
+        cap = self.mandate.tracking
+        if cap is None or log_aversion not in self.results:
             return False
-        return self.target * (1 + self.miss(level)) > cap.limit * (1 - _RELATIVE_MISS)
+        return self.target * (1 + self.excess(log_aversion)) > cap.limit * (1 - _TOLERANCE)

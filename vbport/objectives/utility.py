@@ -1,4 +1,4 @@
-"""Expected utility, and the objectives of the baselines that set the expected returns aside."""
+"""Expected utility, and the simpler objectives of the baselines: mean-variance and its special cases."""
 
 import numpy as np
 
@@ -8,12 +8,12 @@ from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import independent
 from vbport.objectives.base import Objective
 
-_MAX_REMEASURES = 50
-_SETTLED = 1e-7  # of the cap on tracking error
+_MAX_CAP_UPDATES = 50
+_CAP_TOLERANCE = 1e-7  # as a fraction of the cap on tracking error
 
 
 class MaxUtility(Objective):
-    """The best expected exponential utility at the strategy's `risk_aversion`. It is the default.
+    """The maximum expected exponential utility at the strategy's `risk_aversion`. It is the default.
 
     Examples
     --------
@@ -24,16 +24,16 @@ class MaxUtility(Objective):
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
     ) -> Decision:
         decision = forecast.maximise_utility(mandate, risk_aversion, start)
-        if (cap := mandate.tracking) is None:
+        cap = mandate.tracking
+        if cap is None:
             return decision
         # The risk that a variational decision reports is tilted by its weights, and the cap is to hold there.
-        for _ in range(_MAX_REMEASURES):
-            assumed, cap = cap.error(decision.weights), cap._replace(risk=decision.risk)
+        for _ in range(_MAX_CAP_UPDATES):
+            assumed = cap.error(decision.weights)
+            cap = cap._replace(risk=decision.risk)
             error = cap.error(decision.weights)
-            if (
-                max(assumed, error) < cap.limit * (1 - _SETTLED)
-                or abs(error - assumed) <= _SETTLED * cap.limit
-            ):
+            is_slack = max(assumed, error) < cap.limit * (1 - _CAP_TOLERANCE)
+            if is_slack or abs(error - assumed) <= _CAP_TOLERANCE * cap.limit:
                 break
             decision = forecast.maximise_utility(
                 mandate.with_tracking_cap(cap), risk_aversion, decision.weights
@@ -42,7 +42,7 @@ class MaxUtility(Objective):
 
 
 class MeanVariance(Objective):
-    """Utility at the forecast's own mean and covariance, untilted."""
+    """Mean-variance utility at the forecast's own mean and covariance, not tilted by the risk aversion."""
 
     def _solve(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
@@ -51,7 +51,7 @@ class MeanVariance(Objective):
 
 
 class MaxReturn(Objective):
-    """Utility with no aversion to risk, which leaves the forecast untilted."""
+    """The maximum expected return after costs: mean-variance utility at a risk aversion of 0."""
 
     def _solve(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
@@ -60,7 +60,7 @@ class MaxReturn(Objective):
 
 
 class MinimumVariance(Objective):
-    """The risk aversion only weighs the variance against costs."""
+    """The minimum variance. The risk aversion only weighs the variance against costs."""
 
     def _solve(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
@@ -72,25 +72,28 @@ class MinimumVariance(Objective):
 class EqualWeighting(Objective):
     """Equal weights, where a departure from them counts as independent risk of the average variance."""
 
-    def __init__(self, own_aversion: float) -> None:
-        self.own_aversion = own_aversion
+    def __init__(self, base_aversion: float) -> None:
+        self.base_aversion = base_aversion
 
     def _solve(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
     ) -> Decision:
-        # A frontier or a target volatility moves the risk aversion, and so scales the book within the budget.
-        total = min(max(self.own_aversion / risk_aversion, mandate.budget_low), mandate.budget_high)
+        # A frontier or a target volatility moves the risk aversion, which scales the weights in the budget.
+        total = min(max(self.base_aversion / risk_aversion, mandate.budget_low), mandate.budget_high)
         allowed = (mandate.lower != 0) | (mandate.upper != 0)
-        equal = allowed * (total / max(int(allowed.sum()), 1))
-        return approach(forecast, mandate, equal, self.own_aversion, start)
+        equal = allowed.astype(float) * (total / max(int(allowed.sum()), 1))
+        return solve_nearest(forecast, mandate, equal, self.base_aversion, start)
 
 
-def approach(
-    forecast: Forecast, mandate: Mandate, aim: Floats, aversion: float, start: Floats | None
+def solve_nearest(
+    forecast: Forecast, mandate: Mandate, target: Floats, aversion: float, start: Floats | None
 ) -> Answer:
-    """The weights nearest to `aim`, where a departure counts as independent risk of the average variance."""
-    if not mandate.cost.any() and mandate.box_allows(aim):
-        return Answer(forecast, aim, 0.0, True, mandate.forced_cost)
+    """Return the weights nearest to `target` under a convex mandate, allowing for costs.
+
+    A departure from it counts as independent risk of the average variance.
+    """
+    if not mandate.cost.any() and mandate.box_allows(target):
+        return Answer(forecast, target, 0.0, True, mandate.forced_cost)
     risk = independent(mandate.size, forecast.variances().mean())
-    tracking = mandate._replace(benchmark=aim, cash_return=0.0)
+    tracking = mandate._replace(benchmark=target, cash_return=0.0)
     return solve_mean_variance(forecast, tracking, np.zeros(mandate.size), risk, aversion, start)

@@ -1,4 +1,4 @@
-"""Exponential utility under a mixture of Gaussians: a fitted mixture, or the draws of a sampler."""
+"""Maximising exponential utility under a mixture of Gaussians: a fitted mixture, or a sampler's draws."""
 
 from typing import NamedTuple
 
@@ -10,26 +10,28 @@ from vbport.numerics.risk import DenseRisk, Risk
 from vbport.solvers.quadratic.solve import optimality_gap, solve_quadratic
 
 _MAX_ITERATIONS = 200
-_SHORTEST_STEP = 1e-10
+_MIN_STEP_LENGTH = 1e-10
 
 
 class MixtureSolution(NamedTuple):
-    """Returns are per period."""
+    """The optimal weights under a mixture, with the solver's diagnostics. Returns are per period."""
 
     weights: Floats
     objective: float  # Minus the certainty equivalent, after costs.
     gap: float
     converged: bool
     n_iter: int
-    effective_components: float  # 1 / Σ share², over the components' shares of the expected loss.
+    effective_components: float  # 1 / Σ p², for the components' probabilities p tilted by the utility.
     mean: Floats  # The mixture's own moments, not tilted by the utility.
     risk: Risk
 
 
-class _Point(NamedTuple):
+class _MixtureIterate(NamedTuple):
+    """The objective and its derivatives at one portfolio."""
+
     weights: Floats
     objective: float
-    shares: Floats
+    tilted: Floats  # the components' probabilities, tilted by the utility
     gradients: Floats  # components × assets: each component's own gradient
 
 
@@ -47,23 +49,25 @@ def solve_mixture(
     need not be normalised. Each iteration solves the local quadratic model over the mandate, then
     searches along that step: a handful of passes over the components in all.
     """
-    mixture = _Mixture(mandate, means, covariances, log_weights, risk_aversion)
+    mixture = _MixtureObjective(mandate, means, covariances, log_weights, risk_aversion)
     mean, risk = mixture_moments(mixture.probabilities, means, mixture.covariances)
     point = mixture.evaluate(solve_quadratic(mandate, mean, risk, risk_aversion, start).weights)
     n_iter = 0
     while True:
-        gradient = point.shares @ point.gradients
+        gradient = point.tilted @ point.gradients
         gap = optimality_gap(mandate, point.weights, gradient)
         radius = max(1.0, np.abs(point.weights).max())
-        terms = np.abs(mean).max() + np.abs(gradient).max() + mandate.cost.max()
-        scale = radius * (terms + risk_aversion * risk.diagonal().max() * radius)
+        linear_scale = np.abs(mean).max() + np.abs(gradient).max() + mandate.cost.max()
+        scale = radius * (linear_scale + risk_aversion * risk.diagonal().max() * radius)
         if gap <= 1e-10 * scale or n_iter == _MAX_ITERATIONS:
             break
         n_iter += 1
-        if (better := mixture.improve(point, 1e-14 * scale)) is None:
+        better = mixture.newton_step(point, 1e-14 * scale)
+        if better is None:
             break
         point = better
-    effective, converged = float(1 / (point.shares @ point.shares)), bool(gap <= 1e-7 * scale)
+    effective = float(1 / (point.tilted @ point.tilted))
+    converged = bool(gap <= 1e-7 * scale)
     return MixtureSolution(point.weights, point.objective, gap, converged, n_iter, effective, mean, risk)
 
 
@@ -75,52 +79,63 @@ def mixture_objective(
     aversion: float,
     weights: Floats,
 ) -> float:
-    """What `solve_mixture` minimises."""
-    return _Mixture(mandate, means, covariances, log_weights, aversion).evaluate(weights).objective
+    """Return the value of what `solve_mixture` minimises: minus the certainty equivalent, after costs."""
+    return _MixtureObjective(mandate, means, covariances, log_weights, aversion).evaluate(weights).objective
 
 
-def mixture_moments(shares: Floats, centres: Floats, stack: Floats) -> tuple[Floats, Risk]:
-    """The mean and risk of a mixture. `stack` has a covariance for each component, or one for all."""
-    mean = shares @ centres
-    spread = (centres - mean) * np.sqrt(shares)[:, None]
-    within = stack[0] if len(stack) == 1 else (shares @ stack.reshape(len(stack), -1)).reshape(stack[0].shape)
-    return mean, DenseRisk(within + spread.T @ spread)
+def mixture_moments(probabilities: Floats, means: Floats, covariances: Floats) -> tuple[Floats, Risk]:
+    """Return a mixture's mean and covariance. `covariances` has a matrix for each, or one for all."""
+    mean = probabilities @ means
+    deviations = (means - mean) * np.sqrt(probabilities)[:, None]
+    within = covariances[0]
+    if len(covariances) > 1:
+        within = (probabilities @ covariances.reshape(len(covariances), -1)).reshape(within.shape)
+    return mean, DenseRisk(within + deviations.T @ deviations)
 
 
-class _Mixture:
+class _MixtureObjective:
+    """The objective of `solve_mixture`, as a function of the weights."""
+
     def __init__(
         self, mandate: Mandate, means: Floats, covariances: Floats, log_weights: Floats, aversion: float
     ) -> None:
-        self.mandate, self.means, self.aversion = mandate, means, aversion
+        self.mandate = mandate
+        self.means = means
+        self.aversion = aversion
         self.covariances = np.ascontiguousarray(covariances).reshape(-1, mandate.size, mandate.size)
         shifted = log_weights - log_weights.max()
         self.log_probabilities = shifted - np.log(np.exp(shifted).sum())
         self.probabilities = np.exp(self.log_probabilities)
 
-    def evaluate(self, weights: Floats) -> _Point:
-        active, size = weights - self.mandate.benchmark, len(weights)
-        risks = (self.covariances.reshape(-1, size) @ (self.aversion * active)).reshape(-1, size)
-        exponents = self.aversion * (0.5 * (risks @ active) - self.means @ active)
-        logs = exponents + self.log_probabilities
-        shares = np.exp(logs - logs.max())
+    def evaluate(self, weights: Floats) -> _MixtureIterate:
+        """Return the objective, the tilted probabilities and the components' gradients at these weights."""
+        active = weights - self.mandate.benchmark
+        size = len(weights)
+        risk_gradients = (self.covariances.reshape(-1, size) @ (self.aversion * active)).reshape(-1, size)
+        exponents = self.aversion * (0.5 * (risk_gradients @ active) - self.means @ active)
+        log_terms = exponents + self.log_probabilities
+        tilted = np.exp(log_terms - log_terms.max())
         if np.abs(exponents).max() < 1:  # Keeps the digits that dividing by a small λ brings forward.
             log_loss = np.log1p(self.probabilities @ np.expm1(exponents))
         else:
-            log_loss = logs.max() + np.log(shares.sum())
+            log_loss = log_terms.max() + np.log(tilted.sum())
         objective = float(log_loss) / self.aversion + self.mandate.side_cost(weights)
-        return _Point(weights, objective, shares / shares.sum(), risks - self.means)
+        return _MixtureIterate(weights, objective, tilted / tilted.sum(), risk_gradients - self.means)
 
-    def improve(self, point: _Point, rounding: float) -> _Point | None:
-        """One proximal Newton step, or None if it leads nowhere."""
-        mandate, weights = self.mandate, point.weights
-        gradient, curvature = mixture_moments(point.shares, point.gradients, self.covariances)
+    def newton_step(self, point: _MixtureIterate, tolerance: float) -> _MixtureIterate | None:
+        """Take a proximal Newton step with a backtracking line search. Return None if it does not descend."""
+        mandate = self.mandate
+        weights = point.weights
+        gradient, curvature = mixture_moments(point.tilted, point.gradients, self.covariances)
         local_mean = self.aversion * curvature.times(weights - mandate.benchmark) - gradient
         target = solve_quadratic(mandate, local_mean, curvature, self.aversion, weights).weights
-        promised = gradient @ (target - weights) + mandate.side_cost(target) - mandate.side_cost(weights)
+        predicted_change = (
+            gradient @ (target - weights) + mandate.side_cost(target) - mandate.side_cost(weights)
+        )
         length = 1.0
-        while length > _SHORTEST_STEP and np.abs(target - weights).max() > 1e-15:
+        while length > _MIN_STEP_LENGTH and np.abs(target - weights).max() > 1e-15:
             trial = self.evaluate(target if length == 1 else weights + length * (target - weights))
-            if trial.objective <= point.objective + 0.1 * length * promised + rounding:
+            if trial.objective <= point.objective + 0.1 * length * predicted_change + tolerance:
                 return trial
             length /= 2
         return None

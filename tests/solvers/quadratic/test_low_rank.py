@@ -8,7 +8,7 @@ from tests.mandates.cases import Case, random_case, simulate
 from vbport import Constraints, DataError, InfeasibleError
 from vbport.numerics.risk import DenseRisk, LowRankRisk
 from vbport.solvers.quadratic.low_rank import solve_low_rank
-from vbport.solvers.quadratic.low_rank.curvature import Curvature
+from vbport.solvers.quadratic.low_rank.hessian import DualHessian
 from vbport.solvers.quadratic.solve import optimality_gap, project, quadratic_objective, solve_quadratic
 
 
@@ -149,8 +149,8 @@ def test_a_large_mandate_agrees_with_the_dense_solver():
 
 def test_a_start_on_the_right_face_needs_one_factorisation_or_two(monkeypatch):
     mandate, mean, risk = market(2000)
-    start, calls, respond = solve_quadratic(mandate, mean, risk, 50.0).weights, [], Curvature.respond
-    monkeypatch.setattr(Curvature, "respond", lambda *arguments: calls.append(1) or respond(*arguments))
+    start, calls, reduce = solve_quadratic(mandate, mean, risk, 50.0).weights, [], DualHessian.reduce
+    monkeypatch.setattr(DualHessian, "reduce", lambda *arguments: calls.append(1) or reduce(*arguments))
     assert solve_quadratic(mandate, mean, risk, 50.0 + 1e-6, start).converged
     assert 1 <= len(calls) <= 2
 

@@ -1,100 +1,136 @@
-"""First answers under the limits that are not convex, by dropping small positions and orders in stages."""
+"""Greedy selection of assets and orders, which gives the discrete search its first feasible solutions."""
 
 import numpy as np
 
 from vbport.numerics.arrays import Bools, Floats
-from vbport.solvers.discrete.semicontinuous import Solved, Trials, strictly_below
+from vbport.solvers.discrete.semicontinuous import UNTRADED
+from vbport.solvers.discrete.subproblems import SolutionT, Subproblems, improvement_cutoff
 
-_SWAP_SOLVES = 80
-_ENTRANTS_A_SWAP = 3
+_MAX_SWAP_SOLVES = 80
+_CANDIDATES_PER_SWAP = 3
+_PATIENCE = 3  # rounds of dropping orders that may fail to improve the incumbent
 
 
-def drop_holdings(trials: Trials[Solved], answer: Solved) -> Solved | None:
-    """Meet `max_assets` alone, by dropping the smallest positions."""
-    most, required = trials.pieces.most, _required(trials)
-    while (held := np.count_nonzero(answer.weights)) > most:
-        ranking = np.argsort(-np.where(required, np.inf, np.abs(answer.weights)), kind="stable")
-        allowed = np.zeros(len(required), dtype=bool)
-        allowed[ranking[: most + 2 * (held - most) // 3]] = True
-        if (smaller := trials.among(allowed)) is None:
+def drop_holdings(subproblems: Subproblems[SolutionT], solution: SolutionT) -> SolutionT | None:
+    """Meet `max_assets` alone, by dropping the smallest positions in stages. None if that is infeasible."""
+    max_assets = subproblems.bounds.max_assets
+    required = _required_assets(subproblems)
+    while (count := np.count_nonzero(solution.weights)) > max_assets:
+        ranking = np.argsort(-np.where(required, np.inf, np.abs(solution.weights)), kind="stable")
+        support = np.zeros(len(required), dtype=bool)
+        support[ranking[: max_assets + 2 * (count - max_assets) // 3]] = True
+        smaller = subproblems.solve_on_support(support)
+        if smaller is None:
             return None
-        answer = smaller
-    return answer
+        solution = smaller
+    return solution
 
 
-def swap_holdings(trials: Trials[Solved], best: Solved) -> Solved:
-    """Improve on an answer under `max_assets` alone. It needs no model of the objective."""
-    last = trials.count + _SWAP_SOLVES
-    while (better := _first_better_swap(trials, best, last)) is not None:
+def swap_holdings(subproblems: Subproblems[SolutionT], best: SolutionT) -> SolutionT:
+    """Improve a solution under `max_assets` alone, by swapping assets. It needs no model of the objective."""
+    last_solve = subproblems.count + _MAX_SWAP_SOLVES
+    while (better := _first_improving_swap(subproblems, best, last_solve)) is not None:
         best = better
     return best
 
 
-def _first_better_swap(trials: Trials[Solved], best: Solved, last: int) -> Solved | None:
-    """Bar one holding, smallest first, and try in its place the assets that the solver then turns to."""
-    held, enough = best.weights != 0, strictly_below(best.objective)
-    positions = np.flatnonzero(held & ~_required(trials))
+def _first_improving_swap(
+    subproblems: Subproblems[SolutionT], best: SolutionT, last_solve: int
+) -> SolutionT | None:
+    """Exclude one holding, smallest first, and try in its place the assets that the relaxation then buys."""
+    held = best.weights != 0
+    cutoff = improvement_cutoff(best.objective)
+    is_full = held.sum() >= subproblems.bounds.max_assets
+    positions = np.flatnonzero(held & ~_required_assets(subproblems))
     for leaving in positions[np.argsort(np.abs(best.weights[positions]))]:
-        if trials.count >= last:
+        if subproblems.count >= last_solve:
             break
         others = np.arange(len(held)) != leaving
-        opened = trials.among(others)
-        if opened is None or opened.objective >= enough:
+        relaxed = subproblems.solve_on_support(others)
+        if relaxed is None or relaxed.objective >= cutoff:
             continue
-        newcomers = np.where(held, 0.0, np.abs(opened.weights))
-        for entering in np.argsort(-newcomers)[: min(_ENTRANTS_A_SWAP, int(np.count_nonzero(newcomers)))]:
-            allowed = held & (others | (held.sum() < trials.pieces.most))
-            allowed[entering] = True
-            if (trial := trials.among(allowed)) is not None and trial.objective < enough:
-                return trial
+        new_sizes = np.where(held, 0.0, np.abs(relaxed.weights))
+        candidates = min(_CANDIDATES_PER_SWAP, int(np.count_nonzero(new_sizes)))
+        for entering in np.argsort(-new_sizes)[:candidates]:
+            support = held & others if is_full else held.copy()
+            support[entering] = True
+            swapped = subproblems.solve_on_support(support)
+            if swapped is not None and swapped.objective < cutoff:
+                return swapped
     return None
 
 
-def _required(trials: Trials[Solved]) -> Bools:
-    return (trials.mandate.lower > 0) | (trials.mandate.upper < 0)
+def _required_assets(subproblems: Subproblems[SolutionT]) -> Bools:
+    """Return the assets whose bounds exclude 0."""
+    return (subproblems.mandate.lower > 0) | (subproblems.mandate.upper < 0)
 
 
-def drop_orders(trials: Trials[Solved], weights: Floats, lower: Floats, upper: Floats) -> None:
-    """From the best `weights` within these bounds, try ever fewer orders, until their fees no longer pay."""
-    pieces, held, lost = trials.pieces, trials.mandate.holdings, 0
-    while lost < 3:
-        before = trials.to_beat
-        if (rounded := _close_gaps(trials, weights, lower, upper)) is not None:
-            trials.settle(rounded)
-        lost = lost + 1 if trials.best is not None and trials.to_beat == before else 0
-        orders = np.flatnonzero(
-            pieces.charged(weights) & pieces.exists[1] & (lower <= held) & (held <= upper)
-        )
+def drop_orders(subproblems: Subproblems[SolutionT], weights: Floats, lower: Floats, upper: Floats) -> None:
+    """Try ever fewer orders, from the optimal `weights` within these bounds, until that stops helping."""
+    bounds = subproblems.bounds
+    held = subproblems.mandate.holdings
+    failures = 0
+    while failures < _PATIENCE:
+        previous_cutoff = subproblems.cutoff
+        rounded = _round_to_minimum_sizes(subproblems, weights, lower, upper)
+        if rounded is not None:
+            subproblems.reoptimise(rounded)
+        has_failed = subproblems.incumbent is not None and subproblems.cutoff == previous_cutoff
+        failures = failures + 1 if has_failed else 0
+        may_stay_untraded = bounds.exists[UNTRADED] & (lower <= held) & (held <= upper)
+        orders = np.flatnonzero(bounds.pays_fee(weights) & may_stay_untraded)
         if not len(orders):
             return
-        worth = (weights - held)[orders] ** 2 / pieces.fees[orders]
-        dropped = np.isin(
-            np.arange(len(held)), orders[np.argsort(worth, kind="stable")[: 1 + len(orders) // 5]]
-        )
-        lower, upper = np.where(dropped, held, lower), np.where(dropped, held, upper)
-        if (answer := trials.attempt(lower, upper)) is None:
+        benefit_per_fee = (weights - held)[orders] ** 2 / bounds.fees[orders]
+        weakest = orders[np.argsort(benefit_per_fee, kind="stable")[: 1 + len(orders) // 5]]
+        dropped = np.isin(np.arange(len(held)), weakest)
+        lower = np.where(dropped, held, lower)
+        upper = np.where(dropped, held, upper)
+        solution = subproblems.solve_within(lower, upper)
+        if solution is None:
             return
-        weights = answer.weights
+        weights = solution.weights
 
 
-def _close_gaps(trials: Trials[Solved], weights: Floats, lower: Floats, upper: Floats) -> Floats | None:
-    """Move each weight that is too small a position or order to its nearer side, the clearest cases first."""
+def _round_to_minimum_sizes(
+    subproblems: Subproblems[SolutionT], weights: Floats, lower: Floats, upper: Floats
+) -> Floats | None:
+    """Round each position or order that is too small to its nearer feasible side, the clearest cases first.
+
+    The others are optimised again after each stage. Return None if no feasible weights are reached.
+    """
     for _ in range(2 * len(weights) + 2):
-        below, above = trials.pieces.neighbours(weights)
-        if not len(stray := np.flatnonzero(below != above)):
-            return weights if trials.pieces.allow(weights) else None
-        down = np.where(below >= lower, weights - below, np.inf)[stray]
-        up = np.where(above <= upper, above - weights, np.inf)[stray]
-        if np.isinf(nearer := np.minimum(down, up)).any():
+        below, above = subproblems.bounds.nearest_feasible(weights)
+        infeasible = np.flatnonzero(below != above)
+        if not len(infeasible):
+            return weights if subproblems.bounds.is_feasible(weights) else None
+        distance_down = np.where(below >= lower, weights - below, np.inf)[infeasible]
+        distance_up = np.where(above <= upper, above - weights, np.inf)[infeasible]
+        nearer = np.minimum(distance_down, distance_up)
+        if np.isinf(nearer).any():
             return None
-        ranking, falls = np.argsort(nearer / np.maximum(down, up), kind="stable"), down <= up
-        third, first = ranking[: 1 + len(stray) // 3], ranking[:1]
-        for chosen, sides in ((third, falls), (first, falls), (first, ~falls)):
-            falling, rising = stray[chosen[sides[chosen]]], stray[chosen[~sides[chosen]]]
-            low, high = lower.copy(), upper.copy()
-            high[falling], low[rising] = below[falling], above[rising]
-            if np.isfinite([*below[falling], *above[rising]]).all() and (answer := trials.attempt(low, high)):
-                weights, lower, upper = answer.weights, low, high
+        ranking = np.argsort(nearer / np.maximum(distance_down, distance_up), kind="stable")
+        is_nearer_below = distance_down <= distance_up
+        third = ranking[: 1 + len(infeasible) // 3]
+        first = ranking[:1]
+        for chosen, rounds_down in (
+            (third, is_nearer_below),
+            (first, is_nearer_below),
+            (first, ~is_nearer_below),
+        ):
+            falling = infeasible[chosen[rounds_down[chosen]]]
+            rising = infeasible[chosen[~rounds_down[chosen]]]
+            if not np.isfinite([*below[falling], *above[rising]]).all():
+                continue
+            new_lower = lower.copy()
+            new_upper = upper.copy()
+            new_lower[rising] = above[rising]
+            new_upper[falling] = below[falling]
+            solution = subproblems.solve_within(new_lower, new_upper)
+            if solution is not None:
+                weights = solution.weights
+                lower = new_lower
+                upper = new_upper
                 break
         else:
             return None

@@ -1,7 +1,7 @@
-"""Improving an answer by exchanges: a position or an order is dropped, another is made, or both.
+"""Local search from the incumbent, by swaps: a position or an order leaves, another enters, or both.
 
-A quadratic surrogate prices every exchange at once, with the other weights adjusting to it, and only the
-most promising are solved.
+A quadratic surrogate estimates the effect of every swap at once, with the other weights adjusting to it, and
+only the most promising are solved.
 """
 
 from collections.abc import Iterator
@@ -13,141 +13,186 @@ from vbport.mandates.limits import TrackingErrorLimit
 from vbport.mandates.mandate import Mandate
 from vbport.mandates.terms import ScalarLimit
 from vbport.numerics.arrays import Bools, Floats, Ints
-from vbport.solvers.discrete.semicontinuous import Pieces, Solved, Trials
-from vbport.solvers.discrete.surrogate import Surrogate
+from vbport.solvers.discrete.semicontinuous import (
+    INTERVALS,
+    LONG_SOLD,
+    POINTS,
+    SHORT_SOLD,
+    UNTRADED,
+    SemicontinuousBounds,
+)
+from vbport.solvers.discrete.subproblems import SolutionT, Subproblems
+from vbport.solvers.discrete.surrogate import QuadraticSurrogate
 
-_PATIENCE = 12  # exchanges that are solved in vain before the search ends
-_MOST_LEAVERS = 120
-_STIFFNESS = 1e5  # of a limit that binds, beside an average asset's curvature
-_TOUCHING = 1e-9
+_PATIENCE = 12  # swaps that are solved in vain before the search ends
+_MAX_PROPOSALS = 20 * _PATIENCE
+_MAX_LEAVING = 120
+_PENALTY = 1e5  # on leaving a binding limit, relative to an average asset's curvature
+_TOLERANCE = 1e-9
 
 
-def exchange(trials: Trials[Solved], surrogate: Surrogate, solves: int) -> None:
-    last, tried = trials.count + solves, None
-    while (best := trials.best) is not tried and best is not None and trials.count < last:
-        tried = best
-        surrogate.fit(trials.seen, best.weights, best.objective)
-        proposals = _Neighbourhood(trials.pieces, surrogate, best.weights).proposals()
-        for _ in islice(filter(trials.settle, proposals), _PATIENCE):
-            if trials.best is not best:
+def local_search(subproblems: Subproblems[SolutionT], surrogate: QuadraticSurrogate, max_solves: int) -> None:
+    """Improve the incumbent by swaps, until none of the most promising helps or the solves run out."""
+    last_solve = subproblems.count + max_solves
+    while subproblems.incumbent is not None and subproblems.count < last_solve:
+        incumbent = subproblems.incumbent
+        surrogate.fit(subproblems.history, incumbent.weights, incumbent.objective)
+        proposals = _Neighbourhood(subproblems.bounds, surrogate, incumbent.weights).proposals()
+        # The filter solves each proposal, and passes over those that were solved before.
+        for _ in islice(filter(subproblems.reoptimise, proposals), _PATIENCE):
+            if subproblems.incumbent is not incumbent:
                 break
+        else:
+            return
 
 
 class _Neighbourhood:
-    """The surrogate about `weights`, where the free ones adjust and the limits that bind go on binding."""
+    """The swaps from `weights`, valued by the surrogate with the free weights optimised again.
 
-    def __init__(self, pieces: Pieces, surrogate: Surrogate, weights: Floats) -> None:
-        self.pieces, self.surrogate, self.weights = pieces, surrogate, weights
-        mandate, (lower, upper) = pieces.mandate, pieces.around(weights)
-        self.rates, self.pinned = surrogate.thrift * mandate.cost, lower == upper
-        at_kink = (weights == mandate.holdings) & (mandate.cost > 0)
-        self.is_free = (weights > lower + _TOUCHING) & (weights < upper - _TOUCHING) & ~at_kink
-        self.free = free = np.flatnonzero(self.is_free)
-        self.limits, self.aversion = _binding(mandate, weights), surrogate.aversion
-        self.slopes = self._priced(surrogate.gradient(weights))
-        own = self.aversion * surrogate.variances + surrogate.pull
-        typical = max(float(own.mean()), 1e-6 * float(np.abs(self.slopes).max()), 1e-100)
-        self.pull, self.stiffness = surrogate.pull + 1e-7 * typical, _STIFFNESS * typical
-        coupling = self._curvatures(free)
-        self.give = np.linalg.inv(coupling[:, free])
-        self.response = self.give @ coupling  # free × assets: the fall in each for a rise in any other
-        own = own + self.stiffness * (self.limits**2).sum(axis=0)
-        self.curvature = np.maximum(own - np.einsum("fi,fi->i", coupling, self.response), 1e-7 * typical)
+    `slopes` and `curvature` are each asset's reduced gradient and reduced curvature, with the free assets
+    eliminated. `response` (free × assets) is the fall in each free weight for a rise in any other.
+    """
 
-    def _priced(self, gradient: Floats) -> Floats:
-        """The gradient less the binding limits' multipliers. A tracking cap's adds to the aversion."""
-        mandate, rows = self.pieces.mandate, self.limits
+    def __init__(self, bounds: SemicontinuousBounds, surrogate: QuadraticSurrogate, weights: Floats) -> None:
+        mandate = bounds.mandate
+        self.bounds = bounds
+        self.surrogate = surrogate
+        self.weights = weights
+        self.cost_rates = surrogate.cost_weight * mandate.cost
+        lower, upper = bounds.convex_bounds_around(weights)
+        self.is_fixed = lower == upper
+        at_breakpoint = (weights == mandate.holdings) & (mandate.cost > 0)
+        self.is_free = (weights > lower + _TOLERANCE) & (weights < upper - _TOLERANCE) & ~at_breakpoint
+        self.free = np.flatnonzero(self.is_free)
+        self.binding_rows = _binding_rows(mandate, weights)
+        self.slopes, tracking_multiplier = self._lagrangian_gradient(surrogate.gradient(weights))
+        self.risk_weight = surrogate.risk_weight + tracking_multiplier
+        diagonal = self.risk_weight * surrogate.variances + surrogate.distance_weight
+        typical = max(float(diagonal.mean()), 1e-6 * float(np.abs(self.slopes).max()), 1e-100)
+        self.ridge = surrogate.distance_weight + 1e-7 * typical
+        self.penalty = _PENALTY * typical
+        free_rows = self._hessian_rows(self.free)
+        self.inverse_hessian = np.linalg.inv(free_rows[:, self.free])
+        self.response = self.inverse_hessian @ free_rows
+        diagonal = diagonal + self.penalty * (self.binding_rows**2).sum(axis=0)
+        self.curvature = np.maximum(
+            diagonal - np.einsum("fi,fi->i", free_rows, self.response), 1e-7 * typical
+        )
+
+    def _lagrangian_gradient(self, gradient: Floats) -> tuple[Floats, float]:
+        """Return the gradient with the binding limits' terms, and any tracking cap's multiplier."""
+        mandate = self.bounds.mandate
+        rows = self.binding_rows
         cap = mandate.tracking
         if cap is not None and cap.error(self.weights) > cap.limit * (1 - 1e-5):
             rows = np.vstack([rows, cap.risk.times(self.weights - cap.centre)])
-        whole = gradient + self.rates * np.sign(self.weights - mandate.holdings)
-        prices = np.linalg.lstsq(rows[:, self.free].T, -whole[self.free], rcond=None)[0]
-        self.aversion += max(prices[len(self.limits) :].sum(), 0.0)
-        return np.asarray(gradient + prices @ rows)
+        with_costs = gradient + self.cost_rates * np.sign(self.weights - mandate.holdings)
+        multipliers = np.linalg.lstsq(rows[:, self.free].T, -with_costs[self.free], rcond=None)[0]
+        tracking_multiplier = max(multipliers[len(self.binding_rows) :].sum(), 0.0)
+        return np.asarray(gradient + multipliers @ rows), tracking_multiplier
 
-    def _curvatures(self, assets: Ints) -> Floats:
-        rows = self.aversion * self.surrogate.covariances(assets)
-        rows[np.arange(len(assets)), assets] += self.pull
-        return np.asarray(rows + self.stiffness * self.limits[:, assets].T @ self.limits)
+    def _hessian_rows(self, assets: Ints) -> Floats:
+        """Return these rows of the surrogate's Hessian, with a quadratic penalty for the binding limits."""
+        rows = self.risk_weight * self.surrogate.covariance_rows(assets)
+        rows[np.arange(len(assets)), assets] += self.ridge
+        return np.asarray(rows + self.penalty * self.binding_rows[:, assets].T @ self.binding_rows)
 
     def proposals(self) -> Iterator[Floats]:
-        """Allowed weights that differ in one or two assets, the most promising first."""
-        pieces, weights = self.pieces, self.weights
-        leavers, ends, alone = self._departures()
-        entrants, low, high, rates, fixed = self._entries()
-        slope, curvature = self._after(leavers, ends, entrants)
-        steps = np.clip(-(slope + rates) / curvature, low - weights[entrants], high - weights[entrants])
-        changes = alone[:, None] + fixed + steps * (slope + rates + 0.5 * curvature * steps)
-        # The last row has no leaver, and the last column no entrant.
-        room = (
-            pieces.most - np.count_nonzero(weights) + np.append((weights[leavers] != 0) * 1 - (ends != 0), 0)
+        """Yield feasible weights that differ in one or two assets, the most promising first."""
+        weights = self.weights
+        leaving, destinations, leaving_changes = self._leaving_moves()
+        entering, low, high, rates, fixed_costs = self._entering_moves()
+        slope, curvature = self._entering_derivatives(leaving, destinations, entering)
+        steps = np.clip(-(slope + rates) / curvature, low - weights[entering], high - weights[entering])
+        # The change in the objective, leaving × entering. In the last row none leaves, and in the
+        # last column none enters.
+        changes = leaving_changes[:, None] + fixed_costs + steps * (slope + rates + 0.5 * curvature * steps)
+        positions_closed = (weights[leaving] != 0).astype(int) - (destinations != 0).astype(int)
+        vacancies = self.bounds.max_assets - np.count_nonzero(weights) + np.append(positions_closed, 0)
+        positions_opened = (weights[entering] == 0).astype(int)
+        is_same_asset = np.append(leaving, -1)[:, None] == entering
+        changes[(vacancies[:, None] < positions_opened) | is_same_asset | (np.abs(steps) < _TOLERANCE)] = (
+            np.inf
         )
-        barred = (room[:, None] < (weights[entrants] == 0)) | (np.append(leavers, -1)[:, None] == entrants)
-        changes[barred | (np.abs(steps) < _TOUCHING)] = np.inf
-        changes = np.column_stack([changes, np.where(room < 0, np.inf, alone)])
+        changes = np.column_stack([changes, np.where(vacancies < 0, np.inf, leaving_changes)])
         changes[-1, -1] = np.inf
-        best = np.argpartition(changes.ravel(), min(20 * _PATIENCE, changes.size - 1))[: 20 * _PATIENCE]
-        for place in best[np.lexsort((best, changes.flat[best]))]:
-            row, column = divmod(int(place), changes.shape[1])
+        best = np.argpartition(changes.ravel(), min(_MAX_PROPOSALS, changes.size - 1))[:_MAX_PROPOSALS]
+        for index in best[np.lexsort((best, changes.flat[best]))]:
+            row, column = divmod(int(index), changes.shape[1])
             if not changes[row, column] < np.inf:
                 return
             proposal = weights.copy()
-            if row < len(leavers):
-                proposal[leavers[row]] = ends[row]
-            if column < len(entrants):
-                proposal[entrants[column]] += steps[row, column]
-            if pieces.allow(proposal):
+            if row < len(leaving):
+                proposal[leaving[row]] = destinations[row]
+            if column < len(entering):
+                proposal[entering[column]] += steps[row, column]
+            if self.bounds.is_feasible(proposal):
                 yield proposal
 
     def _costs(self, assets: Ints, weights: Floats) -> Floats:
-        trades = np.abs(weights - self.pieces.mandate.holdings[assets])
-        return self.rates[assets] * trades + self.surrogate.thrift * self.pieces.fees[assets] * (trades > 0)
+        """Return the proportional costs and fees of these assets, in the surrogate's units."""
+        trades = np.abs(weights - self.bounds.mandate.holdings[assets])
+        fees = np.where(trades > 0, self.surrogate.cost_weight * self.bounds.fees[assets], 0.0)
+        return self.cost_rates[assets] * trades + fees
 
-    def _departures(self) -> tuple[Ints, Floats, Floats]:
-        """Assets that can go to 0 or back to their holding, where to, and what that alone would cost."""
-        pieces, weights, held = self.pieces, self.weights, self.pieces.mandate.holdings
-        matters = (pieces.fees > 0) | (pieces.mandate.terms.min_trade > 0)
-        possible = pieces.exists[:2] & (pieces.low[:2] != weights)
-        possible[1] &= matters & (held != 0)
-        kinds, assets = np.nonzero(possible)
-        ends = pieces.low[kinds, assets]
-        steps, curvature = ends - weights[assets], self.curvature[assets]
-        is_free, places = self._among_free(assets)
-        curvature[is_free] = 1 / self.give[places, places]
-        costs = self._costs(assets, ends) - self._costs(assets, weights[assets])
-        alone = costs + steps * (self.slopes[assets] + 0.5 * curvature * steps)
-        kept = np.argsort(alone, kind="stable")[:_MOST_LEAVERS]
-        return assets[kept], ends[kept], np.append(alone[kept], 0.0)
+    def _leaving_moves(self) -> tuple[Ints, Floats, Floats]:
+        """Return the assets that can go to 0 or back to their holding, where to, and the objective's change.
 
-    def _entries(self) -> tuple[Ints, Floats, Floats, Floats, Floats]:
-        """Pinned assets, an interval that each can move into, and the slope and level of its costs there."""
-        pieces, weights, held = self.pieces, self.weights, self.pieces.mandate.holdings
-        kinds, assets = np.nonzero(pieces.exists[2:] & self.pinned)
-        rates = self.rates[assets] * np.where(kinds % 2, -1.0, 1.0)
-        fixed = rates * (weights - held)[assets] + self.surrogate.thrift * pieces.fees[assets]
-        low, high = pieces.low[kinds + 2, assets], pieces.high[kinds + 2, assets]
-        return assets, low, high, rates, fixed - self._costs(assets, weights[assets])
+        The changes end with a 0, for the case in which no asset leaves.
+        """
+        bounds = self.bounds
+        weights = self.weights
+        order_is_discrete = (bounds.fees > 0) | (bounds.mandate.terms.min_trade > 0)
+        possible = bounds.exists[POINTS] & (bounds.low[POINTS] != weights)
+        possible[UNTRADED] &= order_is_discrete & (bounds.mandate.holdings != 0)
+        segments, assets = np.nonzero(possible)
+        destinations = bounds.low[segments, assets]
+        steps = destinations - weights[assets]
+        curvature = self.curvature[assets]
+        is_free, indices = self._locate_in_free(assets)
+        curvature[is_free] = 1 / self.inverse_hessian[indices, indices]
+        costs = self._costs(assets, destinations) - self._costs(assets, weights[assets])
+        changes = costs + steps * (self.slopes[assets] + 0.5 * curvature * steps)
+        kept = np.argsort(changes, kind="stable")[:_MAX_LEAVING]
+        return assets[kept], destinations[kept], np.append(changes[kept], 0.0)
 
-    def _after(self, leavers: Ints, ends: Floats, entrants: Ints) -> tuple[Floats, Floats]:
-        """Each entrant's slope and curvature once each leaver has gone, and last if none has."""
-        steps, (is_free, places) = (ends - self.weights[leavers])[:, None], self._among_free(leavers)
-        slope = np.tile(self.slopes[entrants], (len(leavers) + 1, 1))
-        curvature = np.tile(self.curvature[entrants], (len(leavers) + 1, 1))
-        response = self.response[:, entrants]
-        resistance = response[places] / self.give[places, places][:, None]
-        slope[:-1][is_free] += steps[is_free] * resistance
-        curvature[:-1][is_free] += response[places] * resistance
-        coupling = self._curvatures(leavers[~is_free])
-        slope[:-1][~is_free] += steps[~is_free] * (coupling[:, entrants] - coupling[:, self.free] @ response)
+    def _entering_moves(self) -> tuple[Ints, Floats, Floats, Floats, Floats]:
+        """Return fixed assets, an interval that each can enter, and its costs' slope and intercept there."""
+        bounds = self.bounds
+        weights = self.weights
+        intervals, assets = np.nonzero(bounds.exists[INTERVALS] & self.is_fixed)
+        segments = intervals + INTERVALS.start
+        is_sale = (segments == LONG_SOLD) | (segments == SHORT_SOLD)
+        rates = self.cost_rates[assets] * np.where(is_sale, -1.0, 1.0)
+        trades = (weights - bounds.mandate.holdings)[assets]
+        intercepts = rates * trades + self.surrogate.cost_weight * bounds.fees[assets]
+        fixed_costs = intercepts - self._costs(assets, weights[assets])
+        return assets, bounds.low[segments, assets], bounds.high[segments, assets], rates, fixed_costs
+
+    def _entering_derivatives(
+        self, leaving: Ints, destinations: Floats, entering: Ints
+    ) -> tuple[Floats, Floats]:
+        """Return each entering asset's slope and curvature after each leaving move, and last after none."""
+        steps = (destinations - self.weights[leaving])[:, None]
+        is_free, indices = self._locate_in_free(leaving)
+        slope = np.tile(self.slopes[entering], (len(leaving) + 1, 1))
+        curvature = np.tile(self.curvature[entering], (len(leaving) + 1, 1))
+        response = self.response[:, entering]
+        free_coupling = response[indices] / self.inverse_hessian[indices, indices][:, None]
+        slope[:-1][is_free] += steps[is_free] * free_coupling
+        curvature[:-1][is_free] += response[indices] * free_coupling
+        rows = self._hessian_rows(leaving[~is_free])
+        slope[:-1][~is_free] += steps[~is_free] * (rows[:, entering] - rows[:, self.free] @ response)
         return slope, curvature
 
-    def _among_free(self, assets: Ints) -> tuple[Bools, Ints]:
+    def _locate_in_free(self, assets: Ints) -> tuple[Bools, Ints]:
+        """Return which of these assets are free, and the indices of those in `free`."""
         is_free = self.is_free[assets]
         return is_free, np.searchsorted(self.free, assets[is_free])
 
 
-def _binding(mandate: Mandate, weights: Floats) -> Floats:
-    """The coefficients of the linear limits that `weights` touch, a row each. A new trade counts as a buy."""
+def _binding_rows(mandate: Mandate, weights: Floats) -> Floats:
+    """Return the gradients of the limits that bind at `weights`, a row each. A new trade counts as a buy."""
     holdings = mandate.holdings
     rows = []
     for limit in mandate.limits:

@@ -1,4 +1,4 @@
-"""A quadratic stand-in for any objective, fitted to the answers that a search has seen."""
+"""A quadratic surrogate for any objective, fitted to the solutions that a discrete search has seen."""
 
 import numpy as np
 from scipy.optimize import nnls
@@ -6,50 +6,71 @@ from scipy.optimize import nnls
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats, Ints
 from vbport.numerics.risk import Risk
+from vbport.solvers.discrete.subproblems import SolvedPoint
 
 
-class Surrogate:
-    """objective ≈ aversion aᵀΣa / 2 − greed μ·w + pull |w − anchor|² / 2 + thrift × costs + a constant.
+class QuadraticSurrogate:
+    """A model of the objective, with four non-negative coefficients. Up to a constant, it is
 
-    Here a = w − benchmark, and the anchor is the relaxed answer. That is exact for mean and variance and for
-    equal weights, and near enough for the others to rank what is worth solving.
+        risk_weight aᵀΣa / 2 − return_weight μ·w + distance_weight |w − relaxed|² / 2 + cost_weight × costs,
+
+    where a = w − benchmark, and `relaxed` is the solution of the convex relaxation. That is exact for
+    mean-variance and for equal weights, and near enough for other objectives to rank what is worth solving.
     """
 
-    def __init__(self, mandate: Mandate, mean: Floats, risk: Risk, anchor: Floats) -> None:
-        self.mandate, self.risk, self.anchor = mandate.relaxed()._replace(cash_return=0.0), risk, anchor
-        self.excess, self.variances = mean - mandate.cash_return, risk.diagonal()
-        self.aversion = self.greed = self.pull = self.thrift = 0.0
-        self._points: list[list[float]] = []
-        self._rows: dict[int, Floats] = {}
+    def __init__(self, mandate: Mandate, mean: Floats, risk: Risk, relaxed: Floats) -> None:
+        self.mandate = mandate.relaxed()._replace(cash_return=0.0)
+        self.risk = risk
+        self.relaxed = relaxed
+        self.excess_returns = mean - mandate.cash_return
+        self.variances = risk.diagonal()
+        self.risk_weight = 0.0
+        self.return_weight = 0.0
+        self.distance_weight = 0.0
+        self.cost_weight = 0.0
+        self._observations: list[list[float]] = []
+        self._covariance_rows: dict[int, Floats] = {}
 
-    def fit(self, seen: list[tuple[Floats, float, float]], weights: Floats, objective: float) -> None:
-        """Fit the differences from the best answer, with most care for the answers that come nearest."""
-        self._points += [self._point(*answer) for answer in seen[len(self._points) :]]
-        fees = next(fees for each, _, fees in reversed(seen) if each is weights)
-        apart = np.array(self._points) - self._point(weights, objective, fees)
-        apart = apart[np.isfinite(apart).all(axis=1)]
-        if not len(apart) or not (distances := np.abs(apart[:, 0])).any():
+    def fit(self, history: list[SolvedPoint], weights: Floats, objective: float) -> None:
+        """Fit the coefficients to differences from the incumbent, weighting the nearest in objective most."""
+        self._observations += [self._observation(*point) for point in history[len(self._observations) :]]
+        fees = next(point.fees for point in reversed(history) if point.weights is weights)
+        differences = np.array(self._observations) - self._observation(weights, objective, fees)
+        differences = differences[np.isfinite(differences).all(axis=1)]
+        distances = np.abs(differences[:, 0])
+        if not distances.any():
             return
-        apart /= (distances + np.quantile(distances[distances > 0], 0.25))[:, None]
-        scales = np.linalg.norm(apart[:, 1:], axis=0)
+        differences /= (distances + np.quantile(distances[distances > 0], 0.25))[:, None]
+        scales = np.linalg.norm(differences[:, 1:], axis=0)
         scales[scales == 0] = 1.0
-        fitted = nnls(apart[:, 1:] / scales, apart[:, 0], maxiter=200)[0] / scales
-        self.aversion, self.greed, self.pull, self.thrift = fitted
+        coefficients = nnls(differences[:, 1:] / scales, differences[:, 0], maxiter=200)[0] / scales
+        self.risk_weight, self.return_weight, self.distance_weight, self.cost_weight = coefficients
 
-    def _point(self, weights: Floats, objective: float, fees: float) -> list[float]:
-        active, away = weights - self.mandate.benchmark, weights - self.anchor
-        terms = active @ self.risk.times(active) / 2, -self.excess @ weights, away @ away / 2
-        return [objective, *map(float, terms), self.mandate.side_cost(weights) + fees]
+    def _observation(self, weights: Floats, objective: float, fees: float) -> list[float]:
+        """Return one row of the regression: the objective, and then the model's four terms."""
+        active = weights - self.mandate.benchmark
+        displacement = weights - self.relaxed
+        return [
+            objective,
+            float(active @ self.risk.times(active) / 2),
+            float(-self.excess_returns @ weights),
+            float(displacement @ displacement / 2),
+            self.mandate.side_cost(weights) + fees,
+        ]
 
     def gradient(self, weights: Floats) -> Floats:
-        """Of all but the costs."""
-        risky = self.aversion * self.risk.times(weights - self.mandate.benchmark)
-        return risky - self.greed * self.excess + self.pull * (weights - self.anchor)
+        """Return the gradient of the model without its costs."""
+        risk_term = self.risk_weight * self.risk.times(weights - self.mandate.benchmark)
+        distance_term = self.distance_weight * (weights - self.relaxed)
+        return risk_term - self.return_weight * self.excess_returns + distance_term
 
-    def covariances(self, assets: Ints) -> Floats:
-        """These rows of Σ."""
-        if new := [asset for asset in assets.tolist() if asset not in self._rows]:
-            units = np.zeros((len(self.anchor), len(new)))
-            units[new, np.arange(len(new))] = 1.0
-            self._rows.update(zip(new, self.risk.times(units).T, strict=True))
-        return np.array([self._rows[asset] for asset in assets.tolist()]).reshape(-1, len(self.anchor))
+    def covariance_rows(self, assets: Ints) -> Floats:
+        """Return these rows of Σ, computing each only once."""
+        size = len(self.relaxed)
+        rows = self._covariance_rows
+        new = [asset for asset in assets.tolist() if asset not in rows]
+        if new:
+            unit_vectors = np.zeros((size, len(new)))
+            unit_vectors[new, np.arange(len(new))] = 1.0
+            rows.update(zip(new, self.risk.times(unit_vectors).T, strict=True))
+        return np.array([rows[asset] for asset in assets.tolist()]).reshape(-1, size)

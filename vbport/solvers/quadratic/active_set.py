@@ -1,9 +1,9 @@
-"""The quadratic problem with groups, gross leverage or turnover, through the QP library DAQP.
+"""An active-set solver for the quadratic program with groups, gross leverage or turnover, built on DAQP.
 
-Costs, turnover and leverage are linear in a weight between its corners: its bounds, its holding and zero.
-So each round hands DAQP a small smooth problem, whose variables are moves along those stretches for a
-working set of assets. Its multipliers price every other move, and the best of those join the next round.
-From a start on the right face, one round on the free assets is enough.
+Costs, turnover and leverage are linear in a weight between its breakpoints: its bounds, its holding and zero.
+So each iteration hands DAQP a small smooth program, whose variables are moves along those segments for a
+working set of assets. Its multipliers give the reduced cost of every other move, and the best of those join
+the next working set. From a start with the optimal active set, one iteration on the free assets is enough.
 """
 
 from typing import NamedTuple
@@ -19,31 +19,32 @@ from vbport.solvers.quadratic.box import UNBOUNDED, solve_box
 from vbport.solvers.quadratic.proximal import prox_step, separable_gap, snap
 from vbport.solvers.quadratic.result import QuadraticResult
 
-_MAX_ROUNDS = 300
-# Moves of each kind that join a round. DAQP's time is cubic in them, so many small rounds are quickest.
-_FIRST_ENTRANTS, _MOST_ENTRANTS = 12, 24
-_FEW_ASSETS = 120  # Up to here, one problem in all the assets is quicker than setting up a linear programme.
+_MAX_ITERATIONS = 300
+# Moves of each kind that enter the working set. DAQP's time is cubic in them, so small sets are quickest.
+_FIRST_ENTERING = 12
+_MAX_ENTERING = 24
+_FEW_ASSETS = 120  # Up to here, one problem in all the assets is quicker than setting up a linear program.
 _RELATIVE_GAP = 1e-11
-_SLACK = 1e-9  # How far a point may pass a limit and still count as feasible.
-_SMALLEST_RIDGE = 1e-12
+_FEASIBILITY_TOLERANCE = 1e-9
+_MIN_RIDGE = 1e-12
 _DAQP_SETTINGS = {"dual_tol": 1e-14, "zero_tol": 1e-16, "eps_prox": 0, "iter_limit": 50_000}
 
 # Arrays over moves have a row for buying and a row for selling.
 _DIRECTIONS = np.array([[1.0], [-1.0]])
-# The limits are, in order, turnover, leverage, the budget and the groups.
+# The limits are, in order, turnover, gross leverage, the budget and the groups.
 _TURNOVER, _GROSS, _BUDGET = range(3)
 
 
-class _Position(NamedTuple):
+class _Iterate(NamedTuple):
     """A portfolio, and the moves that lead from it. Arrays of shape (2, assets) describe the moves."""
 
     weights: Floats
     gradient: Floats
-    levels: Floats  # The value of each limited quantity.
-    room: Floats  # The distance to the next corner.
-    trading: Floats  # The change in turnover for a unit of the move: ±1.
-    levering: Floats  # The same for leverage.
-    free: Bools  # Assets that are not at a corner.
+    limit_values: Floats  # the value of each limited quantity
+    max_move: Floats  # the distance to the next breakpoint
+    turnover_slope: Floats  # the change in turnover for a unit of the move: ±1
+    gross_slope: Floats  # the same for gross leverage
+    free: Bools  # the assets that are not at a breakpoint
 
 
 def solve_by_active_set(
@@ -54,204 +55,243 @@ def solve_by_active_set(
     start: Floats | None,
     always_step: bool = False,
 ) -> QuadraticResult:
-    """Minimise (λ/2) wᵀΣw − reward·w + trading costs. With `always_step`, take at least one round."""
-    problem = _Problem(mandate, risk, reward, aversion)
-    position = problem.enter(start)
-    prices = problem.guess_prices(position)
+    """Minimise (λ/2) wᵀΣw − reward·w + proportional costs. With `always_step`, iterate at least once."""
+    problem = _ActiveSetProblem(mandate, risk, reward, aversion)
+    iterate = problem.feasible_start(start)
+    multipliers = problem.guess_multipliers(iterate)
     tried = np.zeros((2, mandate.size), dtype=bool)
-    entrants, ridge = 0 if start is not None and position.free.any() else _FIRST_ENTRANTS, _SMALLEST_RIDGE
-    for _ in range(_MAX_ROUNDS + mandate.size // 2):
-        gap, scale = problem.gap(position, prices), problem.scale(position.weights)
-        unfinished, always_step = always_step or gap > _RELATIVE_GAP * scale, False
-        if not (unfinished and position.levels[_GROSS] < UNBOUNDED and ridge < 1e4):
+    entering = 0 if start is not None and iterate.free.any() else _FIRST_ENTERING
+    ridge = _MIN_RIDGE
+    for _ in range(_MAX_ITERATIONS + mandate.size // 2):
+        gap = problem.gap(iterate, multipliers)
+        scale = problem.scale(iterate.weights)
+        needs_step = always_step or gap > _RELATIVE_GAP * scale
+        always_step = False
+        if not (needs_step and iterate.limit_values[_GROSS] < UNBOUNDED and ridge < 1e4):
             break
-        slopes = problem.slopes(position, prices)
-        moves = tried | _steepest(slopes, ~tried, position, entrants)
-        entrants = _MOST_ENTRANTS if entrants else _FIRST_ENTRANTS
-        stepped = problem.step(position, moves, ridge)
+        reduced_costs = problem.reduced_costs(iterate, multipliers)
+        moves = tried | _entering_moves(reduced_costs, ~tried, iterate, entering)
+        entering = _MAX_ENTERING if entering else _FIRST_ENTERING
+        stepped = problem.step(iterate, moves, ridge)
         if stepped is None:
             ridge *= 1e3
             continue
-        # A degenerate corner has many multipliers. Keeping the moves that led nowhere stops a cycle.
-        stalled = np.abs(stepped[0].weights - position.weights).max() < 1e-9
-        tried = moves if stalled else np.zeros_like(moves)
-        position, prices = stepped
-        ridge = max(ridge / 10, _SMALLEST_RIDGE)
+        previous = iterate
+        iterate, multipliers = stepped
+        # A degenerate vertex has many multipliers. Keeping the moves that led nowhere stops a cycle.
+        has_stalled = np.abs(iterate.weights - previous.weights).max() < 1e-9
+        tried = moves if has_stalled else np.zeros_like(moves)
+        ridge = max(ridge / 10, _MIN_RIDGE)
     else:
-        gap = problem.gap(position, prices)
-    return QuadraticResult(
-        position.weights, gap if position.levels[_GROSS] < UNBOUNDED else np.inf, scale, prices
-    )
+        gap = problem.gap(iterate, multipliers)
+    is_bounded = iterate.limit_values[_GROSS] < UNBOUNDED
+    return QuadraticResult(iterate.weights, gap if is_bounded else np.inf, scale, multipliers)
 
 
 def active_set_gap(mandate: Mandate, weights: Floats, gradient: Floats) -> float:
-    """Bound the Frank-Wolfe gap by weak duality, at the multipliers of a long projected-gradient step."""
+    """Bound the Frank-Wolfe gap by weak duality, at the multipliers of a long proximal gradient step."""
     curvature = 1e-2 * float((np.abs(gradient) + mandate.cost).max())
     if not curvature > 0:
         return curvature
-    terms = (mandate, independent(mandate.size), curvature * weights - gradient, curvature)
-    problem = _Problem(*terms)
-    return problem.gap(problem.survey(weights), solve_by_active_set(*terms, weights).multipliers)
+    identity = independent(mandate.size)
+    reward = curvature * weights - gradient
+    problem = _ActiveSetProblem(mandate, identity, reward, curvature)
+    step = solve_by_active_set(mandate, identity, reward, curvature, weights)
+    return problem.gap(problem.evaluate(weights), step.multipliers)
 
 
-def _steepest(slopes: Floats, eligible: Bools, position: _Position, count: int) -> Bools:
-    """The `count` eligible moves off a corner with the lowest slopes, of each kind.
+def _entering_moves(reduced_costs: Floats, eligible: Bools, iterate: _Iterate, count: int) -> Bools:
+    """Return the `count` eligible moves off a breakpoint with the lowest reduced costs, of each kind.
 
-    Moves are of a kind if they have the same direction and effect on turnover and leverage. Those that seem
-    to climb are taken too: where a limit has no free asset, its price is loose, and only shifts whole kinds.
+    Moves are of a kind if they have the same direction and effect on turnover and leverage. Positive reduced
+    costs are taken too: a limit with no free asset has no unique multiplier, which shifts whole kinds.
     """
-    chosen = eligible & (position.room > 0) & ~position.free
+    chosen = eligible & (iterate.max_move > 0) & ~iterate.free
     candidates = np.flatnonzero(chosen)
-    kinds = (4 * _DIRECTIONS + 2 * position.trading + position.levering).ravel()[candidates]
-    order = np.lexsort((slopes.ravel()[candidates], kinds))
+    kinds = (4 * _DIRECTIONS + 2 * iterate.turnover_slope + iterate.gross_slope).ravel()[candidates]
+    order = np.lexsort((reduced_costs.ravel()[candidates], kinds))
     ranks = np.arange(len(order)) - kinds[order].searchsorted(kinds[order])
     chosen.flat[candidates[order[ranks >= count]]] = False
     return chosen
 
 
-class _Problem:
+class _ActiveSetProblem:
+    """The quadratic program, with its limits as low ≤ (turnover, gross leverage, rows @ w) ≤ high."""
+
     def __init__(self, mandate: Mandate, risk: Risk, reward: Floats, aversion: float) -> None:
-        # A holding a hair from a bound would make a stretch too short to cross.
+        # A holding within rounding of another breakpoint would make a segment too short to cross.
         mandate = mandate._replace(terms=mandate.terms.with_holdings(mandate.holdings))
-        for corner in (np.zeros(mandate.size), mandate.lower, mandate.upper):
-            np.copyto(mandate.holdings, corner, where=np.abs(mandate.holdings - corner) < 1e-11)
-        self.mandate, self.risk, self.reward, self.aversion = mandate, risk, reward, aversion
+        for point in (np.zeros(mandate.size), mandate.lower, mandate.upper):
+            np.copyto(mandate.holdings, point, where=np.abs(mandate.holdings - point) < 1e-11)
+        self.mandate = mandate
+        self.risk = risk
+        self.reward = reward
+        self.aversion = aversion
         groups = mandate.terms.linear_rows
         count = 0 if groups is None else len(groups.low)
         self.rows = np.ones((1 + count, mandate.size))
-        self.low, self.high = np.full(3 + count, -np.inf), np.empty(3 + count)
+        self.low = np.full(3 + count, -np.inf)
+        self.high = np.empty(3 + count)
         self.low[_BUDGET] = mandate.budget_low
-        self.high[:3] = (
-            mandate.terms.max_turnover - mandate.forced_turnover,
-            mandate.terms.max_gross,
-            mandate.budget_high,
-        )
+        self.high[_TURNOVER] = mandate.terms.max_turnover - mandate.forced_turnover
+        self.high[_GROSS] = mandate.terms.max_gross
+        self.high[_BUDGET] = mandate.budget_high
         if groups is not None:
             self.rows[1:] = groups.coefficients
             self.low[3:] = groups.low
             self.high[3:] = groups.high
-        self.limited = (np.isfinite(self.low) | np.isfinite(self.high)).nonzero()[0]
-        self.ends = _DIRECTIONS * mandate.box[1::-1]  # The upper bound, and minus the lower.
-        self.holding_is_corner = (mandate.cost > 0) | (mandate.terms.max_turnover < np.inf)
-        self.pull = float((np.abs(reward) + mandate.cost).max())
-        self.stiffest = aversion * float(risk.diagonal().max())
+        self.finite_limits = (np.isfinite(self.low) | np.isfinite(self.high)).nonzero()[0]
+        self.signed_bounds = _DIRECTIONS * mandate.box[1::-1]  # the upper bound, and minus the lower
+        self.holding_is_breakpoint = (mandate.cost > 0) | (mandate.terms.max_turnover < np.inf)
+        self.linear_scale = float((np.abs(reward) + mandate.cost).max())
+        self.max_curvature = aversion * float(risk.diagonal().max())
 
     def scale(self, weights: Floats) -> float:
+        """Return the size of the objective's terms, against which a gap is judged."""
         radius = max(1.0, float(np.abs(weights).max()))
-        return radius * (self.pull + self.stiffest * radius) + 1e-200
+        return radius * (self.linear_scale + self.max_curvature * radius) + 1e-200
 
-    def survey(self, weights: Floats) -> _Position:
+    def evaluate(self, weights: Floats) -> _Iterate:
+        """Return the gradient, the limits' values and the possible moves at these weights."""
         mandate = self.mandate
-        signed, traded = _DIRECTIONS * weights, _DIRECTIONS * (weights - mandate.holdings)
-        room = self.ends - signed
-        corner = (room <= 0).any(axis=0) | (self.holding_is_corner & (traded[0] == 0))
-        np.minimum(room, -traded, out=room, where=(traded < 0) & self.holding_is_corner)
+        signed = _DIRECTIONS * weights
+        traded = _DIRECTIONS * (weights - mandate.holdings)
+        max_move = self.signed_bounds - signed
+        at_breakpoint = (max_move <= 0).any(axis=0) | (self.holding_is_breakpoint & (traded[0] == 0))
+        np.minimum(max_move, -traded, out=max_move, where=(traded < 0) & self.holding_is_breakpoint)
         if mandate.terms.max_gross < np.inf:
-            np.minimum(room, -signed, out=room, where=signed < 0)
-            corner |= weights == 0
-        levels = np.empty(len(self.low))
-        levels[_TURNOVER], levels[_GROSS] = np.abs(traded[0]).sum(), np.abs(weights).sum()
-        levels[_BUDGET:] = self.rows.dot(weights)
+            np.minimum(max_move, -signed, out=max_move, where=signed < 0)
+            at_breakpoint |= weights == 0
+        limit_values = np.empty(len(self.low))
+        limit_values[_TURNOVER] = np.abs(traded[0]).sum()
+        limit_values[_GROSS] = np.abs(weights).sum()
+        limit_values[_BUDGET:] = self.rows.dot(weights)
         gradient = self.aversion * self.risk.times(weights) - self.reward
-        trading, levering = np.where(traded < 0, -1.0, 1.0), np.where(signed < 0, -1.0, 1.0)
-        return _Position(weights, gradient, levels, room, trading, levering, ~corner)
+        turnover_slope = np.where(traded < 0, -1.0, 1.0)
+        gross_slope = np.where(signed < 0, -1.0, 1.0)
+        return _Iterate(
+            weights, gradient, limit_values, max_move, turnover_slope, gross_slope, ~at_breakpoint
+        )
 
-    def breach(self, position: _Position) -> float:
-        worst = np.maximum(self.low - position.levels, position.levels - self.high).max()
-        return float(worst / max(1.0, position.levels[_GROSS]))
+    def is_feasible(self, iterate: _Iterate) -> bool:
+        """Whether the limits hold, to a tolerance that is relative to the gross leverage."""
+        values = iterate.limit_values
+        violation = np.maximum(self.low - values, values - self.high).max()
+        return float(violation / max(1.0, values[_GROSS])) <= _FEASIBILITY_TOLERANCE
 
-    def enter(self, start: Floats | None) -> _Position:
-        """A feasible position: the start or a cheap guess, repaired if need be, or else any."""
-        mandate, budget = self.mandate, (self.mandate.budget_low, self.mandate.budget_high)
+    def feasible_start(self, start: Floats | None) -> _Iterate:
+        """Return a feasible iterate: the start or a cheap guess, repaired if need be, or else any."""
+        mandate = self.mandate
+        budget = (mandate.budget_low, mandate.budget_high)
         if start is None and mandate.terms.max_turnover == np.inf:
             start = np.zeros(mandate.size)
             covariance = for_kernel(self.risk.dense())
             solve_box(covariance, self.reward, self.aversion, mandate.box, *budget, start, False)
             if np.abs(start).sum() > min(2 * mandate.terms.max_gross, 1e3):
                 start = mandate.holdings
-        position = self._repair(mandate.holdings if start is None else start)
-        if position is None and mandate.size <= _FEW_ASSETS:
-            # Few assets are at a corner of the smallest book, so it can be repaired in any direction.
-            smallest, zeros = np.empty(mandate.size), np.zeros(mandate.size)
-            prox_step(zeros, zeros, zeros + 1, mandate.box, *budget, 0.0, smallest)
-            position = self._repair(smallest)
-        return self.survey(feasible_point(mandate)) if position is None else position
+        iterate = self._repair(mandate.holdings if start is None else start)
+        if iterate is None and mandate.size <= _FEW_ASSETS:
+            # The portfolio of minimum norm has few assets at a breakpoint, so it can move in any direction.
+            minimum_norm = np.empty(mandate.size)
+            zeros = np.zeros(mandate.size)
+            prox_step(zeros, zeros, zeros + 1, mandate.box, *budget, 0.0, minimum_norm)
+            iterate = self._repair(minimum_norm)
+        return self.evaluate(feasible_point(mandate)) if iterate is None else iterate
 
-    def _repair(self, guess: Floats) -> _Position | None:
+    def _repair(self, guess: Floats) -> _Iterate | None:
+        """Return the guess if it is feasible, or else a feasible iterate one step away, or else None."""
         weights = np.array(guess, dtype=np.float64)
         snap(weights, self.mandate.box, 1e-12)
-        position = self.survey(weights)
-        if self.breach(position) <= _SLACK:
-            return position
-        slopes = self.slopes(position, self.guess_prices(position))
-        repaired = self.step(position, _steepest(slopes, position.room > 0, position, _MOST_ENTRANTS), 1e-6)
+        iterate = self.evaluate(weights)
+        if self.is_feasible(iterate):
+            return iterate
+        reduced_costs = self.reduced_costs(iterate, self.guess_multipliers(iterate))
+        moves = _entering_moves(reduced_costs, iterate.max_move > 0, iterate, _MAX_ENTERING)
+        repaired = self.step(iterate, moves, 1e-6)
         return None if repaired is None else repaired[0]
 
-    def guess_prices(self, position: _Position) -> Floats:
-        """The multipliers if only the budget binds."""
-        mandate, prices = self.mandate, np.zeros(len(self.low))
-        steps = np.full(mandate.size, 1.0 / self.scale(position.weights))
-        budget, unused = (mandate.budget_low, mandate.budget_high), np.empty(mandate.size)
-        prices[_BUDGET] = prox_step(
-            position.weights, position.gradient, steps, mandate.box, *budget, 0.0, unused
+    def guess_multipliers(self, iterate: _Iterate) -> Floats:
+        """Return the multipliers, supposing that only the budget binds."""
+        mandate = self.mandate
+        multipliers = np.zeros(len(self.low))
+        step_sizes = np.full(mandate.size, 1.0 / self.scale(iterate.weights))
+        budget = (mandate.budget_low, mandate.budget_high)
+        unused = np.empty(mandate.size)
+        multipliers[_BUDGET] = prox_step(
+            iterate.weights, iterate.gradient, step_sizes, mandate.box, *budget, 0.0, unused
         )
-        return prices
+        return multipliers
 
-    def slopes(self, position: _Position, prices: Floats) -> Floats:
-        """The Lagrangian's slope along each move."""
-        smooth = position.gradient + prices[_BUDGET:].dot(self.rows)
-        rates = self.mandate.cost + prices[_TURNOVER]
-        return _DIRECTIONS * smooth + rates * position.trading + prices[_GROSS] * position.levering
+    def reduced_costs(self, iterate: _Iterate, multipliers: Floats) -> Floats:
+        """Return the Lagrangian's slope along each move."""
+        smooth = iterate.gradient + multipliers[_BUDGET:].dot(self.rows)
+        rates = self.mandate.cost + multipliers[_TURNOVER]
+        return (
+            _DIRECTIONS * smooth + rates * iterate.turnover_slope + multipliers[_GROSS] * iterate.gross_slope
+        )
 
-    def gap(self, position: _Position, prices: Floats) -> float:
-        smooth = position.gradient + prices[_BUDGET:].dot(self.rows)
-        unused = (np.where(prices > 0, self.high, self.low) - position.levels)[prices != 0]
-        own = separable_gap(position.weights, smooth, self.mandate.box, prices[_TURNOVER], prices[_GROSS])
-        return own + float(np.abs(unused * prices[prices != 0]).sum())
+    def gap(self, iterate: _Iterate, multipliers: Floats) -> float:
+        """Return a bound on the Frank-Wolfe gap, by weak duality at these multipliers."""
+        smooth = iterate.gradient + multipliers[_BUDGET:].dot(self.rows)
+        is_binding = multipliers != 0
+        slacks = (np.where(multipliers > 0, self.high, self.low) - iterate.limit_values)[is_binding]
+        separable = separable_gap(
+            iterate.weights, smooth, self.mandate.box, multipliers[_TURNOVER], multipliers[_GROSS]
+        )
+        return separable + float(np.abs(slacks * multipliers[is_binding]).sum())
 
-    def step(self, position: _Position, moves: Bools, ridge: float) -> tuple[_Position, Floats] | None:
-        """The best position along `moves` and the free assets, and its prices. None if DAQP fails."""
-        free = position.free
-        moves = moves & ~free & (position.room > 0)
+    def step(self, iterate: _Iterate, moves: Bools, ridge: float) -> tuple[_Iterate, Floats] | None:
+        """Return the optimum over `moves` and the free assets, and its multipliers. None if DAQP fails."""
+        free = iterate.free
+        moves = moves & ~free & (iterate.max_move > 0)
         moves[0] |= free  # One variable, of either sign, serves a free asset.
-        side, asset = moves.nonzero()
-        count, sign, prices = len(asset), _DIRECTIONS[side, 0], np.zeros(len(self.low))
-        if count == 0:
-            return (position, prices) if self.breach(position) <= _SLACK else None
-        rows = np.empty((len(self.low), count))
-        rows[_TURNOVER], rows[_GROSS] = position.trading[moves], position.levering[moves]
-        rows[_BUDGET:] = self.rows[:, asset] * sign
-        hessian = self.risk.block(asset) * np.multiply.outer(self.aversion * sign, sign)
+        sides, assets = moves.nonzero()
+        multipliers = np.zeros(len(self.low))
+        if len(assets) == 0:
+            return (iterate, multipliers) if self.is_feasible(iterate) else None
+        signs = _DIRECTIONS[sides, 0]
+        rows = np.empty((len(self.low), len(assets)))
+        rows[_TURNOVER] = iterate.turnover_slope[moves]
+        rows[_GROSS] = iterate.gross_slope[moves]
+        rows[_BUDGET:] = self.rows[:, assets] * signs
+        hessian = self.risk.block(assets) * np.multiply.outer(self.aversion * signs, signs)
         diagonal = hessian.diagonal()
-        unit = float(diagonal.max()) + 1e-6 * self.pull + 1e-200
+        unit = float(diagonal.max()) + 1e-6 * self.linear_scale + 1e-200
         # Buying and selling one asset cancel, and so need a real ridge. It only shortens the step.
-        ridges = ridge * (unit + self.pull) + 1e-2 * unit * (moves[0] & moves[1])[asset]
+        has_both_moves = (moves[0] & moves[1])[assets]
+        ridges = ridge * (unit + self.linear_scale) + np.where(has_both_moves, 1e-2 * unit, 0.0)
         np.fill_diagonal(hessian, diagonal + ridges)
-        slopes = sign * position.gradient[asset] + self.mandate.cost[asset] * rows[_TURNOVER]
-        below, above = self.low - position.levels, self.high - position.levels
-        limited = self.limited[rows[self.limited].any(axis=1)]
-        least = np.concatenate((np.where(free, -position.room[1], 0.0)[asset], below[limited]))
-        most = np.concatenate((position.room[moves], above[limited]))
-        answer = _call_daqp(hessian / unit, slopes / unit, rows[limited], least, most)
-        if answer is None:
+        slopes = signs * iterate.gradient[assets] + self.mandate.cost[assets] * rows[_TURNOVER]
+        limits = self.finite_limits[rows[self.finite_limits].any(axis=1)]
+        min_move = np.where(free, -iterate.max_move[1], 0.0)[assets]
+        lower = np.concatenate((min_move, (self.low - iterate.limit_values)[limits]))
+        upper = np.concatenate((iterate.max_move[moves], (self.high - iterate.limit_values)[limits]))
+        solution = _solve_with_daqp(hessian / unit, slopes / unit, rows[limits], lower, upper)
+        if solution is None:
             return None
-        weights = position.weights + np.bincount(asset, sign * answer[0], len(free))
+        lengths, row_multipliers = solution
+        weights = iterate.weights + np.bincount(assets, signs * lengths, len(free))
         snap(weights, self.mandate.box, 1e-12)
-        reached = self.survey(weights)
-        if not self.breach(reached) <= _SLACK:
+        reached = self.evaluate(weights)
+        if not self.is_feasible(reached):
             return None
-        prices[limited] = unit * answer[1]
-        prices[np.isinf(np.where(prices > 0, self.high, self.low))] = 0.0
-        return reached, prices
+        multipliers[limits] = unit * row_multipliers
+        multipliers[np.isinf(np.where(multipliers > 0, self.high, self.low))] = 0.0
+        return reached, multipliers
 
 
-def _call_daqp(
-    hessian: Floats, slopes: Floats, rows: Floats, least: Floats, most: Floats
+def _solve_with_daqp(
+    hessian: Floats, slopes: Floats, rows: Floats, lower: Floats, upper: Floats
 ) -> tuple[Floats, Floats] | None:
-    """The minimiser and the rows' multipliers. `least` and `most` bound the variables, then the rows."""
-    count, sense = len(slopes), np.zeros(len(most), dtype=np.intc)
-    limits = np.minimum(most, 1e30), np.maximum(least, -1e30)
-    problem = (np.ascontiguousarray(hessian), slopes, rows, *limits, sense)
+    """Return the minimiser of ½ xᵀHx + slopes·x and the rows' multipliers, or None if DAQP fails.
+
+    `lower` and `upper` bound the variables, and then the rows.
+    """
+    count = len(slopes)
+    sense = np.zeros(len(upper), dtype=np.intc)
+    finite_upper = np.minimum(upper, 1e30)
+    finite_lower = np.maximum(lower, -1e30)
+    problem = (np.ascontiguousarray(hessian), slopes, rows, finite_upper, finite_lower, sense)
     # Limits that imply one another, such as sectors that make up the budget, can differ by rounding.
     for tolerance in (1e-12, 1e-9):
         step, _, flag, info = daqp.solve(*problem, primal_tol=tolerance, **_DAQP_SETTINGS)
@@ -260,5 +300,5 @@ def _call_daqp(
     else:
         return None
     multipliers = np.asarray(info["lam"])
-    at_bounds = np.where(multipliers > 0, most, least)[:count]
+    at_bounds = np.where(multipliers > 0, upper, lower)[:count]
     return np.where(multipliers[:count] == 0, step, at_bounds), multipliers[count:]

@@ -1,6 +1,6 @@
-"""The quadratic problem with borrow fees and financing costs, as problems with linear costs alone.
+"""The quadratic program with borrow fees and financing costs, reduced to programs without them.
 
-Each of these costs is linear on either side of one kink.
+Each of these costs is linear on either side of one breakpoint.
 """
 
 import numpy as np
@@ -18,32 +18,36 @@ from vbport.solvers.quadratic.result import QuadraticResult
 _ROUNDING = 1e-12
 
 
-def solve_with_fees(mandate: Mandate, risk: Risk, reward: Floats, start: Floats | None) -> QuadraticResult:
+def solve_with_holding_costs(
+    mandate: Mandate, risk: Risk, reward: Floats, start: Floats | None
+) -> QuadraticResult:
     """Minimise ½ wᵀΣw − reward·w + proportional and holding costs, under the linear limits."""
     linear = mandate.only(LINEAR_TERMS)
     borrow = mandate.terms.borrow
     financing = mandate.terms.financing
     if not financing or mandate.budget_high <= 1:
-        return _solve_with_shorts(linear, borrow, risk, reward, start)
+        return _solve_with_borrow_fees(linear, borrow, risk, reward, start)
     if mandate.budget_low >= 1:
-        return _solve_with_shorts(linear, borrow, risk, reward - financing, start)
-    # No fee, and a fee on the whole book, both understate it. Either is right where its answer agrees.
+        return _solve_with_borrow_fees(linear, borrow, risk, reward - financing, start)
+    # Charging nothing, and charging Σw − 1 whatever its sign, both understate the cost. Either is exact
+    # if the sign of the loan in its solution is the one assumed.
     has_loan = start is not None and bool(start.sum() > 1 + _ROUNDING)
     for is_charged in (has_loan, not has_loan):
-        result = _solve_with_shorts(linear, borrow, risk, reward - financing if is_charged else reward, start)
+        net_reward = reward - financing if is_charged else reward
+        result = _solve_with_borrow_fees(linear, borrow, risk, net_reward, start)
         loan = result.weights.sum() - 1
-        agrees = loan >= -_ROUNDING if is_charged else loan <= _ROUNDING
-        if agrees:
+        is_consistent = loan >= -_ROUNDING if is_charged else loan <= _ROUNDING
+        if is_consistent:
             return result
-    return _solve_with_shorts(linear.with_budget(1.0, 1.0), borrow, risk, reward, start)
+    return _solve_with_borrow_fees(linear.with_budget(1.0, 1.0), borrow, risk, reward, start)
 
 
-def _solve_with_shorts(
+def _solve_with_borrow_fees(
     mandate: Mandate, borrow: Floats | None, risk: Risk, reward: Floats, start: Floats | None
 ) -> QuadraticResult:
-    """Split each asset that may have either sign into a long part, and a short part that pays the fee.
+    """Solve with borrow fees, by splitting each asset that may have either sign into a long and a short part.
 
-    Holding both only adds to costs, turnover and leverage, so the best answer never does.
+    Holding both only adds to costs, turnover and leverage, so the optimum never does.
     """
     if borrow is None:
         return solve_subproblem(mandate, risk, reward, start)
@@ -75,6 +79,7 @@ def _long_then_short(weights: Floats, split: Ints) -> Floats:
 
 
 def _repeat_assets(risk: Risk, assets: Ints) -> Risk:
+    """Return the covariance of `assets`, in which an asset may appear twice."""
     if isinstance(risk, LowRankRisk):
         # Each part has specific risk of its own, which is the same so long as one of the two is 0.
         return LowRankRisk(risk.specific[assets], risk.factors.take(assets, 1), risk.signs)

@@ -1,6 +1,6 @@
-"""Kernels on bounds with a budget and proportional costs: the projection, and the certificate.
+"""Kernels for bounds, a budget and proportional costs: the proximal step, and bounds on the duality gap.
 
-A vector has an entry an asset, `box` is 4 × assets as in `Mandate`, and `low` and `high` are the budget.
+A vector has one entry per asset, `box` is 4 × assets as in `Mandate`, and the budget is low ≤ Σw ≤ high.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ from vbport.mandates.box import COST, HELD, LOWER, UPPER
 from vbport.numerics.arrays import Floats
 from vbport.numerics.jit import kernel
 
-# A weight this near to a bound, or to its holding, is there.
+# The distance within which `snap` treats a difference as rounding error.
 SNAP = 1e-14
 
 
@@ -17,57 +17,67 @@ SNAP = 1e-14
 def prox_step(
     point: Floats,
     gradient: Floats,
-    steps: Floats,
+    step_sizes: Floats,
     box: Floats,
     low: float,
     high: float,
-    price: float,
+    multiplier: float,
     out: Floats,
 ) -> float:
-    """Write to `out` the feasible minimiser of gradient·w + costs + Σ (w − point)² / (2 steps).
+    """Take a proximal gradient step, and return the budget's multiplier, of which `multiplier` is a guess.
 
-    `price` is a guess at the budget's multiplier, and the true one is returned. The total weight falls
-    piecewise linearly with it, so Newton's method inside a bracket ends on the exact root.
+    It writes to `out` the feasible minimiser of gradient·w + costs + Σ (w − point)² / (2 step_sizes). Σw is
+    piecewise linear and decreasing in the multiplier, so a bracketed Newton method ends on the exact root.
     """
     if low < high:
-        price = 0.0
-    target, below, above, stride = low, -np.inf, np.inf, 0.0
-    for attempt in range(300):
-        total, gross, slope, reach = 0.0, 0.0, 0.0, 0.0
+        multiplier = 0.0
+    target = low
+    below = -np.inf
+    above = np.inf
+    expansion = 0.0
+    for iteration in range(300):
+        total = 0.0
+        gross = 0.0
+        slope = 0.0
+        max_slope = 0.0
         for i in range(len(point)):
-            free = point[i] - steps[i] * (gradient[i] + price)
-            band = steps[i] * box[COST, i]
-            wanted = min(max(box[HELD, i], free - band), free + band)
-            weight = min(max(wanted, box[LOWER, i]), box[UPPER, i])
+            unconstrained = point[i] - step_sizes[i] * (gradient[i] + multiplier)
+            threshold = step_sizes[i] * box[COST, i]
+            shrunk = min(max(box[HELD, i], unconstrained - threshold), unconstrained + threshold)
+            weight = min(max(shrunk, box[LOWER, i]), box[UPPER, i])
             out[i] = weight
             total += weight
             gross += abs(weight)
-            reach += steps[i]
-            slope += steps[i] * ((weight == wanted) & (abs(free - box[HELD, i]) >= band))
-        if attempt == 0:
+            max_slope += step_sizes[i]
+            is_free = (weight == shrunk) & (abs(unconstrained - box[HELD, i]) >= threshold)
+            slope += step_sizes[i] * is_free  # Without a branch, the loop vectorises.
+        if iteration == 0:
             target = min(max(total, low), high)
         excess = total - target
         if not abs(excess) > 2e-15 * gross:
             break
         if excess > 0:
-            below = price
+            below = multiplier
         else:
-            above = price
-        proposal = price + excess / slope
-        if proposal == price:
+            above = multiplier
+        proposal = multiplier + excess / slope
+        if proposal == multiplier:
             break
         if not below < proposal < above:
-            stride = max(4 * stride, abs(excess) / reach, 1e-15 * abs(price))
-            proposal = 0.5 * (below + above) if above - below < np.inf else price + np.sign(excess) * stride
+            expansion = max(4 * expansion, abs(excess) / max_slope, 1e-15 * abs(multiplier))
+            if above - below < np.inf:
+                proposal = 0.5 * (below + above)
+            else:
+                proposal = multiplier + np.sign(excess) * expansion
             if not below < proposal < above:
                 break
-        price = proposal
-    return price
+        multiplier = proposal
+    return multiplier
 
 
 @kernel
 def snap(weights: Floats, box: Floats, distance: float) -> None:
-    """Remove rounding error from weights at a bound, at zero or untraded."""
+    """Round each weight, in place, to a bound, zero or its holding, if it is within `distance` of one."""
     for i in range(len(weights)):
         weight = weights[i]
         if abs(weight - box[HELD, i]) < distance:
@@ -83,48 +93,57 @@ def snap(weights: Floats, box: Floats, distance: float) -> None:
 
 @kernel
 def separable_gap(
-    weights: Floats, slopes: Floats, box: Floats, turnover_price: float, gross_price: float
+    weights: Floats, slopes: Floats, box: Floats, turnover_multiplier: float, gross_multiplier: float
 ) -> float:
-    """How far slopes·w + costs + the priced turnover and leverage can fall, each asset on its own.
+    """Return how far the linearised Lagrangian can fall within the bounds, summed over the assets.
 
-    No weight moves by more than 1 or the largest weight, so that open bounds give a finite answer.
+    It is slopes·w + costs + turnover_multiplier × turnover + gross_multiplier × gross leverage. No weight
+    moves by more than 1 or the largest weight, so that infinite bounds give a finite gap.
     """
     radius = 1.0
     for i in range(len(weights)):
         radius = max(radius, abs(weights[i]))
     gap = 0.0
     for i in range(len(weights)):
-        weight, held, rate = weights[i], box[HELD, i], box[COST, i] + turnover_price
-        bottom, top = max(box[LOWER, i], weight - radius), min(box[UPPER, i], weight + radius)
+        weight = weights[i]
+        held = box[HELD, i]
+        rate = box[COST, i] + turnover_multiplier
+        bottom = max(box[LOWER, i], weight - radius)
+        top = min(box[UPPER, i], weight + radius)
         best = 0.0
-        for corner in (bottom, top, min(max(held, bottom), top), min(max(0.0, bottom), top)):
-            fall = slopes[i] * (weight - corner) + rate * (abs(weight - held) - abs(corner - held))
-            best = max(best, fall + gross_price * (abs(weight) - abs(corner)))
+        for point in (bottom, top, min(max(held, bottom), top), min(max(0.0, bottom), top)):
+            decrease = slopes[i] * (weight - point) + rate * (abs(weight - held) - abs(point - held))
+            best = max(best, decrease + gross_multiplier * (abs(weight) - abs(point)))
         gap += best + 0.0 * slopes[i]  # `max` would hide a NaN.
     return gap
 
 
 @kernel
-def priced_gap(
-    weights: Floats, gradient: Floats, box: Floats, low: float, high: float, price: float
+def duality_gap(
+    weights: Floats, gradient: Floats, box: Floats, low: float, high: float, multiplier: float
 ) -> float:
-    """An upper bound on the Frank-Wolfe gap, by weak duality, from any `price` of the budget."""
-    slopes, total = np.empty(len(weights)), 0.0
+    """Return an upper bound on the Frank-Wolfe gap, by weak duality, from any multiplier of the budget."""
+    slopes = np.empty(len(weights))
+    total = 0.0
     for i in range(len(weights)):
-        slopes[i] = gradient[i] + price
+        slopes[i] = gradient[i] + multiplier
         total += weights[i]
-    unused = 0.0 if price == 0 else price * ((high if price > 0 else low) - total)
-    return separable_gap(weights, slopes, box, 0.0, 0.0) + abs(unused)
+    complementarity = 0.0
+    if multiplier != 0:
+        bound = high if multiplier > 0 else low
+        complementarity = multiplier * (bound - total)
+    return separable_gap(weights, slopes, box, 0.0, 0.0) + abs(complementarity)
 
 
 @kernel
 def box_gap(weights: Floats, gradient: Floats, box: Floats, low: float, high: float) -> float:
-    """`priced_gap` at the price of a long projected-gradient step, which is exact at the optimum."""
-    size, scale = len(weights), 1e-290
+    """Return the duality gap at the multiplier of a long proximal step, which is exact at the optimum."""
+    size = len(weights)
+    scale = 1e-290
     for i in range(size):
         scale = max(scale, abs(gradient[i]) + box[COST, i])
-    steps = np.empty(size)
+    step_sizes = np.empty(size)
     for i in range(size):
-        steps[i] = 1e3 / scale
-    price = prox_step(weights, gradient, steps, box, low, high, 0.0, np.empty(size))
-    return priced_gap(weights, gradient, box, low, high, price)
+        step_sizes[i] = 1e3 / scale
+    multiplier = prox_step(weights, gradient, step_sizes, box, low, high, 0.0, np.empty(size))
+    return duality_gap(weights, gradient, box, low, high, multiplier)

@@ -1,6 +1,7 @@
-"""The least of a smooth convex function of the scenarios' outcomes, by successive quadratic problems.
+"""Minimising a smooth convex function of the scenario returns, by a proximal Newton method.
 
-Each step keeps the mandate's limits and costs exactly, so that it ends on the right corners.
+Each step is a quadratic program with the mandate's exact limits and costs, so weights end exactly on their
+bounds and holdings.
 """
 
 from collections.abc import Callable
@@ -14,70 +15,101 @@ from vbport.solvers.quadratic.solve import optimality_gap, solve_quadratic
 from vbport.solvers.scenarios.returns import Minimum, Outcomes
 
 _MAX_STEPS = 100
-_LEAST_RIDGE = 1e-8  # Beside the mean curvature. It only shortens a step, and grows after one too long.
-_MOST_DENSE = 500
+_MIN_RIDGE = 1e-8  # Relative to the mean curvature. It only shortens a step, and grows after one too long.
+_MIN_STEP_LENGTH = 1e-9
+_MAX_DENSE_ASSETS = 500
 
 
-class Shape(NamedTuple):
-    """A function of the outcomes, which falls as they rise, near one point."""
+class LossDerivatives(NamedTuple):
+    """The value and derivatives of a decreasing convex function of the scenario returns."""
 
     value: float
-    prices: Floats  # Minus the gradient.
-    curvatures: Floats  # The Hessian is diag(curvatures), with the directions of `flat` projected out.
-    flat: tuple[Floats, ...] = ()  # Orthonormal, when weighted by the curvatures.
+    negative_gradient: Floats
+    curvatures: Floats  # The Hessian is diag(curvatures), with the `null_directions` projected out.
+    null_directions: tuple[Floats, ...] = ()  # Orthonormal, when weighted by the curvatures.
 
 
-def minimise_smooth(outcomes: Outcomes, shape_at: Callable[[Floats], Shape], start: Floats | None) -> Minimum:
-    slopes, _, mandate = outcomes
+def minimise_smooth(
+    returns: Outcomes, loss: Callable[[Floats], LossDerivatives], start: Floats | None
+) -> Minimum:
+    """Return the weights that minimise `loss`, a function of the portfolio's return in each scenario."""
+    excess_returns, _, mandate = returns
+    unit = returns.unit
     weights = np.full(mandate.size, 1 / mandate.size) if start is None else start
-    shape, unit, converged, steps = shape_at(outcomes.at(weights)), outcomes.unit, False, 0
-    is_inside = not any(mandate.breaches(weights, 1e-12))
-    ridge = _LEAST_RIDGE
+    current = loss(returns.at(weights))
+    is_feasible = not any(mandate.breaches(weights, 1e-12))
+    ridge = _MIN_RIDGE
+    converged = False
+    steps = 0
     while not converged and steps < _MAX_STEPS:
         steps += 1
-        # Over what a sure return is worth, the function is in the units of the mandate's costs.
-        worth = float(shape.prices.sum())
-        if worth == 0 and is_inside:
-            return Minimum(weights, 0.0, True, shape.value, steps)
-        worth = worth or 1.0
-        reward, curvature = shape.prices @ slopes / worth, _curvature(slopes, shape, worth, unit, ridge)
-        warm = None if start is None and steps == 1 else weights
-        solution = solve_quadratic(mandate, reward + curvature.times(weights), curvature, 1.0, warm)
-        goal = solution.weights
-        move, reached = goal - weights, shape_at(outcomes.at(goal))
-        if not is_inside:
-            weights, shape, is_inside = goal, reached, True
+        # Divided by the marginal value of a sure return, the loss is in the units of the mandate's costs.
+        marginal_value = float(current.negative_gradient.sum())
+        if marginal_value == 0 and is_feasible:
+            return Minimum(weights, 0.0, True, current.value, steps)
+        marginal_value = marginal_value or 1.0
+        reward = current.negative_gradient @ excess_returns / marginal_value
+        hessian = _hessian(excess_returns, current, marginal_value, unit, ridge)
+        warm_start = None if start is None and steps == 1 else weights
+        solution = solve_quadratic(mandate, reward + hessian.times(weights), hessian, 1.0, warm_start)
+        trial_weights = solution.weights
+        trial = loss(returns.at(trial_weights))
+        if not is_feasible:
+            weights = trial_weights
+            current = trial
+            is_feasible = True
             continue
-        promise = float(reward @ move) + mandate.side_cost(weights) - mandate.side_cost(goal)
-        small = 1e-11 * unit + solution.gap * solution.converged
-        if promise <= small and reached.value <= shape.value + worth * (small + abs(promise)):
-            weights, shape, converged = goal, reached, solution.converged
+        direction = trial_weights - weights
+        decrease = float(reward @ direction) + mandate.side_cost(weights) - mandate.side_cost(trial_weights)
+        tolerance = 1e-11 * unit + (solution.gap if solution.converged else 0.0)
+        if decrease <= tolerance and trial.value <= current.value + marginal_value * (
+            tolerance + abs(decrease)
+        ):
+            weights = trial_weights
+            current = trial
+            converged = solution.converged
             break
         length = 1.0
-        while not reached.value <= shape.value - 1e-4 * length * worth * promise and length > 1e-9:
+        while length > _MIN_STEP_LENGTH:
+            if trial.value <= current.value - 1e-4 * length * marginal_value * decrease:
+                break
             length /= 3
-            reached = shape_at(outcomes.at(goal := weights + length * move))
-        if length <= 1e-9:
-            converged = solution.converged and promise <= 1e-8 * unit
+            trial_weights = weights + length * direction
+            trial = loss(returns.at(trial_weights))
+        else:
+            converged = solution.converged and decrease <= 1e-8 * unit
             break
-        weights, shape = goal, reached
-        ridge = max(ridge / 20, _LEAST_RIDGE) if length == 1 else min(max(ridge, 1e-3) / length, 1.0)
-    worth = float(shape.prices.sum())
-    gap = worth * optimality_gap(mandate, weights, -(shape.prices @ slopes) / worth) if worth else 0.0
+        weights = trial_weights
+        current = trial
+        ridge = max(ridge / 20, _MIN_RIDGE) if length == 1 else min(max(ridge, 1e-3) / length, 1.0)
+    gap = _gap(returns, weights, current)
     # Where no risk is left, as in cash, the line search has nothing to gain and only the gap can tell.
-    return Minimum(weights, gap, converged or (is_inside and gap <= 1e-14 * unit), shape.value, steps)
+    return Minimum(weights, gap, converged or (is_feasible and gap <= 1e-14 * unit), current.value, steps)
 
 
-def _curvature(slopes: Floats, shape: Shape, worth: float, unit: float, ridge: float) -> Risk:
-    counted, size = shape.curvatures > 1e-14 * shape.curvatures.max(), slopes.shape[1]
-    roots = np.sqrt(shape.curvatures[counted])
-    rows = slopes[counted] * roots[:, None]
-    for direction in shape.flat:
-        along = direction[counted] * roots
-        rows -= np.outer(along, along @ rows)
-    rows /= np.sqrt(worth)
+def _gap(returns: Outcomes, weights: Floats, derivatives: LossDerivatives) -> float:
+    """Return a bound on how far the loss is above its minimum."""
+    marginal_value = float(derivatives.negative_gradient.sum())
+    if not marginal_value:
+        return 0.0
+    gradient = -(derivatives.negative_gradient @ returns.excess_returns) / marginal_value
+    return marginal_value * optimality_gap(returns.mandate, weights, gradient)
+
+
+def _hessian(
+    excess_returns: Floats, derivatives: LossDerivatives, marginal_value: float, unit: float, ridge: float
+) -> Risk:
+    """Return the Hessian in the weights over `marginal_value`, plus a ridge: dense, or else low rank."""
+    size = excess_returns.shape[1]
+    is_curved = derivatives.curvatures > 1e-14 * derivatives.curvatures.max()
+    roots = np.sqrt(derivatives.curvatures[is_curved])
+    rows = excess_returns[is_curved] * roots[:, None]
+    for direction in derivatives.null_directions:
+        unit_vector = direction[is_curved] * roots
+        rows -= np.outer(unit_vector, unit_vector @ rows)
+    rows /= np.sqrt(marginal_value)
     ridge *= float(np.vdot(rows, rows)) / size + unit**2
-    if size > max(_MOST_DENSE, len(rows)):
+    if size > max(_MAX_DENSE_ASSETS, len(rows)):
         return LowRankRisk(np.full(size, ridge), rows)
     matrix = rows.T @ rows
     matrix.flat[:: size + 1] += ridge

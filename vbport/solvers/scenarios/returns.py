@@ -1,4 +1,4 @@
-"""What a portfolio earns in each scenario: after costs, with cash, and less any benchmark."""
+"""A portfolio's return in each scenario: after costs, with cash, and less any benchmark's."""
 
 from typing import NamedTuple
 
@@ -10,26 +10,36 @@ from vbport.numerics.arrays import Floats
 
 
 class Outcomes(NamedTuple):
-    """slopes @ weights + base − costs. The `mandate` has given up its cash and benchmark to those terms."""
+    """Scenario returns as a function of the weights: excess_returns @ weights + intercept − costs.
 
-    slopes: Floats  # scenarios × assets
-    base: Floats
+    The return on cash and the benchmark are in those two arrays, and have been removed from `mandate`.
+    """
+
+    excess_returns: Floats  # scenarios × assets
+    intercept: Floats  # the return in each scenario of holding only cash, less the benchmark's
     mandate: Mandate
 
     def at(self, weights: Floats) -> Floats:
-        return self.slopes @ weights + self.base - self.mandate.side_cost(weights)
+        """Return the portfolio's return in each scenario."""
+        return self.excess_returns @ weights + self.intercept - self.mandate.side_cost(weights)
 
     def centred(self) -> "Outcomes":
-        """Measured from their mean before costs. From the mean after them, costs would cancel."""
-        return Outcomes(self.slopes - self.slopes.mean(axis=0), self.base - self.base.mean(), self.mandate)
+        """Return the deviations from the mean before costs. From the mean after them, costs would cancel."""
+        return Outcomes(
+            self.excess_returns - self.excess_returns.mean(axis=0),
+            self.intercept - self.intercept.mean(),
+            self.mandate,
+        )
 
     @property
     def unit(self) -> float:
-        """The size of a usual return."""
-        return float(np.abs(self.slopes).mean()) or 1.0
+        """The size of a typical return, by which tolerances are scaled."""
+        return float(np.abs(self.excess_returns).mean()) or 1.0
 
 
 class Minimum(NamedTuple):
+    """The weights that minimise a function of the scenario returns. `gap` is in the units of `objective`."""
+
     weights: Floats
     gap: float
     converged: bool
@@ -43,20 +53,20 @@ def with_floor(mandate: Mandate, mean: Floats, floor: float) -> Mandate:
     return mandate.adding(ReturnFloor("target_return", mean - cash_return, floor - cash_return, np.inf))
 
 
-def riskless_lead(mandate: Mandate) -> Floats | float:
-    """The lead over the benchmark that is not in (weights − benchmark) · (returns − cash's return).
+def active_return_offset(mandate: Mandate) -> Floats | float:
+    """Return the part of the active return that is not in (weights − benchmark) · (returns − cash's return).
 
     What a benchmark's weights leave is in cash. An index has its residual in place of that.
     """
     if mandate.residual is None:
         return 0.0
-    return mandate.cash_return * (1 - float(mandate.benchmark.sum())) - np.nan_to_num(
-        mandate.residual.returns
-    )
+    cash_weight = 1 - float(mandate.benchmark.sum())
+    return mandate.cash_return * cash_weight - np.nan_to_num(mandate.residual.returns)
 
 
 def outcomes_of(scenarios: Floats, mandate: Mandate) -> Outcomes:
-    slopes = scenarios - mandate.cash_return
-    base = riskless_lead(mandate) if mandate.has_benchmark else mandate.cash_return
-    plain = mandate.without_benchmark()._replace(cash_return=0.0)
-    return Outcomes(slopes, base - slopes @ mandate.benchmark, plain)
+    """Return the portfolio returns for these asset returns (scenarios × assets), under this mandate."""
+    excess_returns = scenarios - mandate.cash_return
+    intercept = active_return_offset(mandate) if mandate.has_benchmark else mandate.cash_return
+    absolute = mandate.without_benchmark()._replace(cash_return=0.0)
+    return Outcomes(excess_returns, intercept - excess_returns @ mandate.benchmark, absolute)

@@ -1,5 +1,5 @@
-"""The quadratic problem under a linear mandate, where the risk is diagonal plus low rank."""
+"""The quadratic program under linear limits, for a covariance that is diagonal plus low rank."""
 
-from vbport.solvers.quadratic.low_rank.rounds import solve_low_rank
+from vbport.solvers.quadratic.low_rank.proximal_point import solve_low_rank
 
 __all__ = ["solve_low_rank"]
