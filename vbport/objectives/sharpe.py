@@ -8,6 +8,7 @@ from vbport.forecasts.base import Answer, Decision, Forecast
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Choice, Objective
+from vbport.objectives.min_risk import MinRisk
 from vbport.objectives.utility import MeanVariance
 from vbport.solvers.quadratic.solve import solve_quadratic
 from vbport.solvers.sharpe_ratio import SharpeRatioSearch
@@ -25,6 +26,16 @@ class MaxSharpe(Objective):
     --------
     >>> VBPortfolio(objective=MaxSharpe(), risk_free=0.03).fit(returns).weights_  # doctest: +SKIP
     """
+
+    def _choose(
+        self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
+    ) -> Choice:
+        choice = super()._choose(forecast, mandate, risk_aversion, start)
+        if mandate.is_convex or choice.decision.objective < 0:
+            return choice
+        # The discrete search ranks by the ratio, and a negative ratio is highest where the risk is largest.
+        minimum_variance = MinRisk()._choose(forecast, mandate, risk_aversion, start)
+        return self._restate(forecast, mandate, minimum_variance, risk_aversion)
 
     def _solve(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None

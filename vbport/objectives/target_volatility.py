@@ -93,7 +93,7 @@ class _RiskAversionSearch:
         """Return the log risk aversion nearest to the target without passing it, or of minimum risk."""
         log_aversion = self._first_solvable(log_aversion)
         if self.excess(log_aversion) > 0:
-            bracket = self._bracket_upwards(log_aversion)
+            bracket = self._bracket_upwards(log_aversion) or self._scan_upwards(log_aversion)
         else:
             bracket = self._bracket_downwards(log_aversion)
         if bracket is not None:
@@ -143,6 +143,23 @@ class _RiskAversionSearch:
                 log_aversion = trial
             else:
                 step = -step if step > 0 else -step / 2
+        return None
+
+    def _scan_upwards(self, log_aversion: float) -> tuple[float, float] | None:
+        """Look for a bracket at every higher risk aversion that has a solution, even past a rise in risk.
+
+        While the weights stay on one vertex of the limits, their tilted risk rises with the risk aversion.
+        """
+        if any(self.excess(tried) <= _TOLERANCE for tried in self.results):
+            return None
+        while log_aversion < _MAX_LOG_AVERSION:
+            trial = log_aversion + _STEP
+            try:
+                if self.excess(trial) <= 0:
+                    return log_aversion, trial
+            except DivergenceError:
+                return None
+            log_aversion = trial
         return None
 
     def _cap_binds(self, log_aversion: float) -> bool:

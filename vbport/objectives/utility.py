@@ -27,7 +27,10 @@ class MaxUtility(Objective):
         cap = mandate.tracking
         if cap is None:
             return decision
-        # The risk that a variational decision reports is tilted by its weights, and the cap is to hold there.
+        # The risk that a variational decision reports is tilted by its weights, and the cap is to hold there
+        # as well as under the mandate's own risk. So a tilt that lowers the tracking error loosens nothing.
+        if cap._replace(risk=decision.risk).error(decision.weights) <= cap.limit:
+            return decision
         for _ in range(_MAX_CAP_UPDATES):
             assumed = cap.error(decision.weights)
             cap = cap._replace(risk=decision.risk)

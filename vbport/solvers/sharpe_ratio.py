@@ -22,6 +22,7 @@ from vbport.solvers.scenarios.returns import active_return_offset
 _MARGIN = 1e-8  # as a fraction of the variance
 _SEARCH_RANGE = 1e7  # the factor, either way from its first guess, within which the risk tolerance is sought
 _MAX_WEIGHT = 1e4  # A larger weight is taken to be unbounded.
+_NEGLIGIBLE_WEIGHT = 1e-6
 _MAX_SOLVES = 100
 
 
@@ -124,17 +125,35 @@ class SharpeRatioSearch:
         return math.sqrt(low * high)
 
     def _at_zero_tolerance(self, point: FrontierPoint) -> FrontierPoint | None:
-        """Handle a ratio that rises as the risk vanishes. If impact is why, size the position without it."""
-        has_impact = self.mandate.terms.impact is not None
-        if point.excess_return > 1e-6 * float(np.abs(self.excess_returns).max()) or not has_impact:
+        """Handle a ratio that rises as the risk vanishes, which is infinite unless the return vanishes too.
+
+        If it does, the position is sized as if what favours a vanishing one were absent.
+        """
+        has_return = point.excess_return > 1e-6 * float(np.abs(self.excess_returns).max())
+        simplified = None if has_return else _without_small_scale_advantage(self.mandate)
+        if simplified is None:
             raise InfeasibleError(
                 "the best ratio is infinite: some mix of the assets has a return and no risk, as happens "
                 "with more assets than rows. Use a shrunk covariance, as VBPortfolio's is, or more rows."
             )
-        search = SharpeRatioSearch(self.mandate.without(MarketImpact), self.excess_returns, self.risk)
+        search = SharpeRatioSearch(simplified, self.excess_returns, self.risk)
         search.return_offset = self.return_offset
         best = search.maximise(None)
         return None if best is None else self.solve_at(best.risk_tolerance, best.weights)
+
+
+def _without_small_scale_advantage(mandate: Mandate) -> Mandate | None:
+    """Return the mandate without impact, or else without negligible active holdings. None if it has neither.
+
+    Impact per unit vanishes with the trade, and keeping a holding costs nothing.
+    """
+    if mandate.terms.impact is not None:
+        return mandate.without(MarketImpact)
+    is_negligible = np.abs(mandate.holdings - mandate.benchmark) < _NEGLIGIBLE_WEIGHT
+    holdings = np.where(is_negligible, mandate.benchmark, mandate.holdings)
+    if (holdings == mandate.holdings).all():
+        return None
+    return mandate._replace(terms=mandate.terms.with_holdings(holdings))
 
 
 def _at_infinite_tolerance(point: FrontierPoint) -> FrontierPoint | None:

@@ -26,6 +26,7 @@ _MAX_ENTERING = 24
 _FEW_ASSETS = 120  # Up to here, one problem in all the assets is quicker than setting up a linear program.
 _RELATIVE_GAP = 1e-11
 _FEASIBILITY_TOLERANCE = 1e-9
+_ROUNDING = 1e-12  # A solution that violates a limit by more than this is refined.
 _MIN_RIDGE = 1e-12
 _DAQP_SETTINGS = {"dual_tol": 1e-14, "zero_tol": 1e-16, "eps_prox": 0, "iter_limit": 50_000}
 
@@ -84,8 +85,18 @@ def solve_by_active_set(
         ridge = max(ridge / 10, _MIN_RIDGE)
     else:
         gap = problem.gap(iterate, multipliers)
-    is_bounded = iterate.limit_values[_GROSS] < UNBOUNDED
-    return QuadraticResult(iterate.weights, gap if is_bounded else np.inf, scale, multipliers)
+    if not iterate.limit_values[_GROSS] < UNBOUNDED:
+        return QuadraticResult(iterate.weights, np.inf, scale, multipliers)
+    if problem.violation(iterate) > _ROUNDING:
+        # Moves that cancel, such as an asset's long and short parts, make DAQP's Hessian nearly singular and
+        # cost it digits. A step in the free assets alone recovers them.
+        stepped = problem.step(iterate, np.zeros_like(tried), _MIN_RIDGE)
+        if stepped is not None:
+            refined, _ = stepped
+            refined_gap = problem.gap(refined, multipliers)
+            if refined_gap <= gap + _RELATIVE_GAP * scale:
+                return QuadraticResult(refined.weights, refined_gap, scale, multipliers)
+    return QuadraticResult(iterate.weights, gap, scale, multipliers)
 
 
 def active_set_gap(mandate: Mandate, weights: Floats, gradient: Floats) -> float:
@@ -173,11 +184,14 @@ class _ActiveSetProblem:
             weights, gradient, limit_values, max_move, turnover_slope, gross_slope, ~at_breakpoint
         )
 
-    def is_feasible(self, iterate: _Iterate) -> bool:
-        """Whether the limits hold, to a tolerance that is relative to the gross leverage."""
+    def violation(self, iterate: _Iterate) -> float:
+        """Return the largest violation of a limit, relative to the gross leverage."""
         values = iterate.limit_values
         violation = np.maximum(self.low - values, values - self.high).max()
-        return float(violation / max(1.0, values[_GROSS])) <= _FEASIBILITY_TOLERANCE
+        return float(violation / max(1.0, values[_GROSS]))
+
+    def is_feasible(self, iterate: _Iterate) -> bool:
+        return self.violation(iterate) <= _FEASIBILITY_TOLERANCE
 
     def feasible_start(self, start: Floats | None) -> _Iterate:
         """Return a feasible iterate: the start or a cheap guess, repaired if need be, or else any."""
