@@ -92,7 +92,7 @@ class Task(NamedTuple):
         """Return the risk aversion at which the frontier comes nearest to this choice."""
         return self.objective._implied_risk_aversion(self.forecast, self.mandate, choice)
 
-    def adopt(self, choice: Choice, risk_aversion: float) -> Choice:
+    def restate(self, choice: Choice, risk_aversion: float) -> Choice:
         """Return a choice from the frontier in this objective's units, and issue any warning about it."""
         return self._warn_about(self.objective._restate(self.forecast, self.mandate, choice, risk_aversion))
 

@@ -46,7 +46,7 @@ def meet_volatility(
             "the limits, more risk brings this strategy no more return. Lower the target, or loosen them.",
             DataWarning,
         )
-    return task.adopt(choice, risk_aversion)
+    return task.restate(choice, risk_aversion)
 
 
 def _refine_on_same_assets(search: "_RiskAversionSearch", log_aversion: float) -> tuple[Choice, float]:
