@@ -163,6 +163,15 @@ def low_rank(case, rng):
     case.returns, case.reference = random_market(rng, rows=40, assets=400)
 
 
+@feature(0.08, excludes="backtest low_rank")
+def larger_market(case, rng):
+    case.returns, case.reference = random_market(rng, rows=300, assets=30)
+
+
+# Problems that are not convex take too long on these.
+MANY_ASSETS = "low_rank larger_market"
+
+
 @feature(0.25)
 def late_listings(case, rng):
     for column in rng.choice(len(case.assets), 2, replace=False):
@@ -379,9 +388,9 @@ def benchmark_returns(case, rng):
     case.data["benchmark_returns"] = replica + rng.normal(0, 0.004, len(replica))
 
 
-@feature(0.5, needs="holdings backtest")
+@feature(0.45)
 def liquidity(case, rng):
-    case.data["capital"] = 1e6
+    case.data["capital"] = one_of(rng, 1e6, 1e6, 3e7)
     case.data["volumes"] = np.exp(0.3 * normal_table(case, rng)) * uniform_by_asset(case, rng, 2e6, 2e7)
 
 
@@ -392,6 +401,11 @@ def liquidity(case, rng):
 def upper(case, rng):
     each = case.reference.clip(lower=0) + uniform_by_asset(case, rng, 0.02, 1) / len(case.assets)
     case.constraints["upper"] = one_of(rng, loosened(rng, case.reference.max()), each)
+
+
+@feature(0.15, excludes="upper")
+def excluded_assets(case, rng):
+    case.constraints["upper"] = (case.reference > 0).astype(float)
 
 
 @feature(0.15, excludes="short_positions")
@@ -512,21 +526,21 @@ def target_volatility(case, rng):
     case.add_limit("target_volatility", excess, needs=("covariance",), tolerance=1e-5)
 
 
-@feature(0.15, excludes="low_rank")
+@feature(0.15, excludes=MANY_ASSETS)
 def max_assets(case, rng):
     cap = max(1, np.count_nonzero(case.reference) - int(rng.integers(2)))
     case.constraints["max_assets"] = cap
     case.add_limit("max_assets", lambda w, state, xp: np.count_nonzero(w) - cap, convex=False)
 
 
-@feature(0.1, excludes="low_rank")
+@feature(0.1, excludes=MANY_ASSETS)
 def min_position(case, rng):
     floor = 1 / loosened(rng, 1 / case.reference[case.reference != 0].abs().min())
     case.constraints["min_position"] = min(floor, 1)
     case.add_limit("min_position", lambda w, state, xp: np.where(w == 0, 0, floor - np.abs(w)), convex=False)
 
 
-@feature(0.2, needs="liquidity", excludes="low_rank delay")
+@feature(0.2, needs="liquidity", excludes=f"{MANY_ASSETS} delay")
 def min_order(case, rng):
     floor = rng.uniform(0.005, 0.05) * case.data["capital"]
     case.constraints["min_order"] = floor
@@ -542,7 +556,7 @@ def min_order(case, rng):
 # Costs.
 
 
-@feature(0.55, needs="holdings backtest")
+@feature(0.55, needs="holdings backtest liquidity")
 def proportional_cost(case, rng):
     case.costs["proportional"] = rate(case, rng, 0.005)
 
@@ -552,7 +566,7 @@ def impact(case, rng):
     case.costs["impact"] = rate(case, rng, 1.0)
 
 
-@feature(0.2, needs="liquidity", excludes="low_rank delay")
+@feature(0.2, needs="liquidity", excludes=f"{MANY_ASSETS} delay")
 def per_order(case, rng):
     case.costs["per_order"] = rate(case, rng, 100)
     case.convex = False
