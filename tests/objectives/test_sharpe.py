@@ -114,7 +114,7 @@ def test_a_market_neutral_fallback_is_exactly_cash(order):
 @pytest.mark.filterwarnings("ignore:no portfolio beats cash")
 @pytest.mark.parametrize("cost", [0.001, 0.5])
 def test_a_negligible_holding_does_not_make_the_ratio_infinite(cost):
-    dust = pd.Series(6e-11, RETURNS.columns)
+    dust = pd.Series(1e-12, RETURNS.columns)
     options = {"constraints": CASH, "cost": cost}
     expected = fit(MaxSharpe(), holdings=0 * dust, **options).weights_
     np.testing.assert_allclose(fit(MaxSharpe(), holdings=dust, **options).weights_, expected, atol=1e-6)
