@@ -1,6 +1,7 @@
 """Rules about the source code as a whole."""
 
 import ast
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -74,3 +75,13 @@ def test_only_the_support_modules_and_the_entry_point_import_warnings():
         or (isinstance(node, ast.ImportFrom) and node.module == "warnings")
     }
     assert users == {"vbport.cli.app", "vbport.support.third_party_warnings", "vbport.support.warning"}
+
+
+def test_no_two_classes_share_a_name():
+    classes = Counter(
+        node.name
+        for tree in parse_package(PACKAGE).values()
+        for node in tree.body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in classes.items() if count > 1] == []

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.forecasts.base import Forecast
+from vbport.mandates.bounds import Bounds
 from vbport.mandates.cost_terms import BorrowFee, Cost, FinancingCost, MarketImpact, ProportionalCost
 from vbport.mandates.limits import (
     BudgetLimit,
@@ -18,7 +19,6 @@ from vbport.mandates.limits import (
 from vbport.mandates.mandate import Mandate, Residual
 from vbport.mandates.packed import TrackingCap
 from vbport.mandates.term_set import TermSet
-from vbport.mandates.terms import Bounds
 from vbport.numerics.risk import DenseRisk
 
 TAIL, AVERSION = 0.11, 4.0

@@ -99,7 +99,9 @@ def test_the_warning_of_an_objective_reaches_the_reader(tmp_path):
     with pytest.warns(DataWarning, match="all cash"):
         fit = Markowitz(objective=MinRisk(), constraints=Constraints(budget=(0, 1))).fit(RETURNS)
     text = Page(fit.report(tmp_path / "cash.html")).text
-    assert "holds nothing but cash" in text and "The least risk inside the limits is to hold all cash" in text
+    assert (
+        "holds nothing but cash" in text and "The minimum risk inside the limits is to hold all cash" in text
+    )
 
 
 def test_the_warnings_about_the_inputs_are_notes_and_are_not_issued_again(tmp_path):

@@ -1,18 +1,20 @@
 """The limits that whole-share orders should keep."""
 
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
+from vbport.mandates.bounds import Bounds
 from vbport.mandates.builder import MandateBuilder, MandateSpec
+from vbport.mandates.conflicts import check_bounds
 from vbport.mandates.constraints import Constraints
-from vbport.mandates.limits import LinearLimit, LowerBound, UpperBound
+from vbport.mandates.limits import LinearLimit
 from vbport.mandates.mandate import Mandate
 from vbport.mandates.requirements import without_limits_that_need
-from vbport.mandates.terms import Bounds
 from vbport.numerics.arrays import Bools, Floats
 
-_NOT_IN_AN_ACCOUNT = ("benchmark", "volumes", "loadings", "forecast")
+_NOT_IN_AN_ACCOUNT = ("benchmark", "volumes", "loadings", "forecast", "assets")
 
 
 def rounding_mandate(
@@ -27,7 +29,9 @@ def rounding_mandate(
     if constraints is None:
         constraints = Constraints(lower=None, upper=None, budget=(None, None))
     spec = MandateSpec(without_limits_that_need(constraints, _NOT_IN_AN_ACCOUNT), check_scale=False)
-    mandate = MandateBuilder(spec, assets, is_involved, None).mandate(holdings=holdings, capital=wealth)
+    # Soft limits play no part in rounding, so any number of periods in a year will do.
+    mandate = MandateBuilder(spec, assets, is_involved, 1.0).mandate(holdings=holdings, capital=wealth)
+    check_bounds(mandate)
     limits = (limit.for_rounding(targets[is_involved], mandate.holdings) for limit in mandate.limits)
     return mandate.with_terms(limit for limit in limits if limit is not None)
 
@@ -39,16 +43,24 @@ def as_bounds_and_groups(constraints: Constraints | None, mandate: Mandate) -> C
     """
     constraints = constraints or Constraints()
     assets = mandate.assets
-    all_bounds = [limit for limit in mandate.limits if isinstance(limit, Bounds)]
-    if not all(isinstance(bounds, LowerBound | UpperBound) for bounds in all_bounds):
+    soft = dict(constraints.soft or {})
+    changes: dict[str, Any] = {}
+    if any(isinstance(limit, Bounds) and limit.needs for limit in mandate.limits):
         lower = pd.Series(mandate.lower, assets)
         upper = pd.Series(mandate.upper, assets)
-        constraints = replace(constraints, lower=lower, upper=upper)
+        changes |= {"lower": lower, "upper": upper}
     linear_limits = [limit for limit in mandate.limits if isinstance(limit, LinearLimit)]
     if any(limit.needs for limit in linear_limits):
-        groups = {
-            limit.label: (pd.Series(limit.coefficients, assets), limit.low, limit.high)
+        changes["groups"] = {
+            limit.quantity if limit.needs else limit.label: (
+                pd.Series(limit.coefficients, assets),
+                limit.low + limit.offset,
+                limit.high + limit.offset,
+            )
             for limit in linear_limits
         }
-        constraints = replace(constraints, groups=groups)
-    return constraints
+        for label in constraints.groups or ():
+            soft.pop(label, None)
+    # What has been written out is hard: it leaves the soft limits out.
+    soft = {key: cost for key, cost in soft.items() if key not in changes}
+    return replace(constraints, soft=soft or None, **changes)

@@ -22,6 +22,7 @@ from vbport.forecasts.base import Forecast
 from vbport.mandates.builder import MandateSpec
 from vbport.mandates.constraints import Constraints
 from vbport.mandates.costs import Costs
+from vbport.mandates.custom_terms import keywords_of
 from vbport.mandates.requirements import limits_need
 from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Objective
@@ -54,6 +55,7 @@ class Allocator(Results[ForecastT], FitInputsMixin, BaseEstimator):
     warm_start: bool = False
     objective: Objective | None = None
     calibrate: bool = False
+    penalty: Callable[..., Any] | None = None
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the options. With `deep`, also nested ones such as `constraints__upper`, `cost__impact`."""
@@ -180,7 +182,10 @@ def fit_step(strategy: Allocator[ForecastT]) -> FitStep[ForecastT]:
     if target is not None:
         target = check_option("target_volatility", target)
     horizon = 1 if strategy.horizon is None else check_option("horizon", strategy.horizon)
-    spec = MandateSpec(strategy.constraints, strategy.cost, horizon, strategy.benchmark, strategy.check_scale)
+    penalty = None if strategy.penalty is None else check_option("penalty", strategy.penalty)
+    spec = MandateSpec(
+        strategy.constraints, strategy.cost, horizon, strategy.benchmark, strategy.check_scale, penalty
+    )
     learn = strategy._learner()
     calibrate = check_option("calibrate", strategy.calibrate)
     quick = strategy._quick_learner() or learn
@@ -201,4 +206,7 @@ def plans_trades(strategy: Allocator | None) -> bool:
     """Return whether the strategy's weights depend on the current holdings."""
     cost = getattr(strategy, "cost", 0)
     has_cost = not np.isscalar(cost) or cost != 0
+    penalty = getattr(strategy, "penalty", None)
+    if callable(penalty) and "holdings" in keywords_of(penalty):
+        return True
     return bool(has_cost) or limits_need(getattr(strategy, "constraints", None), "holdings")

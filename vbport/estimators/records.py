@@ -28,6 +28,7 @@ class Inputs:
         holdings: Floats | None = None,
         capital: float | None = None,
         sold_unseen: float | None = None,
+        is_first_rebalance: bool = True,
     ) -> None:
         self.market = market
         self.holdings = holdings  # over `history.assets`; None for a first purchase
@@ -35,6 +36,7 @@ class Inputs:
         # Only a backtest sets this: the gross weight that it must sell of assets that have no column here.
         self.sold_unseen = sold_unseen
         self.in_backtest = sold_unseen is not None
+        self.is_first_rebalance = is_first_rebalance  # After it, a backtest relaxes limits that conflict.
         self.history = market.history
         self.cash_return = market.cash_return
         self.liquidity = market.liquidity
@@ -44,7 +46,7 @@ class Inputs:
 
     def with_market(self, market: MarketSnapshot) -> "Inputs":
         """Return the same portfolio with another snapshot."""
-        return Inputs(market, self.holdings, self.capital, self.sold_unseen)
+        return Inputs(market, self.holdings, self.capital, self.sold_unseen, self.is_first_rebalance)
 
 
 class Recipe(NamedTuple, Generic[ForecastT]):
@@ -57,6 +59,12 @@ class Recipe(NamedTuple, Generic[ForecastT]):
     target_volatility: float | None
     calibrate: bool
     terms: MandateSpec
+
+    @property
+    def is_unconstrained(self) -> bool:
+        """Whether it has neither limits nor a target of its own, so that nothing can be out of reach."""
+        has_target = self.target_volatility is not None or hasattr(self.objective, "target_return")
+        return self.terms.constraints is None and not has_target
 
     def choose(self, task: Task, start: Floats | None) -> Choice:
         """Solve the task at the risk aversion, or at the one that meets the target volatility."""

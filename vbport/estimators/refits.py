@@ -64,7 +64,8 @@ class Refits:
         """
         fit = self.fit
         # As in a backtest, an infeasible cap on tracking error is relaxed.
-        inputs = Inputs(fit.inputs.market, fit.inputs.holdings, fit.inputs.capital, sold_unseen=0.0)
+        given = fit.inputs
+        inputs = Inputs(given.market, given.holdings, given.capital, 0.0, given.is_first_rebalance)
         refit = self._make_refit()
         # Every fold keeps the last row, so that it forecasts from today's lags, predictors and signals.
         rows = len(fit.history.values) - 1

@@ -4,20 +4,19 @@ Calibration refits a strategy with this step, so it lies below `refits` and `cal
 uses `step.FitStep`, which adds calibration to it.
 """
 
-import math
 from typing import Any, Generic
 
 from vbport.errors import ConvergenceWarning, DataWarning, InfeasibleError
 from vbport.estimators.records import Fit, ForecastT, Inputs, Recipe
+from vbport.estimators.relaxation import relaxations
 from vbport.forecasts.base import Forecast
 from vbport.forecasts.index import for_picking, replicate_index
 from vbport.mandates.builder import MandateBuilder
-from vbport.mandates.limits import TrackingErrorLimit, TurnoverLimit
+from vbport.mandates.conflicts import check_bounds
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.threads import one_blas_pool
 from vbport.objectives.base import Choice, Task
-from vbport.objectives.utility import MinimumVariance
 from vbport.support.warning import warn
 
 
@@ -37,6 +36,8 @@ class UncalibratedFitStep(Generic[ForecastT]):
         """Fit the inputs. `start` is a first guess of the weights, over the investable assets."""
         recipe = self.recipe
         mandate = self._build_mandate(inputs)
+        if recipe.terms.constraints is not None and inputs.is_first_rebalance:
+            check_bounds(mandate)
         with one_blas_pool:
             learnt = recipe.learn(inputs, recipe.terms.horizon)
             forecast: Forecast = learnt
@@ -73,6 +74,7 @@ class UncalibratedFitStep(Generic[ForecastT]):
             market.liquidity,
             inputs.capital,
             market.loadings,
+            history.index,
         )
 
     def _make_fit(self, inputs: Inputs, learnt: Any, task: Task, start: Floats | None) -> Fit[ForecastT]:
@@ -83,19 +85,31 @@ class UncalibratedFitStep(Generic[ForecastT]):
     def _solve_or_relax(self, task: Task, inputs: Inputs, start: Floats | None) -> tuple[Task, Choice]:
         """Return the task that was solved, and its solution.
 
-        In a backtest, a limit that market events have made infeasible is relaxed with a warning, so that
-        the run can go on.
+        In a backtest, limits that markets have made infeasible are relaxed with a warning.
         """
-        try:
+        if not inputs.in_backtest or self.recipe.is_unconstrained:
             return task, self._solve(task, start)
+        unexplained = task._replace(mandate=task.mandate._replace(explains_conflicts=False))
+        choice = self._try(unexplained, start)
+        if choice is not None:
+            return task, choice
+        for relaxed, reason in relaxations(unexplained, is_first_rebalance=inputs.is_first_rebalance):
+            choice = self._try(relaxed, start)
+            if choice is not None:
+                if reason:
+                    warn(reason, DataWarning)
+                return relaxed, choice
+        # Solving again raises the error, and this time finds which limits conflict.
+        check_bounds(task.mandate)
+        return task, self._solve(task, start)
+
+    def _try(self, task: Task, start: Floats | None) -> Choice | None:
+        """Return the solution, or None if the task is infeasible."""
+        try:
+            check_bounds(task.mandate)
+            return self._solve(task, start)
         except InfeasibleError:
-            relaxed = _relax_limits(task) if inputs.in_backtest else None
-            if relaxed is None:
-                raise
-        task, reason = relaxed
-        choice = self._solve(task, start)
-        warn(reason, DataWarning)
-        return task, choice
+            return None
 
     def _solve(self, task: Task, start: Floats | None) -> Choice:
         """Solve from the last weights, or from `start` if there are none or that does not converge."""
@@ -104,38 +118,6 @@ class UncalibratedFitStep(Generic[ForecastT]):
             if choice.decision.converged:
                 return choice
         return self.recipe.choose(task, start)
-
-
-def _relax_limits(task: Task) -> tuple[Task, str] | None:
-    """Return the task with relaxed limits and a message that says why, or None if none can be relaxed.
-
-    The turnover limit makes room for forced sales, and the cap on tracking error rises to its minimum.
-    """
-    mandate = task.mandate
-    reasons = []
-    limit = mandate.terms.max_turnover
-    forced = mandate.forced_turnover
-    if forced and limit < math.inf:
-        mandate = mandate.without(TurnoverLimit).adding(TurnoverLimit(limit + 2 * forced, forced))
-        reasons.append(
-            f"selling what could no longer be held, {forced:.1%} of wealth, and investing the proceeds "
-            f"did not fit within max_turnover={limit:g}, so they were left out of it."
-        )
-    cap = mandate.tracking
-    if cap is not None:
-        uncapped = mandate.without(TrackingErrorLimit)
-        closest = Task(MinimumVariance(), task.forecast, uncapped).choose(1e6, None)
-        minimum = 1.001 * cap.error(closest.decision.weights)
-        if minimum > cap.limit:
-            mandate = mandate.with_tracking_cap(cap._replace(limit=minimum))
-            root = math.sqrt(mandate.periods_per_year or 1)
-            reasons.append(
-                f"no portfolio inside the limits met max_tracking_error={cap.limit * root:g}, so the cap "
-                f"was raised to the feasible minimum, {minimum * root:.4f}."
-            )
-    if not reasons:
-        return None
-    return task._replace(mandate=mandate), " ".join(reasons)
 
 
 def _validate(fit: Fit[ForecastT]) -> None:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable, Iterable
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -11,14 +12,16 @@ import pandas as pd
 from vbport.data.labels import Labels
 from vbport.data.liquidity import Liquidity
 from vbport.errors import DataError, DataWarning, InfeasibleError, OptionError
-from vbport.mandates.conflicts import check_bounds_and_budget, check_other_bounds
+from vbport.mandates.bounds import LowerBound, UpperBound
 from vbport.mandates.constraints import Constraints
 from vbport.mandates.cost_rates import CostRates, resolve_costs
-from vbport.mandates.limits import BudgetLimit, LowerBound, UpperBound
+from vbport.mandates.custom_terms import CustomPenalty, keywords_of
+from vbport.mandates.limits import BudgetLimit
 from vbport.mandates.mandate import Mandate, Residual
-from vbport.mandates.requirements import missing_input, set_limits
+from vbport.mandates.requirements import check_soft_names, missing_input, set_limits
+from vbport.mandates.soft_limits import soften
 from vbport.mandates.term_set import TermSet
-from vbport.mandates.terms import Bounds, Limit, LimitInputs, Term
+from vbport.mandates.terms import Limit, LimitInputs, Term
 from vbport.numerics.arrays import Bools, Floats
 from vbport.numerics.risk import Risk
 from vbport.support.options import list_names
@@ -26,7 +29,7 @@ from vbport.support.warning import warn
 
 # Positions beyond this many times wealth, or the budget, are in another unit than weights.
 _IMPLAUSIBLE_LEVERAGE = 10.0
-_DATED_INPUTS = frozenset({"holdings", "capital", "volumes", "loadings"})
+_DATED_INPUTS = frozenset({"holdings", "capital", "volumes", "loadings", "date"})
 
 
 class MandateSpec(NamedTuple):
@@ -37,7 +40,7 @@ class MandateSpec(NamedTuple):
     horizon: int = 1
     benchmark: Any = None
     check_scale: bool = True
-    loadings: pd.DataFrame | None = None  # assets × factors, where the risk model has factors
+    penalty: Callable[..., Any] | None = None
 
 
 class MandateBuilder:
@@ -45,6 +48,7 @@ class MandateBuilder:
 
     A term is built as soon as what it `needs` is known: here, once; in `mandate`, from the holdings and
     the market of a date; or in `add_risk_limits`, from a forecast. `plain` has the first kind alone.
+    Nothing here checks that the limits can be met.
     """
 
     def __init__(
@@ -59,6 +63,7 @@ class MandateBuilder:
         self._labels = Labels(assets)
         self._costs: CostRates | None = None
         self._has_dated_costs = False
+        self._has_dated_penalty = False
         self.plain = Mandate(assets, investable, _default_terms(size), np.zeros(size), 0.0, periods_per_year)
         if spec.benchmark is not None:
             benchmark = _resolve_benchmark(spec.benchmark, self._labels, investable)
@@ -67,6 +72,8 @@ class MandateBuilder:
             self._add_constant_limits(spec.constraints)
         if type(spec.cost) is not float or spec.cost != 0.0:
             self._add_constant_costs()
+        if spec.penalty is not None:
+            self._add_constant_penalty(spec.penalty)
 
     def mandate(
         self,
@@ -76,11 +83,12 @@ class MandateBuilder:
         liquidity: Liquidity | None = None,
         capital: float | None = None,
         loadings: pd.DataFrame | None = None,
+        index: pd.Index | None = None,
     ) -> Mandate:
         """Return the mandate of one date.
 
         `holdings` are over every asset, or None for a first purchase. `sold_unseen` is wealth that must be
-        sold out of assets that are not among them.
+        sold out of assets that are not among them. `index` is the rows of the returns, which end on the date.
         """
         mandate = self.plain
         costs = self._costs_on_date(liquidity, capital) if self._has_dated_costs else self._costs
@@ -88,23 +96,24 @@ class MandateBuilder:
             mandate = self._with_holdings(holdings, sold_unseen, costs)
         if cash_return:
             mandate = mandate._replace(cash_return=cash_return)
-        if not (self._dated_limits or self._has_dated_costs):
+        if not (self._dated_limits or self._has_dated_costs or self._has_dated_penalty):
             return mandate
         inputs = self._limit_inputs(mandate)
         inputs.holdings = None if holdings is None else mandate.holdings
         inputs.capital = math.nan if capital is None else capital
         inputs.volume = None if liquidity is None else liquidity.volume[mandate.investable]
-        inputs.loadings = self.spec.loadings if loadings is None else loadings
+        inputs.all_holdings = holdings
+        inputs.loadings = loadings
+        inputs.date = index[-1] if index is not None and len(index) else None
         terms: list[Term] = []
         for limit_class, value in self._dated_limits:
             _check_needs(limit_class, liquidity, capital)
-            terms += limit_class.from_option(value, inputs)
+            terms += self._soften(limit_class.from_option(value, inputs))
         if costs is not None and self._has_dated_costs:
             terms += [term for term in self._investable_costs(costs).terms if term.needs]
-        mandate = mandate.adding(*terms)
-        if any(isinstance(term, Bounds) for term in terms):
-            check_other_bounds(mandate)
-        return mandate
+        if self.spec.penalty is not None and self._has_dated_penalty:
+            terms.append(CustomPenalty.from_function(self.spec.penalty, inputs))
+        return mandate.adding(*terms)
 
     def against_index(self, mandate: Mandate, replica: Floats, residual: Residual) -> Mandate:
         """Return the mandate with an index as its benchmark: a replicating portfolio, and a residual."""
@@ -121,7 +130,7 @@ class MandateBuilder:
         inputs.residual_variance = 0.0 if mandate.residual is None else mandate.residual.variance
         terms: list[Term] = []
         for limit_class, value in self.risk_limits:
-            terms += limit_class.from_option(value, inputs)
+            terms += self._soften(limit_class.from_option(value, inputs))
         return mandate.adding(*terms)
 
     def _limit_inputs(self, mandate: Mandate) -> LimitInputs:
@@ -133,20 +142,29 @@ class MandateBuilder:
     def _add_constant_limits(self, constraints: Constraints) -> None:
         if not isinstance(constraints, Constraints):
             raise OptionError(f"`constraints` is {constraints!r}. Give a vbport.Constraints(...), or None.")
+        check_soft_names(constraints)
         inputs = self._limit_inputs(self.plain)
         limits: list[Limit] = []
         for limit_class, value in set_limits(constraints):
-            if "forecast" in limit_class.needs:
+            needs = limit_class.needs_of(value)
+            if "forecast" in needs:
                 self.risk_limits.append((limit_class, value))
-            elif _DATED_INPUTS.intersection(limit_class.needs):
+            elif _DATED_INPUTS.intersection(needs):
                 self._dated_limits.append((limit_class, value))
             else:
                 limits += limit_class.from_option(value, inputs)
-        self.plain = self.plain.with_terms(limits)
-        own = self.plain.only((LowerBound, UpperBound, BudgetLimit))
-        check_bounds_and_budget(own)
-        if own.terms is not self.plain.terms:
-            check_other_bounds(self.plain)
+        self.plain = self.plain.with_terms(self._soften(limits))
+
+    def _soften(self, limits: Iterable[Limit]) -> list[Term]:
+        constraints = self.spec.constraints
+        return soften(limits, constraints and constraints.soft, self.plain.periods_per_year)
+
+    def _add_constant_penalty(self, penalty: Callable[..., Any]) -> None:
+        self._has_dated_penalty = bool(_DATED_INPUTS.intersection(keywords_of(penalty)))
+        if not self._has_dated_penalty:
+            self.plain = self.plain.adding(
+                CustomPenalty.from_function(penalty, self._limit_inputs(self.plain))
+            )
 
     def _add_constant_costs(self) -> None:
         costs = resolve_costs(self.spec.cost, self._labels, self.plain.periods_per_year)

@@ -7,16 +7,30 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from vbport.errors import InfeasibleError
+from vbport.mandates.bounds import Bounds, LowerBound, UpperBound
 from vbport.mandates.limits import BudgetLimit
 from vbport.mandates.mandate import Mandate
-from vbport.mandates.terms import Bounds, Limit
+from vbport.mandates.terms import Limit
 from vbport.numerics.arrays import Floats
 from vbport.support.options import list_names
 
 _ROUNDING = 1e-12
 
 
-def check_bounds_and_budget(mandate: Mandate) -> None:
+def check_bounds(mandate: Mandate) -> None:
+    """Raise InfeasibleError if the limits on single weights conflict with each other or with the budget."""
+    lower = mandate.lower
+    upper = mandate.upper
+    if (
+        mandate.budget_low > mandate.budget_high
+        or (lower > upper).any()
+        or misses_budget(mandate, lower, upper)
+    ):
+        _check_plain_bounds(mandate.only((LowerBound, UpperBound, BudgetLimit)))
+        _check_other_bounds(mandate)
+
+
+def _check_plain_bounds(mandate: Mandate) -> None:
     """Raise InfeasibleError if `lower`, `upper` and `budget` conflict, with values that would work."""
     lower = mandate.lower
     upper = mandate.upper
@@ -43,10 +57,8 @@ def check_bounds_and_budget(mandate: Mandate) -> None:
         )
 
 
-def check_other_bounds(mandate: Mandate) -> None:
+def _check_other_bounds(mandate: Mandate) -> None:
     """Raise InfeasibleError if limits such as `max_active` conflict with other bounds or with the budget."""
-    if not (mandate.lower > mandate.upper).any() and not misses_budget(mandate, mandate.lower, mandate.upper):
-        return
     all_bounds = [limit for limit in mandate.limits if isinstance(limit, Bounds)]
     for first, second in itertools.combinations(all_bounds, 2):
         is_disjoint = (second.lower > first.upper) | (second.upper < first.lower)

@@ -13,7 +13,7 @@ from vbport.data.labels import as_mapping
 from vbport.errors import OptionError
 from vbport.mandates.field_checks import check_fields, repr_without_defaults
 from vbport.support.option_table import ValueType
-from vbport.support.options import check_number
+from vbport.support.options import check_number, check_option
 
 Bound = float | Mapping[Any, float] | Sequence[float] | None
 Group = tuple[Sequence[Any] | Mapping[Any, float], float | None, float | None]
@@ -43,14 +43,27 @@ class Constraints:
         The minimum |w| of an asset that is held at all, met by the same heuristic.
     max_tracking_error : a number
         The maximum annual tracking error: the volatility of the return less the benchmark's.
-    max_active : a number
-        The maximum active weight of any asset, |w − benchmark|.
+    max_active : a number, or {asset: number}
+        The maximum active weight of an asset, |w − benchmark|. One that a mapping leaves out takes the value
+        of its key "*", or else has no limit.
     exposures : {factor: (low, high)}
         Limits on the portfolio's loadings on the factors of a `FactorRisk`; None leaves a side open.
     max_participation : a number
         The maximum share of a period's volume that a trade may be. It needs `volumes` and `capital`.
     min_order : a number
         The minimum value of an order, in money, unless it closes a position. It needs `capital`.
+    active_groups : {name: (members, low, high)}
+        The same as `groups`, for the weights less the benchmark's.
+    no_buy, no_sell : True, or a list of assets
+        The weight may not rise, or may not fall, from the holding.
+    concentration : (threshold, total)
+        The weights above the threshold add up to at most the total. With upper=0.1, (0.05, 0.4) is the
+        5/10/40 rule. It is met exactly for up to 20 assets, and by a heuristic beyond.
+    custom : a function from a CVXPY variable w to a list of convex constraints
+        w has an entry for each column of the returns. The function may also ask for `assets`, `holdings`
+        and `date`, by name. It needs the extra `cvxpy`.
+    soft : {limit, group or factor: cost}
+        These convex limits may be passed, at this cost a year for each unit beyond them.
 
     Examples
     --------
@@ -68,10 +81,16 @@ class Constraints:
     max_assets: int | None = None
     min_position: float | None = None
     max_tracking_error: float | None = None
-    max_active: float | None = None
+    max_active: float | Mapping[Any, float] | None = None
     exposures: Mapping[Any, tuple[float | None, float | None]] | None = None
     max_participation: float | None = None
     min_order: float | None = None
+    active_groups: Mapping[Any, Group] | None = None
+    no_buy: bool | Sequence[Any] | None = None
+    no_sell: bool | Sequence[Any] | None = None
+    concentration: tuple[float, float] | None = None
+    custom: Callable[..., Any] | None = None
+    soft: Mapping[Any, float] | None = None
 
     def __post_init__(self) -> None:
         check_fields(self, _SPECIAL_CHECKS)
@@ -147,6 +166,41 @@ def _check_group(name: str, group: Any) -> Group:
     return members, low, high
 
 
+def _check_asset_list(name: str, assets: Any) -> bool | list[Hashable]:
+    """Return True for every asset, False for none, or a list of names."""
+    if isinstance(assets, bool | np.bool_):
+        return bool(assets)
+    if isinstance(assets, Mapping | pd.Series):
+        by_asset = as_mapping(name, assets)
+        if all(isinstance(flag, bool | np.bool_) for flag in by_asset.values()):
+            return [asset for asset, flag in by_asset.items() if flag]
+    elif isinstance(assets, Iterable) and not isinstance(assets, str | pd.DataFrame):
+        listed = list(assets)
+        if all(isinstance(asset, Hashable) and not isinstance(asset, bool | np.bool_) for asset in listed):
+            return listed
+    raise OptionError(f'`{name}` is {assets!r}. Give True, or a list of assets such as ["A", "B"].')
+
+
+def _check_concentration(name: str, pair: Any) -> tuple[float, float]:
+    """Return (threshold, total)."""
+    if not _is_sequence(pair) or len(pair) != 2:
+        raise OptionError(f"`{name}` is {pair!r}. Give (threshold, total), such as (0.05, 0.4).")
+    threshold = check_number(f"{name} threshold", pair[0], above=0, below=1)
+    total = check_number(f"{name} total", pair[1], at_least=0)
+    if 0 < total < threshold:
+        raise OptionError(
+            f"`{name}` is {pair!r}, with its total below its threshold. Give the threshold first."
+        )
+    return threshold, total
+
+
+def _check_costs_by_limit(name: str, costs: Any) -> dict[Hashable, float]:
+    """Return {limit: cost}."""
+    if not isinstance(costs, Mapping):
+        raise OptionError(f'`{name}` is {costs!r}. Give a cost for each limit, such as {{"upper": 0.5}}.')
+    return dict(check_option(name, costs))
+
+
 def _is_sequence(value: Any) -> bool:
     return isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
@@ -155,5 +209,8 @@ _SPECIAL_CHECKS: dict[ValueType, Callable[[str, Any], Any]] = {
     ValueType.WEIGHT_BOUND: _check_weight_bound,
     ValueType.INTERVAL: _check_interval,
     ValueType.GROUPS: _check_groups,
+    ValueType.ASSET_LIST: _check_asset_list,
+    ValueType.PAIR: _check_concentration,
+    ValueType.BY_LIMIT: _check_costs_by_limit,
     ValueType.FACTOR_INTERVALS: _check_factor_intervals,
 }

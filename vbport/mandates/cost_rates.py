@@ -8,7 +8,7 @@ import numpy as np
 
 from vbport.data.labels import Labels
 from vbport.errors import OptionError
-from vbport.mandates.cost_terms import COST_CLASSES, Cost, OrderFee, ProportionalCost, TradingCost
+from vbport.mandates.cost_terms import COST_CLASSES, OrderFee, PaidCost, ProportionalCost, TradingCost
 from vbport.mandates.costs import Costs
 from vbport.numerics.arrays import Bools, Floats
 from vbport.support.options import check_number, list_names
@@ -17,7 +17,7 @@ from vbport.support.options import check_number, list_names
 class CostRates(NamedTuple):
     """The costs that are not 0, over `size` assets. Trades are in money, until `at_wealth` is called."""
 
-    terms: tuple[Cost, ...]
+    terms: tuple[PaidCost, ...]
     size: int
 
     @property
@@ -28,7 +28,7 @@ class CostRates(NamedTuple):
     def per_order(self) -> Floats:
         return self._rates(OrderFee)
 
-    def needing(self, name: str) -> Cost | None:
+    def needing(self, name: str) -> PaidCost | None:
         """Return a cost that needs this input, such as "volumes", if there is one."""
         return next((term for term in self.terms if name in term.needs), None)
 
@@ -59,13 +59,13 @@ class CostRates(NamedTuple):
                 paid += term.by_asset(trades)
         return paid
 
-    def _rates(self, cost_class: type[Cost]) -> Floats:
+    def _rates(self, cost_class: type[PaidCost]) -> Floats:
         return next((term.rates for term in self.terms if type(term) is cost_class), np.zeros(self.size))
 
 
 def resolve_costs(cost: Any, labels: Labels, periods_per_year: float | None) -> CostRates:
     """Line up the option `cost` with the assets. It is a `Costs`, a number, or numbers by asset."""
-    terms: list[Cost] = []
+    terms: list[PaidCost] = []
     if isinstance(cost, Costs):
         for cost_class in COST_CLASSES:
             value = getattr(cost, cost_class.option)
@@ -78,7 +78,7 @@ def resolve_costs(cost: Any, labels: Labels, periods_per_year: float | None) -> 
     return CostRates(tuple(term for term in terms if term.rates.any()), len(labels.assets))
 
 
-def charged_costs(cost: Any) -> list[type[Cost]]:
+def charged_costs(cost: Any) -> list[type[PaidCost]]:
     """Return the classes of the parts of the option `cost` that are not 0."""
     if not isinstance(cost, Costs):
         return [ProportionalCost] if _is_charged(cost) else []

@@ -14,7 +14,18 @@ from vbport.numerics.arrays import Bools, Floats, Ints
 
 
 class Cost(Term):
-    """A cost with a rate by asset."""
+    """A convex function of the weights, or a fee, that every objective subtracts from the return."""
+
+    def value(self, weights: Floats, holdings: Floats) -> float:
+        """Return the cost per period, as a fraction of wealth."""
+        raise NotImplementedError
+
+    def scaled(self, factor: float) -> Self:
+        raise NotImplementedError
+
+
+class PaidCost(Cost):
+    """A cost that an account really pays, at a rate by asset."""
 
     def __init__(self, rates: Floats) -> None:
         self.rates = rates
@@ -24,10 +35,6 @@ class Cost(Term):
         """Build the cost that a value of `option` sets, over every asset."""
         return cls(labels.spread_finite(cls.option, value, None))
 
-    def value(self, weights: Floats, holdings: Floats) -> float:
-        """Return the cost per period, as a fraction of wealth."""
-        raise NotImplementedError
-
     def take(self, assets: Ints | Bools) -> Self:
         return type(self)(self.rates[assets])
 
@@ -35,7 +42,7 @@ class Cost(Term):
         return type(self)(self.rates * factor)
 
 
-class TradingCost(Cost):
+class TradingCost(PaidCost):
     """A cost of trading: rate × (money traded)^exponent by asset, and times its slippage if it needs volumes.
 
     An asset's slippage is its volatility / √volume. The ledger of a backtest charges any cost of this form.
@@ -108,7 +115,7 @@ class OrderFee(TradingCost):
         packed.per_order = self.rates
 
 
-class HoldingCost(Cost):
+class HoldingCost(PaidCost):
     """A cost of holding for one period: Σ short_rates × max(−w, 0) + loan_rate × max(Σw − 1, 0).
 
     Its option is a yearly rate. The ledger of a backtest charges any cost of this form.
@@ -167,4 +174,4 @@ class FinancingCost(HoldingCost):
 
 
 # In the order of their definitions, which is that of a backtest's table of costs.
-COST_CLASSES = tuple(term for term in Term.by_option.values() if issubclass(term, Cost))
+COST_CLASSES = tuple(term for term in Term.by_option.values() if issubclass(term, PaidCost))

@@ -4,17 +4,18 @@ In a program they use binary variables, and serve only to find a feasible portfo
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from vbport.mandates.bounds import Bounds
 from vbport.mandates.packed import PackedTerms
 from vbport.mandates.program import PortfolioProgram
-from vbport.mandates.terms import BINDING_DISTANCE, Bounds, Limit, LimitInputs, LimitStatus, ScalarLimit
+from vbport.mandates.terms import BINDING_DISTANCE, Breach, Limit, LimitInputs, LimitStatus, ScalarLimit
 from vbport.numerics.affine import Affine
-from vbport.numerics.arrays import Floats
+from vbport.numerics.arrays import Bools, Floats
 from vbport.support.options import list_names
 
 
@@ -38,14 +39,62 @@ class CardinalityLimit(ScalarLimit):
     def margin(self, tolerance: float) -> float:
         return 0.0
 
-    def describe_breach(self, value: float) -> str:
+    def describe_value(self, value: float) -> str:
         return f"{value} assets are held, above {self.name}"
 
     def status(self, weights: Floats, holdings: Floats) -> LimitStatus:
-        return LimitStatus(f"{self.value(weights, holdings):,}, of at most {self.high:,}", None)
+        count = self.value(weights, holdings)
+        return LimitStatus(f"{count:,}, of at most {self.high:,}", None, count, self.low, self.high)
 
     def for_rounding(self, targets: Floats, holdings: Floats) -> None:
         return None
+
+
+class ConcentrationLimit(ScalarLimit):
+    """A maximum for the total of the large positions: Σ w over the assets with w > threshold ≤ high.
+
+    With `upper` it states the 5/10/40 rule of UCITS funds.
+    """
+
+    option = "concentration"
+    number_format = ".1%"
+    is_convex = False
+    is_linear = True
+
+    def __init__(self, threshold: float, high: float) -> None:
+        super().__init__(-math.inf, high)
+        self.threshold = threshold
+        self.quantity = f"the total of the weights above {threshold:g}"
+
+    @classmethod
+    def from_option(cls, value: Any, inputs: LimitInputs) -> Iterable[Limit]:
+        return [cls(*value)]
+
+    @property
+    def name(self) -> str:
+        return f"concentration=({self.threshold:g}, {self.high:g})"
+
+    @property
+    def title(self) -> str:
+        return "Concentration"
+
+    def is_large(self, weights: Floats) -> Bools:
+        """Return which weights are above the threshold by more than a solver's rounding."""
+        return np.asarray(weights > self.threshold + 1e-9)
+
+    def value(self, weights: Floats, holdings: Floats) -> float:
+        return float(weights[self.is_large(weights)].sum())
+
+    def expression(self, program: PortfolioProgram) -> Affine:
+        weights = program.weights[program.upper > self.threshold]
+        big_m = np.minimum(program.upper, program.big_m)[program.upper > self.threshold]
+        is_large = program.add_binaries(len(weights))
+        program.require_nonnegative(self.threshold + (big_m - self.threshold) * is_large - weights)
+        return program.positive_part(weights - self.threshold * (1.0 - is_large)).sum()
+
+    def status(self, weights: Floats, holdings: Floats) -> LimitStatus:
+        """Whether it binds is unknown, since it may be holding weights at the threshold."""
+        return super().status(weights, holdings)._replace(binds=None)
 
 
 class MinimumPosition(Limit):
@@ -81,9 +130,23 @@ class MinimumPosition(Limit):
     def pack(self, packed: PackedTerms) -> None:
         packed.min_position = self.minimum
 
-    def breach(self, weights: Floats, holdings: Floats, assets: pd.Index, tolerance: float) -> str | None:
-        is_too_small = (weights != 0) & (np.abs(weights) < self.minimum - tolerance)
+    def describe_breach(
+        self, weights: Floats, holdings: Floats, assets: pd.Index, tolerance: float
+    ) -> str | None:
+        is_too_small = self._is_too_small(weights, tolerance)
         return f"{list_names(assets[is_too_small])} is held below {self.name}" if is_too_small.any() else None
+
+    def breaches(
+        self, weights: Floats, holdings: Floats, assets: pd.Index, tolerance: float
+    ) -> Iterator[Breach]:
+        for asset in np.flatnonzero(self._is_too_small(weights, tolerance)):
+            yield Breach(f"{self.key}[{assets[asset]}]", abs(weights[asset]), self.minimum)
+
+    def widened_to(self, weights: Floats, holdings: Floats) -> Limit:
+        return MinimumPosition(float(np.abs(weights[weights != 0]).min(initial=self.minimum)))
+
+    def _is_too_small(self, weights: Floats, tolerance: float) -> Bools:
+        return np.asarray((weights != 0) & (np.abs(weights) < self.minimum - tolerance))
 
     def status(self, weights: Floats, holdings: Floats) -> LimitStatus:
         return _describe_smallest(self.minimum, weights)
@@ -100,6 +163,7 @@ class MinimumOrder(Limit):
 
     option = "min_order"
     needs = ("holdings", "capital")
+    limits_trades = True
     is_convex = False
     is_linear = True
 
@@ -134,12 +198,23 @@ class MinimumOrder(Limit):
     def pack(self, packed: PackedTerms) -> None:
         packed.min_trade = self.minimum
 
-    def breach(self, weights: Floats, holdings: Floats, assets: pd.Index, tolerance: float) -> str | None:
-        sizes = np.abs(weights - holdings)
-        is_too_small = (sizes > tolerance) & (sizes < self.minimum - tolerance) & (weights != 0)
+    def describe_breach(
+        self, weights: Floats, holdings: Floats, assets: pd.Index, tolerance: float
+    ) -> str | None:
+        is_too_small = self._is_too_small(weights, holdings, tolerance)
         if not is_too_small.any():
             return None
         return f"the order for {list_names(assets[is_too_small])} is below `min_order`"
+
+    def breaches(
+        self, weights: Floats, holdings: Floats, assets: pd.Index, tolerance: float
+    ) -> Iterator[Breach]:
+        for asset in np.flatnonzero(self._is_too_small(weights, holdings, tolerance)):
+            yield Breach(f"{self.key}[{assets[asset]}]", abs(weights[asset] - holdings[asset]), self.minimum)
+
+    def _is_too_small(self, weights: Floats, holdings: Floats, tolerance: float) -> Bools:
+        sizes = np.abs(weights - holdings)
+        return np.asarray((sizes > tolerance) & (sizes < self.minimum - tolerance) & (weights != 0))
 
     def status(self, weights: Floats, holdings: Floats) -> LimitStatus:
         return _describe_smallest(self.minimum, weights - holdings)
@@ -153,4 +228,6 @@ def _describe_smallest(minimum: float, amounts: Floats) -> LimitStatus:
     sizes = np.abs(amounts)
     sizes = sizes[sizes > BINDING_DISTANCE]
     smallest = f"the smallest is {sizes.min():.2%}" if len(sizes) else "there is none"
-    return LimitStatus(f"{minimum:.2%} of wealth; {smallest}", None)
+    return LimitStatus(
+        f"{minimum:.2%} of wealth; {smallest}", None, sizes.min(initial=math.inf), minimum, math.inf
+    )

@@ -1,4 +1,4 @@
-"""The convex limits, one class each. w is the weights, h the holdings and b the benchmark's weights."""
+"""Convex limits on the whole portfolio, one class each. w is the weights, h the holdings, b the benchmark."""
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
@@ -10,80 +10,11 @@ from vbport.data.frequency import require_periods_per_year
 from vbport.errors import InfeasibleError, OptionError
 from vbport.mandates.packed import PackedTerms, TrackingCap
 from vbport.mandates.program import PortfolioProgram
-from vbport.mandates.terms import Bounds, Limit, LimitInputs, ScalarLimit
+from vbport.mandates.terms import CURVED_LIMIT_ROOM, Limit, LimitInputs, ScalarLimit
 from vbport.numerics.affine import Affine, stack
 from vbport.numerics.arrays import Bools, Floats, Ints
 from vbport.numerics.risk import Risk
 from vbport.support.options import list_names, suggest
-
-
-class LowerBound(Bounds):
-    """A minimum for each weight: w ≥ lower."""
-
-    option = "lower"
-
-    @classmethod
-    def from_option(cls, value: Any, inputs: LimitInputs) -> Iterable[Limit]:
-        lower = inputs.labels.spread(cls.option, value, 0.0)[inputs.investable]
-        return [cls(lower, np.full(len(lower), math.inf))]
-
-    @property
-    def name(self) -> str:
-        return _name_bounds(self.option, self.lower)
-
-    @property
-    def title(self) -> str:
-        return "Lower bounds" if self.lower.any() else "No short sales"
-
-
-class UpperBound(Bounds):
-    """A maximum for each weight: w ≤ upper."""
-
-    option = "upper"
-
-    @classmethod
-    def from_option(cls, value: Any, inputs: LimitInputs) -> Iterable[Limit]:
-        upper = inputs.labels.spread(cls.option, value, 1.0)[inputs.investable]
-        return [cls(np.full(len(upper), -math.inf), upper)]
-
-    @property
-    def name(self) -> str:
-        return _name_bounds(self.option, self.upper)
-
-    @property
-    def title(self) -> str:
-        return "Upper bounds"
-
-
-def _name_bounds(option: str, bounds: Floats) -> str:
-    return f"{option}={bounds[0]:g}" if (bounds == bounds[0]).all() else f"the {option} bounds"
-
-
-class ActiveWeightLimit(Bounds):
-    """A maximum for each active weight: |w − b| ≤ max_active."""
-
-    option = "max_active"
-    needs = ("benchmark",)
-
-    @classmethod
-    def from_option(cls, value: Any, inputs: LimitInputs) -> Iterable[Limit]:
-        if inputs.benchmark is None:
-            raise OptionError("`max_active` is measured from a benchmark's weights. Give `benchmark`.")
-        return [cls(inputs.benchmark - value, inputs.benchmark + value, f"{cls.option}={value:g}")]
-
-
-class ParticipationLimit(Bounds):
-    """A maximum for each trade's share of the volume: |w − h| × capital ≤ max_participation × volume."""
-
-    option = "max_participation"
-    needs = ("holdings", "capital", "volumes")
-
-    @classmethod
-    def from_option(cls, value: Any, inputs: LimitInputs) -> Iterable[Limit]:
-        assert inputs.volume is not None
-        largest_trade = value * inputs.volume / inputs.capital
-        holdings = 0.0 if inputs.holdings is None else inputs.holdings
-        return [cls(holdings - largest_trade, holdings + largest_trade, f"{cls.option}={value:g}")]
 
 
 class BudgetLimit(ScalarLimit):
@@ -123,7 +54,7 @@ class BudgetLimit(ScalarLimit):
         packed.budget_low = self.low
         packed.budget_high = self.high
 
-    def describe_breach(self, value: float) -> str:
+    def describe_value(self, value: float) -> str:
         return f"the weights add up to {value:.8g}, outside the budget"
 
     def for_rounding(self, targets: Floats, holdings: Floats) -> Limit:
@@ -132,13 +63,16 @@ class BudgetLimit(ScalarLimit):
 
 
 class LinearLimit(ScalarLimit):
-    """A range for a weighted sum of the weights: low ≤ coefficients · w ≤ high."""
+    """A range for a weighted sum of the weights: low ≤ coefficients · w − offset ≤ high."""
 
     is_linear = True
 
-    def __init__(self, label: Hashable, coefficients: Floats, low: float, high: float) -> None:
+    def __init__(
+        self, label: Hashable, coefficients: Floats, low: float, high: float, offset: float = 0.0
+    ) -> None:
         super().__init__(low, high)
         self.label = label
+        self.offset = offset
         self.coefficients = coefficients
         self.scale = float(np.abs(coefficients).max(initial=0.0)) or 1.0
         self.quantity = self.describe_quantity()
@@ -161,6 +95,10 @@ class LinearLimit(ScalarLimit):
         return f"group {self.label!r}"
 
     @property
+    def key(self) -> Hashable:
+        return self.label
+
+    @property
     def name(self) -> str:
         if self.low == -math.inf:
             return f"{self.quantity} (at most {self.high:g})"
@@ -169,10 +107,10 @@ class LinearLimit(ScalarLimit):
         return f"{self.quantity} ({self.low:g} to {self.high:g})"
 
     def value(self, weights: Floats, holdings: Floats) -> float:
-        return float(self.coefficients.dot(weights))
+        return float(self.coefficients.dot(weights)) - self.offset
 
     def expression(self, program: PortfolioProgram) -> Affine:
-        return self.coefficients @ program.weights
+        return self.coefficients @ program.weights - self.offset
 
     def changes(self, weights: Floats, moved: Floats, holdings: Floats) -> Floats:
         return self.coefficients * (moved - weights)
@@ -181,14 +119,16 @@ class LinearLimit(ScalarLimit):
         return self.coefficients
 
     def pack(self, packed: PackedTerms) -> None:
-        packed.rows.append((self._scaled_coefficients, self.low / self.scale, self.high / self.scale))
+        low = (self.low + self.offset) / self.scale
+        high = (self.high + self.offset) / self.scale
+        packed.rows.append((self._scaled_coefficients, low, high))
 
     def take(self, assets: Ints | Bools) -> Self:
         return self.replace(
             coefficients=self.coefficients[assets], _scaled_coefficients=self._scaled_coefficients[assets]
         )
 
-    def describe_breach(self, value: float) -> str:
+    def describe_value(self, value: float) -> str:
         return f"{self.quantity} is at {value:.8g}, outside {self.low:g} to {self.high:g}"
 
 
@@ -214,6 +154,28 @@ class GroupLimit(LinearLimit):
         return ".1%" if is_total_weight else ".3f"
 
 
+class ActiveGroupLimit(GroupLimit):
+    """A range for a group's active weight: low ≤ Σ (w − b) over its members ≤ high, or with coefficients."""
+
+    option = "active_groups"
+    needs = ("benchmark",)
+
+    @classmethod
+    def from_option(cls, value: Any, inputs: LimitInputs) -> Iterable[Limit]:
+        benchmark = inputs.benchmark
+        if benchmark is None:
+            raise OptionError("`active_groups` are measured from a benchmark's weights. Give `benchmark`.")
+        limits = (cls.from_members(label, *group, inputs=inputs) for label, group in value.items())
+        return [limit.replace(offset=float(limit.coefficients @ benchmark)) for limit in limits]
+
+    def describe_quantity(self) -> str:
+        return f"active group {self.label!r}"
+
+    @property
+    def title(self) -> str:
+        return f"Active group {self.label}"
+
+
 class FactorExposureLimit(LinearLimit):
     """A range for the exposure to a factor of the risk model: low ≤ loadings · w ≤ high."""
 
@@ -233,12 +195,12 @@ class FactorExposureLimit(LinearLimit):
             known = suggest(factor, loadings.columns) or f" They are {list_names(loadings.columns)}."
             raise OptionError(f"`exposures` names {factor!r}, which is not among the factors.{known}")
         return [
-            cls.from_members(f"exposure to {factor}", loadings[factor].to_dict(), low, high, inputs)
+            cls.from_members(factor, loadings[factor].to_dict(), low, high, inputs)
             for factor, (low, high) in value.items()
         ]
 
     def describe_quantity(self) -> str:
-        return f"the {self.label}"
+        return f"the exposure to {self.label}"
 
 
 class ReturnFloor(LinearLimit):
@@ -280,6 +242,7 @@ class TurnoverLimit(ScalarLimit):
 
     option = "max_turnover"
     needs = ("holdings",)
+    limits_trades = True
     quantity = "turnover"
     number_format = ".1%"
     is_linear = True
@@ -345,8 +308,16 @@ class TrackingErrorLimit(ScalarLimit):
     def pack(self, packed: PackedTerms) -> None:
         packed.tracking = self.cap
 
-    def with_risk(self, risk: Risk, residual_factor: float = 1.0) -> Limit:
+    def with_risk(self, risk: Risk, residual_factor: float = 1.0) -> Self:
         return self.replace(cap=self.cap._replace(risk=risk, residual=residual_factor * self.cap.residual))
+
+    def widened_to(self, weights: Floats, holdings: Floats) -> Limit:
+        error = self.cap.error(weights)
+        if error <= self.cap.limit:
+            return self
+        return TrackingErrorLimit(
+            self.cap._replace(limit=(1 + CURVED_LIMIT_ROOM) * error), self.annualiser**2
+        )
 
     def margin(self, tolerance: float) -> float:
         return 100 * tolerance * self.high

@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from vbport.errors import InfeasibleError
+from vbport.mandates.bounds import Bounds
 from vbport.mandates.box import COST, HELD, LOWER, UPPER, within_box
 from vbport.mandates.cost_terms import Cost, ProportionalCost
 from vbport.mandates.limits import BudgetLimit, TrackingErrorLimit
 from vbport.mandates.packed import TrackingCap
 from vbport.mandates.program import PortfolioProgram
+from vbport.mandates.soft_limits import SoftLimit
 from vbport.mandates.term_set import TermClasses, TermSet
-from vbport.mandates.terms import Bounds, Limit, Term
+from vbport.mandates.terms import Breach, Limit, Term
 from vbport.numerics.arrays import Bools, Floats
 from vbport.numerics.risk import Risk
 
@@ -46,6 +48,10 @@ class Mandate(NamedTuple):
     forced_cost: float = 0.0
     # False for the subproblems of a search, where finding which limits conflict would waste time.
     explains_conflicts: bool = True
+    # Whether a target return or volatility that is out of reach gets the nearest portfolio, and not an error.
+    accepts_nearest_target: bool = False
+    # The terms as the user stated them, where a backtest has had to widen them.
+    stated_terms: TermSet | None = None
 
     @property
     def size(self) -> int:
@@ -58,6 +64,10 @@ class Mandate(NamedTuple):
     @property
     def limits(self) -> list[Limit]:
         return [term for term in self.terms.all if isinstance(term, Limit)]
+
+    @property
+    def soft_limits(self) -> list[SoftLimit]:
+        return [term for term in self.terms.costs if isinstance(term, SoftLimit)]
 
     @property
     def box(self) -> Floats:
@@ -136,10 +146,7 @@ class Mandate(NamedTuple):
 
     def with_risk(self, risk: Risk, residual_factor: float = 1.0) -> "Mandate":
         """Return the mandate with its risk measured by `risk`, and any residual variance multiplied."""
-        changed = self.with_terms(
-            term.with_risk(risk, residual_factor) if isinstance(term, Limit) else term
-            for term in self.terms.all
-        )
+        changed = self.with_terms(term.with_risk(risk, residual_factor) for term in self.terms.all)
         if self.residual is None:
             return changed
         residual = self.residual._replace(variance=residual_factor * self.residual.variance)
@@ -209,6 +216,14 @@ class Mandate(NamedTuple):
         holdings = self.holdings
         assets = self.universe if len(self.universe) == len(weights) else self.assets
         for limit in self.limits:
-            breach = limit.breach(weights, holdings, assets, tolerance * max(1.0, gross))
+            breach = limit.describe_breach(weights, holdings, assets, tolerance * max(1.0, gross))
             if breach is not None:
                 yield breach
+
+    def list_breaches(self, weights: Floats, holdings: Floats, tolerance: float = 1e-7) -> list[Breach]:
+        """Return each stated limit, hard or soft, that a trade from `holdings` to `weights` passes."""
+        stated = self if self.stated_terms is None else self._replace(terms=self.stated_terms)
+        limits = [*stated.limits, *(soft.limit for soft in stated.soft_limits)]
+        assets = self.assets
+        margin = tolerance * max(1.0, float(np.abs(weights).sum()))
+        return [breach for limit in limits for breach in limit.breaches(weights, holdings, assets, margin)]

@@ -4,10 +4,11 @@ import functools
 from collections.abc import Iterable
 from typing import TypeAlias
 
+from vbport.mandates.bounds import Bounds
 from vbport.mandates.box import HELD, LOWER, UPPER
 from vbport.mandates.cost_terms import Cost
 from vbport.mandates.packed import PackedTerms
-from vbport.mandates.terms import Bounds, Term
+from vbport.mandates.terms import Term
 from vbport.numerics.arrays import Floats
 
 TermClasses: TypeAlias = tuple[type, ...]  # of terms

@@ -1,12 +1,12 @@
 """The base classes of terms. A term is one limit or one cost, as arrays for one date.
 
-`limits.py`, `discrete_limits.py` and `cost_terms.py` hold the terms themselves. Throughout, `weights` and
-`holdings` are fractions of wealth over the investable assets, after and before the trade.
+The terms themselves are in `bounds.py`, `limits.py`, `discrete_limits.py` and `cost_terms.py`. Throughout,
+`weights` and `holdings` are fractions of wealth over the investable assets, after and before the trade.
 """
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -14,16 +14,16 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.labels import Labels
-from vbport.mandates.box import LOWER, UPPER
 from vbport.mandates.packed import PackedTerms
 from vbport.mandates.program import PortfolioProgram
-from vbport.numerics.affine import Affine
+from vbport.numerics.affine import Affine, stack
 from vbport.numerics.arrays import Bools, Floats, Ints
 from vbport.numerics.risk import Risk
-from vbport.support.options import list_names
 
 # A limit binds if the weights are this near to it, as a fraction of wealth.
 BINDING_DISTANCE = 1e-6
+# A curved limit that is widened gets this fraction more, since solvers need it to have an interior.
+CURVED_LIMIT_ROOM = 1e-3
 _DIFFERENCE_STEP = 1e-7
 
 
@@ -33,13 +33,19 @@ class Term:
     by_option: ClassVar[dict[str, type["Term"]]] = {}
 
     option: ClassVar[str] = ""  # the field of `Constraints` or `Costs` that sets it
-    # Its inputs, among "holdings", "capital", "volumes", "benchmark", "loadings" and "forecast".
+    # Its inputs, among "holdings", "capital", "volumes", "benchmark", "loadings", "forecast", "date",
+    # and "assets" for the columns of the returns.
     needs: ClassVar[tuple[str, ...]] = ()
     is_convex: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
         if "option" in vars(cls):
             Term.by_option[cls.option] = cls
+
+    @classmethod
+    def needs_of(cls, value: Any) -> tuple[str, ...]:
+        """Return the inputs that it needs for this value of `option`."""
+        return cls.needs
 
     def add_to(self, program: PortfolioProgram) -> None:
         """Add its constraints, or its cost, to a conic program."""
@@ -50,6 +56,10 @@ class Term:
 
     def take(self, assets: Ints | Bools) -> Self:
         """Return the same term over these assets, which may repeat."""
+        return self
+
+    def with_risk(self, risk: Risk, residual_factor: float = 1.0) -> Self:
+        """Return the term as another covariance measures it, with any residual variance multiplied."""
         return self
 
     def replace(self, **changes: Any) -> Self:
@@ -69,9 +79,11 @@ class LimitInputs:
     benchmark: Floats | None = None  # weights
     loadings: pd.DataFrame | None = None  # assets × factors
     holdings: Floats | None = None  # None for a first purchase
+    all_holdings: Floats | None = None  # the same, over every asset
     forced_turnover: float = 0.0  # the sales of what is no longer investable
     capital: float = math.nan  # wealth, in money
     volume: Floats | None = None  # money traded per period, by investable asset
+    date: Any = None  # the label of the last row of returns
     risk: Risk | None = None  # the forecast's covariance
     residual_variance: float = 0.0  # of the part of an index's return that the assets do not replicate
 
@@ -81,22 +93,40 @@ class LimitStatus(NamedTuple):
 
     text: str
     binds: bool | None  # None where only solving again without the limit can tell
+    value: float  # Of a limit on each asset, these three are for the asset with the least room.
+    low: float
+    high: float
+
+
+class Breach(NamedTuple):
+    """A limit that some weights pass."""
+
+    limit: str  # its key, and for a limit on each asset the asset too, as in "upper[AAPL]"
+    value: float
+    bound: float
 
 
 class Limit(Term):
     """A constraint on the weights."""
 
-    is_linear: ClassVar[bool] = False  # whether a linear program can state it
+    scale = 1.0  # the change in what it measures for about one unit of weight
+    is_linear = False  # whether a linear program can state it
+    limits_trades: ClassVar[bool] = False  # whether it is on the trades, and not on the positions
 
     @classmethod
     def is_set(cls, value: Any) -> bool:
-        """Whether this value of `option` limits anything."""
-        return value is not None and value != {}
+        """Whether this value of `option`, which is not None, limits anything."""
+        return not (isinstance(value, dict | tuple | list) and len(value) == 0)
 
     @classmethod
     def from_option(cls, value: Any, inputs: LimitInputs) -> Iterable["Limit"]:
         """Build the limits that a value of `option` sets."""
         raise NotImplementedError
+
+    @property
+    def key(self) -> Hashable:
+        """What tables and the option `soft` call it: its option, or the name of its group."""
+        return self.option
 
     @property
     def name(self) -> str:
@@ -113,64 +143,45 @@ class Limit(Term):
         """Whether both its ends are infinite, so that it limits nothing."""
         return False
 
-    def breach(self, weights: Floats, holdings: Floats, assets: pd.Index, tolerance: float) -> str | None:
+    def describe_breach(
+        self, weights: Floats, holdings: Floats, assets: pd.Index, tolerance: float
+    ) -> str | None:
         """Describe how the weights break it by more than `tolerance`, or return None if they do not."""
         raise NotImplementedError
 
     def status(self, weights: Floats, holdings: Floats) -> LimitStatus:
         raise NotImplementedError
 
+    def breaches(
+        self, weights: Floats, holdings: Floats, assets: pd.Index, tolerance: float
+    ) -> Iterator[Breach]:
+        """Yield each way in which the weights pass it by more than `tolerance`."""
+        raise NotImplementedError
+
+    def violations(self, weights: Floats, holdings: Floats) -> Floats:
+        """Return how far the weights pass each part of a convex limit, or 0 where they do not."""
+        raise NotImplementedError
+
+    def violation_expressions(self, program: PortfolioProgram) -> Affine:
+        """Return the `violations` in a program's variables, as epigraphs."""
+        raise NotImplementedError
+
+    def widened_to(self, weights: Floats, holdings: Floats) -> "Limit":
+        """Return the limit, moved just far enough to admit these weights."""
+        raise NotImplementedError
+
     def for_rounding(self, targets: Floats, holdings: Floats) -> "Limit | None":
         """Return the limit that whole-share orders towards `targets` should keep, if any."""
-        return None
+        return self.widened_to(targets, holdings)
 
-    def with_risk(self, risk: Risk, residual_factor: float = 1.0) -> "Limit":
-        """Return the limit as another covariance measures it, with any residual variance multiplied."""
-        return self
-
-
-class Bounds(Limit):
-    """Bounds on each weight: lower ≤ w ≤ upper. An infinite end is no bound."""
-
-    is_linear = True
-
-    def __init__(self, lower: Floats, upper: Floats, name: str = "the bounds") -> None:
-        self.lower = lower
-        self.upper = upper
-        self._name = name
-
-    @property
-    def name(self) -> str:
-        return self._name
-
-    @property
-    def is_open(self) -> bool:
-        return bool(np.isinf(self.lower).all() and np.isinf(self.upper).all())
-
-    def add_to(self, program: PortfolioProgram) -> None:
-        """Add nothing: a program starts with the intersection of all the bounds."""
-
-    def pack(self, packed: PackedTerms) -> None:
-        box = packed.box
-        np.maximum(box[LOWER], self.lower, out=box[LOWER])
-        np.minimum(box[UPPER], self.upper, out=box[UPPER])
-
-    def breach(self, weights: Floats, holdings: Floats, assets: pd.Index, tolerance: float) -> str | None:
-        is_outside = (weights < self.lower - tolerance) | (weights > self.upper + tolerance)
-        if not is_outside.any():
-            return None
-        return f"the bounds do not hold for {list_names(assets[is_outside])} ({self.name})"
-
-    def status(self, weights: Floats, holdings: Floats) -> LimitStatus:
-        is_at_bound = (weights < self.lower + BINDING_DISTANCE) | (weights > self.upper - BINDING_DISTANCE)
-        count = int(np.count_nonzero(is_at_bound))
-        levels = np.unique([self.lower, self.upper])
-        levels = levels[np.isfinite(levels)]
-        level = f" of {levels[0]:.1%}" if len(levels) == 1 else ""
-        return LimitStatus(f"{count:,} of {len(weights):,} assets at the limit{level}", count > 0)
-
-    def for_rounding(self, targets: Floats, holdings: Floats) -> Limit:
-        return Bounds(np.minimum(self.lower, targets), np.maximum(self.upper, targets), self.name)
+    def gradient(self, weights: Floats, holdings: Floats) -> Floats:
+        """Return the slope of the total violation as each weight rises."""
+        before = self.violations(weights, holdings).sum()
+        steps = _DIFFERENCE_STEP * np.eye(1, len(weights)).ravel()
+        after = [
+            self.violations(weights + np.roll(steps, asset), holdings).sum() for asset in range(len(weights))
+        ]
+        return (np.array(after) - before) / _DIFFERENCE_STEP
 
 
 class ScalarLimit(Limit):
@@ -182,7 +193,6 @@ class ScalarLimit(Limit):
 
     quantity = ""  # what f is, in words
     number_format = ".3f"  # of f, in the table of limits
-    scale = 1.0  # the change in f for about one unit of weight
 
     def __init__(self, low: float, high: float) -> None:
         self.low = low
@@ -232,18 +242,20 @@ class ScalarLimit(Limit):
         """Return the slope of f as each weight rises."""
         return self.changes(weights, weights + _DIFFERENCE_STEP, holdings) / _DIFFERENCE_STEP
 
-    def breach(self, weights: Floats, holdings: Floats, assets: pd.Index, tolerance: float) -> str | None:
+    def describe_breach(
+        self, weights: Floats, holdings: Floats, assets: pd.Index, tolerance: float
+    ) -> str | None:
         value = self.value(weights, holdings)
         margin = self.margin(tolerance)
         if self.low - margin <= value <= self.high + margin:
             return None
-        return self.describe_breach(value)
+        return self.describe_value(value)
 
     def margin(self, tolerance: float) -> float:
         """Return how far f may pass the limit, where the weights are accurate to `tolerance`."""
         return tolerance * max(self.scale, 1.0)
 
-    def describe_breach(self, value: float) -> str:
+    def describe_value(self, value: float) -> str:
         return f"{self.quantity} is {value:.8g}, above {self.name}"
 
     def describe_nearest(self, value: float) -> str:
@@ -265,10 +277,31 @@ class ScalarLimit(Limit):
             text = f"{at}, of at least {low}"
         else:
             text = f"{at}, within {low} to {high}"
-        return LimitStatus(text, self.is_binding(value))
+        return LimitStatus(text, self.is_binding(value), value, self.low, self.high)
 
-    def for_rounding(self, targets: Floats, holdings: Floats) -> Limit | None:
-        value = self.value(targets, holdings)
+    def breaches(
+        self, weights: Floats, holdings: Floats, assets: pd.Index, tolerance: float
+    ) -> Iterator[Breach]:
+        value = self.value(weights, holdings)
+        nearest = min(max(value, self.low), self.high)
+        if abs(value - nearest) > self.margin(tolerance):
+            yield Breach(str(self.key), value, nearest)
+
+    def violations(self, weights: Floats, holdings: Floats) -> Floats:
+        value = self.value(weights, holdings)
+        return np.array([max(self.low - value, value - self.high, 0.0)])
+
+    def violation_expressions(self, program: PortfolioProgram) -> Affine:
+        value = self.expression(program)
+        excesses = [self.low - value] if self.low > -math.inf else []
+        if self.high < math.inf:
+            excesses.append(value - self.high)
+        return self.scale * program.positive_part(stack(excesses) / self.scale)
+
+    def widened_to(self, weights: Floats, holdings: Floats) -> Limit:
+        value = self.value(weights, holdings)
+        if value > self.high and not self.is_linear:
+            value += CURVED_LIMIT_ROOM * abs(value)
         return self.replace(low=min(self.low, value), high=max(self.high, value))
 
     def _format(self, number: float) -> str:

@@ -1,5 +1,6 @@
 """A conic program: variables, constraints on affine expressions, and convex functions built from them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,15 +15,18 @@ from vbport.numerics.risk import LowRankRisk, Risk
 class StandardForm(NamedTuple):
     """The constraints as `matrix @ x + offsets` ∈ K.
 
-    The rows are, in order: those that equal 0, those that are at least 0, and the second-order cones
-    {(t, v): ‖v‖ ≤ t}.
+    The rows are, in order: those that equal 0; those that are at least 0; the second-order cones
+    {(t, v): ‖v‖ ≤ t}; the exponential cones {(x, y, z): y exp(x / y) ≤ z}; and the power cones
+    {(x, y, z): |z| ≤ x^α y^(1 − α)}.
     """
 
     matrix: sparse.csr_array
     offsets: Floats
     equalities: int
     inequalities: int
-    cone_sizes: list[int]
+    cone_sizes: list[int]  # of the second-order cones
+    exponential_cones: int
+    power_exponents: list[float]
 
     @property
     def linear_rows(self) -> int:
@@ -33,6 +37,17 @@ class StandardForm(NamedTuple):
         """The row of each second-order cone's t."""
         sizes = np.array(self.cone_sizes, dtype=np.int64)
         return self.linear_rows + sizes.cumsum() - sizes
+
+    @property
+    def exponential_starts(self) -> Ints:
+        """The row of each exponential cone's x."""
+        return self.linear_rows + sum(self.cone_sizes) + 3 * np.arange(self.exponential_cones)
+
+    @property
+    def power_starts(self) -> Ints:
+        """The row of each power cone's x."""
+        count = len(self.power_exponents)
+        return len(self.offsets) - 3 * (count - np.arange(count))
 
 
 class ConicProgram:
@@ -50,10 +65,13 @@ class ConicProgram:
         self._inequalities: list[Affine] = []
         self._cones: list[Affine] = []
         self._cone_sizes: list[int] = []
+        self._exponential_cones: list[Affine] = []
+        self._power_cones: list[Affine] = []
+        self._power_exponents: list[float] = []
 
     @property
     def is_linear(self) -> bool:
-        return not self._cones
+        return not any(map(len, [*self._cones, *self._exponential_cones, *self._power_cones]))
 
     def add_variables(self, count: int) -> Affine:
         first = self.width
@@ -71,6 +89,20 @@ class ConicProgram:
     def require_nonnegative(self, expression: Affine) -> None:
         self._inequalities.append(expression)
         self.inequality_count += len(expression)
+
+    def require_second_order_cones(self, rows: Affine, sizes: Sequence[int]) -> None:
+        """Require ‖v‖ ≤ t of each consecutive block (t, v) of the rows."""
+        self._cones.append(rows)
+        self._cone_sizes = [*self._cone_sizes, *sizes]
+
+    def require_exponential_cones(self, rows: Affine) -> None:
+        """Require y exp(x / y) ≤ z of each consecutive triple (x, y, z) of the rows."""
+        self._exponential_cones.append(rows)
+
+    def require_power_cones(self, rows: Affine, exponents: Sequence[float]) -> None:
+        """Require |z| ≤ x^α y^(1 − α) of each consecutive triple (x, y, z) of the rows, with its α."""
+        self._power_cones.append(rows)
+        self._power_exponents = [*self._power_exponents, *exponents]
 
     def require_between(self, low: Floats | float, expression: Affine, high: Floats | float) -> None:
         """Require low ≤ expression ≤ high. An infinite end adds no row."""
@@ -142,14 +174,20 @@ class ConicProgram:
         return factors - _downdate(root, removed) @ removed_exposures
 
     def standard_form(self) -> StandardForm:
-        rows = stack([*self._equalities, *self._inequalities, *self._cones])
-        equalities = sum(map(len, self._equalities))
-        matrix = rows.matrix(self.width)
-        return StandardForm(matrix, rows.offsets, equalities, self.inequality_count, self._cone_sizes)
+        cones = [*self._cones, *self._exponential_cones, *self._power_cones]
+        rows = stack([*self._equalities, *self._inequalities, *cones])
+        return StandardForm(
+            rows.matrix(self.width),
+            rows.offsets,
+            equalities=sum(map(len, self._equalities)),
+            inequalities=self.inequality_count,
+            cone_sizes=self._cone_sizes,
+            exponential_cones=sum(map(len, self._exponential_cones)) // 3,
+            power_exponents=self._power_exponents,
+        )
 
     def _add_cones(self, rows: Affine, size: int) -> None:
-        self._cones.append(rows)
-        self._cone_sizes = self._cone_sizes + [size] * (len(rows) // size)
+        self.require_second_order_cones(rows, [size] * (len(rows) // size))
 
 
 def _downdate(root: sparse.csr_array, removed: Floats) -> Floats:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from vbport.data.frequency import require_periods_per_year
-from vbport.errors import InfeasibleError, OptionError
+from vbport.errors import DataWarning, InfeasibleError, OptionError
 from vbport.forecasts.base import Answer, Decision, Forecast, solve_mean_variance
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
@@ -21,6 +21,7 @@ from vbport.objectives.measures import (
 from vbport.objectives.utility import MaxReturn
 from vbport.solvers.scenarios.returns import outcomes_of, with_floor
 from vbport.support.options import check_choice, check_option
+from vbport.support.warning import warn
 
 
 class MinRisk(Objective):
@@ -68,6 +69,13 @@ class MinRisk(Objective):
             highest = maximum_return(forecast, mandate) * periods
             if self.target_return < highest:
                 raise
+        if mandate.accepts_nearest_target:
+            warn("`target_return` was out of reach, so the highest expected return was taken.", DataWarning)
+            # The very top may be a single portfolio, which rounding could put out of reach.
+            reachable = highest / periods - 1e-7 * float(np.abs(forecast.mean - mandate.cash_return).max())
+            return super()._choose(
+                forecast, with_floor(mandate, forecast.mean, reachable), risk_aversion, start
+            )
         raise InfeasibleError(
             f"`target_return` is {self.target_return:g}, but the highest expected return inside the limits "
             f"is {math.floor(highest * 1e4) / 1e4:g} a year. Lower it (0.08 is 8%), or loosen the limits."
@@ -95,7 +103,7 @@ class MinRisk(Objective):
     def _remark(self, forecast: Forecast, mandate: Mandate, decision: Decision) -> str | None:
         if not decision.weights.any():
             return (
-                "the least risk inside the limits is to hold all cash. To hold assets, give `target_return`, "
+                "the minimum risk inside the limits is to hold all cash. To hold assets, give `target_return`, "
                 "or raise the lower end of the budget."
             )
         return (

@@ -34,7 +34,9 @@ def meet_volatility(
         choice, excess = _refine_on_same_assets(search, log_aversion)
     name = "tracking error" if mandate.has_benchmark else "volatility"
     reached = target * (1 + excess)
-    if excess > _TOLERANCE:
+    if excess > _TOLERANCE and mandate.accepts_nearest_target:
+        warn(f"`target_volatility` was out of reach, so the lowest {name} was taken.", DataWarning)
+    elif excess > _TOLERANCE:
         raise InfeasibleError(
             f"`target_volatility` is {target:g}, but the lowest {name} that this strategy reaches inside the "
             f"limits is {math.ceil(reached * 1e4) / 1e4:g} a year. Raise the target, or loosen "
@@ -76,9 +78,8 @@ class _RiskAversionSearch:
         self.mandate = task.mandate
         self.target = target
         self.start = start
-        self.results: dict[
-            float, tuple[Choice, float]
-        ] = {}  # by log risk aversion: the choice, and its excess
+        # By log risk aversion: the choice, and its excess.
+        self.results: dict[float, tuple[Choice, float]] = {}
 
     def excess(self, log_aversion: float) -> float:
         """Return how far the volatility is above the target, as a fraction of it."""

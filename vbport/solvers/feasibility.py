@@ -8,10 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from vbport.errors import InfeasibleError
+from vbport.mandates.bounds import Bounds
 from vbport.mandates.conflicts import conflict_error
 from vbport.mandates.mandate import Mandate
 from vbport.mandates.program import PortfolioProgram
-from vbport.mandates.terms import Bounds, Limit, ScalarLimit
+from vbport.mandates.terms import Limit, ScalarLimit
 from vbport.numerics.affine import Affine
 from vbport.numerics.arrays import Bools, Floats
 from vbport.solvers.conic.highs import solve_with_highs
@@ -57,7 +58,7 @@ def feasible_portfolio(mandate: Mandate, target: Floats) -> Floats:
     A limit that is not linear enters by its tangent planes, one at each answer that breaks it.
     """
     limits = [limit for limit in mandate.limits if limit.is_linear]
-    curved = [limit for limit in mandate.limits if isinstance(limit, ScalarLimit) and not limit.is_linear]
+    curved = [limit for limit in mandate.limits if not limit.is_linear]
     program = _program(mandate, limits)
     distance = program.absolute(program.weights - target).sum()
     for _ in range(_MAX_CUTS):
@@ -78,16 +79,27 @@ def feasible_portfolio(mandate: Mandate, target: Floats) -> Floats:
     return _weights(mandate, variables)
 
 
-def _add_tangent_planes(program: PortfolioProgram, limits: Sequence[ScalarLimit], weights: Floats) -> bool:
+def _add_tangent_planes(program: PortfolioProgram, limits: Sequence[Limit], weights: Floats) -> bool:
     """Cut off `weights` by each limit that it breaks, and return whether there was one."""
     has_cut = False
     for limit in limits:
-        excess = limit.value(weights, program.holdings) - limit.high
-        if excess > 1e-6 * limit.scale:
+        excess = float(limit.violations(weights, program.holdings).sum())
+        if 1e-6 * limit.scale < excess < np.inf:
             slope = limit.gradient(weights, program.holdings)
             program.require_nonnegative((slope @ (weights - program.weights) - excess) / limit.scale)
             has_cut = True
     return has_cut
+
+
+def minimise_quantity(mandate: Mandate, limit: ScalarLimit) -> Floats:
+    """Return weights that minimise what `limit` measures, inside the mandate's linear limits."""
+    program = _program(mandate, [other for other in mandate.limits if other.is_linear])
+    quantity = limit.expression(program)
+    rough = _minimise(program, quantity)
+    variables = None if rough is None else _minimise(program, quantity, fixed_binaries=rough)
+    if variables is None:
+        raise InfeasibleError("the limits conflict.")
+    return _weights(mandate, variables)
 
 
 def check_feasible(mandate: Mandate) -> None:
@@ -190,7 +202,7 @@ def _conflict(mandate: Mandate, limits: Sequence[Limit]) -> bool:
     widening = program.add_variables(1)
     program.require_nonnegative(widening + 1.0)
     form = program.standard_form()
-    starts = form.cone_starts
+    starts = np.concatenate((form.cone_starts, form.exponential_starts + 2, form.power_starts))
     entries = (np.ones(len(starts)), (starts, np.repeat(widening.columns, len(starts))))
     form = form._replace(matrix=form.matrix + sparse.csr_array(entries, shape=form.matrix.shape))
     solution = solve_with_clarabel(form, widening.gradient(program.width))

@@ -34,6 +34,10 @@ class ValueType(Enum):
     FACTOR_INTERVALS = auto()  # {factor: (low, high)}
     WEIGHTS = auto()  # {asset: weight}
     OBJECTIVE = auto()  # an objective, or its short name
+    ASSET_LIST = auto()  # True for every asset, or a list of assets
+    PAIR = auto()  # two numbers
+    BY_LIMIT = auto()  # {limit or group: number}
+    FUNCTION = auto()  # a Python function, which has neither a flag nor a key in a mandate file
 
 
 class Option(NamedTuple):
@@ -109,6 +113,7 @@ OPTION_TABLE: dict[OptionSection, tuple[Option, ...]] = {
             custom_flag=True,
         ),
         Option("cost", ValueType.BY_ASSET, _FRACTION_TRADED, "Short for `proportional`.", custom_flag=True),
+        Option("penalty", ValueType.FUNCTION, {}, "A CVXPY cost per year.", custom_flag=True),
     ),
     OptionSection.OBJECTIVE: (
         Option("target_return", ValueType.NUMBER, {}, "The minimum annual return of a min-... objective."),
@@ -160,7 +165,7 @@ OPTION_TABLE: dict[OptionSection, tuple[Option, ...]] = {
         ),
         Option(
             "max_active",
-            ValueType.NUMBER,
+            ValueType.BY_ASSET,
             {"at_least": 0},
             "The maximum active weight of each asset, against --benchmark.",
         ),
@@ -179,6 +184,26 @@ OPTION_TABLE: dict[OptionSection, tuple[Option, ...]] = {
             "The maximum share of an asset's volume that a trade may be.",
         ),
         Option("min_order", ValueType.NUMBER, {"at_least": 0}, "The minimum value of an order, in money."),
+        Option(
+            "active_groups", ValueType.GROUPS, {}, "Groups' weights less the benchmark's.", custom_flag=True
+        ),
+        Option("no_buy", ValueType.ASSET_LIST, {}, "Buy nothing.", custom_flag=True),
+        Option("no_sell", ValueType.ASSET_LIST, {}, "Sell nothing.", custom_flag=True),
+        Option(
+            "concentration",
+            ValueType.PAIR,
+            {},
+            "The weights above a threshold have at most a total: 0.05,0.4.",
+            custom_flag=True,
+        ),
+        Option("custom", ValueType.FUNCTION, {}, "CVXPY constraints.", custom_flag=True),
+        Option(
+            "soft",
+            ValueType.BY_LIMIT,
+            {"at_least": 0},
+            "Let a limit be passed, at a yearly cost for each unit beyond it.",
+            custom_flag=True,
+        ),
     ),
     # A cost beyond its range is surely in another unit, such as percent.
     OptionSection.COSTS: (

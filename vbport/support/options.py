@@ -29,7 +29,7 @@ def list_names(names: Iterable[object], limit: int = 6) -> str:
 
 
 def check_option(name: str, value: Any) -> Any:
-    """Return the value of a numeric or boolean option, checked against its row of the table of options.
+    """Return the value of a number, switch or function, checked against its row of the table of options.
 
     Numbers by asset or by signal are given as a mapping, and returned as a new dict.
     """
@@ -41,6 +41,10 @@ def check_option(name: str, value: Any) -> Any:
         return check_count(name, value, **option.range)
     if value_type is ValueType.SWITCH:
         return check_switch(name, value)
+    if value_type is ValueType.FUNCTION:
+        if not callable(value):
+            raise OptionError(f"`{name}` is {value!r}. Give a Python function of the weights: lambda w: ...")
+        return value
     if isinstance(value, Mapping):
         return {key: check_number(f"{name}[{key!r}]", each, **option.range) for key, each in value.items()}
     return check_number(name, value, **option.range)

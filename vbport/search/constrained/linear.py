@@ -8,10 +8,10 @@ import pandas as pd
 
 from vbport.data.columnar import as_pandas
 from vbport.errors import InfeasibleError
+from vbport.mandates.bounds import Bounds
 from vbport.mandates.limits import BudgetLimit
 from vbport.mandates.mandate import Mandate
 from vbport.mandates.term_set import TermSet
-from vbport.mandates.terms import Bounds
 from vbport.numerics.arrays import Floats
 from vbport.search.constrained.band import Limits
 from vbport.search.portfolios.risk import check_tail, tail_risk

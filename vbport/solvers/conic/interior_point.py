@@ -21,6 +21,7 @@ _UNBOUNDED = 1e8
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {},
     {"max_step_fraction": 0.8, "equilibrate_enable": False},
+    {"min_switch_step_length": 1e-3, "min_terminate_step_length": 1e-8},
     {"max_step_fraction": 0.9, "min_terminate_step_length": 1e-8, "static_regularization_constant": 1e-10},
     {"max_step_fraction": 0.6, "tol_gap_abs": 1e-8, "tol_gap_rel": 1e-8, "tol_feas": 1e-9},
 )
@@ -36,6 +37,8 @@ def solve_with_clarabel(
     hessian = sparse.csc_matrix((width, width)) if quadratic is None else sparse.triu(quadratic)
     cones = [clarabel.ZeroConeT(form.equalities), clarabel.NonnegativeConeT(form.inequalities)]
     cones += [clarabel.SecondOrderConeT(size) for size in form.cone_sizes]
+    cones += [clarabel.ExponentialConeT()] * form.exponential_cones
+    cones += [clarabel.PowerConeT(exponent) for exponent in form.power_exponents]
     problem = (sparse.csc_matrix(hessian), linear, sparse.csc_matrix(-form.matrix), form.offsets, cones)
     for changes in _ATTEMPTS:
         settings = clarabel.DefaultSettings()

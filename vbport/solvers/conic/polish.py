@@ -7,6 +7,7 @@ the multipliers z, the conditions are
     P x + q = Aᵀ z,    s = 0 in each active linear row,    z = 0 in the others,    s ∘ z = 0 in each cone,
 
 where (t, v) ∘ (u, y) = (t u + v·y, t y + u v). The active set is guessed from the solution, and corrected.
+`nonsymmetric_cones.py` has the conditions of exponential and power cones.
 """
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy.sparse.linalg import splu
 
 from vbport.numerics.arrays import Bools, Floats
 from vbport.numerics.conic_program import StandardForm
+from vbport.solvers.conic.nonsymmetric_cones import NonsymmetricCones
 from vbport.solvers.conic.solution import ConicSolution
 
 _MAX_ACTIVE_SET_CHANGES = 12
@@ -30,14 +32,17 @@ def polish(
     form: StandardForm, linear: Floats, quadratic: sparse.csr_array, solution: ConicSolution
 ) -> ConicSolution | None:
     """Return the polished solution, or None if no active set was found. The caller must verify it."""
-    conditions = _KktConditions(form, linear, quadratic)
+    conditions = _KktConditions(form, linear, quadratic, solution)
     inequalities = slice(form.equalities, form.linear_rows)
     first_slacks = conditions.slacks(solution.variables)[inequalities]
     is_active = solution.multipliers[inequalities] > first_slacks
     for _ in range(_MAX_ACTIVE_SET_CHANGES):
         try:
-            variables, multipliers = conditions.solve(is_active, solution.variables, solution.multipliers)
+            with np.errstate(all="ignore"):
+                variables, multipliers = conditions.solve(is_active, solution.variables, solution.multipliers)
         except RuntimeError:  # SuperLU met an exactly singular matrix.
+            return None
+        if not (np.isfinite(variables).all() and np.isfinite(multipliers).all()):
             return None
         slacks = conditions.slacks(variables)[inequalities]
         is_violated = ~is_active & (slacks < -_SIGN_TOLERANCE)
@@ -63,13 +68,16 @@ def _first_violated(before: Floats, after: Floats, is_violated: Bools) -> Bools:
 class _KktConditions:
     """The optimality conditions of one problem."""
 
-    def __init__(self, form: StandardForm, linear: Floats, quadratic: sparse.csr_array) -> None:
+    def __init__(
+        self, form: StandardForm, linear: Floats, quadratic: sparse.csr_array, first: ConicSolution
+    ) -> None:
         self.form = form
         self.linear = linear
         self.quadratic = quadratic
         self.transposed = form.matrix.T.tocsr()
-        self.cone_rows = np.arange(form.linear_rows, len(form.offsets))
+        self.cone_rows = form.linear_rows + np.arange(sum(form.cone_sizes))
         self.heads = np.repeat(form.cone_starts, form.cone_sizes)  # for each row of a cone, the row of its t
+        self.nonsymmetric = NonsymmetricCones(form, self.slacks(first.variables), first.multipliers)
 
     def slacks(self, variables: Floats) -> Floats:
         return np.asarray(self.form.matrix @ variables + self.form.offsets)
@@ -82,7 +90,7 @@ class _KktConditions:
         variables = variables.copy()
         multipliers = np.where(is_kept, multipliers, 0.0)
         residual = self._residual(variables, multipliers, is_kept)
-        for _ in range(_MAX_FACTORISATIONS if form.cone_sizes else 1):
+        for _ in range(_MAX_FACTORISATIONS if len(form.offsets) > form.linear_rows else 1):
             before = np.abs(residual).max()
             factor = splu(self._jacobian(variables, multipliers, is_kept))
             for _ in range(_STEPS_PER_FACTORISATION):
@@ -99,6 +107,7 @@ class _KktConditions:
         """Bound the objective from below by weak duality, if no variable moves by more than 1 or its size."""
         form = self.form
         feasible = multipliers.copy()
+        self.nonsymmetric.make_dual_feasible(self.slacks(variables), feasible)
         inequalities = slice(form.equalities, form.linear_rows)
         feasible[inequalities] = np.maximum(feasible[inequalities], 0.0)
         is_tail = self.cone_rows != self.heads
@@ -119,22 +128,26 @@ class _KktConditions:
         complementarity[rows] = slacks[heads] * multipliers[rows] + multipliers[heads] * slacks[rows]
         inner_products = np.bincount(heads, slacks[rows] * multipliers[rows], len(slacks))
         complementarity[heads] = inner_products[heads]
+        self.nonsymmetric.write_residuals(slacks, multipliers, complementarity)
         return np.concatenate((stationarity, complementarity[is_kept]))
 
     def _jacobian(self, variables: Floats, multipliers: Floats, is_kept: Bools) -> sparse.csc_array:
-        by_multipliers = self._arrow_matrix(multipliers, 1.0)[is_kept][:, is_kept]
-        by_slacks = self._arrow_matrix(self.slacks(variables), 0.0)[is_kept][:, is_kept]
+        slacks = self.slacks(variables)
+        in_slacks, in_multipliers = self.nonsymmetric.derivatives(slacks, multipliers)
+        in_slacks = (in_slacks + self._arrow_matrix(multipliers, 1.0))[is_kept][:, is_kept]
+        in_multipliers = (in_multipliers + self._arrow_matrix(slacks, 0.0))[is_kept][:, is_kept]
         rows = self.form.matrix[is_kept]
         hessian = self.quadratic + _REGULARISATION * sparse.eye_array(len(variables))
-        ridge = _REGULARISATION * (by_multipliers + _REGULARISATION * sparse.eye_array(rows.shape[0]))
+        ridge = _REGULARISATION * (in_slacks + _REGULARISATION * sparse.eye_array(rows.shape[0]))
         return sparse.block_array(
-            [[hessian, -rows.T], [by_multipliers @ rows, by_slacks + ridge]], format="csc"
+            [[hessian, -rows.T], [in_slacks @ rows, in_multipliers + ridge]], format="csc"
         )
 
     def _arrow_matrix(self, vector: Floats, linear_diagonal: float) -> sparse.csr_array:
         """Return the matrix of y → vector ∘ y in the cones, with a constant diagonal in the linear rows."""
         size = len(vector)
-        diagonal = np.full(size, linear_diagonal)
+        diagonal = np.zeros(size)
+        diagonal[: self.form.linear_rows] = linear_diagonal
         diagonal[self.cone_rows] = vector[self.heads]
         is_tail = self.cone_rows != self.heads
         tails = self.cone_rows[is_tail]

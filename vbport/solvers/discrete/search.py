@@ -1,4 +1,4 @@
-"""The discrete search, which meets `max_assets`, minimum positions and orders, and fees under any objective.
+"""The discrete search, which meets the limits and fees that are not convex, under any objective.
 
 Greedy selection finds a feasible solution, local search improves on it, and branch and bound makes it exact
 where the problem is small.
@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from vbport.errors import InfeasibleError
-from vbport.mandates.discrete_limits import CardinalityLimit
+from vbport.mandates.discrete_limits import CardinalityLimit, ConcentrationLimit
 from vbport.mandates.limits import TrackingErrorLimit
 from vbport.mandates.mandate import Mandate
 from vbport.mandates.packed import TrackingCap
 from vbport.numerics.arrays import Bools, Floats
 from vbport.numerics.risk import Risk
 from vbport.solvers.discrete.branch_and_bound import branch_and_bound
+from vbport.solvers.discrete.concentration import limit_concentration
 from vbport.solvers.discrete.greedy_selection import drop_holdings, drop_orders, swap_holdings
 from vbport.solvers.discrete.local_search import local_search
 from vbport.solvers.discrete.semicontinuous import SemicontinuousBounds, bounds_on_support
@@ -27,7 +28,7 @@ from vbport.solvers.feasibility import feasible_portfolio, feasible_support
 from vbport.solvers.quadratic.solve import solve_quadratic
 
 _LOCAL_SEARCH_SOLVES = 300
-# Branch and bound gets this many solves where there are selected enough combinations to enumerate.
+# Branch and bound gets this many solves where there are few enough combinations to enumerate.
 _EXACT_SOLVES = 5000
 _MAX_COMBINATIONS = 25_000
 # Otherwise it gets these, up to this many assets.
@@ -41,7 +42,12 @@ def limit_holdings(mandate: Mandate, solve: Callable[[Mandate], SolutionT]) -> t
     The true optimum lies between the two. `solve` is given convex mandates, whose `forced_cost` includes the
     fees for their orders. If its solutions have a `mean` and a `risk`, those guide the search.
     """
+    for limit in mandate.limits:
+        if isinstance(limit, ConcentrationLimit):
+            return limit_concentration(mandate, limit, solve, lambda node: limit_holdings(node, solve)[0])
     relaxed = solve(mandate.relaxed())
+    if mandate.is_convex:
+        return relaxed, 0.0
     subproblems = Subproblems(mandate, solve)
     subproblems.record(relaxed)
     if subproblems.incumbent is relaxed:

@@ -6,9 +6,9 @@ Each of these costs is linear on either side of one breakpoint.
 import numpy as np
 
 from vbport.errors import InfeasibleError
+from vbport.mandates.bounds import Bounds
 from vbport.mandates.mandate import Mandate
 from vbport.mandates.term_set import TermSet
-from vbport.mandates.terms import Bounds
 from vbport.numerics.arrays import Floats, Ints
 from vbport.numerics.risk import DenseRisk, LowRankRisk, Risk
 from vbport.solvers.feasibility import feasible_point

@@ -1,0 +1,74 @@
+"""How a backtest relaxes a mandate that markets have made infeasible, so that it can go on."""
+
+import math
+from collections.abc import Iterator
+
+from vbport.errors import InfeasibleError
+from vbport.mandates.conflicts import check_bounds
+from vbport.mandates.limits import TrackingErrorLimit, TurnoverLimit
+from vbport.mandates.mandate import Mandate
+from vbport.mandates.terms import CURVED_LIMIT_ROOM
+from vbport.objectives.base import Task
+from vbport.objectives.utility import MinimumVariance
+from vbport.solvers.compliance import widened_mandates
+
+_WIDENED = (
+    "the limits could not all be met. Those on trades were kept, then the budget, and the others were passed "
+    "as little as possible, so that the portfolio trades back within them. The backtest's `breaches` lists "
+    "each."
+)
+
+
+def relaxations(task: Task, *, is_first_rebalance: bool) -> Iterator[tuple[Task, str]]:
+    """Yield the task under ever looser mandates, each with a message that says what was relaxed.
+
+    At the first rebalance only a forced sale and the cap on tracking error are allowed for, since any other
+    conflict there is the mandate's own.
+    """
+    mandate = task.mandate._replace(stated_terms=task.mandate.terms)
+    mandate, forced_sale = _allow_forced_sale(mandate)
+    capped, raised_cap = _raise_tracking_cap(task._replace(mandate=mandate))
+    reason = " ".join(filter(None, (forced_sale, raised_cap)))
+    if reason:
+        yield task._replace(mandate=capped), reason
+    if is_first_rebalance:
+        return
+    yield task._replace(mandate=capped._replace(accepts_nearest_target=True)), reason
+    for widened in widened_mandates(mandate._replace(accepts_nearest_target=True)):
+        yield task._replace(mandate=widened), " ".join(filter(None, (forced_sale, _WIDENED)))
+
+
+def _allow_forced_sale(mandate: Mandate) -> tuple[Mandate, str]:
+    """Leave forced sales, and the investing of their proceeds, out of the limit on turnover."""
+    limit = mandate.terms.max_turnover
+    forced = mandate.forced_turnover
+    if not forced or limit == math.inf:
+        return mandate, ""
+    reason = (
+        f"selling what could no longer be held, {forced:.1%} of wealth, and investing the proceeds "
+        f"did not fit within max_turnover={limit:g}, so they were left out of it."
+    )
+    return mandate.without(TurnoverLimit).adding(TurnoverLimit(limit + 2 * forced, forced)), reason
+
+
+def _raise_tracking_cap(task: Task) -> tuple[Mandate, str]:
+    """Raise the cap on tracking error to the minimum that the other limits allow, if those can be met."""
+    mandate = task.mandate
+    cap = mandate.tracking
+    if cap is None:
+        return mandate, ""
+    uncapped = mandate.without(TrackingErrorLimit)
+    try:
+        check_bounds(uncapped)
+        closest = Task(MinimumVariance(), task.forecast, uncapped).choose(1e6, None)
+    except InfeasibleError:
+        return mandate, ""
+    minimum = (1 + CURVED_LIMIT_ROOM) * cap.error(closest.decision.weights)
+    if minimum <= cap.limit:
+        return mandate, ""
+    annualiser = math.sqrt(mandate.periods_per_year or 1)
+    reason = (
+        f"no portfolio inside the limits met max_tracking_error={cap.limit * annualiser:g}, so the cap "
+        f"was raised to the feasible minimum, {minimum * annualiser:.4f}."
+    )
+    return mandate.with_tracking_cap(cap._replace(limit=minimum)), reason
