@@ -15,9 +15,9 @@ from pypfopt import EfficientFrontier, expected_returns, risk_models
 
 from vbport import MCMCPortfolio, VBPortfolio
 from vbport.inference.diagnostics import measure_mixing
-from vbport.inference.draws import Schedule
+from vbport.inference.draws import SamplingSchedule
 from vbport.inference.gibbs.sampler import sample
-from vbport.inference.problem import Problem
+from vbport.inference.problem import RegressionProblem
 from vbport.models import AutoRegressive, GaussianProcess, GaussianWishart
 
 ROWS, ASSETS, DRAWS = 252, 20, 2000
@@ -31,7 +31,7 @@ def make_returns() -> pd.DataFrame:
     )
 
 
-def numpy_gibbs(problem: Problem, draws: int) -> tuple[np.ndarray, np.ndarray]:
+def numpy_gibbs(problem: RegressionProblem, draws: int) -> tuple[np.ndarray, np.ndarray]:
     """The textbook sampler for a constant mean, with sufficient statistics and Bartlett's Wishart."""
     generator, values = np.random.default_rng(0), problem.residuals
     centre, prior_precision = values.mean(axis=0), np.linalg.inv(problem.col_cov)
@@ -90,7 +90,7 @@ def samplers(returns: pd.DataFrame) -> None:
     fits = {name: VBPortfolio(model).fit(data) for name, (model, data) in cases.items()}
     problems, schedule = (
         {name: fit_of(fit).forecast.problem for name, fit in fits.items()},
-        Schedule(1, DRAWS, 0),
+        SamplingSchedule(1, DRAWS, 0),
     )
     entrants = {"NumPy loop": lambda: numpy_gibbs(problems["vbport"], DRAWS)}
     entrants |= {

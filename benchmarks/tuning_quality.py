@@ -18,12 +18,12 @@ import optuna
 import pandas as pd
 from tuning_strategies import DEVELOPMENT, REPORTED, load_panel, stand_in
 
-from vbport.backtest.notices import collecting_notices
+from vbport.backtest.warning_tally import tally_warnings
 from vbport.numerics.arrays import Floats
 from vbport.search import tune
-from vbport.search.spaces.space import Space
+from vbport.search.spaces.space import SearchSpace
 from vbport.search.tuning.folds import FoldedBacktest
-from vbport.search.tuning.proposal import PAIRS
+from vbport.search.tuning.next_trial import PAIRS
 
 Params = dict[str, Any]
 Found = tuple[Params, pd.DataFrame]  # The chosen parameters, and each trial's parameters and value.
@@ -72,7 +72,7 @@ def run_scenario(
 
     for method in methods:
         chosen, trials = search(method, lambda params: backtest(params).values, space, budget, seed)
-        with collecting_notices():
+        with tally_warnings():
             whole = folded.run(folded.candidates.make(chosen), chosen, None, on_error="hold")
         yield {
             "method": method,
@@ -149,7 +149,9 @@ def main() -> None:
     seeds = range(max(arguments.seeds, arguments.headline_seeds))
     for seed, name, panel in itertools.product(seeds, arguments.strategies, panels):
         strategy, space = stand_in(name)
-        folded = FoldedBacktest(load_panel(panel), strategy, Space(space), 4, 0.25, panels[panel]._asdict())
+        folded = FoldedBacktest(
+            load_panel(panel), strategy, SearchSpace(space), 4, 0.25, panels[panel]._asdict()
+        )
         methods = [*OURS, *PEERS] if seed < arguments.seeds else HEADLINE
         found = run_scenario(folded, space, methods, arguments.budget, seed)
         records += [{"strategy": name, "panel": panel} | run for run in found]

@@ -16,7 +16,7 @@ import numpy as np
 import optuna
 
 from vbport.search import RiskAwareSampler, TuneSearch
-from vbport.search.tuning.proposal import PAIRS
+from vbport.search.tuning.next_trial import PAIRS
 
 HELD, TIMED = 500, 60
 kinds = optuna.distributions

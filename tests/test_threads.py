@@ -37,7 +37,7 @@ def test_another_threads_warnings_are_filtered_and_shown_as_usual(work, tmp_path
     sent = []
 
     class Interrupted(MaxUtility):
-        def _remark(self, *arguments):
+        def _warning(self, *arguments):
             sent.append(f"shown {len(sent)}")
             with ThreadPoolExecutor(1) as other:
                 for text in (sent[-1], "ignored"):

@@ -10,10 +10,10 @@ if TYPE_CHECKING:
     from vbport.data.covariances import FactorRisk
     from vbport.data.reading.holdings.read import read_holdings
     from vbport.data.reading.returns import read_returns
-    from vbport.estimators.comparison import compare_models
     from vbport.estimators.forecast_portfolio import ForecastPortfolio, implied_returns
     from vbport.estimators.holdings_risk import forecast_risk
     from vbport.estimators.mandate_file import read_mandate
+    from vbport.estimators.model_comparison import compare_models
     from vbport.estimators.portfolio import MCMCPortfolio, VBPortfolio
     from vbport.mandates.constraints import Constraints
     from vbport.mandates.costs import Costs
@@ -50,7 +50,7 @@ _HOMES = {
     "MCMCPortfolio": "vbport.estimators.portfolio",
     "VBPortfolio": "vbport.estimators.portfolio",
     "View": "vbport.mandates.views",
-    "compare_models": "vbport.estimators.comparison",
+    "compare_models": "vbport.estimators.model_comparison",
     "forecast_risk": "vbport.estimators.holdings_risk",
     "implied_returns": "vbport.estimators.forecast_portfolio",
     "read_holdings": "vbport.data.reading.holdings.read",

@@ -11,7 +11,7 @@ import pytest
 
 from tests.samples import market
 from vbport.cli.app import main
-from vbport.data.export import to_csv
+from vbport.data.csv_export import to_csv
 
 needs_full_device = pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no /dev/full")
 BACKTEST = ("backtest", "--strategies", "equal", "--window", "24")

@@ -5,7 +5,7 @@ from joblib import parallel_config
 
 from vbport.consistency import agreement, convergence
 from vbport.consistency.experiments import run_experiment
-from vbport.consistency.setting import Setting, repeat
+from vbport.consistency.harness import ExperimentOptions, repeat
 from vbport.errors import DivergenceError
 
 
@@ -59,7 +59,9 @@ def test_means_leave_out_the_repetitions_that_they_count_as_unsolved(n_jobs):
         return measure
 
     with parallel_config("threading"):
-        table = repeat(trial, pd.Index([2, 1]), pd.Index([1.0, 0.5]), Setting(9, 0, 3, n_jobs), ["value"])
+        table = repeat(
+            trial, pd.Index([2, 1]), pd.Index([1.0, 0.5]), ExperimentOptions(9, 0, 3, n_jobs), ["value"]
+        )
     values = np.array([np.random.default_rng([3, number]).random() for number in range(9)])
     assert table.loc[(2, 0.5), "value"] == pytest.approx(2 * values[values <= 0.5].mean())
     assert table.loc[(1, 1.0), "value"] == pytest.approx(values.mean())

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from vbport.data.alignment import compound_onto, latest_values, read_outside
+from vbport.data.alignment import compound_onto, latest_values, read_exogenous
 
 DAYS = pd.bdate_range("2021-01-04", periods=200)
 ZONES = [None, "America/New_York", "Asia/Tokyo"]
@@ -12,11 +12,11 @@ INTEREST = pd.Series(np.random.default_rng(0).uniform(0, 2e-4, len(EVERY_DAY)), 
 
 
 def known(series, rows):
-    return latest_values(read_outside(series, rows, "series"), rows, "series").values[:, 0]
+    return latest_values(read_exogenous(series, rows, "series"), rows, "series").values[:, 0]
 
 
 def compounded(series, rows):
-    return compound_onto(read_outside(series, rows, "series"), rows).returns
+    return compound_onto(read_exogenous(series, rows, "series"), rows).returns
 
 
 @pytest.mark.parametrize("hour", [0, 22])

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from vbport import DataError, read_returns
 from vbport.data.dates import dates_of, local_clock, local_days
-from vbport.data.frames import label_like, unlabel
+from vbport.data.frames import label_like, validate_table
 from vbport.data.frequency import infer_periods_per_year
 from vbport.errors import DataWarning
 
@@ -45,7 +45,7 @@ LABELS = {
 @pytest.mark.parametrize("kind", LABELS)
 def test_every_type_of_date_is_sorted_and_keeps_its_local_day(kind):
     with pytest.warns(DataWarning, match="were sorted"):
-        values, rows, _ = unlabel(pd.DataFrame(VALUES, LABELS[kind])[::-1], "returns")
+        values, rows, _ = validate_table(pd.DataFrame(VALUES, LABELS[kind])[::-1], "returns")
     assert_array_equal(values, VALUES)
     assert list(local_days(dates_of(rows))) == list(DAYS if "unix" in kind else RECENT)
     assert infer_periods_per_year(rows) == 252
@@ -55,33 +55,33 @@ def test_every_type_of_date_is_sorted_and_keeps_its_local_day(kind):
 def test_a_row_without_a_date_is_refused(kind):
     labels = LABELS[kind].where(np.arange(200) != 7)
     with pytest.raises(DataError, match="row 7 of the returns has no date"):
-        unlabel(pd.DataFrame(VALUES, labels), "returns")
+        validate_table(pd.DataFrame(VALUES, labels), "returns")
 
 
 def test_a_total_among_dates_is_refused():
     with pytest.raises(DataError, match="'Total'"):
-        unlabel(pd.DataFrame(VALUES, [*RECENT[1:].astype(str), "Total"]), "returns")
+        validate_table(pd.DataFrame(VALUES, [*RECENT[1:].astype(str), "Total"]), "returns")
 
 
 def test_a_month_is_dated_at_its_end_as_in_a_file():
     ends = pd.date_range("2001", periods=200, freq="ME")
-    assert list(unlabel(pd.DataFrame(VALUES, ends.strftime("%Y-%m")), "returns").rows) == list(ends)
+    assert list(validate_table(pd.DataFrame(VALUES, ends.strftime("%Y-%m")), "returns").rows) == list(ends)
 
 
 def test_hours_as_text_keep_both_their_instant_and_their_clock():
     hours = pd.date_range("2021-03-31", periods=200, freq="h", tz="Australia/Sydney")
-    rows = unlabel(pd.DataFrame(VALUES, hours.astype(str)), "returns").rows
+    rows = validate_table(pd.DataFrame(VALUES, hours.astype(str)), "returns").rows
     assert (rows == hours).all() and (local_clock(rows) == hours.tz_localize(None)).all()
 
 
 @pytest.mark.parametrize("dtype", ["Float64", "double[pyarrow]", "category", "Sparse[float]", object])
 def test_every_type_of_number(dtype):
     plain = pd.DataFrame(VALUES, RECENT).mask(VALUES > 0.02)
-    assert_array_equal(unlabel(plain.astype(dtype), "returns").values, plain)
+    assert_array_equal(validate_table(plain.astype(dtype), "returns").values, plain)
 
 
 def by_pandas(frame, folder):
-    return pd.DataFrame(*unlabel(frame, "returns"))
+    return pd.DataFrame(*validate_table(frame, "returns"))
 
 
 def by_wide_file(frame, folder):
@@ -120,7 +120,7 @@ def test_markets_whose_text_states_their_offsets_are_matched_by_day(tmp_path):
 
 def test_intraday_rows_with_gaps_stay_apart():
     frame = pd.DataFrame(VALUES, pd.date_range("2021", periods=200, freq="h", tz="UTC")).mask(VALUES > 0)
-    assert unlabel(frame, "returns").rows.equals(frame.index)
+    assert validate_table(frame, "returns").rows.equals(frame.index)
 
 
 @pytest.mark.parametrize("header", ["time", "bar"])
@@ -149,7 +149,7 @@ TABLES = {
 
 @pytest.mark.parametrize("kind", TABLES)
 def test_a_column_of_dates_is_the_index_of_a_polars_or_arrow_table(kind):
-    values, rows, assets = unlabel(TABLES[kind], "returns")
+    values, rows, assets = validate_table(TABLES[kind], "returns")
     assert_allclose(values, VALUES, atol=1e-15)
     assert list(local_days(rows)) == list(RECENT) and list(assets) == ["Oak", "Elm"]
 
@@ -160,17 +160,17 @@ def test_a_polars_column_goes_with_the_rows_of_the_returns():
 
 def test_two_columns_of_dates_are_refused():
     with pytest.raises(DataError, match="dates in the columns 'when', 'paid'"):
-        unlabel(POLARS.with_columns(paid=pl.col("when")), "returns")
+        validate_table(POLARS.with_columns(paid=pl.col("when")), "returns")
 
 
 def test_polars_needs_no_pyarrow():
     code = """
 import sys; sys.modules["pyarrow"] = None
 import datetime, polars
-from vbport.data.frames import unlabel
+from vbport.data.frames import validate_table
 days = [datetime.datetime(2024, 1, day, tzinfo=datetime.UTC) for day in (2, 3)]
 for dates in (days, [day.date() for day in days], ["2024-01-02", "2024-01-03"]):
-    table = unlabel(polars.DataFrame({"date": dates, "Oak": [None, 0.01]}), "returns")
+    table = validate_table(polars.DataFrame({"date": dates, "Oak": [None, 0.01]}), "returns")
     assert list(table.rows.day) == [2, 3] and table.values[1, 0] == 0.01
 """
     subprocess.run([sys.executable, "-c", code], check=True)

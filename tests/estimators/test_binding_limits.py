@@ -8,7 +8,7 @@ from vbport import Constraints, ForecastPortfolio, VBPortfolio
 from vbport.baselines import EqualWeight, Markowitz
 from vbport.data import load_example
 from vbport.estimators import binding_limits as binding
-from vbport.estimators.objective_metrics import yardstick_of
+from vbport.estimators.objective_metrics import objective_metric_of
 from vbport.estimators.results import fit_of
 from vbport.objectives import MaxDiversification, MaxGrowth, MaxSharpe, MinRisk
 
@@ -18,7 +18,7 @@ GIVEN = {"holdings": dict.fromkeys(ASSETS, 1 / 8), "volumes": 0 * RETURNS + 1e7,
 
 
 def prices(strategy):
-    return binding.price_limits(fit_of(strategy), yardstick_of(fit_of(strategy)))
+    return binding.price_limits(fit_of(strategy), objective_metric_of(fit_of(strategy)))
 
 
 def without(strategy, **lifted):
@@ -80,7 +80,7 @@ def _semideviation(fit):
 
 
 @pytest.mark.parametrize(
-    ("options", "merit"),
+    ("options", "score"),
     [
         ({"objective": MaxSharpe()}, lambda fit: fit.performance()["sharpe"]),
         ({"objective": MinRisk()}, lambda fit: -fit.performance()["volatility"]),
@@ -91,11 +91,11 @@ def _semideviation(fit):
         ({"target_volatility": 0.085}, lambda fit: fit.performance()["expected_return"]),
     ],
 )
-def test_the_cost_is_in_the_terms_of_the_objective(options, merit):
+def test_the_cost_is_in_the_terms_of_the_objective(options, score):
     strategy = Markowitz(constraints=Constraints(upper=0.2), **options)
     bound, free = (each.fit(RETURNS) for each in (strategy, without(strategy, upper=None)))
     row, change = prices(bound).loc["Upper bounds"], free.performance() - bound.performance()
-    assert row["cost"] == pytest.approx(merit(free) - merit(bound), rel=1e-4)
+    assert row["cost"] == pytest.approx(score(free) - score(bound), rel=1e-4)
     assert row[["expected_return", "volatility"]].tolist() == pytest.approx(
         change.iloc[:2].tolist(), abs=1e-5
     )

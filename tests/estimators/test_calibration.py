@@ -103,7 +103,7 @@ def test_a_fold_without_an_answer_is_left_out():
     def refuse(inputs, horizon):
         raise InfeasibleError("no answer")
 
-    hopeless = fit._replace(recipe=fit.recipe._replace(learn_quickly=refuse))
+    hopeless = fit._replace(spec=fit.spec._replace(learn_quickly=refuse))
     assert 0 < fit_risk_forecast(hopeless).volatility <= fit_risk_forecast(fit).volatility
 
 
@@ -116,7 +116,7 @@ def test_refits_keep_their_dates_and_line_up_with_predictors(bare):
 
     def learn(inputs, horizon):
         forecast, rows = (
-            fit.recipe.learn(inputs, horizon),
+            fit.spec.learn(inputs, horizon),
             fit.history.index.get_indexer(inputs.history.index),
         )
         np.testing.assert_array_equal(inputs.history.values, returns.to_numpy()[rows])
@@ -125,7 +125,7 @@ def test_refits_keep_their_dates_and_line_up_with_predictors(bare):
         lengths.append(len(rows))
         return forecast
 
-    fit_risk_forecast(fit._replace(recipe=fit.recipe._replace(learn_quickly=learn)))
+    fit_risk_forecast(fit._replace(spec=fit.spec._replace(learn_quickly=learn)))
     assert sorted(lengths) == [112, 113, 113, 113]
 
 
@@ -179,7 +179,10 @@ def test_thousands_of_assets_with_gaps_need_no_dense_matrix():
     values[:100, : size // 2] = np.nan
     history = fit_of(EqualWeight().fit(monthly(values))).history
     risk = Sparse(np.full(size, 0.02**2), np.full((1, size), 0.01))
-    assert np.std(Positions(np.full(size, 1 / size)).past(history, risk) - truth) < 0.05 * truth.std()
+    assert (
+        np.std(Positions(np.full(size, 1 / size)).historical_returns(history, risk) - truth)
+        < 0.05 * truth.std()
+    )
 
 
 def test_tracking_error_is_that_of_the_difference():

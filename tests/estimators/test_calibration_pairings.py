@@ -54,12 +54,12 @@ def test_todays_scores_reach_every_refit():
     fit, moved = fit_of(ForecastPortfolio(per="period", **given).fit(RETURNS, signals=scores)), []
 
     def learn(inputs, horizon):
-        forecast = fit.recipe.learn(inputs, horizon)
+        forecast = fit.spec.learn(inputs, horizon)
         market = inputs.market._replace(series={**inputs.market.series, "signals": -scores})
-        moved.append((forecast.mean - fit.recipe.learn(inputs.with_market(market), horizon).mean)[-1] > 0)
+        moved.append((forecast.mean - fit.spec.learn(inputs.with_market(market), horizon).mean)[-1] > 0)
         return forecast
 
-    fit_risk_forecast(fit._replace(recipe=fit.recipe._replace(learn_quickly=learn)))
+    fit_risk_forecast(fit._replace(spec=fit.spec._replace(learn_quickly=learn)))
     assert moved == [True] * 4
 
 

@@ -20,7 +20,7 @@ class Remarking(MaxUtility):
 
     solves = 0
 
-    def _remark(self, *arguments):
+    def _warning(self, *arguments):
         Remarking.solves += 1
         return "a remark."
 

@@ -19,7 +19,7 @@ def returns():
 
 def test_the_weights_minimise_the_sampled_objective(returns):
     fit = MCMCPortfolio(risk_aversion=20, draws=400, random_state=0).fit(returns.iloc[-24:])
-    posterior = fit._beliefs
+    posterior = fit._posterior_sampler
 
     def objective(weights):
         exponents = -20 * posterior.means @ weights + 200 * posterior.covariances @ weights @ weights

@@ -5,7 +5,7 @@ from scipy import linalg, stats
 from tests.samples import market
 from vbport import VBPortfolio
 from vbport.baselines import Markowitz
-from vbport.forecasts.scenarios import steady_scenarios
+from vbport.forecasts.scenarios import moment_matched_scenarios
 from vbport.numerics.risk import DenseRisk, LowRankRisk
 
 
@@ -32,12 +32,12 @@ HISTORIES = {
 @pytest.mark.parametrize("kind", HISTORIES)
 def test_moments_match_whatever_the_order_of_the_columns(kind):
     rows, (mean, risk) = HISTORIES[kind](), belief(12)
-    scenarios, order = steady_scenarios(rows, mean, risk), np.random.default_rng(1).permutation(12)
+    scenarios, order = moment_matched_scenarios(rows, mean, risk), np.random.default_rng(1).permutation(12)
     np.testing.assert_allclose(scenarios.mean(axis=0), mean, atol=1e-14)
     np.testing.assert_allclose(scenarios.var(axis=0, ddof=1), risk.diagonal(), rtol=1e-12)
     if kind != "wide":
         np.testing.assert_allclose(np.cov(scenarios.T), risk.dense(), atol=1e-14)
-    shuffled = steady_scenarios(
+    shuffled = moment_matched_scenarios(
         None if rows is None else rows[:, order], mean[order], DenseRisk(risk.block(order))
     )
     np.testing.assert_allclose(shuffled, scenarios[:, order], atol=1e-10)
@@ -49,7 +49,7 @@ def test_the_move_is_the_optimal_transport_of_the_scores():
     root, wanted = linalg.sqrtm(np.corrcoef(rows.T)), risk.dense() / np.outer(spreads, spreads)
     transport = linalg.inv(root) @ linalg.sqrtm(root @ wanted @ root) @ linalg.inv(root)
     expected = mean + stats.zscore(rows, ddof=1) @ transport * spreads
-    np.testing.assert_allclose(steady_scenarios(rows, mean, risk), expected, atol=1e-12)
+    np.testing.assert_allclose(moment_matched_scenarios(rows, mean, risk), expected, atol=1e-12)
 
 
 def test_a_crash_stays_on_its_date_and_markowitz_keeps_the_history():
@@ -65,7 +65,7 @@ def test_a_young_asset_keeps_its_own_returns_and_gains_no_false_tail():
     rows = market(400, 6).to_numpy()
     young = rows.copy()
     young[:320, 0] = np.nan
-    scenarios = steady_scenarios(young, rows.mean(axis=0), DenseRisk(np.cov(rows.T)))[:, 0]
+    scenarios = moment_matched_scenarios(young, rows.mean(axis=0), DenseRisk(np.cov(rows.T)))[:, 0]
     assert np.corrcoef(scenarios[320:], rows[320:, 0])[0, 1] > 0.98
     assert 0.7 < scenarios[:320].std() / scenarios[320:].std() < 1.3
 
@@ -76,7 +76,7 @@ def test_many_assets_need_no_dense_matrix_and_keep_the_market_s_risk(has_rows, m
     rows = rng.normal(size=(100, 2)) @ risk.factors + rng.normal(size=(100, 1100)) * np.sqrt(risk.specific)
     monkeypatch.delattr(LowRankRisk, "dense")
     monkeypatch.setattr("vbport.forecasts.scenarios._GAUSSIAN_ROWS", 200)
-    scenarios = steady_scenarios(rows if has_rows else None, mean, risk)
+    scenarios = moment_matched_scenarios(rows if has_rows else None, mean, risk)
     for weights, error in ((np.ones(1100), 0.01), (1.0 * (np.arange(1100) < 20), 0.05)):
         assert (scenarios @ weights).std(ddof=1) == pytest.approx(risk.volatility(weights), rel=error)
 
@@ -84,9 +84,9 @@ def test_many_assets_need_no_dense_matrix_and_keep_the_market_s_risk(has_rows, m
 def test_twin_columns_and_a_singular_risk():
     rows = market(50, 4).to_numpy()[:, [0, 1, 2, 3, 0]]
     np.testing.assert_allclose(
-        steady_scenarios(rows, rows.mean(axis=0), DenseRisk(np.cov(rows.T))), rows, atol=1e-12
+        moment_matched_scenarios(rows, rows.mean(axis=0), DenseRisk(np.cov(rows.T))), rows, atol=1e-12
     )
     single = LowRankRisk(np.zeros(3), np.array([[0.01, 0.02, 0.0]]))
     np.testing.assert_allclose(
-        np.cov(steady_scenarios(None, np.zeros(3), single).T), single.dense(), atol=1e-15
+        np.cov(moment_matched_scenarios(None, np.zeros(3), single).T), single.dense(), atol=1e-15
     )

@@ -92,12 +92,12 @@ def test_the_bound_never_falls(kind, ahead):
     state, bounds = mean_field.start(1e-5 * np.eye(3)), []
     for _ in range(80):
         sweep = mean_field.sweep(state, tilt, accelerate=False)
-        bounds.append(mean_field.bound(sweep))
+        bounds.append(mean_field.elbo(sweep))
         state = mean_field.advance(sweep)
     assert bounds[-1] > bounds[0] + 1
     assert np.diff(bounds).min() > -1e-10
     assert bounds[-1] == pytest.approx(
-        mean_field.bound(mean_field.settle(mean_field.start(), tilt)), abs=1e-8
+        mean_field.elbo(mean_field.solve_fixed_point(mean_field.start(), tilt)), abs=1e-8
     )
 
 

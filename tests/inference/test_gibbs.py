@@ -8,10 +8,10 @@ from scipy import stats
 
 from vbport.errors import DataError, OptionError
 from vbport.inference.diagnostics import measure_mixing
-from vbport.inference.draws import Schedule
+from vbport.inference.draws import SamplingSchedule
 from vbport.inference.gibbs import sampler as gibbs
 from vbport.inference.gibbs.sampler import sample
-from vbport.inference.problem import Problem
+from vbport.inference.problem import RegressionProblem
 
 COL_COV = np.array([[0.5, 0.2, -0.1], [0.2, 0.8, 0.1], [-0.1, 0.1, 0.3]])
 NOISE = np.array([[1.0, 0.6, 0.3], [0.6, 2.0, -0.5], [0.3, -0.5, 0.7]])
@@ -35,7 +35,7 @@ def make_problem(generator, rows, directions=2, dof=DOF, tail_dof=math.inf, gaps
     scatter = NOISE if dof == math.inf else dof * NOISE
     regressor = np.linspace(1, 0.5, directions) / math.sqrt(directions)
     return (
-        Problem(design, values, weights, regressor, np.zeros(3), COL_COV, dof, scatter, tail_dof),
+        RegressionProblem(design, values, weights, regressor, np.zeros(3), COL_COV, dof, scatter, tail_dof),
         coefficients,
         noise,
     )
@@ -85,7 +85,7 @@ def test_ranks_of_the_truth_are_uniform(case):
     generator, ranks = np.random.default_rng(1), []
     for seed in range(250):
         problem, coefficients, noise = make_problem(generator, 16, **case)
-        drawn, noises = run(problem, Schedule(chains=1, draws=19, warmup=30, thin=5), seed)
+        drawn, noises = run(problem, SamplingSchedule(chains=1, draws=19, warmup=30, thin=5), seed)
         values = quantities(problem, np.vstack([[coefficients], drawn]), np.vstack([[noise], noises]))
         ranks.append((values[1:] < values[0]).sum(axis=0) // 2)
     counts = np.array([np.bincount(column, minlength=10) for column in np.transpose(ranks)])
@@ -110,7 +110,7 @@ def compare_with_importance_sampling(case):
     shares /= shares.sum()
     mean = shares @ values
     spread = np.sqrt(shares @ (values - mean) ** 2) + 1e-9
-    drawn = quantities(problem, *run(problem, Schedule(draws=5000)))
+    drawn = quantities(problem, *run(problem, SamplingSchedule(draws=5000)))
     misses = np.append(drawn.mean(axis=0) - mean, drawn.std(axis=0) - spread + 1e-9) / np.tile(spread, 2)
     return np.abs(misses).max(), math.sqrt(shares @ shares + 2 / len(drawn))
 
@@ -143,7 +143,9 @@ def test_a_known_covariance_gives_the_conjugate_normal():
         problem.design.T @ problem.design, inverse
     )
     mean = np.linalg.solve(precision, (problem.design.T @ problem.residuals @ inverse).ravel())
-    standard = (run(problem, Schedule(draws=5000))[0].reshape(-1, 36) - mean) @ np.linalg.cholesky(precision)
+    standard = (run(problem, SamplingSchedule(draws=5000))[0].reshape(-1, 36) - mean) @ np.linalg.cholesky(
+        precision
+    )
     assert np.abs(standard.mean(axis=0)).max() < 0.03
     assert np.abs(np.cov(standard.T) - np.eye(36)).max() < 0.04
 
@@ -151,7 +153,7 @@ def test_a_known_covariance_gives_the_conjugate_normal():
 def test_known_coefficients_give_the_conjugate_wishart():
     problem = make_problem(np.random.default_rng(4), 12)[0]._replace(col_cov=1e-14 * COL_COV)
     exact = stats.wishart(DOF + 12, np.linalg.inv(problem.scatter + problem.residuals.T @ problem.residuals))
-    precisions = np.linalg.inv(run(problem, Schedule(draws=5000))[1])
+    precisions = np.linalg.inv(run(problem, SamplingSchedule(draws=5000))[1])
     assert np.abs((precisions.mean(axis=0) - exact.mean()) / np.sqrt(exact.var())).max() < 0.03
     np.testing.assert_allclose(precisions.var(axis=0), exact.var(), rtol=0.05)
 
@@ -159,13 +161,13 @@ def test_known_coefficients_give_the_conjugate_wishart():
 def test_a_very_short_history_does_not_slow_the_covariance():
     problem = make_problem(np.random.default_rng(5), 2000, directions=1)[0]._replace(col_cov=1e-4 * COL_COV)
     problem.residuals[:-20, 1] = np.nan
-    variances = sample(problem, Schedule(draws=500), 0).draws.covariances[:, :, 1, 1:2]
+    variances = sample(problem, SamplingSchedule(draws=500), 0).draws.covariances[:, :, 1, 1:2]
     assert measure_mixing(np.log(variances)).ess[0] > 1400
 
 
 @pytest.mark.parametrize("case", [{}, {"directions": 10, "gaps": "holes", "tail_dof": 5.0}], ids=str)
 def test_draws_depend_on_the_seed_and_the_schedule_alone(case, monkeypatch):
-    problem, schedule = make_problem(np.random.default_rng(6), 20, **case)[0], Schedule(3, 40, 10)
+    problem, schedule = make_problem(np.random.default_rng(6), 20, **case)[0], SamplingSchedule(3, 40, 10)
     first = sample(problem, schedule, 7, keep_coefficients=True)
     monkeypatch.setattr(gibbs, "_OPERATIONS_PER_CALL", 1e4)
     sweeps = []
@@ -175,9 +177,11 @@ def test_draws_depend_on_the_seed_and_the_schedule_alone(case, monkeypatch):
     assert len(sweeps) > 3
     assert sum(sweeps) == 3 * 50
     np.testing.assert_array_equal(
-        sample(problem, Schedule(3, 10, 10, 4), 7).draws.means, again.means[:, 3::4]
+        sample(problem, SamplingSchedule(3, 10, 10, 4), 7).draws.means, again.means[:, 3::4]
     )
-    np.testing.assert_array_equal(sample(problem, Schedule(3, 30, 20), 7).draws.means, again.means[:, 10:])
+    np.testing.assert_array_equal(
+        sample(problem, SamplingSchedule(3, 30, 20), 7).draws.means, again.means[:, 10:]
+    )
     assert not np.isin(sample(problem, schedule, 8).draws.means, again.means).any()
     assert len(np.unique(again.means)) == again.means.size
     np.testing.assert_allclose(first.coefficient_mean, first.draws.coefficients.mean(axis=(0, 1)))
@@ -187,10 +191,10 @@ def test_draws_depend_on_the_seed_and_the_schedule_alone(case, monkeypatch):
 def test_draws_that_cannot_fit_are_refused_with_their_size():
     problem = make_problem(np.random.default_rng(7), 10)[0]
     with pytest.raises(OptionError, match=r"`draws` is 100,000,000,000, which needs [\d,.]+ GB.*Use at most"):
-        sample(problem, Schedule(draws=10**11), 0)
+        sample(problem, SamplingSchedule(draws=10**11), 0)
 
 
 def test_a_failed_factorisation_is_an_error_and_not_nan():
     problem = make_problem(np.random.default_rng(8), 10)[0]
     with pytest.raises(DataError, match="singular"):
-        sample(problem._replace(scatter=1e6 * (2 - np.eye(3))), Schedule(draws=20), 0)
+        sample(problem._replace(scatter=1e6 * (2 - np.eye(3))), SamplingSchedule(draws=20), 0)

@@ -94,7 +94,9 @@ def test_draws_have_the_moments_of_the_dense_path(both):
     assert (low_rank.sample_returns(4000) @ low_rank.weights_).std() == pytest.approx(
         risks[1]["volatility"], rel=0.07
     )
-    ours, theirs = (fit._beliefs.returns(4000, np.random.default_rng(0))[0] for fit in (low_rank, dense))
+    ours, theirs = (
+        fit._posterior_sampler.returns(4000, np.random.default_rng(0))[0] for fit in (low_rank, dense)
+    )
     assert_allclose(ours.std(axis=0), theirs.std(axis=0), rtol=0.1)
     assert_allclose(ours[:, 21] - ours[:, 22], 0.05 / 252, rtol=1e-4)
 

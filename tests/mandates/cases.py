@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vbport import Constraints
-from vbport.data.labels import Labels
+from vbport.data.labels import AssetLabels
 from vbport.data.liquidity import Liquidity
 from vbport.mandates.builder import MandateBuilder, MandateSpec, resolve_weights
 from vbport.mandates.costs import Costs
@@ -45,7 +45,9 @@ class Case(NamedTuple):
     def mandate(self):
         spec = MandateSpec(self.constraints, self.cost, self.horizon, self.benchmark)
         held = (
-            None if self.holdings is None else resolve_weights("holdings", self.holdings, Labels(self.assets))
+            None
+            if self.holdings is None
+            else resolve_weights("holdings", self.holdings, AssetLabels(self.assets))
         )
         builder, liquidity = MandateBuilder(spec, self.assets, np.ones(len(self.assets), bool), 12), None
         if self.volume is not None:

@@ -10,7 +10,7 @@ from tests.samples import market, monthly, positive_definite, random_prior
 from vbport import Constraints, VBPortfolio
 from vbport.baselines import Markowitz
 from vbport.models import AutoRegressive, GaussianGaussian, GaussianProcess, GaussianWishart
-from vbport.models.process import time_basis
+from vbport.models.gaussian_process import time_basis
 
 TRANSITION = np.array([[0.5, 0.2, 0.0], [0.0, -0.4, 0.1], [-0.2, 0.0, 0.3]])
 

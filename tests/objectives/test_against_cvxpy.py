@@ -16,7 +16,7 @@ from vbport.objectives import (
     MinRisk,
     RiskParity,
 )
-from vbport.objectives.base import Task
+from vbport.objectives.base import PortfolioProblem
 from vbport.objectives.measures import MEASURES
 
 SEEDS = range(int(os.environ.get("OBJECTIVE_SEEDS", 1)))
@@ -26,7 +26,7 @@ table = pytest.mark.parametrize(
 
 
 def decide(objective, forecast, mandate, start=None):
-    decision = Task(objective, forecast, mandate).attempt(AVERSION, start).decision
+    decision = PortfolioProblem(objective, forecast, mandate).choose_silently(AVERSION, start).decision
     mandate.check(decision.weights)
     assert decision.converged
     corners = [mandate.lower, mandate.upper, *([mandate.holdings] if mandate.cost.any() else [])]

@@ -13,7 +13,7 @@ from vbport import MCMCPortfolio, VBPortfolio
 from vbport.baselines import EGM, EqualWeight, MinVariance
 from vbport.errors import InfeasibleError
 from vbport.objectives import MaxGrowth, MaxSharpe, MinRisk
-from vbport.objectives.base import Task
+from vbport.objectives.base import PortfolioProblem
 from vbport.objectives.measures import MEASURES
 from vbport.objectives.names import OBJECTIVES, make_objective
 from vbport.solvers.quadratic import solve
@@ -46,7 +46,7 @@ def test_it_agrees_with_the_fast_solvers_on_a_random_mandate(name, seed, monkeyp
     seed = 1000 * seed + list(STRATEGIES).index(name)
     returns = simulate(120, 6, seed)
     # Parity needs a net long position.
-    cases = (random_frictions(returns, 100 * seed + attempt) for attempt in range(100))
+    cases = (random_frictions(returns, 100 * seed + draw) for draw in range(100))
     case = next(case for case in cases if np.min(case.constraints.budget) > 0)
 
     def fit():
@@ -89,7 +89,7 @@ def capped(request, monkeypatch):
 
 
 def minimum(objective, forecast, mandate):
-    decision = Task(objective, forecast, mandate).attempt(AVERSION, None).decision
+    decision = PortfolioProblem(objective, forecast, mandate).choose_silently(AVERSION, None).decision
     mandate.check(decision.weights)
     assert decision.converged
     return pytest.approx(decision.objective, rel=1e-6, abs=1e-9)
@@ -106,6 +106,8 @@ def test_a_new_limit_under_maximum_growth(capped):
 
 def test_a_new_limit_under_maximum_sharpe_ratio(capped):
     forecast, mandate = capped
-    found = -Task(MaxSharpe(), forecast, mandate).attempt(AVERSION, None).decision.objective
+    found = (
+        -PortfolioProblem(MaxSharpe(), forecast, mandate).choose_silently(AVERSION, None).decision.objective
+    )
     expected = oracle.best_ratio(forecast.mean, forecast.risk, mandate)
     assert max(found, 0.0) == pytest.approx(expected, rel=1e-6, abs=1e-9)

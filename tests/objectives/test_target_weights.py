@@ -13,7 +13,7 @@ from vbport.objectives import (
     MaxDiversification,
     RiskParity,
 )
-from vbport.objectives.base import Task
+from vbport.objectives.base import PortfolioProblem
 
 TARGET_WEIGHT_OBJECTIVES = [RiskParity(), RiskParity("cvar"), HierarchicalRiskParity(), MaxDiversification()]
 
@@ -29,7 +29,9 @@ class TestTargetWeights:
         rng, mandate = np.random.default_rng(0), problem("plain", 0, size=30)[1]
         risk = LowRankRisk(rng.uniform(1e-4, 1e-3, 30), rng.normal(0.01, 0.02, (3, 30)))
         low, dense = (
-            Task(RiskParity(), Given(None, np.zeros(30), each), mandate).choose(5, None).decision.weights
+            PortfolioProblem(RiskParity(), Given(None, np.zeros(30), each), mandate)
+            .choose(5, None)
+            .decision.weights
             for each in (risk, DenseRisk(risk.dense()))
         )
         np.testing.assert_allclose(low, dense, rtol=1e-8)

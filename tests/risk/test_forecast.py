@@ -88,7 +88,7 @@ def test_several_periods_compound():
 def test_smoothed_returns_risk_more_over_several_periods():
     smoothed = signal.lfilter([0.01], [1, -0.5], np.random.default_rng(0).standard_normal(20_000))
     forecast = forecast_series(smoothed, 0.0, 12)
-    ratio = forecast.spread(12) / np.sqrt(forecast.variance(12))
+    ratio = forecast.horizon_volatility(12) / np.sqrt(forecast.variance(12))
     assert ratio == pytest.approx(
         np.convolve(smoothed, np.ones(12), "valid").std() / smoothed.std(), rel=0.06
     )

@@ -96,7 +96,7 @@ def test_intervals_for_the_means_cover_means_drawn_from_the_prior():
             (MCMCPortfolio, {"chains": 1, "draws": 1500, "random_state": seed}),
         ):
             fit = kind(GaussianWishart(prior), risk_aversion=1, **options).fit(returns)
-            low, high = np.quantile(fit._beliefs.returns(1000, generator)[0], [0.05, 0.95], axis=0)
+            low, high = np.quantile(fit._posterior_sampler.returns(1000, generator)[0], [0.05, 0.95], axis=0)
             covered[kind].append((low < truth) & (truth < high))
     assert np.mean(covered[MCMCPortfolio]) == pytest.approx(0.9, abs=0.03)
     assert np.mean(covered[VBPortfolio]) == pytest.approx(0.9, abs=0.04)

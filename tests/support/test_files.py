@@ -7,19 +7,19 @@ import sys
 import pytest
 
 from vbport.errors import OptionError
-from vbport.support.files import check_writable, replacing
+from vbport.support.files import atomic_write, check_writable
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="modes, links and signals are those of POSIX")
 
 
 def write(path):
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         scratch.write_text("new")
 
 
 def in_a_process(body, path, **streams):
-    start = "import os, sys, time\nfrom vbport.support.files import replacing\n"
-    program = f"{start}with replacing(sys.argv[1]) as scratch:\n    scratch.write_text('new'); {body}"
+    start = "import os, sys, time\nfrom vbport.support.files import atomic_write\n"
+    program = f"{start}with atomic_write(sys.argv[1]) as scratch:\n    scratch.write_text('new'); {body}"
     return subprocess.run([sys.executable, "-c", program, path], **streams).returncode
 
 
@@ -28,7 +28,7 @@ def test_a_file_keeps_its_mode_and_a_link_stays_a_link(mode, tmp_path):
     (real := tmp_path / "real.csv").touch()
     real.chmod(mode)
     (link := tmp_path / "link.csv").symlink_to("real.csv")
-    with replacing(link) as scratch:
+    with atomic_write(link) as scratch:
         scratch.write_text("new")
         assert not scratch.stat().st_mode & 0o077
     assert link.is_symlink() and real.read_text() == "new" and real.stat().st_mode & 0o777 == mode

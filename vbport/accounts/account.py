@@ -11,8 +11,8 @@ import pandas as pd
 from vbport.accounts.order_limits import rounding_mandate
 from vbport.accounts.rounding import cash_after, whole_orders
 from vbport.data.columnar import as_pandas
-from vbport.data.frames import describe_row, unlabel
-from vbport.data.labels import Labels, as_mapping
+from vbport.data.frames import describe_row, validate_table
+from vbport.data.labels import AssetLabels, as_mapping
 from vbport.errors import DataError, DataWarning, OptionError
 from vbport.mandates.constraints import Constraints
 from vbport.mandates.cost_rates import CostRates, resolve_costs
@@ -72,7 +72,7 @@ class Account:
     def __init__(self, prices: Any, *, shares: Any = None, cash: float = 0.0) -> None:
         self.prices, self._stale = _latest_prices(prices)
         self.cash = check_number("cash", cash)
-        counts = Labels(self.prices.index).spread_finite("shares", _as_series("shares", shares), 0.0)
+        counts = AssetLabels(self.prices.index).broadcast_finite("shares", _as_series("shares", shares), 0.0)
         self.shares = pd.Series(counts, index=self.prices.index, name="shares")[counts != 0]
         self._values = self.shares * self._price(self.shares.index)
         self.wealth = self.cash + float(self._values.sum())
@@ -101,7 +101,7 @@ class Account:
         return make_orders(self, weights, cost, constraints)
 
     def _price(self, assets: pd.Index) -> Floats:
-        prices = self.prices.to_numpy()[Labels(self.prices.index).locate("the portfolio", assets)]
+        prices = self.prices.to_numpy()[AssetLabels(self.prices.index).locate("the portfolio", assets)]
         unusable = ~((prices > 0) & np.isfinite(prices))
         if unusable.any():
             raise DataError(
@@ -156,19 +156,19 @@ def make_orders(
     `slippage` is each asset's volatility / √volume, which a fit knows if it was given volumes.
     """
     given = _as_series("weights", weights)
-    spelled = Labels(account.prices.index).respell("`weights`", given.index)
+    spelled = AssetLabels(account.prices.index).respell("`weights`", given.index)
     if spelled != given.index.tolist():
         given = given.set_axis(spelled)
     assets = given.index.append(account.shares.index.difference(given.index, sort=False))
-    labels = Labels(assets)
-    targets = labels.spread_finite("weights", given, 0.0)
+    labels = AssetLabels(assets)
+    targets = labels.broadcast_finite("weights", given, 0.0)
     shares = account.shares.reindex(assets, fill_value=0.0).to_numpy()
     is_involved = (targets != 0) | (shares != 0)
     costs = _order_costs(cost, labels, slippage).take(is_involved)
     if not is_involved.any():
         empty = np.zeros(0)
         return account._tabulate(assets[is_involved], empty, empty, empty, empty, costs)
-    holdings = labels.spread("holdings", account.weights, 0.0)
+    holdings = labels.broadcast("holdings", account.weights, 0.0)
     mandate = rounding_mandate(constraints, assets, is_involved, holdings, targets, account.wealth)
     targets = targets[is_involved]
     shares = shares[is_involved]
@@ -186,7 +186,7 @@ def make_orders(
     return trades
 
 
-def _order_costs(cost: Any, labels: Labels, slippage: pd.Series | None) -> CostRates:
+def _order_costs(cost: Any, labels: AssetLabels, slippage: pd.Series | None) -> CostRates:
     """Return the costs of orders that are in money."""
     costs = resolve_costs(cost, labels, 1.0)  # Yearly fees play no part in an order.
     needs_volumes = costs.needing("volumes")
@@ -221,8 +221,10 @@ def _latest_prices(prices: Any) -> tuple[pd.Series, dict[Any, str]]:
     prices = as_pandas(prices, "prices")
     if not isinstance(prices, pd.DataFrame):
         given = _as_series("prices", prices)
-        return pd.Series(Labels(given.index).spread("prices", given, None), given.index, name="price"), {}
-    values, rows, assets = unlabel(prices, "prices")
+        return pd.Series(
+            AssetLabels(given.index).broadcast("prices", given, None), given.index, name="price"
+        ), {}
+    values, rows, assets = validate_table(prices, "prices")
     if not len(values):
         raise DataError("the prices have no rows. Give at least the latest price of each asset.")
     last = len(values) - 1 - np.isnan(values[::-1]).argmin(axis=0)

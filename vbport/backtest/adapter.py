@@ -10,7 +10,7 @@ from sklearn.pipeline import Pipeline
 
 from vbport.backtest.windows import EstimationWindow
 from vbport.data.cash import rate_per_period
-from vbport.data.labels import Labels
+from vbport.data.labels import AssetLabels
 from vbport.data.market_calendar import MarketCalendar
 from vbport.data.market_data import MarketData
 from vbport.errors import DataError, VbportError
@@ -94,7 +94,7 @@ def read_weights(answer: Any, window: EstimationWindow) -> Floats:
     if isinstance(answer, pd.Series):
         positions = assets.get_indexer(answer.index)
         if (positions < 0).any():
-            positions = assets.get_indexer(Labels(assets).respell("the strategy", answer.index))
+            positions = assets.get_indexer(AssetLabels(assets).respell("the strategy", answer.index))
         unknown = positions < 0
         if unknown.any() or not answer.index.is_unique:
             names = list_names(answer.index[unknown | answer.index.duplicated()])

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vbport.backtest.adapter import StrategyAdapter
-from vbport.backtest.ledger import Dealing, Ledger, Orders
-from vbport.backtest.notices import Notice, collecting_notices
+from vbport.backtest.ledger import Ledger, TargetOrders, TradingConditions
 from vbport.backtest.schedule import RebalanceSchedule
+from vbport.backtest.warning_tally import CountedWarning, tally_warnings
 from vbport.backtest.windows import BacktestPanel, EstimationWindow
 from vbport.data.history import inside_backtest
 from vbport.data.market_data import MarketData
@@ -29,7 +29,7 @@ class BacktestSetup(NamedTuple):
     panel: BacktestPanel
     schedule: RebalanceSchedule
     investable: Bools  # rebalances × assets
-    dealing: Dealing
+    conditions: TradingConditions
     has_capital: bool
     stop_on_failure: bool
     check_risk: bool
@@ -47,7 +47,9 @@ class WindowBlock:
     firsts: Ints  # These two are as in the schedule, but count from the first row of `panel`.
     starts: Ints
     investable: Bools
-    dealing: Dealing | None  # for a strategy that needs its holdings, and so keeps a ledger as it goes
+    conditions: (
+        TradingConditions | None
+    )  # for a strategy that needs its holdings, and so keeps a ledger as it goes
     has_capital: bool
     stop_on_failure: bool
     check_risk: bool
@@ -75,10 +77,10 @@ class BlockResult(NamedTuple):
 
     name: Hashable
     first_fit: int
-    orders: Orders
+    orders: TargetOrders
     risk_forecasts: dict[int, RiskForecast]  # by the number of the fit
     failures: list[FitFailure]
-    notices: list[Notice]
+    warnings: list[CountedWarning]
 
 
 def cut_blocks(
@@ -102,7 +104,7 @@ def cut_blocks(
             firsts=firsts - offset,
             starts=starts - offset,
             investable=setup.investable[fits],
-            dealing=setup.dealing if adapter.uses_holdings else None,
+            conditions=setup.conditions if adapter.uses_holdings else None,
             has_capital=setup.has_capital,
             stop_on_failure=setup.stop_on_failure,
             check_risk=setup.check_risk,
@@ -114,17 +116,17 @@ def run_block(block: WindowBlock, advance: Callable[[int], None] | None = None) 
     adapter = block.adapter.fresh()
     panel = block.panel
     starts = block.starts.tolist()
-    ledger = None if block.dealing is None else Ledger(panel.market, block.dealing, starts[0])
-    orders = Orders.blank(*block.investable.shape)
+    ledger = None if block.conditions is None else Ledger(panel.market, block.conditions, starts[0])
+    orders = TargetOrders.blank(*block.investable.shape)
     targets, made, min_order = orders
     holdings = None
     capital = None
     failures = []
     risk_forecasts = {}
     asset_counts = np.count_nonzero(block.investable, axis=1).tolist()
-    with collecting_notices() as notices, inside_backtest(panel.market_data.series):
+    with tally_warnings() as tally, inside_backtest(panel.market_data.series):
         for i, (first, start) in enumerate(zip(block.firsts.tolist(), starts, strict=True)):
-            notices.fit = block.first_fit + i
+            tally.fit = block.first_fit + i
             if ledger is not None:
                 ledger.advance(start)
                 if ledger.wiped_out_at is not None:
@@ -137,13 +139,13 @@ def run_block(block: WindowBlock, advance: Callable[[int], None] | None = None) 
                     targets[i] = adapter.choose(window, holdings, capital)
                     forecast = adapter.risk_forecast(window, targets[i]) if block.check_risk else None
                     if forecast is not None:
-                        risk_forecasts[notices.fit] = forecast
+                        risk_forecasts[tally.fit] = forecast
             except Exception as error:
                 made[i] = False
-                targets[i] = block.investable[i]  # The positions that may be kept: see `Orders.made`.
+                targets[i] = block.investable[i]  # The positions that may be kept: see `TargetOrders.made`.
                 # A traceback keeps its window alive, so only an error that will be raised is kept.
                 kept = error if block.stop_on_failure else None
-                failures.append(FitFailure(notices.fit, f"{type(error).__name__}: {error}", kept))
+                failures.append(FitFailure(tally.fit, f"{type(error).__name__}: {error}", kept))
                 if block.stop_on_failure:
                     break
             min_order[i] = adapter.min_order
@@ -151,4 +153,4 @@ def run_block(block: WindowBlock, advance: Callable[[int], None] | None = None) 
                 ledger.enter(i, targets[i], made[i], min_order[i])
             if advance is not None:
                 advance(1)
-    return BlockResult(block.name, block.first_fit, orders, risk_forecasts, failures, list(notices))
+    return BlockResult(block.name, block.first_fit, orders, risk_forecasts, failures, list(tally))

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from vbport.backtest.allocator_adapter import find_allocator
 from vbport.backtest.engine import walk_forward
-from vbport.backtest.notices import collecting_notices
-from vbport.backtest.own import find_own
 from vbport.backtest.result import BacktestResult
 from vbport.backtest.strategies import copy_estimator
+from vbport.backtest.warning_tally import tally_warnings
 from vbport.errors import OptionError
 from vbport.mandates.costs import Costs
-from vbport.report.saving import PicturePath, saved
+from vbport.report.saving import PicturePath, save_if_path_given
 from vbport.support.options import check_number
 from vbport.support.progress import progress_bar
 from vbport.support.warning import warn
@@ -54,7 +54,7 @@ class Capacity:
         """Draw `sharpe` against the capital. With `path`, also save the picture."""
         from vbport.report.capacity_plot import plot_capacity
 
-        return saved(plot_capacity(self.sharpe, self.sharpe_before_costs), path)
+        return save_if_path_given(plot_capacity(self.sharpe, self.sharpe_before_costs), path)
 
     def __repr__(self) -> str:
         table = self.sharpe.rename(index="{:,.0f}".format).round(3)
@@ -88,7 +88,7 @@ def capacity(
     if "capital" in options:
         raise OptionError("`capacity` sets `capital` itself. Give the amounts as `capitals`.")
     amounts = sorted({check_number("capitals", each, above=0) for each in _check_capitals(capitals)})
-    own = find_own(strategy) if hasattr(strategy, "fit") else None
+    own = find_allocator(strategy) if hasattr(strategy, "fit") else None
     if cost is None:
         cost = own.strategy.cost if own and isinstance(own.strategy.cost, Costs) else _DEFAULT_COSTS
     strategies = {"unplanned": strategy}
@@ -97,14 +97,14 @@ def capacity(
 
     backtests = {}
     with (
-        collecting_notices() as tally,
+        tally_warnings() as tally,
         progress_bar("Capacity", len(amounts) + 1, show=progress) as advance,
     ):
         for capital in amounts:
             backtests[capital] = walk_forward(returns, strategies, cost=cost, capital=capital, **options)
             tally.fit += 1
             advance(1)
-        with collecting_notices():
+        with tally_warnings():
             free = walk_forward(
                 returns, {"free": strategies["unplanned"]}, cost=0, capital=amounts[0], **options
             )
@@ -124,7 +124,7 @@ def _check_capitals(capitals: Any) -> list[Any]:
 
 def _with_cost(estimator: Any, cost: Any) -> Any:
     """Return a copy of the estimator in which vbport's strategy plans for `cost`."""
-    own = find_own(copy_estimator(estimator))
+    own = find_allocator(copy_estimator(estimator))
     assert own is not None
     own.strategy.cost = cost
     return own.estimator

@@ -8,22 +8,22 @@ import numpy as np
 import pandas as pd
 
 from vbport.backtest.blocks import BacktestSetup, WindowBlock, cut_blocks, run_block
-from vbport.backtest.frictions import check_needs, make_dealing
-from vbport.backtest.ledger import Market
-from vbport.backtest.notices import Note
+from vbport.backtest.frictions import check_needs, trading_conditions
+from vbport.backtest.ledger import MarketReturns
 from vbport.backtest.result import BacktestResult
 from vbport.backtest.result_builder import build_result
 from vbport.backtest.schedule import RebalanceSchedule, make_schedule, tested_periods_per_year
-from vbport.backtest.settings import Settings
+from vbport.backtest.settings import BacktestSettings
 from vbport.backtest.strategies import adapt_strategies, default_baseline, describe_strategy, name_strategies
 from vbport.backtest.strategy_record import StrategyRecord
 from vbport.backtest.universe import describe_universe, make_universe
+from vbport.backtest.warning_tally import Note
 from vbport.backtest.windows import BacktestPanel
 from vbport.data.cash import cash_returns
-from vbport.data.frames import Table, unlabel
+from vbport.data.frames import NumericTable, validate_table
 from vbport.data.frequency import infer_periods_per_year, require_periods_per_year
 from vbport.data.history import check_table_values
-from vbport.data.labels import Labels
+from vbport.data.labels import AssetLabels
 from vbport.data.market_calendar import MarketCalendar, default_max_gap
 from vbport.data.market_data import MarketData
 from vbport.errors import DataError
@@ -133,7 +133,7 @@ def walk_forward(
         universe = make_universe(table.values, schedule, calendar, min_history, membership)
         calendar = replace(calendar, investable=np.asarray(universe.investable.any(axis=0)))
 
-        costs = resolve_costs(cost, Labels(table.columns), frequency)
+        costs = resolve_costs(cost, AssetLabels(table.columns), frequency)
         adapters = adapt_strategies(
             strategies, table.columns, given, horizon=schedule.horizon, periods_per_year=frequency
         )
@@ -152,14 +152,14 @@ def walk_forward(
         )
         market_data = membership.updated(MarketData.align(calendar, {"risk_free": risk_free, **series}))
         data_by_strategy = {name: each.prepare(market_data, calendar) for name, each in adapters.items()}
-        market = Market(table.values, cash_returns(market_data.series["risk_free"], calendar), costs)
+        market = MarketReturns(table.values, cash_returns(market_data.series["risk_free"], calendar), costs)
         panel = BacktestPanel(
             market, market_data, table.columns, universe.listed_from, frequency, calendar.is_labelled
         )
-        dealing = make_dealing(panel, schedule.trades, universe, capital)
+        conditions = trading_conditions(panel, schedule.trades, universe, capital)
 
     setup = BacktestSetup(
-        panel, schedule, universe.investable, dealing, capital is not None, stop_on_failure, check_risk
+        panel, schedule, universe.investable, conditions, capital is not None, stop_on_failure, check_risk
     )
     records = {name: StrategyRecord(name, adapter.planned, setup) for name, adapter in adapters.items()}
     blocks = (
@@ -178,7 +178,7 @@ def walk_forward(
         if category is not None:
             warn(text, category)
     rates = panel.market.costs.proportional
-    settings = Settings(
+    settings = BacktestSettings(
         window=schedule.window,
         rebalance=schedule.rebalance,
         expanding=expanding,
@@ -200,16 +200,16 @@ def _without_none(**inputs: Any) -> dict[str, Any]:
     return {name: value for name, value in inputs.items() if value is not None}
 
 
-def _read_returns(returns: Any) -> Table:
+def _read_returns(returns: Any) -> NumericTable:
     """Validate the returns' shape and labels. Results go by row label, so each must be unique."""
-    table = unlabel(returns, "returns")
+    table = validate_table(returns, "returns")
     if not table.rows.is_unique:
         repeated = list_names(table.rows[table.rows.duplicated()].unique())
         raise DataError(f"the returns repeat the row labels {repeated}. Give each row its own date or label.")
     return table
 
 
-def _frequency(table: Table, periods_per_year: float | None) -> float:
+def _frequency(table: NumericTable, periods_per_year: float | None) -> float:
     """Return the periods in a year, as given or inferred from the dates."""
     if periods_per_year is not None:
         return check_number("periods_per_year", periods_per_year, above=0)
@@ -218,7 +218,7 @@ def _frequency(table: Table, periods_per_year: float | None) -> float:
 
 def _make_calendar(
     returns: Any,
-    table: Table,
+    table: NumericTable,
     schedule: RebalanceSchedule,
     periods_per_year: float,
     max_gap: int | None,

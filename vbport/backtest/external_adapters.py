@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from vbport.backtest.adapter import StrategyAdapter, fitted_weights, last_step, parameter_names, read_weights
-from vbport.backtest.ledger import KINDS
+from vbport.backtest.ledger import COST_NAMES
 from vbport.backtest.windows import EstimationWindow
 from vbport.numerics.arrays import Floats
 
@@ -26,7 +26,7 @@ class _ExternalAdapter(StrategyAdapter):
     def __init__(self, takes: frozenset[str], given: Collection[str], reads_holdings: bool = False) -> None:
         self.takes = takes
         if reads_holdings or "holdings" in takes:  # It may then plan for any cost.
-            self.planned = frozenset(KINDS)
+            self.planned = frozenset(COST_NAMES)
         self.uses_holdings = bool(self.planned) or ("capital" in takes and "capital" in given)
 
     def _arguments(

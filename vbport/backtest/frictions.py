@@ -5,9 +5,9 @@ from collections.abc import Collection, Hashable, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from vbport.backtest.ledger import IS_TRADING_COST, KINDS, Books, Dealing
-from vbport.backtest.notices import Note
+from vbport.backtest.ledger import COST_NAMES, IS_TRADING_COST, LedgerRecords, TradingConditions
 from vbport.backtest.universe import Universe
+from vbport.backtest.warning_tally import Note
 from vbport.backtest.windows import BacktestPanel
 from vbport.data.frames import describe_row
 from vbport.data.liquidity import LOOKBACK, describe_volume_gaps, find_volume_gaps
@@ -28,12 +28,16 @@ def check_needs(who: str, needs: Mapping[str, str], given: Collection[str]) -> N
             raise missing_input(f"`{option}`, in {who},", name)
 
 
-def make_dealing(panel: BacktestPanel, rows: Ints, universe: Universe, capital: float | None) -> Dealing:
+def trading_conditions(
+    panel: BacktestPanel, rows: Ints, universe: Universe, capital: float | None
+) -> TradingConditions:
     """Return the market conditions of the trades in `rows`, and warn of any gaps in the volumes."""
     size = len(panel.assets)
     volumes = panel.market_data.series.get("volumes")
     if volumes is None:
-        return Dealing(rows, universe.tradable, np.ones((0, size)), np.ones((0, size)), capital or 1.0)
+        return TradingConditions(
+            rows, universe.tradable, np.ones((0, size)), np.ones((0, size)), capital or 1.0
+        )
     volume = np.ones((len(rows), size))
     slippage = np.ones((len(rows), size))
     lacking = np.zeros(size, dtype=np.bool_)
@@ -50,10 +54,10 @@ def make_dealing(panel: BacktestPanel, rows: Ints, universe: Universe, capital: 
         held = tradable
     for message in describe_volume_gaps(panel.assets, lacking, has_gaps):
         warn(message, DataWarning)
-    return Dealing(rows, universe.tradable, volume, slippage, capital or 1.0)
+    return TradingConditions(rows, universe.tradable, volume, slippage, capital or 1.0)
 
 
-def describe_large_orders(name: Hashable, books: Books, rebalances: pd.Index) -> Iterator[Note]:
+def describe_large_orders(name: Hashable, books: LedgerRecords, rebalances: pd.Index) -> Iterator[Note]:
     """Yield a warning if the strategy traded more than a period's whole volume of some asset."""
     large = books.participation > 1
     if large.any():
@@ -67,10 +71,10 @@ def describe_large_orders(name: Hashable, books: Books, rebalances: pd.Index) ->
 
 
 def describe_unplanned_costs(
-    name: Hashable, books: Books, planned: frozenset[str], years: float
+    name: Hashable, books: LedgerRecords, planned: frozenset[str], years: float
 ) -> Iterator[Note]:
     """Yield a note if the strategy paid much in costs that it did not plan for, after its first purchase."""
-    unplanned = [kind not in planned for kind in KINDS]
+    unplanned = [kind not in planned for kind in COST_NAMES]
     costs = books.costs * unplanned
     costs[(books.turnover > 0).argmax(), IS_TRADING_COST] = 0.0
     paid = costs.sum() / years

@@ -8,14 +8,14 @@ from vbport.mandates.cost_rates import CostRates
 from vbport.mandates.cost_terms import COST_CLASSES, HoldingCost, TradingCost
 from vbport.mandates.mandate import TOLERANCE
 from vbport.numerics.arrays import Bools, Floats, Ints
-from vbport.numerics.jit import bare, kernel
+from vbport.numerics.jit import as_plain_tuple, kernel
 
-# The columns of `Books.costs`, and which of them are costs of trading and not of holding.
-KINDS = tuple(cost_class.option for cost_class in COST_CLASSES)
+# The columns of `LedgerRecords.costs`, and which of them are costs of trading and not of holding.
+COST_NAMES = tuple(cost_class.option for cost_class in COST_CLASSES)
 IS_TRADING_COST = np.array([issubclass(cost_class, TradingCost) for cost_class in COST_CLASSES])
 
 
-class Market(NamedTuple):
+class MarketReturns(NamedTuple):
     """The returns and costs that the ledger applies."""
 
     returns: Floats  # periods × assets; NaN where there is no price, so that the position keeps its value
@@ -23,7 +23,7 @@ class Market(NamedTuple):
     costs: CostRates
 
 
-class Dealing(NamedTuple):
+class TradingConditions(NamedTuple):
     """The period in which each rebalance trades, and the market's liquidity then."""
 
     rows: Ints  # the first period in which its weights are held
@@ -33,7 +33,7 @@ class Dealing(NamedTuple):
     capital: float  # 1 where none was given
 
 
-class Orders(NamedTuple):
+class TargetOrders(NamedTuple):
     """A strategy's target weights at each of some rebalances."""
 
     targets: Floats  # rebalances × assets
@@ -41,15 +41,15 @@ class Orders(NamedTuple):
     min_order: Floats  # money
 
     @classmethod
-    def blank(cls, rebalances: int, assets: int) -> "Orders":
+    def blank(cls, rebalances: int, assets: int) -> "TargetOrders":
         return cls(np.zeros((rebalances, assets)), np.ones(rebalances, dtype=np.bool_), np.zeros(rebalances))
 
 
-class Books(NamedTuple):
+class LedgerRecords(NamedTuple):
     """The ledger's records. All are fractions of the wealth of the day, but for `participation`."""
 
     turnover: Floats  # rebalances
-    costs: Floats  # rebalances × KINDS. A holding cost goes to the rebalance before it.
+    costs: Floats  # rebalances × COST_NAMES. A holding cost goes to the rebalance before it.
     participation: Floats  # rebalances: the largest order, as a share of a period's volume
     gross_returns: Floats  # periods: before costs and fees
     net_returns: Floats
@@ -58,7 +58,7 @@ class Books(NamedTuple):
 class _TradingCostTable(NamedTuple):
     """The `TradingCost` terms as arrays for the kernel, one row each."""
 
-    columns: Ints  # in `Books.costs`
+    columns: Ints  # in `LedgerRecords.costs`
     rates: Floats  # terms × assets
     exponents: Floats
     uses_slippage: Bools
@@ -67,7 +67,7 @@ class _TradingCostTable(NamedTuple):
     def of(cls, costs: CostRates) -> "_TradingCostTable":
         terms = [term for term in costs.terms if isinstance(term, TradingCost)]
         return cls(
-            np.array([KINDS.index(term.option) for term in terms], dtype=np.int64),
+            np.array([COST_NAMES.index(term.option) for term in terms], dtype=np.int64),
             np.array([term.rates for term in terms]).reshape(-1, costs.size),
             np.array([term.exponent for term in terms]),
             np.array(["volumes" in term.needs for term in terms], dtype=np.bool_),
@@ -77,7 +77,7 @@ class _TradingCostTable(NamedTuple):
 class _HoldingCostTable(NamedTuple):
     """The `HoldingCost` terms as arrays for the kernel, one row each."""
 
-    columns: Ints  # in `Books.costs`
+    columns: Ints  # in `LedgerRecords.costs`
     short_rates: Floats  # terms × assets
     loan_rates: Floats
 
@@ -85,7 +85,7 @@ class _HoldingCostTable(NamedTuple):
     def of(cls, costs: CostRates) -> "_HoldingCostTable":
         terms = [term for term in costs.terms if isinstance(term, HoldingCost)]
         return cls(
-            np.array([KINDS.index(term.option) for term in terms], dtype=np.int64),
+            np.array([COST_NAMES.index(term.option) for term in terms], dtype=np.int64),
             np.array([term.short_rates for term in terms]).reshape(-1, costs.size),
             np.array([term.loan_rate for term in terms]),
         )
@@ -97,36 +97,36 @@ class Ledger:
     Each row of `orders.targets` is overwritten with the weights that its trades really led to.
     """
 
-    def __init__(self, market: Market, dealing: Dealing, row: int) -> None:
+    def __init__(self, market: MarketReturns, conditions: TradingConditions, row: int) -> None:
         periods, assets = market.returns.shape
-        rebalances = len(dealing.rows)
-        self.orders = Orders.blank(rebalances, assets)
+        rebalances = len(conditions.rows)
+        self.orders = TargetOrders.blank(rebalances, assets)
         self.holdings = np.zeros(assets)
-        self.books = Books(
+        self.books = LedgerRecords(
             turnover=np.zeros(rebalances),
-            costs=np.zeros((rebalances, len(KINDS))),
+            costs=np.zeros((rebalances, len(COST_NAMES))),
             participation=np.zeros(rebalances),
             gross_returns=np.zeros(periods),
             net_returns=np.zeros(periods),
         )
         self.row = row
         self.traded = 0  # the number of rebalances that have been carried out
-        self.wealth = dealing.capital
+        self.wealth = conditions.capital
         self.wiped_out_at: int | None = None
         self._kernel_arguments = (
             market.returns,
             market.cash_returns,
-            bare(_TradingCostTable.of(market.costs)),
-            bare(_HoldingCostTable.of(market.costs)),
+            as_plain_tuple(_TradingCostTable.of(market.costs)),
+            as_plain_tuple(_HoldingCostTable.of(market.costs)),
             market.costs.per_order,
-            bare(dealing),
-            bare(self.orders),
-            bare(self.books),
+            as_plain_tuple(conditions),
+            as_plain_tuple(self.orders),
+            as_plain_tuple(self.books),
             self.holdings,
         )
 
     def enter(self, rebalances: int | slice, targets: Floats, made: Any, min_order: Any) -> None:
-        """Record the parts of `Orders` for one rebalance, or for several."""
+        """Record the parts of `TargetOrders` for one rebalance, or for several."""
         self.orders.targets[rebalances] = targets
         self.orders.made[rebalances] = made
         self.orders.min_order[rebalances] = min_order
@@ -156,9 +156,9 @@ def _advance(
     trading_costs: _TradingCostTable,
     holding_costs: _HoldingCostTable,
     order_fees: Floats,
-    dealing: Dealing,
-    orders: Orders,
-    books: Books,
+    conditions: TradingConditions,
+    orders: TargetOrders,
+    books: LedgerRecords,
     holdings: Floats,
     row: int,
     until: int,
@@ -170,13 +170,13 @@ def _advance(
     With g = holdings·returns + the return on cash − fees, a period nets (1 − paid)(1 + g) − 1, and the
     holdings drift to holdings (1 + returns) / (1 + g).
     """
-    rows, _, _, _, _ = dealing
+    rows, _, _, _, _ = conditions
     _, costs, _, gross_returns, net_returns = books
     columns, short_rates, loan_rates = holding_costs
     for period in range(row, until):
         paid = 0.0
         if traded < len(rows) and rows[traded] == period:
-            paid = _trade(trading_costs, order_fees, dealing, orders, books, holdings, traded, wealth)
+            paid = _trade(trading_costs, order_fees, conditions, orders, books, holdings, traded, wealth)
             traded += 1
         invested = 0.0
         for asset in range(len(holdings)):
@@ -211,9 +211,9 @@ def _advance(
 def _trade(
     trading_costs: _TradingCostTable,
     order_fees: Floats,
-    dealing: Dealing,
-    orders: Orders,
-    books: Books,
+    conditions: TradingConditions,
+    orders: TargetOrders,
+    books: LedgerRecords,
     holdings: Floats,
     rebalance: int,
     wealth: float,
@@ -224,7 +224,7 @@ def _trade(
     """
     columns, rates, exponents, uses_slippage = trading_costs
     targets, made, min_order = orders
-    _, tradable, volume, slippage, _ = dealing
+    _, tradable, volume, slippage, _ = conditions
     turnover, costs, participation, _, _ = books
     paid = 0.0
     for asset in range(len(holdings)):

@@ -10,11 +10,11 @@ import pandas as pd
 
 from vbport.backtest import metrics
 from vbport.backtest.risk_check import summarize_risk
-from vbport.backtest.settings import Settings
+from vbport.backtest.settings import BacktestSettings
 from vbport.backtest.significance import MIN_PERIODS, compare_sharpe
 from vbport.errors import OptionError
 from vbport.report.backtest_text import describe_span
-from vbport.report.saving import PicturePath, saved
+from vbport.report.saving import PicturePath, save_if_path_given
 from vbport.risk.attribution import align_factors, attribute
 from vbport.support.options import check_number, list_names, suggest
 
@@ -35,7 +35,7 @@ class BacktestPerformance:
     best_asset: pd.Series  # periods: the returns of the best asset in hindsight, under its name
     failures: pd.DataFrame  # strategy, date and error of each fit that failed
     notes: list[str]
-    settings: Settings
+    settings: BacktestSettings
     # By strategy: rebalances × (proportional, impact, per_order, borrow, financing), which add up to `costs`.
     costs_by_kind: dict[Hashable, pd.DataFrame] = field(default_factory=dict)
     benchmark_returns: pd.Series | None = None  # periods, NaN where the index has no return
@@ -140,27 +140,27 @@ class BacktestPerformance:
         from vbport.report.backtest_plots import plot_wealth
 
         best = self._wealth(self.best_asset.to_frame(), rescaled).iloc[:, 0]
-        return saved(plot_wealth(self.wealth(rescaled=rescaled), best, rescaled=rescaled), path)
+        return save_if_path_given(plot_wealth(self.wealth(rescaled=rescaled), best, rescaled=rescaled), path)
 
     def plot_drawdown(self, path: PicturePath = None) -> Figure:
         """Draw `drawdown`. With `path`, also save the picture."""
         from vbport.report.backtest_plots import plot_drawdown
 
-        return saved(plot_drawdown(self.drawdown()), path)
+        return save_if_path_given(plot_drawdown(self.drawdown()), path)
 
     def plot_regret(self, path: PicturePath = None, *, rescaled: bool = False) -> Figure:
         """Draw `regret`. With `path`, also save the picture."""
         from vbport.report.backtest_plots import plot_regret
 
         figure = plot_regret(self.regret(rescaled=rescaled), self.best_asset.name, rescaled=rescaled)
-        return saved(figure, path)
+        return save_if_path_given(figure, path)
 
     def plot_weights(self, strategy: Hashable | None = None, path: PicturePath = None) -> Figure:
         """Draw one strategy's weights over time, by default the first's. With `path`, also save them."""
         from vbport.report.backtest_plots import plot_weights
 
         name = next(iter(self.weights)) if strategy is None else self._check_strategy("strategy", strategy)
-        return saved(plot_weights(self.weights, name, self.returns.index), path)
+        return save_if_path_given(plot_weights(self.weights, name, self.returns.index), path)
 
     def describe(self) -> str:
         """Return two sentences that say what was tested."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from vbport.backtest.page import notebook_table, write_report
+from vbport.backtest.html_report import notebook_table, write_report
 from vbport.backtest.performance import BacktestPerformance
 
 

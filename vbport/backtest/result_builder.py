@@ -6,20 +6,20 @@ import numpy as np
 import pandas as pd
 
 from vbport.backtest.blocks import BacktestSetup
-from vbport.backtest.ledger import KINDS
+from vbport.backtest.ledger import COST_NAMES
 from vbport.backtest.result import BacktestResult
 from vbport.backtest.risk_check import COLUMNS
-from vbport.backtest.settings import Settings
+from vbport.backtest.settings import BacktestSettings
 from vbport.backtest.strategy_record import StrategyRecord
 from vbport.numerics.arrays import Floats
 
-_KINDS = pd.Index(KINDS)
+_KINDS = pd.Index(COST_NAMES)
 
 
 def build_result(
     records: Mapping[Hashable, StrategyRecord],
     setup: BacktestSetup,
-    settings: Settings,
+    settings: BacktestSettings,
     factors: pd.DataFrame | None,
     notes: list[str],
 ) -> BacktestResult:
@@ -52,7 +52,7 @@ def build_result(
         },
         turnover=by_strategy([each.turnover for each in books.values()], rebalances),
         costs=by_strategy([each.costs.sum(axis=1) for each in books.values()], rebalances),
-        universe=pd.DataFrame(setup.dealing.tradable, rebalances, panel.assets),
+        universe=pd.DataFrame(setup.conditions.tradable, rebalances, panel.assets),
         cash_returns=pd.Series(panel.market.cash_returns[tested], dates, name="cash"),
         best_asset=_best_asset(setup, tested, dates),
         failures=pd.DataFrame(failures, columns=["strategy", "date", "error"]),

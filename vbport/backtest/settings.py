@@ -8,7 +8,7 @@ from vbport.report.formatting import format_count
 
 
 @dataclass(frozen=True)
-class Settings:
+class BacktestSettings:
     """The options of a backtest, with the defaults filled in."""
 
     window: int

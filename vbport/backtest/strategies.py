@@ -8,9 +8,9 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
 from vbport.backtest.adapter import StrategyAdapter
+from vbport.backtest.allocator_adapter import find_allocator
 from vbport.backtest.external_adapters import EstimatorAdapter, FunctionAdapter
-from vbport.backtest.mixes import FixedMixAdapter, is_mix, name_mix
-from vbport.backtest.own import find_own
+from vbport.backtest.fixed_mix import FixedMixAdapter, is_mix, name_mix
 from vbport.errors import OptionError
 from vbport.estimators.baselines import EqualWeight
 
@@ -84,7 +84,7 @@ def _adapt(
         for option, value in defaults.items():
             if hasattr(part, "fit") and getattr(part, option, value) is None:
                 setattr(part, option, value)
-    return find_own(estimator, given) or EstimatorAdapter(estimator, given)
+    return find_allocator(estimator, given) or EstimatorAdapter(estimator, given)
 
 
 def _default_name(strategy: Any) -> str:

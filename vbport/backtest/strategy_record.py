@@ -10,8 +10,8 @@ from vbport.backtest.adapter import StrategyError
 from vbport.backtest.blocks import BacktestSetup, BlockResult, FitFailure
 from vbport.backtest.frictions import describe_large_orders, describe_unplanned_costs
 from vbport.backtest.ledger import Ledger
-from vbport.backtest.notices import Note, Notices
 from vbport.backtest.risk_check import COLUMNS, TAILS
+from vbport.backtest.warning_tally import Note, WarningTally
 from vbport.data.frames import describe_row
 from vbport.errors import VbportError, VbportWarning
 from vbport.risk.forecast import RiskForecast
@@ -26,13 +26,13 @@ class StrategyRecord:
         self.setup = setup
         self.schedule = setup.schedule
         self.dates: pd.Index = setup.panel.dates
-        self.ledger = Ledger(setup.panel.market, setup.dealing, setup.schedule.window)
+        self.ledger = Ledger(setup.panel.market, setup.conditions, setup.schedule.window)
         # The row at which each rebalance's weights stop being held.
         self.stops = np.append(setup.schedule.trades[1:], len(self.dates))
         # Periods × COLUMNS, but for the last, which is the realised return.
         self.risk_forecasts = np.full((len(self.dates) if setup.check_risk else 0, len(COLUMNS) - 1), np.nan)
         self.failures: list[FitFailure] = []
-        self.notices = Notices()
+        self.tally = WarningTally()
 
     def add(self, block: BlockResult) -> None:
         """Trade the next block's targets. Raise its first failure, unless the backtest holds on errors."""
@@ -43,8 +43,8 @@ class StrategyRecord:
         self.ledger.advance(int(self.stops[fits.stop - 1]))
         for fit, forecast in block.risk_forecasts.items():
             self._roll_forward(fit, forecast)
-        for notice in block.notices:
-            self.notices.add(notice)
+        for counted in block.warnings:
+            self.tally.add(counted)
         end = self.ledger.wiped_out_at
         self.failures += [
             failure for failure in block.failures if end is None or self.schedule.starts[failure.fit] <= end
@@ -89,9 +89,9 @@ class StrategyRecord:
         """Yield the strategy's warnings, failures and remarks on its costs, each once."""
         who = f"strategy {self.name!r}"
         count = len(self.schedule.starts)
-        for notice in self.notices:
-            where = f"in {notice.count:,} of {count:,} fits, first {self._describe_date(notice.first_fit)}"
-            yield Note(f"{who}, {where}: {notice.message}", notice.category)
+        for counted in self.tally:
+            where = f"in {counted.count:,} of {count:,} fits, first {self._describe_date(counted.first_fit)}"
+            yield Note(f"{who}, {where}: {counted.message}", counted.category)
         if self.failures:
             first = self.failures[0]
             yield Note(

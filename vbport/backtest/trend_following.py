@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.dates import dates_of, local_days
-from vbport.data.frames import unlabel
+from vbport.data.frames import validate_table
 from vbport.data.frequency import infer_periods_per_year
 from vbport.data.history import check_table_values
 from vbport.data.quality import describe_panel
@@ -33,7 +33,7 @@ def trend_experts(
     asset's volatility-scaled returns up to the day before. Positions are sized so that, on returns with
     no trend, each would have about `target_volatility` a year; the expert earns their average, before costs.
     """
-    table = unlabel(returns, "returns")
+    table = validate_table(returns, "returns")
     values, rows, assets = table
     days = dates_of(rows)
     days_a_year = infer_periods_per_year(rows) or 0.0

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vbport.backtest.notices import Note
 from vbport.backtest.schedule import RebalanceSchedule
+from vbport.backtest.warning_tally import Note
 from vbport.data.dated_series import MaskSeries
 from vbport.data.dates import dates_of
-from vbport.data.frames import Table, describe_row
+from vbport.data.frames import NumericTable, describe_row
 from vbport.data.frequency import TOLERANCE, YEAR, days_between, find_change, find_holes
 from vbport.data.market_calendar import MarketCalendar
 from vbport.data.market_data import MarketData
@@ -98,7 +98,7 @@ def make_universe(
     )
 
 
-def describe_universe(universe: Universe, table: Table, schedule: RebalanceSchedule) -> Iterator[Note]:
+def describe_universe(universe: Universe, table: NumericTable, schedule: RebalanceSchedule) -> Iterator[Note]:
     """Yield notes on what the rules did to these returns. Where they assumed something, it is a warning."""
     yield from _describe_entries_and_exits(universe, table.columns)
     observed = ~np.isnan(table.values) & universe.is_member.any(axis=0)

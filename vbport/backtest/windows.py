@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from vbport.backtest.ledger import Market
+from vbport.backtest.ledger import MarketReturns
 from vbport.data.cash import rate_per_period
 from vbport.data.history import MIN_ROWS, History, check_returns
 from vbport.data.liquidity import LOOKBACK, Liquidity, measure_liquidity
@@ -26,7 +26,7 @@ _FIT_ARGUMENTS = ("predictors", "signals", "benchmark_returns", "factors", "volu
 class BacktestPanel:
     """Consecutive rows of a backtest, with everything that fitting and accounting on them needs."""
 
-    market: Market  # what the ledger applies
+    market: MarketReturns  # what the ledger applies
     market_data: MarketData  # what a strategy may know
     assets: pd.Index
     listed_from: Ints  # the row of each asset's first return
@@ -42,7 +42,7 @@ class BacktestPanel:
         returns, cash_returns, costs = self.market
         return replace(
             self,
-            market=Market(returns[first:stop], cash_returns[first:stop], costs),
+            market=MarketReturns(returns[first:stop], cash_returns[first:stop], costs),
             market_data=self.market_data.cut(first, stop),
             listed_from=self.listed_from - first,
         )

@@ -21,7 +21,7 @@ from vbport.cli.risk import risk
 from vbport.cli.streams import deferring_stream_errors
 from vbport.cli.tune.command import tune
 from vbport.errors import VbportError, VbportWarning
-from vbport.support.signals import unwinding_on_termination
+from vbport.support.termination import clean_up_on_termination
 
 app = typer.Typer(cls=HelpGroup, no_args_is_help=True, pretty_exceptions_enable=False)
 _EVERYDAY = "Everyday commands"
@@ -85,7 +85,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command. Always ends in SystemExit: 0 on success, 2 on bad input or a full disk."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Not every terminal can show every name.
-    with unwinding_on_termination(), warnings.catch_warnings():
+    with clean_up_on_termination(), warnings.catch_warnings():
         warnings.simplefilter("default", VbportWarning)
         warnings.showwarning = _show_warning
         try:

@@ -20,7 +20,7 @@ from vbport.cli.strategies import (
     make_strategy,
 )
 from vbport.cli.user_forecast import empty_history, load_user_forecast
-from vbport.data.reading.returns import Table
+from vbport.data.reading.returns import ReturnsTable
 from vbport.errors import OptionError
 from vbport.estimators.mandate_file import read_mandate
 from vbport.mandates.requirements import trading_needs
@@ -69,7 +69,7 @@ class StrategyBuilder:
         if plan_costs or "cost" in self.options:
             self.options["cost"] = self.cost
 
-    def load_returns(self, *, optional: bool = False) -> tuple[Table, pd.Series | None]:
+    def load_returns(self, *, optional: bool = False) -> tuple[ReturnsTable, pd.Series | None]:
         """Return the assets' returns and the benchmark index's, and read the options that name assets.
 
         If returns are `optional`, the user's forecast may name the assets in their place.

@@ -16,13 +16,13 @@ from vbport.cli.flags import ExogenousFlags
 from vbport.cli.output import note
 from vbport.cli.parsing import parse_number_or_file, without_none
 from vbport.cli.returns_source import ReturnsSource
-from vbport.data.labels import Labels
-from vbport.data.reading.holdings.amounts import read_amounts
-from vbport.data.reading.holdings.read import read_against
-from vbport.data.reading.lists import Sheet, is_dated, read_sheet
-from vbport.data.reading.members import read_members
-from vbport.data.reading.records import Options
-from vbport.data.reading.returns import Table, read_money_traded, read_numbers, read_returns
+from vbport.data.labels import AssetLabels
+from vbport.data.reading.asset_tables import AssetTable, is_dated, read_asset_table
+from vbport.data.reading.holdings.plain_lists import read_amounts
+from vbport.data.reading.holdings.read import read_holdings_for_assets
+from vbport.data.reading.membership import read_members
+from vbport.data.reading.options import ReadOptions
+from vbport.data.reading.returns import ReturnsTable, read_numbers, read_returns, read_traded_value
 from vbport.errors import DataError, OptionError
 from vbport.support.options import list_names, suggest
 from vbport.support.warning import collect_warnings, reissue
@@ -36,7 +36,7 @@ _STALE_RISK_FREE = re.compile(r"long runs of one price: 'RF'[^;]*$")
 
 def match_assets(assets: pd.Index, names: pd.Index) -> dict[Any, Any]:
     """Return {name: asset} for the names that are among the assets, in any Unicode spelling."""
-    spellings = zip(names, Labels(assets).respell("the file", names), strict=True)
+    spellings = zip(names, AssetLabels(assets).respell("the file", names), strict=True)
     return {name: asset for name, asset in spellings if asset in assets}
 
 
@@ -54,10 +54,10 @@ def _split_file_and_column(text: str) -> tuple[Path, str | None]:
     return Path(text), None
 
 
-def _load_column(text: str, source: ReturnsSource, headers: Sequence[str]) -> tuple[Sheet, int]:
+def _load_column(text: str, source: ReturnsSource, headers: Sequence[str]) -> tuple[AssetTable, int]:
     """Return the table of FILE[:COLUMN], and the position of that column or of one with these `headers`."""
     path, column = _split_file_and_column(text)
-    sheet = read_sheet(path, **source.text_format)
+    sheet = read_asset_table(path, **source.text_format)
     return sheet, sheet.choose(column, headers)
 
 
@@ -82,8 +82,8 @@ def load_risk_free(text: str, frequency: str | None) -> float | pd.DataFrame:
 
 
 def split_benchmark_returns(
-    table: Table, text: str | None, *, quiet: bool = False
-) -> tuple[Table, pd.Series | None]:
+    table: ReturnsTable, text: str | None, *, quiet: bool = False
+) -> tuple[ReturnsTable, pd.Series | None]:
     """Return the table without any column that --benchmark-returns names, and the index's returns."""
     if text is None:
         return table, None
@@ -134,8 +134,10 @@ def load_weights(text: str | None, source: ReturnsSource, assets: pd.Index) -> p
 def _load_fund_weights(path: str, source: ReturnsSource, assets: pd.Index) -> pd.Series | None:
     """Return the weights in a fund's export of its holdings, or None if the file is not one."""
     try:
-        fund = read_against(set(assets), path, None, Options(**source.text_format), quiet=True)[0]
-        is_export = len(read_sheet(path, **source.text_format).headers) > 2 or len(fund.set_aside) > 1
+        fund = read_holdings_for_assets(
+            set(assets), path, None, ReadOptions(**source.text_format), quiet=True
+        )[0]
+        is_export = len(read_asset_table(path, **source.text_format).headers) > 2 or len(fund.set_aside) > 1
     except DataError:
         return None
     return fund.weights if is_export else None
@@ -204,11 +206,11 @@ def load_factors(path: Path | None) -> pd.DataFrame | None:
 def load_volumes(path: Path | None, source: ReturnsSource, *, needed: bool) -> pd.DataFrame | None:
     """Return the value traded from --volumes; or else, if it is `needed`, from the files of prices."""
     if path is not None:
-        return read_money_traded(path)
+        return read_traded_value(path)
     if not needed or not source.files:
         return None
     options = {name: getattr(source, name) for name in ("dayfirst", "sheet", "table")} | source.text_format
-    return read_money_traded(source.files, beside_prices=True, **options)
+    return read_traded_value(source.files, beside_prices=True, **options)
 
 
 def load_members(path: Path | None, source: ReturnsSource) -> pd.DataFrame | None:

@@ -13,12 +13,12 @@ from vbport.cli.flags import KEEP_WITHOUT_RETURNS, AccountFlags
 from vbport.cli.output import note
 from vbport.cli.returns_source import ReturnsSource
 from vbport.data.frames import describe_row
-from vbport.data.labels import Labels
-from vbport.data.reading.bytes.lines import Lines
-from vbport.data.reading.holdings.amounts import open_one, read_amounts
-from vbport.data.reading.holdings.read import read_against
-from vbport.data.reading.records import Options
-from vbport.data.reading.returns import Table
+from vbport.data.labels import AssetLabels
+from vbport.data.reading.files.lines import Lines
+from vbport.data.reading.holdings.plain_lists import open_single_file, read_amounts
+from vbport.data.reading.holdings.read import read_holdings_for_assets
+from vbport.data.reading.options import ReadOptions
+from vbport.data.reading.returns import ReturnsTable
 from vbport.data.reading.tables.formats import read_cells
 from vbport.errors import DataError, OptionError
 from vbport.mandates.constraints import Constraints
@@ -40,21 +40,21 @@ class CurrentHoldings(NamedTuple):
         base = constraints or Constraints()
         bounds: dict[str, Any] = {}
         for name, default in (("lower", 0.0), ("upper", 1.0)):
-            by_asset = Labels(assets).spread(name, getattr(base, name), default)
+            by_asset = AssetLabels(assets).broadcast(name, getattr(base, name), default)
             bounds[name] = dict(zip(assets, by_asset, strict=True)) | dict.fromkeys(excluded, 0.0)
         return dataclasses.replace(base, **bounds)
 
 
-def load_holdings(table: Table, source: ReturnsSource, flags: AccountFlags) -> CurrentHoldings:
+def load_holdings(table: ReturnsTable, source: ReturnsSource, flags: AccountFlags) -> CurrentHoldings:
     """Return the portfolio that the flags describe, matched to the assets of `table`."""
-    options = Options(**source.text_format)
+    options = ReadOptions(**source.text_format)
     path = flags.holdings
     if path is None:
         return _cash_only(table, flags, options)
 
     aliases = _parse_aliases(flags.aliases or [], options)
     keep = flags.keep or []
-    found, is_of_weights = read_against(set(table.returns.columns), path, aliases, options)
+    found, is_of_weights = read_holdings_for_assets(set(table.returns.columns), path, aliases, options)
     wants_orders = flags.cash is not None or flags.prices is not None
     prefers_weights = not wants_orders and (is_of_weights or table.prices is None)
     if found.weights is not None and (found.shares is None or prefers_weights):
@@ -76,7 +76,7 @@ def load_holdings(table: Table, source: ReturnsSource, flags: AccountFlags) -> C
     return CurrentHoldings(None if account.shares.empty else account.weights, account, kept)
 
 
-def _cash_only(table: Table, flags: AccountFlags, options: Options) -> CurrentHoldings:
+def _cash_only(table: ReturnsTable, flags: AccountFlags, options: ReadOptions) -> CurrentHoldings:
     """Return the portfolio without --holdings: an account of --cash, or nothing."""
     if flags.aliases or flags.keep:
         raise OptionError(f"--{'keep' if flags.keep else 'aliases'} is about what is held. Add --holdings.")
@@ -87,7 +87,9 @@ def _cash_only(table: Table, flags: AccountFlags, options: Options) -> CurrentHo
     return CurrentHoldings()
 
 
-def _latest_prices(table: Table, prices: Path | None, options: Options) -> pd.Series | pd.DataFrame:
+def _latest_prices(
+    table: ReturnsTable, prices: Path | None, options: ReadOptions
+) -> pd.Series | pd.DataFrame:
     """Return the prices of --prices, or else the history of prices, of which `Account` takes the last."""
     if prices is not None:
         latest = read_amounts(prices, decimal=options.decimal, encoding=options.encoding)
@@ -152,7 +154,7 @@ def _kept_names(keep: list[str], held: pd.Index, returns: pd.DataFrame) -> list[
     return named + list(held.difference(with_returns, sort=False))
 
 
-def _parse_aliases(texts: list[str], options: Options) -> dict[str, str]:
+def _parse_aliases(texts: list[str], options: ReadOptions) -> dict[str, str]:
     """Return {old: new} for --aliases: pairs OLD=NEW, or files with those two columns."""
     aliases: dict[str, str] = {}
     for text in texts:
@@ -161,7 +163,9 @@ def _parse_aliases(texts: list[str], options: Options) -> dict[str, str]:
             parts = text.split(",") if all("=" in part for part in text.split(",")) else [text]
             pairs = [[name.strip() for name in part.split("=", 1)] for part in parts]
         elif os.path.isfile(os.path.expanduser(text)):
-            sheets = read_cells(open_one(text), options, "a row for each alias", _first_separator).values()
+            sheets = read_cells(
+                open_single_file(text), options, "a row for each alias", _first_separator
+            ).values()
             pairs = [list(filter(None, cells.row(row))) for cells in sheets for row in range(len(cells))]
         else:
             pairs = [[text]]

@@ -13,7 +13,7 @@ from vbport.cli.flags import ConstraintFlags, CostFlags
 from vbport.cli.output import note
 from vbport.cli.parsing import as_flag, parse_interval
 from vbport.cli.returns_source import ReturnsSource
-from vbport.data.reading.holdings.amounts import read_amounts
+from vbport.data.reading.holdings.plain_lists import read_amounts
 from vbport.errors import OptionError
 from vbport.mandates.constraints import Constraints
 from vbport.mandates.costs import Costs

@@ -137,7 +137,7 @@ def cash_weight(weights: pd.Series) -> float:
 
 def print_csv(frame: pd.DataFrame) -> None:
     """Print a frame with its index as CSV."""
-    from vbport.data.export import to_csv
+    from vbport.data.csv_export import to_csv
 
     sys.stdout.write(to_csv(frame))
 

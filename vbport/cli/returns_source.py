@@ -10,7 +10,7 @@ from vbport.cli.flag_groups import flag
 from vbport.errors import OptionError
 
 if TYPE_CHECKING:
-    from vbport.data.reading.returns import Table
+    from vbport.data.reading.returns import ReturnsTable
 
 READING = "Reading files"
 
@@ -53,7 +53,7 @@ class ReturnsSource:
         """The decimal mark and the encoding, which also apply to a command's other files."""
         return {"decimal": self.decimal, "encoding": self.encoding}
 
-    def load(self) -> "Table":
+    def load(self) -> "ReturnsTable":
         """Read the returns, with any prices and a description of how the files were read."""
         from vbport.data.reading.returns import example_table, read_table
 

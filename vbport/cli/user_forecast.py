@@ -10,9 +10,9 @@ from vbport.cli.flags import UserForecastFlags
 from vbport.cli.parsing import as_flag, without_none
 from vbport.cli.returns_source import ReturnsSource
 from vbport.data.covariances import FactorRisk, assets_of
+from vbport.data.reading.asset_tables import is_dated, read_asset_table
 from vbport.data.reading.assumptions import read_assumptions, read_means
-from vbport.data.reading.lists import is_dated, read_sheet
-from vbport.data.reading.returns import Table, read_numbers
+from vbport.data.reading.returns import ReturnsTable, read_numbers
 from vbport.errors import OptionError
 
 _FACTOR_MODEL_FLAGS = ("loadings", "factor_covariance", "specific_variance")
@@ -57,7 +57,7 @@ def _load_factor_model(flags: UserForecastFlags, source: ReturnsSource) -> Any:
         raise OptionError(f"the factor model is incomplete. Add {' and '.join(missing)}.")
     if flags.covariance is not None:
         raise OptionError("--covariance and --loadings both give the risk. Leave one out.")
-    sheet = read_sheet(flags.loadings, **source.text_format)
+    sheet = read_asset_table(flags.loadings, **source.text_format)
     return FactorRisk(
         pd.DataFrame({sheet.headers[column]: sheet.numbers(column).values for column in sheet.columns}),
         read_assumptions(flags.factor_covariance, **source.text_format).covariance,
@@ -65,9 +65,9 @@ def _load_factor_model(flags: UserForecastFlags, source: ReturnsSource) -> Any:
     )
 
 
-def empty_history(forecast: dict[str, Any]) -> Table:
+def empty_history(forecast: dict[str, Any]) -> ReturnsTable:
     """Return a table of returns with no rows, whose columns are the assets of the user's forecast."""
     for name in ("mean", "covariance"):
         if name not in forecast:
             raise OptionError(f"there is no {name}. Add --{name}, or a FILE of returns to estimate it from.")
-    return Table(pd.DataFrame(columns=assets_of(forecast["covariance"]), dtype=float), None, "")
+    return ReturnsTable(pd.DataFrame(columns=assets_of(forecast["covariance"]), dtype=float), None, "")

@@ -10,13 +10,20 @@ from numpy.random import Generator
 from scipy.special import logsumexp
 
 from vbport.consistency import simulate
-from vbport.consistency.setting import ExperimentResult, Measure, Measures, PlotPanel, Setting, repeat
+from vbport.consistency.harness import (
+    ExperimentOptions,
+    ExperimentResult,
+    Measure,
+    Measures,
+    PlotPanel,
+    repeat,
+)
 from vbport.data.frequency import require_periods_per_year
 from vbport.estimators.portfolio import MCMCPortfolio, VBPortfolio
 from vbport.estimators.results import fit_of
-from vbport.forecasts.sampled import GibbsForecast
+from vbport.forecasts.gibbs import GibbsForecast
 from vbport.forecasts.variational import VariationalDecision
-from vbport.inference.draws import Schedule
+from vbport.inference.draws import SamplingSchedule
 from vbport.models import AutoRegressive, GaussianProcess, GaussianWishart
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import DenseRisk
@@ -83,7 +90,7 @@ def _measure_agreement(
     second = solve_on(slice(-middle, None))
     active = weights - mandate.benchmark
     exponents = aversion * (0.5 * aversion * (covariances @ active) - means) @ active
-    objective = float(logsumexp(exponents, b=1 / len(exponents))) / aversion + mandate.side_cost(weights)
+    objective = float(logsumexp(exponents, b=1 / len(exponents))) / aversion + mandate.net_cost(weights)
     variational_volatility = decision.risk.volatility(weights)
     mcmc_volatility = solution.risk.volatility(weights)
     return {
@@ -104,7 +111,7 @@ def _mcmc_solution(decision: VariationalDecision, sampled: GibbsForecast) -> Mix
     return sampled.maximise_utility(decision.mandate, decision.risk_aversion, decision.weights)
 
 
-def weights_against_mcmc(setting: Setting) -> ExperimentResult:
+def weights_against_mcmc(setting: ExperimentOptions) -> ExperimentResult:
     """Measure how far the variational and plug-in weights lie from MCMC's, by model and history length."""
     names = {"variational": "Variational", "plug_in": "Plug-in Markowitz", "mcmc_error": "MCMC's own error"}
     cases = pd.Index(list(_MODELS), name="model")
@@ -127,8 +134,8 @@ def _weights_replication(draws: int, generator: Generator, name: str) -> Measure
 
     def measure(rows: int) -> Measures:
         """Measure on the last `rows` returns, so that every length forecasts the same period."""
-        decision = simulate.decide(returns[-rows:], model(prior="empirical"), aversion)
-        sampled = GibbsForecast(decision.forecast, Schedule(draws=draws), generator)
+        decision = simulate.fit_variational(returns[-rows:], model(prior="empirical"), aversion)
+        sampled = GibbsForecast(decision.forecast, SamplingSchedule(draws=draws), generator)
         solution = _mcmc_solution(decision, sampled)
         metrics = _measure_agreement(decision, sampled, solution, simulate.MONTHS)
         return {
@@ -153,7 +160,7 @@ def _plug_in_weights(decision: VariationalDecision) -> Floats:
     return solve_quadratic(decision.mandate, mean, DenseRisk(covariance), decision.risk_aversion).weights
 
 
-def gap_to_mcmc(setting: Setting) -> ExperimentResult:
+def gap_to_mcmc(setting: ExperimentOptions) -> ExperimentResult:
     """Measure the gap between the variational and MCMC decisions, by number of assets and risk aversion."""
     cases = pd.Index(_SIZES, name="assets")
     levels = pd.Index(_AVERSIONS, name="risk_aversion")
@@ -173,12 +180,12 @@ def gap_to_mcmc(setting: Setting) -> ExperimentResult:
 
 def _gap_replication(draws: int, generator: Generator, size: int) -> Measure:
     """Simulate and sample a history of `size` assets, and return its measure by risk aversion."""
-    returns = simulate.shares(generator, _GAP_ROWS, size)
-    forecast = simulate.decide(returns, GaussianWishart(), min(_AVERSIONS)).forecast
-    sampled = GibbsForecast(forecast, Schedule(draws=draws), generator)
+    returns = simulate.one_factor_returns(generator, _GAP_ROWS, size)
+    forecast = simulate.fit_variational(returns, GaussianWishart(), min(_AVERSIONS)).forecast
+    sampled = GibbsForecast(forecast, SamplingSchedule(draws=draws), generator)
 
     def measure(risk_aversion: float) -> Measures:
-        decision = simulate.decide(returns, GaussianWishart(), risk_aversion)
+        decision = simulate.fit_variational(returns, GaussianWishart(), risk_aversion)
         return _measure_agreement(decision, sampled, _mcmc_solution(decision, sampled), simulate.MONTHS)
 
     return measure

@@ -5,17 +5,17 @@ import pandas as pd
 from numpy.random import Generator
 
 from vbport.consistency import simulate
-from vbport.consistency.setting import (
+from vbport.consistency.harness import (
     ONE_CASE,
+    ExperimentOptions,
     ExperimentResult,
     Measure,
     Measures,
     PlotPanel,
-    Setting,
     repeat,
 )
 from vbport.errors import DivergenceError
-from vbport.forecasts.saddle import Bound, Saddle, solve_joint, solve_nested
+from vbport.forecasts.saddle import SaddlePoint, VariationalObjective, solve_joint, solve_nested
 from vbport.forecasts.variational import VariationalDecision
 from vbport.inference.meanfield import State, Sweep
 from vbport.models import GaussianWishart
@@ -32,15 +32,15 @@ _ITERATIONS = (1, 2, 3, 5, 10, 20, 30, 50, 100)
 _ROUNDING = 1e-11  # Differences in R below this are noise.
 
 
-def _draw_problem(generator: Generator) -> tuple[VariationalDecision, Bound, Floats]:
+def _draw_problem(generator: Generator) -> tuple[VariationalDecision, VariationalObjective, Floats]:
     """Simulate a problem, and return its converged decision, its objective and the equal starting weights."""
-    returns = simulate.shares(generator, _ROWS, _ASSETS)
-    decision = simulate.decide(returns, GaussianWishart("empirical"), _AVERSION)
-    bound = Bound(decision.forecast.field, decision.mandate, _AVERSION)
+    returns = simulate.one_factor_returns(generator, _ROWS, _ASSETS)
+    decision = simulate.fit_variational(returns, GaussianWishart("empirical"), _AVERSION)
+    bound = VariationalObjective(decision.forecast.mean_field, decision.mandate, _AVERSION)
     return decision, bound, np.full(_ASSETS, 1 / _ASSETS)
 
 
-def _require_solution(saddle: Saddle | None) -> Saddle:
+def _require_solution(saddle: SaddlePoint | None) -> SaddlePoint:
     """Return the solver's saddle point, or raise DivergenceError if it found none."""
     if saddle is None:
         raise DivergenceError("there is no fixed point on the solver's way.")
@@ -66,7 +66,7 @@ def _smoothness(decision: VariationalDecision, weights: Floats) -> float:
     return float(np.linalg.norm(hessian @ centring, 2))
 
 
-def inner_iterations(setting: Setting) -> ExperimentResult:
+def inner_iterations(setting: ExperimentOptions) -> ExperimentResult:
     """Measure the nested solver's error when each inner fixed point gets only a few sweeps."""
     measures = ["restarted_value", "restarted_weights", "carried_value", "carried_weights"]
     table = repeat(
@@ -96,25 +96,27 @@ def _truncation_replication(generator: Generator, _: None) -> Measure:
         }
         errors = {}
         for name, (weights, sweep) in ends.items():
-            errors[f"{name}_value"] = abs(bound.field.bound(sweep) - decision.value)
+            errors[f"{name}_value"] = abs(bound.mean_field.elbo(sweep) - decision.value)
             errors[f"{name}_weights"] = float(np.linalg.norm(weights - decision.weights))
         return errors
 
     return measure
 
 
-def _solve_warm_started(bound: Bound, start: Floats, sweeps: int) -> tuple[Floats, Sweep]:
+def _solve_warm_started(bound: VariationalObjective, start: Floats, sweeps: int) -> tuple[Floats, Sweep]:
     """Run the nested solver, starting each inner fixed point from the last one."""
-    field = bound.field
+    field = bound.mean_field
     saddle = _require_solution(solve_nested(bound, field.start(), start, _STEPS, inner_sweeps=sweeps))
     assert isinstance(saddle.state, State)
     return saddle.weights, field.sweep(saddle.state, bound.tilt(saddle.weights))
 
 
-def _solve_cold_started(bound: Bound, weights: Floats, step: float, sweeps: int) -> tuple[Floats, Sweep]:
+def _solve_cold_started(
+    bound: VariationalObjective, weights: Floats, step: float, sweeps: int
+) -> tuple[Floats, Sweep]:
     """Run projected gradient descent, restarting each inner coordinate ascent from the same first guess."""
-    field = bound.field
-    guess = bound.field.start()
+    field = bound.mean_field
+    guess = bound.mean_field.start()
     for _ in range(_STEPS):
         state = guess
         tilt = bound.tilt(weights)
@@ -131,7 +133,7 @@ def _solve_cold_started(bound: Bound, weights: Floats, step: float, sweeps: int)
     return weights, sweep
 
 
-def convergence_rate(setting: Setting) -> ExperimentResult:
+def convergence_rate(setting: ExperimentOptions) -> ExperimentResult:
     """Measure both solvers' suboptimality by iteration, beside projected gradient descent's 1/k bound."""
     names = {"nested": "Nested solver", "joint": "Joint solver", "bound": "The 1/k bound"}
     table = repeat(
@@ -146,7 +148,7 @@ def _convergence_replication(generator: Generator, _: None) -> Measure:
     """Run both solvers on one simulated problem, and return the function that measures each iteration."""
     decision, bound, start = _draw_problem(generator)
     nested = _require_solution(solve_nested(bound, decision.forecast.untilted.state, start, max(_ITERATIONS)))
-    joint = _require_solution(solve_joint(bound, bound.field.start(), None))
+    joint = _require_solution(solve_joint(bound, bound.mean_field.start(), None))
     paths = {"nested": nested.path, "joint": [start, *joint.path]}
     smoothness = max(_smoothness(decision, weights) for weights in (start, decision.weights))
     bound_constant = 0.5 * smoothness * float(np.sum((start - decision.weights) ** 2))

@@ -2,9 +2,9 @@
 
 from vbport.consistency.agreement import gap_to_mcmc, weights_against_mcmc
 from vbport.consistency.convergence import convergence_rate, inner_iterations
+from vbport.consistency.harness import ExperimentOptions, ExperimentResult
 from vbport.consistency.large_sample import large_sample_limit
-from vbport.consistency.setting import ExperimentResult, Setting
-from vbport.forecasts.sampled import MIN_DRAWS
+from vbport.forecasts.gibbs import MIN_DRAWS
 from vbport.support.options import check_choice, check_count, check_jobs
 
 # name: (experiment, default repetitions, default draws from each chain)
@@ -30,7 +30,7 @@ def run_experiment(
     experiment, default_repetitions, default_draws = EXPERIMENTS[
         check_choice("experiment", name, EXPERIMENTS)
     ]
-    setting = Setting(
+    setting = ExperimentOptions(
         default_repetitions
         if repetitions is None
         else check_count("repetitions", repetitions, at_most=10_000),

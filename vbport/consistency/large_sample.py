@@ -8,13 +8,13 @@ import pandas as pd
 from numpy.random import Generator
 
 from vbport.consistency import simulate
-from vbport.consistency.setting import (
+from vbport.consistency.harness import (
     ONE_CASE,
+    ExperimentOptions,
     ExperimentResult,
     Measure,
     Measures,
     PlotPanel,
-    Setting,
     repeat,
 )
 from vbport.errors import DivergenceError
@@ -34,7 +34,7 @@ _CURVE_LABELS = {
 }
 
 
-def large_sample_limit(setting: Setting) -> ExperimentResult:
+def large_sample_limit(setting: ExperimentOptions) -> ExperimentResult:
     """Measure the distance of each variational factor from its limit, by history length."""
     table = repeat(_replication, ONE_CASE, pd.Index(_ROWS, name="rows"), setting, list(_CURVE_LABELS))
     curves = table[list(_CURVE_LABELS)].rename(columns=_CURVE_LABELS)
@@ -52,12 +52,12 @@ def _replication(generator: Generator, _: None) -> Measure:
 
 def _distances_from_limit(returns: Floats, true_mean: Floats, weights: Floats) -> Measures:
     """Return the norm of each estimate's difference from its limit. The true covariance is the identity."""
-    decision = simulate.decide(returns, GaussianWishart("empirical"), 1.0)
+    decision = simulate.fit_variational(returns, GaussianWishart("empirical"), 1.0)
     identity = np.eye(_ASSETS)
     forecast = decision.forecast
-    field = forecast.field
+    field = forecast.mean_field
     problem = forecast.problem
-    sweep = field.settle(forecast.untilted.state, weights)
+    sweep = field.solve_fixed_point(forecast.untilted.state, weights)
     if sweep.diverged:
         raise DivergenceError("there is no fixed point at these weights.")
     mean, covariance = field.predictive(sweep.state)

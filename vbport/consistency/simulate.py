@@ -9,7 +9,7 @@ from vbport.estimators.portfolio import VBPortfolio
 from vbport.estimators.results import fit_of
 from vbport.forecasts.variational import VariationalDecision
 from vbport.models.base import Model
-from vbport.models.process import time_basis
+from vbport.models.gaussian_process import time_basis
 from vbport.numerics.arrays import Floats
 from vbport.support.warning import collect_warnings, reissue
 
@@ -42,7 +42,7 @@ def drifting_means(generator: Generator, rows: int, size: int) -> Floats:
     return returns + _DRIFT_SIZE * basis @ generator.standard_normal((basis.shape[1], size))
 
 
-def shares(generator: Generator, rows: int, size: int) -> Floats:
+def one_factor_returns(generator: Generator, rows: int, size: int) -> Floats:
     """Simulate monthly stock returns from a one-factor model.
 
     The market's volatility is 15% a year, and each stock's idiosyncratic volatility is 15% to 30%.
@@ -54,7 +54,7 @@ def shares(generator: Generator, rows: int, size: int) -> Floats:
     return means / MONTHS + (0.15 * noise[:, :1] * betas + noise[:, 1:] * idiosyncratic) / np.sqrt(MONTHS)
 
 
-def decide(returns: Floats, model: Model, risk_aversion: float) -> VariationalDecision:
+def fit_variational(returns: Floats, model: Model, risk_aversion: float) -> VariationalDecision:
     """Fit a long-only, fully invested portfolio, and raise DivergenceError if it does not converge."""
     portfolio = VBPortfolio(model, risk_aversion=risk_aversion, periods_per_year=MONTHS, check_scale=False)
     with collect_warnings() as collected:

@@ -10,9 +10,9 @@ import pandas as pd
 
 from vbport.data.columnar import as_pandas
 from vbport.data.dates import dates_of, local_clock, local_days
-from vbport.data.frames import Table, describe_row, unlabel
+from vbport.data.frames import NumericTable, describe_row, validate_table
 from vbport.data.frequency import LONGEST_HOLIDAY, days_between, usual_step
-from vbport.data.labels import Labels
+from vbport.data.labels import AssetLabels
 from vbport.errors import DataError
 from vbport.numerics.arrays import Bools, Floats, Ints
 from vbport.support.options import list_names, suggest
@@ -39,10 +39,10 @@ class CompoundedReturns(NamedTuple):
     counts: Ints  # how many of the series' returns went into each
 
 
-def read_outside(data: Any, rows: pd.Index, name: str) -> Table:
+def read_exogenous(data: Any, rows: pd.Index, name: str) -> NumericTable:
     """Validate a table that goes with the returns. An array without labels needs one row for each."""
     data = as_pandas(data, name)
-    table = unlabel(data, name, by_day=False)
+    table = validate_table(data, name, by_day=False)
     if isinstance(data, pd.Series | pd.DataFrame):
         if not table.rows.is_unique:
             raise DataError(f"the {name} have repeated row labels. Keep one row for each.")
@@ -62,7 +62,7 @@ def find_columns(columns: pd.Index, assets: pd.Index, needed: Bools, name: str) 
     """
     if columns.equals(assets) or (isinstance(columns, pd.RangeIndex) and len(columns) == len(assets)):
         return np.arange(len(assets))
-    spelled = pd.Index(Labels(assets).respell(f"`{name}`", columns), tupleize_cols=False)
+    spelled = pd.Index(AssetLabels(assets).respell(f"`{name}`", columns), tupleize_cols=False)
     positions: Ints = spelled.get_indexer(assets)
     missing = needed & (positions < 0)
     if missing.any():
@@ -75,7 +75,7 @@ def find_columns(columns: pd.Index, assets: pd.Index, needed: Bools, name: str) 
     return positions
 
 
-def latest_values(table: Table, rows: pd.Index, name: str) -> AsOfValues:
+def latest_values(table: NumericTable, rows: pd.Index, name: str) -> AsOfValues:
     """Return each column's latest value that is not NaN, as of the end of each of `rows`."""
     width = len(table.columns)
     published = np.where(np.isnan(table.values), -1, np.arange(len(table.values))[:, None])
@@ -121,7 +121,7 @@ def _match_labels(labels: pd.Index, rows: pd.Index, name: str) -> Ints:
     return positions
 
 
-def compound_onto(series: Table, rows: pd.Index) -> CompoundedReturns:
+def compound_onto(series: NumericTable, rows: pd.Index) -> CompoundedReturns:
     """Compound the returns in the one column of `series` over each of `rows`, from the row before."""
     seen = ~np.isnan(series.values[:, 0])
     values = series.values[seen, 0]
@@ -174,7 +174,7 @@ def _previous_row_end(end: int, step: float) -> int:
     return end - (moment - previous).days * _DAY
 
 
-def sum_onto(table: Table, rows: pd.Index, name: str) -> Floats:
+def sum_onto(table: NumericTable, rows: pd.Index, name: str) -> Floats:
     """Add up each column of `table` over each of `rows`. An empty cell counts as the mean of its period.
 
     The result is rows × columns, with NaN where a period has no value at all.

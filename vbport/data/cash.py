@@ -9,7 +9,7 @@ import pandas as pd
 from vbport.data.alignment import compound_onto
 from vbport.data.columnar import as_pandas
 from vbport.data.dated_series import ConstantValue, DatedSeries
-from vbport.data.frames import Table, describe_row, unlabel
+from vbport.data.frames import NumericTable, describe_row, validate_table
 from vbport.data.frequency import infer_periods_per_year, require_periods_per_year
 from vbport.data.market_calendar import MarketCalendar, is_unlabelled
 from vbport.errors import DataError, DataWarning
@@ -63,7 +63,7 @@ def read_risk_free(risk_free: Any, calendar: MarketCalendar) -> DatedSeries:
     if not isinstance(risk_free, pd.Series | pd.DataFrame) and not is_unlabelled(risk_free):
         return ConstantValue(check_option("risk_free", risk_free))
     has_history = len(calendar.rows) > 0
-    table = calendar.read_table(risk_free, _NAME) if has_history else unlabel(risk_free, _NAME)
+    table = calendar.read_table(risk_free, _NAME) if has_history else validate_table(risk_free, _NAME)
     if len(table.columns) != 1:
         raise DataError(f"`risk_free` has {len(table.columns)} columns. Give one series.")
     if not has_history:
@@ -73,7 +73,7 @@ def read_risk_free(risk_free: Any, calendar: MarketCalendar) -> DatedSeries:
     return _compound(table, calendar.rows, first_held - 1, periods_per_year)
 
 
-def _last_yearly_rate(table: Table, periods_per_year: float | None) -> float:
+def _last_yearly_rate(table: NumericTable, periods_per_year: float | None) -> float:
     """Return the series' last return as a yearly rate, on its own calendar."""
     rows = table.rows[~np.isnan(table.values[:, 0])]
     if not len(rows):
@@ -82,7 +82,7 @@ def _last_yearly_rate(table: Table, periods_per_year: float | None) -> float:
     return _compound(table, rows, len(rows) - 1, frequency).known(None, len(rows))
 
 
-def _compound(table: Table, rows: pd.Index, first_needed: int, periods_per_year: float) -> CashSeries:
+def _compound(table: NumericTable, rows: pd.Index, first_needed: int, periods_per_year: float) -> CashSeries:
     """Compound the series onto `rows`, which it must cover from the row `first_needed` on."""
     returns, counts = compound_onto(table, rows)
     returns[:first_needed] = 0.0
@@ -98,7 +98,9 @@ def _compound(table: Table, rows: pd.Index, first_needed: int, periods_per_year:
     return CashSeries(returns, np.append(0.0, yearly_rates))
 
 
-def _annualise(table: Table, returns: Floats, counts: Ints, first_needed: int, frequency: float) -> Floats:
+def _annualise(
+    table: NumericTable, returns: Floats, counts: Ints, first_needed: int, frequency: float
+) -> Floats:
     """Return each row's yearly rate. `counts` says how many of the series' returns went into each row."""
     # Three days of interest on a Monday are no higher a rate than one on a Tuesday.
     recent = max(min(first_needed, len(counts) - _ROWS_TO_SPAN_A_WEEKEND), 0)

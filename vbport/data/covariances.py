@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.history import History
-from vbport.data.labels import Labels
+from vbport.data.labels import AssetLabels
 from vbport.errors import DataError, DataWarning, OptionError
 from vbport.numerics.arrays import Bools, Floats, Ints
 from vbport.numerics.risk import DenseRisk, LowRankRisk, Risk
@@ -45,7 +45,7 @@ class FactorRisk:
         matrix = _align_matrix("factor_covariance", factor_covariance, factors, np.ones(len(factors), bool))
         matrix = _validate_matrix("factor_covariance", matrix, factors, "Check how it was made.")
         self.factor_covariance = pd.DataFrame(matrix, factors, factors)
-        specific = Labels(assets).spread_finite("specific_variance", specific_variance, None)
+        specific = AssetLabels(assets).broadcast_finite("specific_variance", specific_variance, None)
         if (specific < 0).any():
             raise DataError(
                 f"`specific_variance` is negative for {list_names(assets[specific < 0])}. Give variances."
@@ -124,7 +124,7 @@ def locate_assets(name: str, labels: pd.Index, assets: pd.Index, wanted: Bools) 
             )
         return np.flatnonzero(wanted)
     positions = np.full(len(assets), -1)
-    positions[Labels(assets).locate(f"`{name}`", labels)] = np.arange(len(labels))
+    positions[AssetLabels(assets).locate(f"`{name}`", labels)] = np.arange(len(labels))
     absent = wanted & (positions < 0)
     if absent.any():
         raise DataError(f"`{name}` has no entry for {list_names(assets[absent])}. Give one for each.")

@@ -14,7 +14,7 @@ import pandas as pd
 
 from vbport.data.alignment import compound_onto, latest_rows, sum_onto
 from vbport.data.dates import dates_of
-from vbport.data.frames import Table
+from vbport.data.frames import NumericTable
 from vbport.numerics.arrays import Bools, Floats, Ints
 
 
@@ -86,7 +86,9 @@ class LatestTable(DatedSeries):
     keeps_past: bool = False  # whether a fit gets the rows from before its window too
 
     @classmethod
-    def align(cls, table: Table, rows: pd.Index, name: str, *, keeps_past: bool = False) -> "LatestTable":
+    def align(
+        cls, table: NumericTable, rows: pd.Index, name: str, *, keeps_past: bool = False
+    ) -> "LatestTable":
         """Align a table whose rows are dated when they became known. There must be at least two `rows`."""
         table.values.flags.writeable = False  # Strategies are given views of it.
         frame = pd.DataFrame(*table, copy=False)
@@ -124,7 +126,7 @@ class CompoundedSeries(DatedSeries):
     columns: pd.Index
 
     @classmethod
-    def align(cls, table: Table, rows: pd.Index, max_gap: int) -> "CompoundedSeries":
+    def align(cls, table: NumericTable, rows: pd.Index, max_gap: int) -> "CompoundedSeries":
         """Compound each column onto `rows`. A gap of up to `max_gap` rows inside it is a holiday."""
         values = np.empty((len(rows), len(table.columns)))
         is_holiday = np.zeros(values.shape, dtype=np.bool_)
@@ -152,7 +154,7 @@ class SummedSeries(DatedSeries):
     values: Floats  # rows × columns; NaN where unknown
 
     @classmethod
-    def align(cls, table: Table, rows: pd.Index, name: str, first: int = 0) -> "SummedSeries":
+    def align(cls, table: NumericTable, rows: pd.Index, name: str, first: int = 0) -> "SummedSeries":
         """Add up each column over `rows`. Those before the row `first` are not needed, and may be NaN."""
         if table.rows.equals(rows):
             return cls(table.values)

@@ -6,8 +6,8 @@ import zoneinfo
 import numpy as np
 import pandas as pd
 
-from vbport.data.reading.dates.cell import split_stamp
-from vbport.data.reading.dates.column import Dates, are_unix_times, parse_dates
+from vbport.data.reading.dates.date_parts import parse_date_parts
+from vbport.data.reading.dates.parsing import Dates, are_unix_times, parse_dates
 from vbport.errors import DataError
 
 TICKS_A_DAY = {"s": 86_400, "ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
@@ -56,12 +56,12 @@ def _parse_objects(labels: list[object], name: str) -> pd.Index | None:
         except (ValueError, TypeError):
             pass
     texts = [str(label) for label in labels]
-    if 2 * sum(split_stamp(text) is not None for text in texts) <= len(texts):
+    if 2 * sum(parse_date_parts(text) is not None for text in texts) <= len(texts):
         return None
     try:
         dates = parse_dates(texts, None, lambda row: f"row {row}")
     except DataError:
-        example = next((text for text in texts if not split_stamp(text)), texts[0])
+        example = next((text for text in texts if not parse_date_parts(text)), texts[0])
         raise DataError(
             f"the rows of the {name} have labels such as {example!r}, which cannot be put in order for sure. "
             "Convert them with `pd.to_datetime(index, format=...)`, or read the file with `read_returns`."

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vbport.data.alignment import read_outside
+from vbport.data.alignment import read_exogenous
 from vbport.data.dated_series import ConstantValue, DatedSeries, LatestTable, LatestValue
 from vbport.data.dates import parse_labels
 from vbport.data.frames import describe_row
@@ -29,7 +29,7 @@ def read_predictors(predictors: Any, calendar: MarketCalendar) -> DatedSeries:
             "They were matched by row number, from the first. Give one for each, or a dated series.",
             DataWarning,
         )
-        table = read_outside(predictors, pd.RangeIndex(len(predictors)), "predictors")
+        table = read_exogenous(predictors, pd.RangeIndex(len(predictors)), "predictors")
     else:
         table = calendar.read_table(predictors, "predictors")
     return LatestTable.align(table, rows, "predictors", keeps_past=True)

@@ -8,21 +8,21 @@ import pandas as pd
 
 from vbport.data.columnar import as_pandas
 from vbport.data.dates import TICKS_A_DAY, dates_of, has_dates, local_clock, parse_labels
-from vbport.data.reading.dates.markets import SAME_DAY, market_days, warn_of_matched_days
-from vbport.data.spelling import near_twins, one_spelling
+from vbport.data.reading.dates.time_zones import SAME_DAY, market_days, warn_of_matched_days
+from vbport.data.spelling import canonical_spellings, find_similar_names
 from vbport.errors import DataError, DataWarning
 from vbport.numerics.arrays import Floats
 from vbport.support.options import list_names
 from vbport.support.warning import warn
 
-__all__ = ["Table", "describe_row", "has_dates", "label_like", "unlabel"]
+__all__ = ["NumericTable", "describe_row", "has_dates", "label_like", "validate_table"]
 
 MAX_COLUMNS = 20_000
 MAX_CELLS = 500_000_000
 _NAT_TICKS = pd.NaT.value
 
 
-class Table(NamedTuple):
+class NumericTable(NamedTuple):
     """A two-dimensional array of floats, with its row and column labels."""
 
     values: Floats  # a private C-contiguous copy, oldest row first
@@ -41,7 +41,7 @@ def describe_row(label: Any) -> str:
     return f"in {label}" if isinstance(label, pd.Period) else f"in row {label}"
 
 
-def unlabel(data: Any, name: str, *, by_day: bool = True) -> Table:
+def validate_table(data: Any, name: str, *, by_day: bool = True) -> NumericTable:
     """Validate a frame, series or array of numbers, and sort it by date. Missing cells become NaN.
 
     `name` is for messages. With `by_day`, markets that stamp the same day at different times share a row.
@@ -49,14 +49,18 @@ def unlabel(data: Any, name: str, *, by_day: bool = True) -> Table:
     if type(data) is np.ndarray and data.ndim == 2 and data.dtype.kind == "f":
         _check_size(data.shape, name)
         rows, size = data.shape
-        return Table(np.array(data, dtype=np.float64, order="C"), pd.RangeIndex(rows), pd.RangeIndex(size))
+        return NumericTable(
+            np.array(data, dtype=np.float64, order="C"), pd.RangeIndex(rows), pd.RangeIndex(size)
+        )
     frame = _as_frame(data, name)
     columns = frame.columns
-    similar = near_twins(columns)  # Repeated names are among them, and this is quicker than asking pandas.
+    similar = find_similar_names(
+        columns
+    )  # Repeated names are among them, and this is quicker than asking pandas.
     if (similar or columns.dtype.kind in "iuf") and not columns.is_unique:
         repeated = list_names(columns[columns.duplicated()].unique())
         raise DataError(f"the {name} have more than one column named {repeated}. Rename or drop the repeats.")
-    table = Table(_as_numbers(frame, name), parse_labels(frame.index, name), columns)
+    table = NumericTable(_as_numbers(frame, name), parse_labels(frame.index, name), columns)
     if similar:
         table = _merge_spellings(table, name)
     if not isinstance(table.rows, pd.DatetimeIndex):
@@ -176,7 +180,7 @@ def _is_out_of_order(rows: pd.Index, name: str) -> bool:
     return False
 
 
-def _sort(table: Table, name: str) -> Table:
+def _sort(table: NumericTable, name: str) -> NumericTable:
     """Sort the rows by date with a warning, or raise if a date is missing or repeated."""
     rows = table.rows
     if rows.hasnans:
@@ -188,10 +192,10 @@ def _sort(table: Table, name: str) -> Table:
         )
     warn(f"the dates of the {name} were out of order, and were sorted.", DataWarning)
     order = pd.Index(dates_of(rows)).argsort()
-    return Table(table.values[order], rows[order], table.columns)
+    return NumericTable(table.values[order], rows[order], table.columns)
 
 
-def _merge_days(table: Table, name: str) -> Table:
+def _merge_days(table: NumericTable, name: str) -> NumericTable:
     """Merge the rows of markets that stamp the same trading day at different times, with a warning."""
     seen = ~np.isnan(table.values)
     if seen.all():
@@ -202,14 +206,14 @@ def _merge_days(table: Table, name: str) -> Table:
         return table
     warn_of_matched_days(f"the {name}")
     merged = pd.DataFrame(table.values, days).groupby(level=0).first().dropna(how="all")
-    return Table(np.array(merged, order="C"), merged.index, table.columns)
+    return NumericTable(np.array(merged, order="C"), merged.index, table.columns)
 
 
-def _merge_spellings(table: Table, name: str) -> Table:
+def _merge_spellings(table: NumericTable, name: str) -> NumericTable:
     """Merge columns that have one name in two Unicode spellings. They must agree where both have a value."""
     values, rows, columns = table
     names = columns.tolist()
-    duplicates = {old: kept for old, kept in one_spelling(names).items() if old != kept}
+    duplicates = {old: kept for old, kept in canonical_spellings(names).items() if old != kept}
     for old, kept in duplicates.items():
         source = values[:, names.index(old)]
         target = values[:, names.index(kept)]
@@ -225,4 +229,4 @@ def _merge_spellings(table: Table, name: str) -> Table:
     if not duplicates:
         return table
     keep = np.array([each not in duplicates for each in names])
-    return Table(np.ascontiguousarray(values[:, keep]), rows, columns[keep])
+    return NumericTable(np.ascontiguousarray(values[:, keep]), rows, columns[keep])

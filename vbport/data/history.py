@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from vbport.data.frames import Table, describe_row, unlabel
+from vbport.data.frames import NumericTable, describe_row, validate_table
 from vbport.data.frequency import infer_periods_per_year
-from vbport.data.quality import STALE_RUN, TOTAL_LOSS, describe_stale, describe_twins, find_worthless
-from vbport.data.spelling import near_twins
+from vbport.data.quality import STALE_RUN, TOTAL_LOSS, describe_similar_names, describe_stale, find_worthless
+from vbport.data.spelling import find_similar_names
 from vbport.errors import DataError, DataWarning
 from vbport.numerics.arrays import Bools, Floats, Ints
 from vbport.numerics.jit import kernel
@@ -72,7 +72,7 @@ def check_returns(
     with return 0; with gaps="unobserved" it stays NaN.
     """
     check_choice("gaps", gaps, ("closed", "unobserved"))
-    table = unlabel(returns, "returns")
+    table = validate_table(returns, "returns")
     values, index, assets = table
     _check_length(len(values))
     if periods_per_year is None:
@@ -87,9 +87,9 @@ def check_returns(
         _check_values(table, statistics, periods_per_year, check_scale=check_scale)
         _warn_of_unusable_columns(assets, counts, investable)
         investable &= ~_find_wiped_out(table, statistics, investable)
-    if not is_inside_backtest() and (stale or near_twins(assets)):
+    if not is_inside_backtest() and (stale or find_similar_names(assets)):
         suspects = np.flatnonzero(investable & stale)
-        for message in (*describe_stale(values, index, assets, suspects), *describe_twins(assets)):
+        for message in (*describe_stale(values, index, assets, suspects), *describe_similar_names(assets)):
             warn(message, DataWarning)
     # Late listings beside a full history are the usual case, and need nothing done.
     if not (ordinary and (complete or _only_lists_late(values, counts))):
@@ -191,7 +191,7 @@ def _has_stale_run(values: Floats, column: int) -> bool:
     return False
 
 
-def check_table_values(table: Table, periods_per_year: float | None, *, check_scale: bool) -> None:
+def check_table_values(table: NumericTable, periods_per_year: float | None, *, check_scale: bool) -> None:
     """Raise if a table of returns has values that a fit would refuse: infinite, prices or percentages."""
     values = table.values
     counts = np.count_nonzero(~np.isnan(values), axis=0)
@@ -205,7 +205,7 @@ def check_table_values(table: Table, periods_per_year: float | None, *, check_sc
 
 
 def _check_values(
-    table: Table, statistics: _ReturnStatistics, periods_per_year: float | None, *, check_scale: bool
+    table: NumericTable, statistics: _ReturnStatistics, periods_per_year: float | None, *, check_scale: bool
 ) -> None:
     """Refuse infinite values and, with `check_scale`, prices and percentages."""
     if max(statistics.highest.max(), -statistics.lowest.min()) > _MAX_VALUE:
@@ -219,7 +219,9 @@ def _check_values(
         _refuse_percentages(table, statistics, periods_per_year)
 
 
-def _refuse_prices(table: Table, statistics: _ReturnStatistics, periods_per_year: float | None) -> None:
+def _refuse_prices(
+    table: NumericTable, statistics: _ReturnStatistics, periods_per_year: float | None
+) -> None:
     counts, lowest, highest, mean_size = statistics
     always_positive = (lowest > 0) & (highest > lowest)
     doubles_yearly = (counts >= 30) & (mean_size * (periods_per_year or 12) > 2)
@@ -233,7 +235,9 @@ def _refuse_prices(table: Table, statistics: _ReturnStatistics, periods_per_year
         )
 
 
-def _refuse_percentages(table: Table, statistics: _ReturnStatistics, periods_per_year: float | None) -> None:
+def _refuse_percentages(
+    table: NumericTable, statistics: _ReturnStatistics, periods_per_year: float | None
+) -> None:
     values = table.values
     if statistics.lowest.min() < -1:
         row, column = np.argwhere(values < -1)[0]
@@ -269,7 +273,7 @@ def _warn_of_unusable_columns(assets: pd.Index, counts: Ints, varies: Bools) -> 
             warn(f"weight 0 for {list_names(assets[unusable])}: {reason}", DataWarning)
 
 
-def _find_wiped_out(table: Table, statistics: _ReturnStatistics, investable: Bools) -> Bools:
+def _find_wiped_out(table: NumericTable, statistics: _ReturnStatistics, investable: Bools) -> Bools:
     """Return which assets lost everything and have had no price since, and warn of them."""
     # A column that goes below −1 is on some other scale, which the user has allowed with check_scale=False.
     wiped_out: Bools = investable & (statistics.lowest >= -1) & (statistics.lowest <= TOTAL_LOSS)
@@ -284,7 +288,7 @@ def _find_wiped_out(table: Table, statistics: _ReturnStatistics, investable: Boo
     return wiped_out
 
 
-def _find_delisted(table: Table, investable: Bools, periods_per_year: float | None) -> Bools:
+def _find_delisted(table: NumericTable, investable: Bools, periods_per_year: float | None) -> Bools:
     """Return which assets' last return is older than any market holiday (two weeks), and warn of them."""
     seen = ~np.isnan(table.values)
     rows_since_last = seen[::-1].argmax(axis=0)

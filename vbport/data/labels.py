@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vbport.data.spelling import plain
+from vbport.data.spelling import normalise_name
 from vbport.errors import DataError, OptionError
 from vbport.numerics.arrays import Floats
 from vbport.support.options import list_names, suggest
@@ -25,7 +25,7 @@ def as_mapping(name: str, values: Mapping[Any, Any] | pd.Series) -> dict[Hashabl
     return dict(zip(values.index.tolist(), values.tolist(), strict=True))
 
 
-class Labels:
+class AssetLabels:
     """A lookup from asset names, in any Unicode spelling, to their positions among `assets`."""
 
     def __init__(self, assets: pd.Index) -> None:
@@ -51,8 +51,8 @@ class Labels:
         names = list(names)
         if all(name in positions for name in names):
             return names
-        spellings = {plain(asset): asset for asset in positions}
-        spelled = [name if name in positions else spellings.get(plain(name), name) for name in names]
+        spellings = {normalise_name(asset): asset for asset in positions}
+        spelled = [name if name in positions else spellings.get(normalise_name(name), name) for name in names]
         given: dict[Hashable, Hashable] = {}
         for name, asset in zip(names, spelled, strict=True):
             if given.setdefault(asset, name) != name:
@@ -66,7 +66,7 @@ class Labels:
             self._positions = {asset: i for i, asset in enumerate(self.assets.tolist())}
         return self._positions
 
-    def spread(self, name: str, values: Any, default: float | None) -> Floats:
+    def broadcast(self, name: str, values: Any, default: float | None) -> Floats:
         """Broadcast a number, a mapping, a Series or a sequence in column order to one number an asset.
 
         Assets that a mapping leaves out take its key "*", or else `default`; None requires them all.
@@ -76,7 +76,7 @@ class Labels:
         if isinstance(values, pd.Series) and values.index.equals(self.assets):
             return _as_floats(name, values.to_numpy())
         if isinstance(values, Mapping | pd.Series):
-            return self._spread_mapping(name, as_mapping(name, values), default)
+            return self._broadcast_mapping(name, as_mapping(name, values), default)
         numbers = _as_floats(name, values)
         if numbers.shape != (len(self.assets),):
             raise OptionError(
@@ -85,7 +85,7 @@ class Labels:
             )
         return numbers
 
-    def _spread_mapping(self, name: str, values: dict[Hashable, Any], default: float | None) -> Floats:
+    def _broadcast_mapping(self, name: str, values: dict[Hashable, Any], default: float | None) -> Floats:
         if OTHERS in values and OTHERS not in self.assets:
             default = _as_floats(name, [values.pop(OTHERS)])[0]
         positions = self.locate(f"`{name}`", values)
@@ -98,9 +98,9 @@ class Labels:
         numbers[positions] = _as_floats(name, list(values.values()))
         return numbers
 
-    def spread_finite(self, name: str, values: Any, default: float | None) -> Floats:
-        """Broadcast as `spread` does, and raise if a number is missing or infinite."""
-        numbers = self.spread(name, values, default)
+    def broadcast_finite(self, name: str, values: Any, default: float | None) -> Floats:
+        """Broadcast as `broadcast` does, and raise if a number is missing or infinite."""
+        numbers = self.broadcast(name, values, default)
         if not np.isfinite(numbers).all():
             names = list_names(self.assets[~np.isfinite(numbers)])
             raise DataError(f"`{name}` is missing or infinite for {names}. Give finite numbers.")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from vbport.data.alignment import find_columns
 from vbport.data.dated_series import SummedSeries
-from vbport.data.frames import Table, describe_row
+from vbport.data.frames import NumericTable, describe_row
 from vbport.data.history import History
 from vbport.data.market_calendar import MarketCalendar
 from vbport.errors import DataError, DataWarning
@@ -37,7 +37,7 @@ def read_volumes(volumes: Any, calendar: MarketCalendar) -> SummedSeries:
     columns = find_columns(table.columns, assets, calendar.investable, "volumes")
     values = table.values if table.columns.equals(assets) else table.values.take(columns, axis=1)
     values[:, columns < 0] = np.nan
-    table = Table(values, table.rows, assets)
+    table = NumericTable(values, table.rows, assets)
     invalid = (values < 0) | np.isinf(values)
     if invalid.any():
         row, column = np.argwhere(invalid)[0]

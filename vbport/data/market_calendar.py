@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vbport.data.alignment import read_outside
-from vbport.data.frames import Table, label_like
+from vbport.data.alignment import read_exogenous
+from vbport.data.frames import NumericTable, label_like
 from vbport.data.history import History
 from vbport.errors import DataError
 from vbport.numerics.arrays import Bools
@@ -63,13 +63,13 @@ class MarketCalendar:
         """Whether the returns have labels, and are not a plain array."""
         return not is_unlabelled(self.returns)
 
-    def read_table(self, data: Any, name: str) -> Table:
+    def read_table(self, data: Any, name: str) -> NumericTable:
         """Validate a table of numbers, on its own dates. One without labels gets those of the returns."""
         data = label_like(data, self.returns)
         if is_unlabelled(data) and not self.is_labelled and len(data) == len(self.returns):
             # A history leaves out empty rows at its ends, and the others keep their numbers.
-            return read_outside(data, pd.RangeIndex(len(data)), name)
-        return read_outside(data, self.rows, name)
+            return read_exogenous(data, pd.RangeIndex(len(data)), name)
+        return read_exogenous(data, self.rows, name)
 
     def require_rows(self, name: str) -> None:
         """Raise if there is no history, for an input that is meaningless without one."""

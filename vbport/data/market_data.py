@@ -23,7 +23,7 @@ from vbport.data.liquidity import Liquidity, read_volumes
 from vbport.data.market_calendar import MarketCalendar
 from vbport.data.membership import read_membership
 from vbport.data.return_series import read_benchmark_returns, read_factor_returns
-from vbport.data.scores import read_signals
+from vbport.data.signal_scores import read_signals
 from vbport.errors import DataError, DataWarning, OptionError
 from vbport.numerics.arrays import Ints
 from vbport.support.warning import collect_warnings, warn

@@ -10,7 +10,7 @@ from vbport.data.columnar import as_pandas
 from vbport.data.dated_series import MaskSeries
 from vbport.data.dates import dates_of, local_days, parse_labels
 from vbport.data.frames import describe_row, label_like
-from vbport.data.labels import Labels
+from vbport.data.labels import AssetLabels
 from vbport.data.market_calendar import MarketCalendar
 from vbport.errors import DataError
 from vbport.support.options import list_names
@@ -70,7 +70,7 @@ def _from_spells(spells: _MembershipSpells, calendar: MarketCalendar, first_need
     days = local_days(dates)
     firsts = days.searchsorted(joined)
     stops = days.searchsorted(left)
-    spelled = Labels(assets).respell("`members`", names.tolist())
+    spelled = AssetLabels(assets).respell("`members`", names.tolist())
     columns = assets.get_indexer(pd.Index(spelled, tupleize_cols=False))
     is_asset = columns >= 0
     if not is_asset.any():

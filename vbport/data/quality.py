@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.reading.messages import show_date
-from vbport.data.spelling import near_twins
+from vbport.data.spelling import find_similar_names
 from vbport.numerics.arrays import Bools, Floats, Ints
 
 STALE_RUN = 10  # returns of zero in a row
@@ -14,7 +14,7 @@ TOTAL_LOSS = -1 + 1e-12
 _MAX_LISTED = 8
 
 
-def report(what: str, findings: list[str], remedy: str) -> Iterator[str]:
+def summarise_findings(what: str, findings: list[str], remedy: str) -> Iterator[str]:
     """Yield one message for all the findings of a kind, if there are any."""
     if findings:
         rest = f"; and {len(findings) - _MAX_LISTED:,} more" if len(findings) > _MAX_LISTED else ""
@@ -28,7 +28,7 @@ def describe_panel(returns: Floats, rows: pd.Index, assets: pd.Index) -> Iterato
         suspects = np.flatnonzero(zeros.sum(axis=0) >= STALE_RUN)
         moving = [column for column in suspects.tolist() if (np.abs(returns[:, column]) > 0).any()]
         yield from describe_stale(returns, rows, assets, moving)
-    yield from describe_twins(assets)
+    yield from describe_similar_names(assets)
 
 
 def describe_stale(returns: Floats, rows: pd.Index, assets: pd.Index, among: Iterable[int]) -> Iterator[str]:
@@ -43,16 +43,18 @@ def describe_stale(returns: Floats, rows: pd.Index, assets: pd.Index, among: Ite
         if end - start >= STALE_RUN:
             span = f"{show_date(rows[seen[start]])} to {show_date(rows[seen[end - 1]])}"
             findings.append(f"{assets.tolist()[column]!r} unchanged for {end - start} periods, {span}")
-    return report("long runs of one price", findings, "If the price is stale, the risk is understated.")
+    return summarise_findings(
+        "long runs of one price", findings, "If the price is stale, the risk is understated."
+    )
 
 
-def describe_twins(assets: pd.Index) -> Iterator[str]:
+def describe_similar_names(assets: pd.Index) -> Iterator[str]:
     """Yield a warning of asset names so similar that they may be one asset."""
-    groups = near_twins(assets)
+    groups = find_similar_names(assets)
     if groups:
         by_case = all(len({str(name).casefold() for name in group}) == 1 for group in groups)
         difference = "letter case" if by_case else "case, marks or similar letters"
-        yield from report(
+        yield from summarise_findings(
             f"names that differ only in {difference}",
             [repr(name) for group in groups for name in group],
             "If they are one asset, spell it one way.",

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.dated_series import CompoundedSeries
-from vbport.data.frames import Table, describe_row
+from vbport.data.frames import NumericTable, describe_row
 from vbport.data.frequency import infer_periods_per_year
 from vbport.data.history import check_table_values
 from vbport.data.market_calendar import MarketCalendar
@@ -81,7 +81,9 @@ def _check_tested_overlap(covered: Bools, is_holiday: Bools, calendar: MarketCal
         )
 
 
-def _check_benchmark_values(table: Table, own_frequency: float | None, calendar: MarketCalendar) -> None:
+def _check_benchmark_values(
+    table: NumericTable, own_frequency: float | None, calendar: MarketCalendar
+) -> None:
     """Refuse prices and percentages, and mark a loss of more than 100% as missing, in place.
 
     There are two signs of a wrong scale: a typical move too large for an index, and values that would be
@@ -109,7 +111,7 @@ def read_factor_returns(factors: Any, calendar: MarketCalendar) -> CompoundedSer
     """Read dates × factor returns, without the column "RF" that Kenneth French's files carry beside them."""
     table = calendar.read_table(factors, "factors")
     kept = np.array([name != "RF" for name in table.columns])
-    table = Table(table.values[:, kept], table.rows, table.columns[kept])
+    table = NumericTable(table.values[:, kept], table.rows, table.columns[kept])
     if calendar.check_scale:
         frequency = infer_periods_per_year(table.rows) or calendar.periods_per_year
         large_moves = _describe_large_moves(table, "factors", frequency)
@@ -129,7 +131,7 @@ def read_factor_returns(factors: Any, calendar: MarketCalendar) -> CompoundedSer
     return series
 
 
-def _describe_large_moves(table: Table, name: str, periods_per_year: float | None) -> str | None:
+def _describe_large_moves(table: NumericTable, name: str, periods_per_year: float | None) -> str | None:
     """Return a message if the typical move is too large for an index or a factor, and otherwise None."""
     sizes = np.abs(table.values[np.isfinite(table.values)])
     typical = np.median(sizes) if len(sizes) else 0.0

@@ -16,21 +16,21 @@ _INSIGNIFICANT_MARKS = re.compile(r"(?<!\d)[\s._/:'\"*]|[\s._/:'\"*](?!\d)|(?<=[
 _last_answer: tuple[pd.Index | None, tuple[tuple[Any, ...], ...]] = (None, ())
 
 
-def plain(name: Any) -> Any:
+def normalise_name(name: Any) -> Any:
     """Return the name in Unicode's NFKC form, with plain hyphens and no invisible characters."""
     if isinstance(name, tuple):
-        return tuple(map(plain, name))
+        return tuple(map(normalise_name, name))
     if not isinstance(name, str) or name.isascii():
         return name
     visible = "".join(letter for letter in name if unicodedata.category(letter) != "Cf")
     return unicodedata.normalize("NFKC", visible).translate(_DASHES)
 
 
-def one_spelling(names: Iterable[Hashable]) -> dict[Any, Any]:
+def canonical_spellings(names: Iterable[Hashable]) -> dict[Any, Any]:
     """Map each name that has several spellings to the one to keep: the normalised one, or else the first."""
     spellings: dict[Hashable, list[Hashable]] = {}
     for name in dict.fromkeys(names):
-        spellings.setdefault(plain(name), []).append(name)
+        spellings.setdefault(normalise_name(name), []).append(name)
     return {
         name: key if key in group else group[0]
         for key, group in spellings.items()
@@ -39,7 +39,7 @@ def one_spelling(names: Iterable[Hashable]) -> dict[Any, Any]:
     }
 
 
-def near_twins(names: pd.Index) -> tuple[tuple[Any, ...], ...]:
+def find_similar_names(names: pd.Index) -> tuple[tuple[Any, ...], ...]:
     """Return the groups of names that differ only in spelling, case, accents, punctuation or look-alikes."""
     global _last_answer
     last_names, groups = _last_answer
@@ -54,7 +54,7 @@ def near_twins(names: pd.Index) -> tuple[tuple[Any, ...], ...]:
 def _group_similar(names: tuple[Hashable, ...]) -> tuple[tuple[Any, ...], ...]:
     groups: dict[Hashable, list[Hashable]] = {}
     for name in names:
-        key = (_comparison_key(name) or name) if isinstance(name, str) else plain(name)
+        key = (_comparison_key(name) or name) if isinstance(name, str) else normalise_name(name)
         groups.setdefault(key, []).append(name)
     return tuple(tuple(group) for group in groups.values() if len(group) > 1)
 
@@ -62,6 +62,6 @@ def _group_similar(names: tuple[Hashable, ...]) -> tuple[tuple[Any, ...], ...]:
 def _comparison_key(name: str) -> str:
     """Return the name in Latin capitals, without accents or insignificant punctuation."""
     if not name.isascii():
-        letters = unicodedata.normalize("NFD", plain(name).upper())
+        letters = unicodedata.normalize("NFD", normalise_name(name).upper())
         name = re.sub("[\u0300-\u036f]", "", letters).translate(_LOOK_ALIKES)
     return name.upper() if name.isalnum() else _INSIGNIFICANT_MARKS.sub("", name.upper())

@@ -11,11 +11,11 @@ from vbport.accounts.account import Account
 from vbport.errors import VbportError
 from vbport.estimators.binding_limits import price_limits
 from vbport.estimators.fit_risk import fit_risk_forecast, measure_fit_risk
-from vbport.estimators.objective_metrics import yardstick_of
+from vbport.estimators.objective_metrics import objective_metric_of
 from vbport.estimators.records import Fit
 from vbport.estimators.risk_figures import measure_risk
 from vbport.mandates.mandate import BOX_TERMS
-from vbport.objectives.frontier import describe_weights
+from vbport.objectives.frontier import portfolio_statistics
 from vbport.objectives.utility import MaxUtility
 from vbport.report import allocation_page
 from vbport.report.allocation_text import (
@@ -51,7 +51,7 @@ def write_report(
     The path, account and factors are used first, so that a mistake in them is refused before any long work.
     """
     target = check_writable(path)
-    metric = yardstick_of(fit)
+    metric = objective_metric_of(fit)
     with collect_warnings() as collected:
         orders = None if account is None else _summarize_orders(strategy, account)
         exposures = None if factors is None else strategy.exposures(factors)
@@ -80,13 +80,13 @@ def notebook_table(strategy: Any, fit: Fit[Any]) -> str:
 def _summarize_allocation(strategy: Any, fit: Fit[Any]) -> AllocationSummary:
     mandate = fit.mandate
     periods = mandate.periods_per_year or 1.0
-    performance = describe_weights(fit.decision.weights, fit.decision, mandate, periods)
+    performance = portfolio_statistics(fit.decision.weights, fit.decision, mandate, periods)
     if fit.inputs.holdings is None:
         del performance["turnover"]
     return AllocationSummary(
         strategy=type(strategy).__name__,
-        goal=yardstick_of(fit).goal,
-        target_volatility=fit.recipe.target_volatility,
+        goal=objective_metric_of(fit).goal,
+        target_volatility=fit.spec.target_volatility,
         rows=fit.history.index,
         periods_per_year=mandate.periods_per_year,
         cash_rate=(1 + mandate.cash_return) ** periods - 1,
@@ -134,7 +134,7 @@ def _weight_intervals(strategy: Any, fit: Fit[Any]) -> pd.DataFrame | str:
     """Return the credible intervals of the weights, or the reason why there are none."""
     if not hasattr(strategy, "weight_intervals"):
         return f"{type(strategy).__name__} has no posterior to draw them from"
-    if not isinstance(fit.recipe.objective, MaxUtility):
+    if not isinstance(fit.spec.objective, MaxUtility):
         return "they describe the weights of best utility, and this strategy has another objective"
     max_assets = _max_assets_for_intervals(fit)
     if fit.mandate.size > max_assets:

@@ -15,7 +15,7 @@ from vbport.data.history import History, check_returns
 from vbport.errors import DataError, OptionError
 from vbport.estimators.inputs import FitInputsMixin
 from vbport.estimators.nested_params import RECORD_CLASSES, field_values, replace_fields
-from vbport.estimators.records import Fit, ForecastT, Inputs, Recipe
+from vbport.estimators.records import Fit, FitInputs, ForecastT, StrategySpec
 from vbport.estimators.results import Results
 from vbport.estimators.step import FitStep
 from vbport.forecasts.base import Forecast
@@ -89,11 +89,11 @@ class Allocator(Results[ForecastT], FitInputsMixin, BaseEstimator):
         super().set_params(**options)
         return self
 
-    def _learner(self) -> Callable[[Inputs, int], ForecastT]:
+    def _learner(self) -> Callable[[FitInputs, int], ForecastT]:
         """Return the function that makes a forecast from the inputs and the horizon, under these options."""
         raise NotImplementedError
 
-    def _quick_learner(self) -> Callable[[Inputs, int], Forecast] | None:
+    def _quick_learner(self) -> Callable[[FitInputs, int], Forecast] | None:
         """Return a faster substitute for `_learner` in the refits of a risk forecast, or None."""
         return None
 
@@ -189,7 +189,7 @@ def fit_step(strategy: Allocator[ForecastT]) -> FitStep[ForecastT]:
     learn = strategy._learner()
     calibrate = check_option("calibrate", strategy.calibrate)
     quick = strategy._quick_learner() or learn
-    return FitStep(Recipe(learn, quick, strategy._objective(), risk_aversion, target, calibrate, spec))
+    return FitStep(StrategySpec(learn, quick, strategy._objective(), risk_aversion, target, calibrate, spec))
 
 
 def last_fit(strategy: Any) -> Fit | None:

@@ -6,10 +6,10 @@ from functools import partial
 
 from vbport.errors import OptionError
 from vbport.estimators.base import Allocator
-from vbport.estimators.records import Inputs
+from vbport.estimators.records import FitInputs
 from vbport.forecasts.base import Forecast
 from vbport.forecasts.mixture import fit_mixture
-from vbport.forecasts.plug_in import Moments, PlugInForecast, ledoit_wolf_moments, sample_moments
+from vbport.forecasts.plug_in import MomentEstimates, PlugInForecast, ledoit_wolf_moments, sample_moments
 from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Objective
 from vbport.objectives.utility import EqualWeighting, MinimumVariance
@@ -28,7 +28,7 @@ class EqualWeight(Allocator[Forecast]):
     0.125
     """
 
-    def _learner(self) -> Callable[[Inputs, int], Forecast]:
+    def _learner(self) -> Callable[[FitInputs, int], Forecast]:
         return partial(_plug_in_forecast, sample_moments)
 
     def _objective(self) -> Objective:
@@ -47,7 +47,7 @@ class Markowitz(Allocator[Forecast]):
     >>> fit = Markowitz(objective=MaxSharpe(), risk_free=0.02).fit(returns)
     """
 
-    def _learner(self) -> Callable[[Inputs, int], Forecast]:
+    def _learner(self) -> Callable[[FitInputs, int], Forecast]:
         return partial(_plug_in_forecast, sample_moments)
 
 
@@ -59,7 +59,7 @@ class LedoitWolf(Allocator[Forecast]):
     >>> fit = LedoitWolf(risk_aversion=3).fit(returns)
     """
 
-    def _learner(self) -> Callable[[Inputs, int], Forecast]:
+    def _learner(self) -> Callable[[FitInputs, int], Forecast]:
         return partial(_plug_in_forecast, ledoit_wolf_moments)
 
 
@@ -73,7 +73,7 @@ class MinVariance(Allocator[Forecast]):
     >>> fit = MinVariance(constraints=Constraints(upper=0.4)).fit(returns)
     """
 
-    def _learner(self) -> Callable[[Inputs, int], Forecast]:
+    def _learner(self) -> Callable[[FitInputs, int], Forecast]:
         return partial(_plug_in_forecast, ledoit_wolf_moments)
 
     def _objective(self) -> Objective:
@@ -98,20 +98,22 @@ class EGM(Allocator[Forecast]):
     n_components: int = 2
     random_state: RandomState = 0
 
-    def _learner(self) -> Callable[[Inputs, int], Forecast]:
+    def _learner(self) -> Callable[[FitInputs, int], Forecast]:
         return partial(_mixture_forecast, check_count("n_components", self.n_components), self.random_state)
 
-    def _quick_learner(self) -> Callable[[Inputs, int], Forecast]:
+    def _quick_learner(self) -> Callable[[FitInputs, int], Forecast]:
         """Use a fixed seed, so that a risk forecast is repeatable and leaves the user's generator alone."""
         return partial(_mixture_forecast, check_count("n_components", self.n_components), 0)
 
 
-def _plug_in_forecast(estimate: Callable[[Floats, bool], Moments], inputs: Inputs, horizon: int) -> Forecast:
+def _plug_in_forecast(
+    estimate: Callable[[Floats, bool], MomentEstimates], inputs: FitInputs, horizon: int
+) -> Forecast:
     """Return the forecast that treats the moments from `estimate` as known."""
     return PlugInForecast(inputs.history, estimate)
 
 
-def _mixture_forecast(count: int, random_state: RandomState, inputs: Inputs, horizon: int) -> Forecast:
+def _mixture_forecast(count: int, random_state: RandomState, inputs: FitInputs, horizon: int) -> Forecast:
     """Return the Gaussian mixture of `count` components that EM fits to the history."""
     seed = int(make_generator(random_state).integers(2**31))
     forecast = fit_mixture(inputs.history.values, count, seed)

@@ -9,19 +9,19 @@ import pandas as pd
 from numpy.random import Generator
 
 from vbport.errors import OptionError
-from vbport.estimators.records import ForecastT, Inputs
+from vbport.estimators.records import FitInputs, ForecastT
 from vbport.estimators.results import Results
-from vbport.forecasts.beliefs import Beliefs
-from vbport.forecasts.sampled import MIN_DRAWS
+from vbport.forecasts.gibbs import MIN_DRAWS
+from vbport.forecasts.posterior_sampler import PosteriorSampler
 from vbport.forecasts.variational import VariationalForecast
-from vbport.inference.draws import thicken_tails
+from vbport.inference.draws import to_student_t
 from vbport.mandates.views import View, ViewSet, resolve_views
 from vbport.models import GaussianWishart, Prior
 from vbport.models.base import Model, regress
 from vbport.models.regression import Regression
 from vbport.numerics.memory import check_fits
 from vbport.numerics.threads import one_blas_pool
-from vbport.report.saving import PicturePath, saved
+from vbport.report.saving import PicturePath, save_if_path_given
 from vbport.risk.intervals import COLUMNS, allocate_each, summarise_weights
 from vbport.risk.tail import measure_tail
 from vbport.support.options import RandomState, check_count, check_number, make_generator
@@ -33,8 +33,8 @@ _DEFAULT_MODEL = GaussianWishart()
 _RISK_DRAWS = 20_000
 
 
-def pose(
-    model: Model | None, views: Sequence[View] | None, inputs: Inputs, horizon: int
+def build_regression(
+    model: Model | None, views: Sequence[View] | None, inputs: FitInputs, horizon: int
 ) -> tuple[Regression, ViewSet | None]:
     """Build the model's regression on the inputs, and resolve the views against its assets."""
     history = inputs.history
@@ -52,7 +52,7 @@ def pose(
 class PosteriorResults(Results[ForecastT]):
     """The mixin that presents a posterior: evidence, coefficients, predictive draws and intervals.
 
-    An estimator that uses it implements `_forecast` and `_beliefs`.
+    An estimator that uses it implements `_forecast` and `_posterior_sampler`.
     """
 
     _method: str  # the name of the inference method, for the ArviZ export
@@ -62,12 +62,12 @@ class PosteriorResults(Results[ForecastT]):
         raise NotImplementedError
 
     @property
-    def _beliefs(self) -> Beliefs:
+    def _posterior_sampler(self) -> PosteriorSampler:
         raise NotImplementedError
 
-    def _beliefs_for_intervals(self, draws: int, generator: Generator) -> Beliefs:
+    def _sampler_for_intervals(self, draws: int, generator: Generator) -> PosteriorSampler:
         """Return the posterior from which `weight_intervals` takes its `draws`."""
-        return self._beliefs
+        return self._posterior_sampler
 
     @property
     def evidence_(self) -> float:
@@ -90,8 +90,8 @@ class PosteriorResults(Results[ForecastT]):
         forecast = self._forecast
         history = self._fitted.history
         regression = forecast.regression
-        root = forecast.reduced[1] if regression.wide is None else regression.row_root
-        values = regression.coef_mean + root @ self._beliefs.coefficient_mean
+        root = forecast.reduced[1] if regression.low_rank_problem is None else regression.row_root
+        values = regression.coef_mean + root @ self._posterior_sampler.coefficient_mean
         terms = pd.Index([str(term) for term in regression.terms], name="term")
         return pd.DataFrame(values, index=terms, columns=history.assets[history.investable])
 
@@ -101,10 +101,10 @@ class PosteriorResults(Results[ForecastT]):
         count = check_count("size", size)
         generator = make_generator(random_state)
         check_fits("size", count, 5 * len(history.assets))
-        means, noise = self._beliefs.returns(count, generator)
+        means, noise = self._posterior_sampler.returns(count, generator)
         returns = np.zeros((count, len(history.assets)))
         tail_dof = self._forecast.regression.tail_dof
-        returns[:, history.investable] = means + thicken_tails(noise, tail_dof, generator)
+        returns[:, history.investable] = means + to_student_t(noise, tail_dof, generator)
         return pd.DataFrame(returns, pd.RangeIndex(count, name="draw"), history.assets, copy=False)
 
     def predictive_risk(self, tail: float = 0.05, *, random_state: RandomState = None) -> pd.Series:
@@ -116,7 +116,9 @@ class PosteriorResults(Results[ForecastT]):
         fit = self._fitted
         tail = check_number("tail", tail, at_least=1e-12, at_most=0.5)
         weights = fit.decision.weights
-        means, variances = self._beliefs.portfolio(weights, _RISK_DRAWS, make_generator(random_state))
+        means, variances = self._posterior_sampler.portfolio(
+            weights, _RISK_DRAWS, make_generator(random_state)
+        )
         means = means + (1 - weights.sum()) * fit.mandate.cash_return
         return pd.Series(
             measure_tail(means, variances, self._forecast.regression.tail_dof, tail), name="risk"
@@ -142,7 +144,7 @@ class PosteriorResults(Results[ForecastT]):
             )
         check_fits("draws", count, 3 * fit.mandate.size)
         with one_blas_pool:
-            batches = self._beliefs_for_intervals(count, generator).moments(count, generator)
+            batches = self._sampler_for_intervals(count, generator).moments(count, generator)
             aversion = self.risk_aversion_ * fit.factor
             weights = np.vstack([allocate_each(fit.mandate, *batch, aversion) for batch in batches])
         table = np.zeros((len(fit.history.assets), len(COLUMNS)))
@@ -163,7 +165,7 @@ class PosteriorResults(Results[ForecastT]):
 
         target = None if path is None else check_picture_path(path)
         intervals = self.weight_intervals(prob, draws=draws, random_state=random_state)
-        return saved(plot_intervals(intervals, self.weights_, prob), target)
+        return save_if_path_given(plot_intervals(intervals, self.weights_, prob), target)
 
     def to_arviz(
         self, *, draws: int | None = None, replicates: int = 50, random_state: RandomState = None
@@ -184,7 +186,7 @@ class PosteriorResults(Results[ForecastT]):
             fit.decision.weights,
             fit.mandate.cash_return,
             self._forecast.regression,
-            self._beliefs,
+            self._posterior_sampler,
             count,
             replicates,
             generator,

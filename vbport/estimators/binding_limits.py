@@ -10,7 +10,7 @@ from vbport.estimators.objective_metrics import ObjectiveMetric
 from vbport.estimators.records import Fit
 from vbport.mandates.terms import Limit
 from vbport.numerics.threads import one_blas_pool
-from vbport.objectives.frontier import describe_weights
+from vbport.objectives.frontier import portfolio_statistics
 from vbport.support.warning import collect_warnings
 
 COLUMNS = ("standing", "binds", "cost", "expected_return", "volatility", "remark")
@@ -51,16 +51,16 @@ def _gain_without(limit: Limit, fit: Fit[Any], metric: ObjectiveMetric) -> dict[
     relaxed = mandate.with_terms(term for term in mandate.terms.all if term is not limit)
     try:
         with collect_warnings(), np.errstate(all="ignore"), one_blas_pool:
-            free = fit.recipe.choose(fit.task._replace(mandate=relaxed), limited.weights).decision
+            free = fit.spec.choose(fit.task._replace(mandate=relaxed), limited.weights).decision
     except (VbportError, np.linalg.LinAlgError):
         return {"remark": "no best portfolio was found without it"}
     if not free.converged:
         return {"remark": "the solver did not converge without it"}
-    gain = metric.merit(free) - metric.merit(limited)
+    gain = metric.score(free) - metric.score(limited)
     # The fit's own weights are still allowed, so a search that ends somewhere worse has gained nothing.
     if gain < _NEGLIGIBLE_GAIN:
         return {"cost": 0.0}
     periods = mandate.periods_per_year or 1.0
-    before = describe_weights(limited.weights, limited, mandate, periods)
-    after = describe_weights(free.weights, limited, mandate, periods)
+    before = portfolio_statistics(limited.weights, limited, mandate, periods)
+    after = portfolio_statistics(free.weights, limited, mandate, periods)
     return {"cost": gain} | {name: after[name] - before[name] for name in ("expected_return", "volatility")}

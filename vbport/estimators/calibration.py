@@ -10,16 +10,16 @@ from vbport.estimators.refits import Refits
 from vbport.estimators.risk_figures import warn_of_short_history
 from vbport.forecasts.scaled import scale_risk
 from vbport.mandates.limits import TrackingErrorLimit
-from vbport.objectives.base import Choice, Task
+from vbport.objectives.base import PortfolioChoice, PortfolioProblem
 from vbport.objectives.utility import MinimumVariance
 from vbport.risk.positions import Positions
 from vbport.support.warning import collect_warnings
 
 # From a task to the task that was solved, whose limits may have been relaxed, and its solution.
-SolveTask: TypeAlias = Callable[[Task], tuple[Task, Choice]]
+SolveTask: TypeAlias = Callable[[PortfolioProblem], tuple[PortfolioProblem, PortfolioChoice]]
 
 
-def solve_provisionally(task: Task, solve: SolveTask, risk_aversion: float) -> Choice:
+def solve_provisionally(task: PortfolioProblem, solve: SolveTask, risk_aversion: float) -> PortfolioChoice:
     """Return the weights before calibration, whose risk sets the scale. The solve's warnings are dropped.
 
     A limit on risk that is infeasible may become feasible once the covariance is scaled. The
@@ -30,7 +30,7 @@ def solve_provisionally(task: Task, solve: SolveTask, risk_aversion: float) -> C
             return solve(task)[1]
         except InfeasibleError:
             uncapped = task.mandate.without(TrackingErrorLimit)
-            minimum_variance = Task(MinimumVariance(), task.forecast, uncapped)
+            minimum_variance = PortfolioProblem(MinimumVariance(), task.forecast, uncapped)
             return minimum_variance.choose(risk_aversion, None)
 
 
@@ -39,7 +39,7 @@ def calibrate_fit(fit: Fit[ForecastT], solve: SolveTask) -> Fit[ForecastT]:
     factor = _variance_ratio(fit)
     forecast = scale_risk(fit.task.forecast, factor)
     mandate = fit.mandate.with_risk(forecast.risk, factor)
-    task, choice = solve(Task(fit.recipe.objective, forecast, mandate))
+    task, choice = solve(PortfolioProblem(fit.spec.objective, forecast, mandate))
     return fit._replace(task=task, choice=choice, factor=factor)
 
 
@@ -58,7 +58,7 @@ def _variance_ratio(fit: Fit[ForecastT]) -> float:
         warn_of_short_history("the covariance is the model's own")
         return 1.0
     model_variance = positions.variance(fit.task.forecast.risk)
-    forecast_variance = risk_forecast.variance(fit.recipe.terms.horizon)
+    forecast_variance = risk_forecast.variance(fit.spec.mandate.horizon)
     if model_variance > 0 and forecast_variance > 0:
         return forecast_variance / model_variance
     return 1.0

@@ -18,13 +18,13 @@ def fit_risk_forecast(fit: Fit[ForecastT], refits: Refits | None = None) -> Risk
     cash = fit.mandate.cash_return
     mean = cash + float(decision.weights.dot(decision.mean - cash))
     optimism = partial((refits or Refits(fit)).optimism, active=False)
-    return Positions(decision.weights).outlook(fit.history, decision.risk, mean, optimism)
+    return Positions(decision.weights).risk_forecast(fit.history, decision.risk, mean, optimism)
 
 
 def active_risk_forecast(fit: Fit[ForecastT], refits: Refits) -> RiskForecast:
     """Return the risk forecast of the portfolio's return less the benchmark's."""
     optimism = partial(refits.optimism, active=True)
-    return active_positions(fit).outlook(fit.history, fit.decision.risk, 0.0, optimism)
+    return active_positions(fit).risk_forecast(fit.history, fit.decision.risk, 0.0, optimism)
 
 
 def active_positions(fit: Fit[ForecastT]) -> Positions:

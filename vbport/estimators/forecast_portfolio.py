@@ -15,14 +15,14 @@ from vbport.data.history import History
 from vbport.data.labels import OTHERS, as_mapping
 from vbport.errors import DataWarning, OptionError
 from vbport.estimators.base import Allocator
-from vbport.estimators.bayesian import pose
-from vbport.estimators.records import Inputs
+from vbport.estimators.bayesian import build_regression
+from vbport.estimators.records import FitInputs
 from vbport.forecasts.base import Forecast
-from vbport.forecasts.given import GivenForecast, GivenMoments
-from vbport.forecasts.signals import weigh_signals
+from vbport.forecasts.given_moments import GivenForecast, GivenMoments
+from vbport.forecasts.signals import estimate_signals
 from vbport.forecasts.variational import VariationalForecast
 from vbport.mandates.views import View, ViewSet, resolve_views
-from vbport.models.market import equilibrium, market_weights
+from vbport.models.equilibrium import equilibrium, market_weights
 from vbport.support.options import check_choice, check_number, check_option, check_switch
 from vbport.support.warning import warn
 
@@ -64,7 +64,7 @@ class ForecastPortfolio(Allocator[GivenForecast]):
         moments = {"mean": self.mean, "covariance": self.covariance, "mean_cov": self.mean_cov}
         return super()._dated_options() | {name: each for name, each in moments.items() if each is not None}
 
-    def _learner(self) -> Callable[[Inputs, int], GivenForecast]:
+    def _learner(self) -> Callable[[FitInputs, int], GivenForecast]:
         per = check_choice("per", self.per, ("year", "period"))
         repair = check_switch("repair", self.repair)
         if self.mean is None and self.covariance is None:
@@ -121,7 +121,7 @@ def _make_forecast(
     is_dated: bool,
     views: Sequence[View] | None,
     information_coefficient: Any,
-    inputs: Inputs,
+    inputs: FitInputs,
     horizon: int,
 ) -> GivenForecast:
     """Combine the user's figures, as known on the fit's date, with the views and the signals."""
@@ -135,10 +135,10 @@ def _make_forecast(
     resolved = None
     if views is not None:
         resolved = resolve_views(views, history.assets, history.investable, history.periods_per_year)
-    signals = weigh_signals(inputs.signals, information_coefficient, history, horizon)
+    signals = estimate_signals(inputs.signals, information_coefficient, history, horizon)
 
     def default_model(views: ViewSet | None) -> Forecast:
-        regression, _ = pose(None, None, inputs, horizon)
+        regression, _ = build_regression(None, None, inputs, horizon)
         return VariationalForecast(regression, views)
 
     return moments.forecast(inputs.market, resolved, default_model, signals)

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from vbport.data.frames import unlabel
+from vbport.data.frames import validate_table
 from vbport.data.history import History, check_returns
-from vbport.data.labels import Labels
+from vbport.data.labels import AssetLabels
 from vbport.data.market_data import MarketSnapshot
 from vbport.errors import DataError
 from vbport.estimators.base import ByAsset, fit_step
 from vbport.estimators.baselines import Markowitz
 from vbport.estimators.inputs import take_snapshot
 from vbport.estimators.portfolio import VBPortfolio
-from vbport.estimators.records import Inputs
+from vbport.estimators.records import FitInputs
 from vbport.estimators.risk_figures import RiskFigures, check_tail_and_periods, measure_risk
 from vbport.forecasts.base import Forecast
-from vbport.forecasts.index import replicate_index
+from vbport.forecasts.index_tracking import replicate_index
 from vbport.mandates.builder import MandateBuilder, MandateSpec, resolve_weights
 from vbport.numerics.arrays import Bools, Floats
 from vbport.risk.forecast import RiskForecast
@@ -107,7 +107,7 @@ def measure_holdings_risk(
     active = None
     if mandate.has_benchmark:
         positions = Positions(portfolio.weights - mandate.benchmark, mandate.residual)
-        active = positions.outlook(history, forecast.risk, 0.0)
+        active = positions.risk_forecast(history, forecast.risk, 0.0)
     total = _risk_forecast(history, portfolio.weights, market.cash_return, forecast)
     riskless_excess = float(portfolio.riskless_weights @ (portfolio.riskless_returns - market.cash_return))
     return measure_risk(total._replace(mean=total.mean + riskless_excess), active, tail, periods)
@@ -138,13 +138,13 @@ def holdings_risk_forecast(history: History, weights: Floats, cash_return: float
 
 def _risk_forecast(history: History, weights: Floats, cash_return: float, forecast: Forecast) -> RiskForecast:
     mean = cash_return + float(weights @ (forecast.mean - cash_return))
-    return Positions(weights).outlook(history, forecast.risk, mean)
+    return Positions(weights).risk_forecast(history, forecast.risk, mean)
 
 
 def _default_forecast(history: History, cash_return: float, horizon: int) -> Forecast:
     """Fit the default model, or the sample moments if the frequency that its prior needs is unknown."""
     strategy = VBPortfolio() if history.periods_per_year else Markowitz()
-    return fit_step(strategy).recipe.learn(Inputs(MarketSnapshot(history, cash_return, {})), horizon)
+    return fit_step(strategy).spec.learn(FitInputs(MarketSnapshot(history, cash_return, {})), horizon)
 
 
 class _HeldPortfolio(NamedTuple):
@@ -160,8 +160,8 @@ def _read_portfolio(
     returns: Any, weights: Any, benchmark: Any, periods_per_year: float | None, gaps: str, check_scale: bool
 ) -> _HeldPortfolio:
     """Validate the weights and their returns. Columns that are neither held nor tracked draw no warning."""
-    values, rows, assets = unlabel(returns, "returns")
-    labels = Labels(assets)
+    values, rows, assets = validate_table(returns, "returns")
+    labels = AssetLabels(assets)
     held = resolve_weights("weights", weights, labels)
     if check_scale and abs(held.sum()) > _MAX_LEVERAGE:
         raise DataError(
@@ -189,7 +189,7 @@ def _read_portfolio(
     return _HeldPortfolio(history, held[used], held[riskless], np.fmax.reduce(values[:, riskless], axis=0))
 
 
-def _find_tracked(benchmark: Any, labels: Labels) -> Bools:
+def _find_tracked(benchmark: Any, labels: AssetLabels) -> Bools:
     """Return which assets the benchmark holds: all of them for "equal", and none without a benchmark."""
     if benchmark is None or isinstance(benchmark, str):
         return np.full(len(labels.assets), benchmark is not None)

@@ -1,4 +1,4 @@
-"""From the arguments of `fit`, and a strategy's own dated options, to the `Inputs` of the fit step."""
+"""From the arguments of `fit`, and a strategy's own dated options, to the `FitInputs` of the fit step."""
 
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple, Self
@@ -8,11 +8,11 @@ import pandas as pd
 from vbport.data.cash import rate_per_period
 from vbport.data.forecast_series import published_predictors
 from vbport.data.history import History, backtest_series
-from vbport.data.labels import Labels
+from vbport.data.labels import AssetLabels
 from vbport.data.liquidity import liquidity_after
 from vbport.data.market_calendar import MarketCalendar
 from vbport.data.market_data import MarketData, MarketSnapshot
-from vbport.estimators.records import Inputs
+from vbport.estimators.records import FitInputs
 from vbport.mandates.builder import resolve_weights
 from vbport.support.options import check_number
 
@@ -28,7 +28,7 @@ class BacktestContext(NamedTuple):
     validated: frozenset[str]  # the dated inputs that the backtest has validated
     assets: pd.Index | None  # all of the backtest's, or None if they have no names
     check_scale: bool  # whether both the backtest and the strategy ask for it
-    sold_unseen: float = 0.0  # as in `Inputs`, at the current rebalance
+    hidden_sales: float = 0.0  # as in `FitInputs`, at the current rebalance
 
     def hidden_from(self, history: History) -> pd.Index | None:
         """Return the backtest's assets that have no column in the history, or None if there are none."""
@@ -63,7 +63,7 @@ class FitInputsMixin:
 
     def _gather_inputs(
         self, history: History, returns: Any, holdings: Any, capital: float | None, **series: Any
-    ) -> Inputs:
+    ) -> FitInputs:
         """Validate the arguments of `fit`. `series` holds the dated ones, with None for any not given."""
         given = self._dated_options()
         for name, data in series.items():
@@ -75,10 +75,10 @@ class FitInputsMixin:
         else:
             market = MarketSnapshot(history, 0.0, given)
         if holdings is not None:
-            holdings = resolve_weights("holdings", holdings, Labels(history.assets))
+            holdings = resolve_weights("holdings", holdings, AssetLabels(history.assets))
         if capital is not None:
             capital = check_number("capital", capital, above=0)
-        return Inputs(market, holdings, capital, None if backtest is None else backtest.sold_unseen)
+        return FitInputs(market, holdings, capital, None if backtest is None else backtest.hidden_sales)
 
 
 def take_snapshot(

@@ -12,7 +12,7 @@ from vbport.objectives.diversification import MaxDiversification
 from vbport.objectives.growth import MaxGrowth
 from vbport.objectives.hierarchical import HierarchicalRiskParity
 from vbport.objectives.min_risk import MinRisk
-from vbport.objectives.parity import RiskParity
+from vbport.objectives.risk_parity import RiskParity
 from vbport.objectives.sharpe import MaxSharpe
 from vbport.objectives.utility import EqualWeighting, MaxUtility, MinimumVariance
 
@@ -36,11 +36,11 @@ class ObjectiveMetric(NamedTuple):
 
     goal: str  # follows "It seeks"
     name: str  # of the metric
-    merit: Callable[[Decision], float]  # the metric, with the sign for which more is better
+    score: Callable[[Decision], float]  # the metric, with the sign for which more is better
     spec: str = ".2%"  # its format
 
 
-def yardstick_of(fit: Fit[Any]) -> ObjectiveMetric:
+def objective_metric_of(fit: Fit[Any]) -> ObjectiveMetric:
     """Return the metric of a fit's objective.
 
     It is yearly where the length of a period is known and the measure has a yearly form.
@@ -54,13 +54,13 @@ def yardstick_of(fit: Fit[Any]) -> ObjectiveMetric:
         return -decision.objective * periods
 
     def net_return(decision: Decision) -> float:
-        return (float(decision.weights @ forecast.mean) - mandate.side_cost(decision.weights)) * periods
+        return (float(decision.weights @ forecast.mean) - mandate.net_cost(decision.weights)) * periods
 
     def minus_volatility(decision: Decision) -> float:
         return -mandate.active_volatility(decision.risk, decision.weights) * math.sqrt(periods)
 
     match objective:
-        case MaxUtility() if fit.recipe.target_volatility is not None:
+        case MaxUtility() if fit.spec.target_volatility is not None:
             # Each solve meets the target at another risk aversion, so utilities cannot be compared.
             return ObjectiveMetric(
                 "the best return for its risk", f"expected return {per}, after costs", net_return

@@ -12,13 +12,13 @@ from joblib import effective_n_jobs
 from numpy.random import Generator
 
 from vbport.estimators.base import Allocator
-from vbport.estimators.bayesian import PosteriorResults, pose
-from vbport.estimators.records import Inputs
-from vbport.forecasts.beliefs import Beliefs, VariationalBeliefs
-from vbport.forecasts.sampled import MIN_DRAWS, GibbsForecast
-from vbport.forecasts.signals import weigh_signals
+from vbport.estimators.bayesian import PosteriorResults, build_regression
+from vbport.estimators.records import FitInputs
+from vbport.forecasts.gibbs import MIN_DRAWS, GibbsForecast
+from vbport.forecasts.posterior_sampler import PosteriorSampler, VariationalSampler
+from vbport.forecasts.signals import estimate_signals
 from vbport.forecasts.variational import SOLVERS, VariationalDecision, VariationalForecast
-from vbport.inference.draws import Schedule
+from vbport.inference.draws import SamplingSchedule
 from vbport.mandates.views import View
 from vbport.models.base import Model
 from vbport.solvers.mixture import MixtureSolution
@@ -34,11 +34,11 @@ class BayesianForecaster(NamedTuple):
     solver: str = "joint"
     max_iter: int | None = None
 
-    def approximate(self, inputs: Inputs, horizon: int) -> VariationalForecast:
+    def approximate(self, inputs: FitInputs, horizon: int) -> VariationalForecast:
         """Return the variational forecast, with the mean shifted by any signals."""
         history = inputs.history
-        regression, views = pose(self.model, self.views, inputs, horizon)
-        signals = weigh_signals(inputs.signals, self.information_coefficient, history, horizon)
+        regression, views = build_regression(self.model, self.views, inputs, horizon)
+        signals = estimate_signals(inputs.signals, self.information_coefficient, history, horizon)
         if signals is not None:
             regression = regression.shifted(signals.shift(np.nanvar(history.values, axis=0, ddof=1)))
         forecast = VariationalForecast(regression, views, self.solver, self.max_iter)
@@ -47,7 +47,7 @@ class BayesianForecaster(NamedTuple):
         return forecast
 
     def sample(
-        self, schedule: Schedule, seed: RandomState, inputs: Inputs, horizon: int, **execution: Any
+        self, schedule: SamplingSchedule, seed: RandomState, inputs: FitInputs, horizon: int, **execution: Any
     ) -> GibbsForecast:
         """Return the forecast from the Gibbs sampler, for the same model as the variational one."""
         generator = make_generator(seed)
@@ -122,7 +122,7 @@ class VBPortfolio(PosteriorResults[VariationalForecast], Allocator[VariationalFo
 
     _method = "variational"
 
-    def _learner(self) -> Callable[[Inputs, int], VariationalForecast]:
+    def _learner(self) -> Callable[[FitInputs, int], VariationalForecast]:
         solver = check_choice("solver", self.solver, SOLVERS)
         max_iter = None if self.max_iter is None else check_count("max_iter", self.max_iter)
         return BayesianForecaster(
@@ -134,18 +134,18 @@ class VBPortfolio(PosteriorResults[VariationalForecast], Allocator[VariationalFo
         return self._fitted.forecast
 
     @property
-    def _beliefs(self) -> Beliefs:
-        return VariationalBeliefs(self._forecast)
+    def _posterior_sampler(self) -> PosteriorSampler:
+        return VariationalSampler(self._forecast)
 
-    def _beliefs_for_intervals(self, draws: int, generator: Generator) -> Beliefs:
+    def _sampler_for_intervals(self, draws: int, generator: Generator) -> PosteriorSampler:
         """Return the posterior for credible intervals: the variational one, or with missing returns MCMC's.
 
         Mean field treats an imputed return as observed, and so overstates what is known of a short history.
         """
         history = self._fitted.history
         if history.complete:
-            return self._beliefs
-        schedule = Schedule(chains=4, draws=max(math.ceil(draws / 4), 250), thin=8)
+            return self._posterior_sampler
+        schedule = SamplingSchedule(chains=4, draws=max(math.ceil(draws / 4), 250), thin=8)
         sampled = GibbsForecast(self._forecast, schedule, generator)
         sampled.warn_of_poor_mixing(history.assets[history.investable])
         return sampled
@@ -215,8 +215,8 @@ class MCMCPortfolio(PosteriorResults[GibbsForecast], Allocator[GibbsForecast]):
 
     _method = "gibbs"
 
-    def _learner(self) -> Callable[[Inputs, int], GibbsForecast]:
-        schedule = Schedule(
+    def _learner(self) -> Callable[[FitInputs, int], GibbsForecast]:
+        schedule = SamplingSchedule(
             check_count("chains", self.chains, at_most=1000),
             check_count("draws", self.draws, at_least=MIN_DRAWS),
             check_count("warmup", self.warmup, at_least=0),
@@ -226,16 +226,16 @@ class MCMCPortfolio(PosteriorResults[GibbsForecast], Allocator[GibbsForecast]):
         forecaster = BayesianForecaster(self.model, self.views, self.information_coefficient)
         return partial(forecaster.sample, schedule, self.random_state, **execution)
 
-    def _quick_learner(self) -> Callable[[Inputs, int], VariationalForecast]:
+    def _quick_learner(self) -> Callable[[FitInputs, int], VariationalForecast]:
         return BayesianForecaster(self.model, self.views, self.information_coefficient).approximate
 
     @property
-    def _beliefs(self) -> GibbsForecast:
+    def _posterior_sampler(self) -> GibbsForecast:
         return self._fitted.forecast
 
     @property
     def _forecast(self) -> VariationalForecast:
-        return self._beliefs.variational
+        return self._posterior_sampler.variational
 
     @property
     def objective_(self) -> float:
@@ -247,13 +247,13 @@ class MCMCPortfolio(PosteriorResults[GibbsForecast], Allocator[GibbsForecast]):
     @property
     def noise_covariance_(self) -> pd.DataFrame:
         """`covariance_` without the uncertainty of the mean."""
-        return self._label_matrix(self._fitted.factor * self._beliefs.covariances.mean(axis=0))
+        return self._label_matrix(self._fitted.factor * self._posterior_sampler.covariances.mean(axis=0))
 
     @property
     def diagnostics_(self) -> pd.DataFrame:
         """Each sampled asset's r_hat and ess: the worse of those of its mean and its log variance."""
         history = self._fitted.history
-        return pd.DataFrame(self._beliefs.mixing._asdict(), history.assets[history.investable])
+        return pd.DataFrame(self._posterior_sampler.mixing._asdict(), history.assets[history.investable])
 
     @property
     def effective_draws_(self) -> float:
@@ -261,4 +261,4 @@ class MCMCPortfolio(PosteriorResults[GibbsForecast], Allocator[GibbsForecast]):
         decision = self._fitted.decision
         if isinstance(decision, MixtureSolution):
             return decision.effective_components
-        return len(self._beliefs.means)
+        return len(self._posterior_sampler.means)

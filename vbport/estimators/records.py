@@ -1,4 +1,4 @@
-"""The records that go into the fit step (`Inputs`, `Recipe`) and the one that comes out (`Fit`)."""
+"""The records that go into the fit step (`FitInputs`, `StrategySpec`) and the one that comes out (`Fit`)."""
 
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
@@ -10,13 +10,13 @@ from vbport.forecasts.base import Decision, Forecast
 from vbport.mandates.builder import MandateSpec
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
-from vbport.objectives.base import Choice, Objective, Task
-from vbport.objectives.target_volatility import meet_volatility
+from vbport.objectives.base import Objective, PortfolioChoice, PortfolioProblem
+from vbport.objectives.target_volatility import solve_for_target_volatility
 
 ForecastT = TypeVar("ForecastT", bound=Forecast, covariant=True)
 
 
-class Inputs:
+class FitInputs:
     """What is known when the weights are chosen: a snapshot of the market, and the state of the portfolio.
 
     The parts of the snapshot that every fit reads are also attributes here.
@@ -27,15 +27,15 @@ class Inputs:
         market: MarketSnapshot,
         holdings: Floats | None = None,
         capital: float | None = None,
-        sold_unseen: float | None = None,
+        hidden_sales: float | None = None,
         is_first_rebalance: bool = True,
     ) -> None:
         self.market = market
         self.holdings = holdings  # over `history.assets`; None for a first purchase
         self.capital = capital  # the portfolio's value now, in money
         # Only a backtest sets this: the gross weight that it must sell of assets that have no column here.
-        self.sold_unseen = sold_unseen
-        self.in_backtest = sold_unseen is not None
+        self.hidden_sales = hidden_sales
+        self.in_backtest = hidden_sales is not None
         self.is_first_rebalance = is_first_rebalance  # After it, a backtest relaxes limits that conflict.
         self.history = market.history
         self.cash_return = market.cash_return
@@ -44,44 +44,44 @@ class Inputs:
         self.signals = market.series.get("signals")
         self.benchmark_returns: Floats | None = market.series.get("benchmark_returns")
 
-    def with_market(self, market: MarketSnapshot) -> "Inputs":
+    def with_market(self, market: MarketSnapshot) -> "FitInputs":
         """Return the same portfolio with another snapshot."""
-        return Inputs(market, self.holdings, self.capital, self.sold_unseen, self.is_first_rebalance)
+        return FitInputs(market, self.holdings, self.capital, self.hidden_sales, self.is_first_rebalance)
 
 
-class Recipe(NamedTuple, Generic[ForecastT]):
+class StrategySpec(NamedTuple, Generic[ForecastT]):
     """A strategy's validated options, as they stood when it was fitted."""
 
-    learn: Callable[[Inputs, int], ForecastT]  # makes the forecast, from the inputs and the horizon
-    learn_quickly: Callable[[Inputs, int], Forecast]  # the same, or a sampler's variational approximation
+    learn: Callable[[FitInputs, int], ForecastT]  # makes the forecast, from the inputs and the horizon
+    learn_quickly: Callable[[FitInputs, int], Forecast]  # the same, or a sampler's variational approximation
     objective: Objective
     risk_aversion: float
     target_volatility: float | None
     calibrate: bool
-    terms: MandateSpec
+    mandate: MandateSpec
 
     @property
     def is_unconstrained(self) -> bool:
         """Whether it has neither limits nor a target of its own, so that nothing can be out of reach."""
         has_target = self.target_volatility is not None or hasattr(self.objective, "target_return")
-        return self.terms.constraints is None and not has_target
+        return self.mandate.constraints is None and not has_target
 
-    def choose(self, task: Task, start: Floats | None) -> Choice:
+    def choose(self, task: PortfolioProblem, start: Floats | None) -> PortfolioChoice:
         """Solve the task at the risk aversion, or at the one that meets the target volatility."""
         if self.target_volatility is None:
             return task.choose(self.risk_aversion, start)
         periods = require_periods_per_year(task.mandate.periods_per_year, "`target_volatility`")
-        return meet_volatility(task, self.target_volatility, periods, self.risk_aversion, start)
+        return solve_for_target_volatility(task, self.target_volatility, periods, self.risk_aversion, start)
 
 
 class Fit(NamedTuple, Generic[ForecastT]):
     """The result of one fit, on arrays: its options, inputs, forecast, problem and solution."""
 
-    recipe: Recipe[ForecastT]
-    inputs: Inputs
+    spec: StrategySpec[ForecastT]
+    inputs: FitInputs
     forecast: ForecastT  # as it was learnt; that of `task` may have an adjusted covariance
-    task: Task
-    choice: Choice
+    task: PortfolioProblem
+    choice: PortfolioChoice
     factor: float = 1.0  # by which calibration has multiplied the covariance
     warnings: tuple[Warning, ...] = ()  # issued while fitting
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from vbport.data.history import History
 from vbport.errors import VbportError
-from vbport.estimators.records import Fit, Inputs, Recipe
+from vbport.estimators.records import Fit, FitInputs, StrategySpec
 from vbport.estimators.uncalibrated_step import UncalibratedFitStep
 from vbport.forecasts.base import Forecast
 from vbport.forecasts.scaled import scale_risk
@@ -16,7 +16,7 @@ from vbport.mandates.requirements import limits_need, without_limits_that_need
 from vbport.numerics.arrays import Bools, Floats, Ints
 from vbport.numerics.threads import one_blas_pool
 from vbport.objectives.utility import EqualWeighting
-from vbport.risk.optimism import measure_optimism, share_optimism
+from vbport.risk.in_sample_bias import estimate_in_sample_bias, partial_in_sample_bias
 from vbport.risk.positions import Positions
 from vbport.support.warning import collect_warnings
 
@@ -39,22 +39,24 @@ class Refits:
 
         `past` holds the fitted weights' returns over the history: less the benchmark's, if `active`.
         """
-        if isinstance(self.fit.recipe.objective, EqualWeighting):
+        if isinstance(self.fit.spec.objective, EqualWeighting):
             return 1.0
         if self._weights is None:
             self._weights = self._solve_refits()
         frictionless, folds = self._weights
         fold_returns = [(block, self._past_returns(weights, active)) for block, weights in folds]
         if frictionless is None:
-            return measure_optimism(past, fold_returns)
+            return estimate_in_sample_bias(past, fold_returns)
         frictionless_past = self._past_returns(frictionless, active)
-        return share_optimism(measure_optimism(frictionless_past, fold_returns), past, frictionless_past)
+        return partial_in_sample_bias(
+            estimate_in_sample_bias(frictionless_past, fold_returns), past, frictionless_past
+        )
 
     def _past_returns(self, weights: Floats, active: bool) -> Floats:
         fit = self.fit
         mandate = fit.mandate
         positions = Positions(weights - mandate.benchmark, mandate.residual) if active else Positions(weights)
-        return positions.past(fit.history, fit.decision.risk)
+        return positions.historical_returns(fit.history, fit.decision.risk)
 
     def _solve_refits(self) -> _RefitWeights:
         """Refit the strategy on each fold, and on the whole history if trading frictions held it back.
@@ -65,7 +67,7 @@ class Refits:
         fit = self.fit
         # As in a backtest, an infeasible cap on tracking error is relaxed.
         given = fit.inputs
-        inputs = Inputs(given.market, given.holdings, given.capital, 0.0, given.is_first_rebalance)
+        inputs = FitInputs(given.market, given.holdings, given.capital, 0.0, given.is_first_rebalance)
         refit = self._make_refit()
         # Every fold keeps the last row, so that it forecasts from today's lags, predictors and signals.
         rows = len(fit.history.values) - 1
@@ -75,12 +77,12 @@ class Refits:
             folds = [(block, refit(_inputs_without(inputs, block))) for block in blocks]
         return frictionless, [(block, weights) for block, weights in folds if weights is not None]
 
-    def _make_refit(self) -> Callable[[Inputs], Floats | None]:
+    def _make_refit(self) -> Callable[[FitInputs], Floats | None]:
         """Return a function from inputs to weights over the fit's investable assets, or None if it fails."""
         fit = self.fit
         step = UncalibratedFitStep(_refit_recipe(fit))
 
-        def refit(inputs: Inputs) -> Floats | None:
+        def refit(inputs: FitInputs) -> Floats | None:
             kept = inputs.history.investable[fit.history.investable]
             start = fit.decision.weights[kept] if fit.mandate.is_convex else None
             weights = np.zeros(len(kept))
@@ -95,33 +97,33 @@ class Refits:
 
 def _depends_on_holdings(fit: Fit[Any]) -> bool:
     """Return whether costs or limits on trading tied the fit to its holdings."""
-    is_limited = limits_need(fit.recipe.terms.constraints, "holdings")
+    is_limited = limits_need(fit.spec.mandate.constraints, "holdings")
     return fit.inputs.holdings is not None and (is_limited or fit.mandate.has_costs)
 
 
-def _refit_recipe(fit: Fit[Any]) -> Recipe[Forecast]:
-    """Return the recipe without trading frictions, at the fit's risk aversion and calibration factor."""
-    recipe = fit.recipe
-    terms = recipe.terms
+def _refit_recipe(fit: Fit[Any]) -> StrategySpec[Forecast]:
+    """Return the spec without trading frictions, at the fit's risk aversion and calibration factor."""
+    spec = fit.spec
+    mandate_spec = spec.mandate
     if _depends_on_holdings(fit):
-        limits = terms.constraints and without_limits_that_need(terms.constraints, ["holdings"])
-        terms = terms._replace(cost=0.0, constraints=limits)
+        limits = mandate_spec.constraints and without_limits_that_need(mandate_spec.constraints, ["holdings"])
+        mandate_spec = mandate_spec._replace(cost=0.0, constraints=limits)
 
-    def learn(inputs: Inputs, horizon: int) -> Forecast:
-        is_learnt = inputs.history is fit.history and recipe.learn is recipe.learn_quickly
-        forecast = fit.forecast if is_learnt else recipe.learn_quickly(inputs, horizon)
+    def learn(inputs: FitInputs, horizon: int) -> Forecast:
+        is_learnt = inputs.history is fit.history and spec.learn is spec.learn_quickly
+        forecast = fit.forecast if is_learnt else spec.learn_quickly(inputs, horizon)
         return scale_risk(forecast, fit.factor)
 
-    return recipe._replace(
+    return spec._replace(
         learn=learn,
         risk_aversion=fit.choice.risk_aversion,
         target_volatility=None,
         calibrate=False,
-        terms=terms,
+        mandate=mandate_spec,
     )
 
 
-def _inputs_without(inputs: Inputs, block: slice) -> Inputs:
+def _inputs_without(inputs: FitInputs, block: slice) -> FitInputs:
     """Return the inputs without a block of rows. The other rows keep their dates."""
     length = block.stop - block.start
     rows = np.arange(len(inputs.history.values) - length)

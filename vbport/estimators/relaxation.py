@@ -8,7 +8,7 @@ from vbport.mandates.conflicts import check_bounds
 from vbport.mandates.limits import TrackingErrorLimit, TurnoverLimit
 from vbport.mandates.mandate import Mandate
 from vbport.mandates.terms import CURVED_LIMIT_ROOM
-from vbport.objectives.base import Task
+from vbport.objectives.base import PortfolioProblem
 from vbport.objectives.utility import MinimumVariance
 from vbport.solvers.compliance import widened_mandates
 
@@ -19,7 +19,9 @@ _WIDENED = (
 )
 
 
-def relaxations(task: Task, *, is_first_rebalance: bool) -> Iterator[tuple[Task, str]]:
+def relaxations(
+    task: PortfolioProblem, *, is_first_rebalance: bool
+) -> Iterator[tuple[PortfolioProblem, str]]:
     """Yield the task under ever looser mandates, each with a message that says what was relaxed.
 
     At the first rebalance only a forced sale and the cap on tracking error are allowed for, since any other
@@ -51,7 +53,7 @@ def _allow_forced_sale(mandate: Mandate) -> tuple[Mandate, str]:
     return mandate.without(TurnoverLimit).adding(TurnoverLimit(limit + 2 * forced, forced)), reason
 
 
-def _raise_tracking_cap(task: Task) -> tuple[Mandate, str]:
+def _raise_tracking_cap(task: PortfolioProblem) -> tuple[Mandate, str]:
     """Raise the cap on tracking error to the minimum that the other limits allow, if those can be met."""
     mandate = task.mandate
     cap = mandate.tracking
@@ -60,7 +62,7 @@ def _raise_tracking_cap(task: Task) -> tuple[Mandate, str]:
     uncapped = mandate.without(TrackingErrorLimit)
     try:
         check_bounds(uncapped)
-        closest = Task(MinimumVariance(), task.forecast, uncapped).choose(1e6, None)
+        closest = PortfolioProblem(MinimumVariance(), task.forecast, uncapped).choose(1e6, None)
     except InfeasibleError:
         return mandate, ""
     minimum = (1 + CURVED_LIMIT_ROOM) * cap.error(closest.decision.weights)

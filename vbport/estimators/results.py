@@ -13,18 +13,18 @@ from sklearn.exceptions import NotFittedError
 
 from vbport.accounts.account import Account
 from vbport.data.columnar import as_pandas
-from vbport.data.frames import unlabel
+from vbport.data.frames import validate_table
 from vbport.data.frequency import require_periods_per_year
-from vbport.data.labels import Labels
+from vbport.data.labels import AssetLabels
 from vbport.errors import DataError, OptionError
 from vbport.estimators.allocation_report import notebook_table, write_report
 from vbport.estimators.fit_risk import measure_fit_risk
 from vbport.estimators.records import Fit, ForecastT
-from vbport.forecasts.signals import Signals
+from vbport.forecasts.signals import SignalEstimates
 from vbport.numerics.arrays import Floats
 from vbport.numerics.memory import check_dense
 from vbport.numerics.threads import one_blas_pool
-from vbport.objectives.frontier import Frontier, describe_weights, trace_frontier
+from vbport.objectives.frontier import Frontier, portfolio_statistics, trace_frontier
 from vbport.risk.attribution import align_factors, attribute, split_risk
 from vbport.support.options import list_names
 
@@ -95,7 +95,7 @@ class Results(Generic[ForecastT]):
     def signal_strength_(self) -> pd.DataFrame:
         """Each signal's information_coefficient as used, and the std_error of the evidence for it."""
         nothing = np.zeros(0)
-        return (self._fitted.forecast.signals or Signals([], nothing, nothing, nothing)).table()
+        return (self._fitted.forecast.signals or SignalEstimates([], nothing, nothing, nothing)).table()
 
     @property
     def converged_(self) -> bool:
@@ -157,7 +157,7 @@ class Results(Generic[ForecastT]):
         """Return the yearly expected return, volatility and Sharpe ratio before costs, and the turnover."""
         periods = require_periods_per_year(self.periods_per_year_, "performance in yearly terms")
         fit = self._fitted
-        return pd.Series(describe_weights(fit.decision.weights, fit.decision, fit.mandate, periods))
+        return pd.Series(portfolio_statistics(fit.decision.weights, fit.decision, fit.mandate, periods))
 
     def risk_forecast(self, tail: float = 0.05, periods: int = 1) -> pd.Series:
         """Forecast the expected_return, volatility, value_at_risk and cvar over the next `periods`.
@@ -237,11 +237,11 @@ class Results(Generic[ForecastT]):
         An empty cell counts as a closed market.
         """
         returns = as_pandas(returns, "returns")
-        values, index, assets = unlabel(returns, "returns")
+        values, index, assets = validate_table(returns, "returns")
         if not isinstance(returns, pd.DataFrame | pd.Series) and len(assets) == len(self.weights_):
             assets = self.weights_.index
         held = self.weights_[self.weights_ != 0]
-        positions = assets.get_indexer(Labels(assets).respell("the portfolio", held.index))
+        positions = assets.get_indexer(AssetLabels(assets).respell("the portfolio", held.index))
         if (positions < 0).any():
             raise DataError(
                 f"the returns have no column for {list_names(held.index[positions < 0])}, which the "

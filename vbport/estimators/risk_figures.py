@@ -44,7 +44,7 @@ def measure_risk(total: RiskForecast, active: RiskForecast | None, tail: float, 
     labels = _LABELS_WITHOUT_BENCHMARK
     is_calibrated = total.is_calibrated
     if active is not None:
-        values.append(active.spread(periods))
+        values.append(active.horizon_volatility(periods))
         labels = _LABELS
         is_calibrated = is_calibrated and active.is_calibrated
     if not is_calibrated:

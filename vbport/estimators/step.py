@@ -7,20 +7,22 @@ from functools import partial
 from typing import Any
 
 from vbport.estimators.calibration import calibrate_fit, solve_provisionally
-from vbport.estimators.records import Fit, ForecastT, Inputs
+from vbport.estimators.records import Fit, FitInputs, ForecastT
 from vbport.estimators.uncalibrated_step import UncalibratedFitStep
 from vbport.numerics.arrays import Floats
-from vbport.objectives.base import Task
+from vbport.objectives.base import PortfolioProblem
 
 
 class FitStep(UncalibratedFitStep[ForecastT]):
-    """A function from `Inputs` to a `Fit`, which calibrates the covariance if the recipe asks for that."""
+    """A function from `FitInputs` to a `Fit`, which calibrates the covariance if the spec asks for that."""
 
-    def _make_fit(self, inputs: Inputs, learnt: Any, task: Task, start: Floats | None) -> Fit[ForecastT]:
-        recipe = self.recipe
-        if not recipe.calibrate:
+    def _make_fit(
+        self, inputs: FitInputs, learnt: Any, task: PortfolioProblem, start: Floats | None
+    ) -> Fit[ForecastT]:
+        spec = self.spec
+        if not spec.calibrate:
             task, choice = self._solve_or_relax(task, inputs, start)
-            return Fit(recipe, inputs, learnt, task, choice)
+            return Fit(spec, inputs, learnt, task, choice)
         solve = partial(self._solve_or_relax, inputs=inputs, start=start)
-        choice = solve_provisionally(task, solve, recipe.risk_aversion)
-        return calibrate_fit(Fit(recipe, inputs, learnt, task, choice), solve)
+        choice = solve_provisionally(task, solve, spec.risk_aversion)
+        return calibrate_fit(Fit(spec, inputs, learnt, task, choice), solve)

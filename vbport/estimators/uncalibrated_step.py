@@ -7,87 +7,91 @@ uses `step.FitStep`, which adds calibration to it.
 from typing import Any, Generic
 
 from vbport.errors import ConvergenceWarning, DataWarning, InfeasibleError
-from vbport.estimators.records import Fit, ForecastT, Inputs, Recipe
+from vbport.estimators.records import Fit, FitInputs, ForecastT, StrategySpec
 from vbport.estimators.relaxation import relaxations
 from vbport.forecasts.base import Forecast
-from vbport.forecasts.index import for_picking, replicate_index
+from vbport.forecasts.index_tracking import blend_with_sample_covariance, replicate_index
 from vbport.mandates.builder import MandateBuilder
 from vbport.mandates.conflicts import check_bounds
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.threads import one_blas_pool
-from vbport.objectives.base import Choice, Task
+from vbport.objectives.base import PortfolioChoice, PortfolioProblem
 from vbport.support.warning import warn
 
 
 class UncalibratedFitStep(Generic[ForecastT]):
-    """A function from `Inputs` to a `Fit`, which takes the forecast's covariance as it is.
+    """A function from `FitInputs` to a `Fit`, which takes the forecast's covariance as it is.
 
     Called again on the same assets, it reuses their mandate builder and warm-starts from its last weights.
     """
 
-    def __init__(self, recipe: Recipe[ForecastT]) -> None:
-        self.recipe = recipe
+    def __init__(self, spec: StrategySpec[ForecastT]) -> None:
+        self.spec = spec
         self._builder: MandateBuilder
         self._builder_key: bytes | None = None  # which assets were investable when the builder was made
         self._last_weights: Floats | None = None
 
-    def __call__(self, inputs: Inputs, start: Floats | None = None) -> Fit[ForecastT]:
+    def __call__(self, inputs: FitInputs, start: Floats | None = None) -> Fit[ForecastT]:
         """Fit the inputs. `start` is a first guess of the weights, over the investable assets."""
-        recipe = self.recipe
+        spec = self.spec
         mandate = self._build_mandate(inputs)
-        if recipe.terms.constraints is not None and inputs.is_first_rebalance:
+        if spec.mandate.constraints is not None and inputs.is_first_rebalance:
             check_bounds(mandate)
         with one_blas_pool:
-            learnt = recipe.learn(inputs, recipe.terms.horizon)
+            learnt = spec.learn(inputs, spec.mandate.horizon)
             forecast: Forecast = learnt
             if inputs.benchmark_returns is not None:
                 replica = replicate_index(inputs.history, inputs.benchmark_returns, forecast)
                 mandate = self._builder.against_index(mandate, *replica)
                 if mandate.terms.max_assets is not None:
-                    forecast = for_picking(forecast, inputs.history)
+                    forecast = blend_with_sample_covariance(forecast, inputs.history)
             if self._builder.risk_limits:
                 mandate = self._builder.add_risk_limits(mandate, forecast.risk)
-            fit = self._make_fit(inputs, learnt, Task(recipe.objective, forecast, mandate), start)
+            fit = self._make_fit(inputs, learnt, PortfolioProblem(spec.objective, forecast, mandate), start)
         _validate(fit)
         # The result of a non-convex problem, or of a search for a target, would depend on the warm start.
-        if recipe.target_volatility is None and mandate.is_convex:
+        if spec.target_volatility is None and mandate.is_convex:
             self._last_weights = fit.choice.decision.weights
         return fit
 
-    def _build_mandate(self, inputs: Inputs) -> Mandate:
+    def _build_mandate(self, inputs: FitInputs) -> Mandate:
         """Return the limits and costs of this date, as arrays over the investable assets."""
         history = inputs.history
         key = history.investable.tobytes()
         if key != self._builder_key:
             self._builder = MandateBuilder(
-                self.recipe.terms, history.assets, history.investable, history.periods_per_year
+                self.spec.mandate, history.assets, history.investable, history.periods_per_year
             )
             self._builder_key = key
             self._last_weights = None
         market = inputs.market
-        sold_unseen = inputs.sold_unseen or 0.0
+        hidden_sales = inputs.hidden_sales or 0.0
         return self._builder.mandate(
             market.cash_return,
             inputs.holdings,
-            sold_unseen,
+            hidden_sales,
             market.liquidity,
             inputs.capital,
             market.loadings,
             history.index,
         )
 
-    def _make_fit(self, inputs: Inputs, learnt: Any, task: Task, start: Floats | None) -> Fit[ForecastT]:
+    def _make_fit(
+        self, inputs: FitInputs, learnt: Any, task: PortfolioProblem, start: Floats | None
+    ) -> Fit[ForecastT]:
         """Solve the task, and return the record of the fit. `FitStep` overrides this to calibrate."""
         task, choice = self._solve_or_relax(task, inputs, start)
-        return Fit(self.recipe, inputs, learnt, task, choice)
+        return Fit(self.spec, inputs, learnt, task, choice)
 
-    def _solve_or_relax(self, task: Task, inputs: Inputs, start: Floats | None) -> tuple[Task, Choice]:
+    def _solve_or_relax(
+        self, task: PortfolioProblem, inputs: FitInputs, start: Floats | None
+    ) -> tuple[PortfolioProblem, PortfolioChoice]:
         """Return the task that was solved, and its solution.
 
         In a backtest, limits that markets have made infeasible are relaxed with a warning.
         """
-        if not inputs.in_backtest or self.recipe.is_unconstrained:
+        if not inputs.in_backtest or self.spec.is_unconstrained:
             return task, self._solve(task, start)
         unexplained = task._replace(mandate=task.mandate._replace(explains_conflicts=False))
         choice = self._try(unexplained, start)
@@ -103,7 +107,7 @@ class UncalibratedFitStep(Generic[ForecastT]):
         check_bounds(task.mandate)
         return task, self._solve(task, start)
 
-    def _try(self, task: Task, start: Floats | None) -> Choice | None:
+    def _try(self, task: PortfolioProblem, start: Floats | None) -> PortfolioChoice | None:
         """Return the solution, or None if the task is infeasible."""
         try:
             check_bounds(task.mandate)
@@ -111,13 +115,13 @@ class UncalibratedFitStep(Generic[ForecastT]):
         except InfeasibleError:
             return None
 
-    def _solve(self, task: Task, start: Floats | None) -> Choice:
+    def _solve(self, task: PortfolioProblem, start: Floats | None) -> PortfolioChoice:
         """Solve from the last weights, or from `start` if there are none or that does not converge."""
         if self._last_weights is not None:
-            choice = self.recipe.choose(task, self._last_weights)
+            choice = self.spec.choose(task, self._last_weights)
             if choice.decision.converged:
                 return choice
-        return self.recipe.choose(task, start)
+        return self.spec.choose(task, start)
 
 
 def _validate(fit: Fit[ForecastT]) -> None:

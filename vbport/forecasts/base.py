@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
-from vbport.forecasts.scenarios import steady_scenarios
-from vbport.forecasts.signals import Signals
+from vbport.forecasts.scenarios import moment_matched_scenarios
+from vbport.forecasts.signals import SignalEstimates
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import Risk
@@ -34,7 +34,7 @@ class Decision(Protocol):
 class Forecast(ABC):
     """The base class of forecasts of the investable assets' next returns. A subclass gives `_estimate`."""
 
-    signals: Signals | None = None  # the signals that have shifted its mean, if any
+    signals: SignalEstimates | None = None  # the signals that have shifted its mean, if any
     rows: Floats | None = None  # the history that it was estimated from, if any; NaN where missing
 
     @abstractmethod
@@ -58,7 +58,7 @@ class Forecast(ABC):
     @cached_property
     def scenarios(self) -> Floats:
         """Equally likely returns (periods × assets) in time order, with this mean and covariance."""
-        return steady_scenarios(self.rows, self.mean, self.risk)
+        return moment_matched_scenarios(self.rows, self.mean, self.risk)
 
     def variances(self) -> Floats:
         """Return each asset's variance, which a subclass may know without the whole covariance."""
@@ -80,7 +80,7 @@ class Forecast(ABC):
         return None
 
 
-class Answer(NamedTuple):
+class PortfolioDecision(NamedTuple):
     """A `Decision` that reports the forecast's own mean and covariance."""
 
     forecast: Forecast
@@ -101,11 +101,11 @@ class Answer(NamedTuple):
 
 def solve_mean_variance(
     forecast: Forecast, mandate: Mandate, reward: Floats, risk: Risk, aversion: float, start: Floats | None
-) -> Answer:
+) -> PortfolioDecision:
     """Maximise rewardᵀw − (λ/2) wᵀ risk w, less costs, under the mandate, for λ = `aversion`.
 
     `reward` and `risk` need not be the moments of `forecast`, which are what the result reports.
     """
     solution = solve_quadratic(mandate, reward, risk, aversion, start)
     objective = quadratic_objective(mandate, solution.weights, reward, risk, aversion)
-    return Answer(forecast, *solution, objective)
+    return PortfolioDecision(forecast, *solution, objective)

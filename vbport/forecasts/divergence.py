@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vbport.errors import DivergenceError
-from vbport.forecasts.saddle import Bound, solve_joint
+from vbport.forecasts.saddle import VariationalObjective, solve_joint
 from vbport.inference.meanfield import State
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
@@ -16,7 +16,7 @@ _TOLERANCE = 1e-5
 _MAX_SWEEPS = 300
 
 
-def least_risky_weights(objective: Bound, state: State) -> Floats:
+def least_risky_weights(objective: VariationalObjective, state: State) -> Floats:
     """Return the feasible weights of minimum variance, which are the last for which R stays finite."""
     return minimum_variance_weights(objective.mandate, objective.risk_aversion, *objective.moments(state))
 
@@ -27,7 +27,7 @@ def minimum_variance_weights(mandate: Mandate, risk_aversion: float, mean: Float
     return solve_quadratic(mandate, 0 * mean, risk, max(risk_aversion, float(dominant_aversion))).weights
 
 
-def divergence_error(objective: Bound, untilted: State) -> DivergenceError:
+def divergence_error(objective: VariationalObjective, untilted: State) -> DivergenceError:
     """Return the error for a risk aversion that is too high, after searching for the largest that works."""
     return risk_aversion_error(objective.risk_aversion, _max_risk_aversion(objective, untilted))
 
@@ -43,17 +43,19 @@ def risk_aversion_error(risk_aversion: float, limit: float) -> DivergenceError:
     )
 
 
-def _max_risk_aversion(objective: Bound, untilted: State) -> float:
+def _max_risk_aversion(objective: VariationalObjective, untilted: State) -> float:
     """Find by bisection a risk aversion just below the largest at which the saddle point exists."""
-    field = objective.field
+    mean_field = objective.mean_field
     active = least_risky_weights(objective, untilted) - objective.mandate.benchmark
 
     def exists(risk_aversion: float) -> bool:
-        sweep = field.settle(untilted, risk_aversion * active, tolerance=_TOLERANCE, sweeps=_MAX_SWEEPS)
+        sweep = mean_field.solve_fixed_point(
+            untilted, risk_aversion * active, tolerance=_TOLERANCE, sweeps=_MAX_SWEEPS
+        )
         return not sweep.diverged and sweep.change <= _TOLERANCE
 
     # A constant mean would put the limit here, and other regressors only lower it.
-    constant_mean_limit = math.sqrt(field.dof / (4 * active @ field.noise(untilted) @ active))
+    constant_mean_limit = math.sqrt(mean_field.dof / (4 * active @ mean_field.noise(untilted) @ active))
     high = min(objective.risk_aversion, 1.1 * constant_mean_limit)
     low = high / 1.25
     while not exists(low):

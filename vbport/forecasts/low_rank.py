@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from vbport.forecasts.divergence import minimum_variance_weights, risk_aversion_error, round_down
-from vbport.forecasts.saddle import Saddle
+from vbport.forecasts.saddle import SaddlePoint
 from vbport.inference.low_rank.fixed_point import ELBO_TOLERANCE, FixedCovariance, LowRankFixedPoint
 from vbport.inference.low_rank.late_listings import ImputedProblem, impute_late_listings
 from vbport.inference.low_rank.problem import LowRankProblem
@@ -103,9 +103,9 @@ class LowRankFit:
         if not point.exists:
             return np.inf, np.full(len(weights), np.inf)
         gradient, views_term = self._gradient(point)
-        return point.elbo() + views_term + aversion * mandate.side_cost(weights), aversion * gradient
+        return point.elbo() + views_term + aversion * mandate.net_cost(weights), aversion * gradient
 
-    def solve(self, mandate: Mandate, aversion: float, start: Floats | None) -> Saddle:
+    def solve(self, mandate: Mandate, aversion: float, start: Floats | None) -> SaddlePoint:
         """Find the saddle point, or raise `DivergenceError` with a risk aversion that has one."""
         saddle = self._alternate(mandate, aversion, start, self.untilted)
         if saddle:
@@ -129,7 +129,7 @@ class LowRankFit:
 
     def _alternate(
         self, mandate: Mandate, aversion: float, weights: Floats | None, point: LowRankFixedPoint
-    ) -> Saddle | None:
+    ) -> SaddlePoint | None:
         """Alternate a quadratic program for the weights with the fixed point. None if that ceases to exist.
 
         Each program has the untilted covariance, and a linear term that makes its gradient exact.
@@ -148,7 +148,7 @@ class LowRankFit:
             if stationary or len(path) == _MAX_ITERATIONS:
                 reward = reward - (inflation - 1) * risk.times(tilt)
                 converged = solved and stationary and self.imputed.converged
-                return Saddle(weights, gap, converged, path, reward, risk, point)
+                return SaddlePoint(weights, gap, converged, path, reward, risk, point)
             point = LowRankFixedPoint(self.fixed, tilt, point)
         return None
 

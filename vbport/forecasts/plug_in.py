@@ -18,7 +18,7 @@ from vbport.numerics.risk import DenseRisk, LowRankRisk, Risk
 from vbport.numerics.woodbury import is_high_dimensional
 
 
-class Moments(NamedTuple):
+class MomentEstimates(NamedTuple):
     """Point estimates of the mean and the covariance of returns, per period."""
 
     mean: Floats
@@ -32,7 +32,7 @@ class Moments(NamedTuple):
 class PlugInForecast(Forecast):
     """A forecast that takes point estimates of the mean and covariance for the truth."""
 
-    def __init__(self, history: History, estimate: Callable[[Floats, bool], Moments]) -> None:
+    def __init__(self, history: History, estimate: Callable[[Floats, bool], MomentEstimates]) -> None:
         self.history = history
         self.estimate = estimate
         self.rows = history.values
@@ -53,16 +53,16 @@ class PlugInForecast(Forecast):
         return super().variances()
 
 
-def sample_moments(values: Floats, complete: bool) -> Moments:
+def sample_moments(values: Floats, complete: bool) -> MomentEstimates:
     """Compute the sample mean and covariance of `values` (rows × assets), with NaNs unless `complete`.
 
     Each asset's mean and variance come from all its returns, and each correlation from the shared rows.
     """
     mean, centred = _centre(values, complete)
-    return Moments(mean, _sample_risk(values, centred, complete, ddof=1))
+    return MomentEstimates(mean, _sample_risk(values, centred, complete, ddof=1))
 
 
-def ledoit_wolf_moments(values: Floats, complete: bool) -> Moments:
+def ledoit_wolf_moments(values: Floats, complete: bool) -> MomentEstimates:
     """Compute the sample mean, and the covariance shrunk to a multiple of I (Ledoit and Wolf 2004)."""
     rows, size = values.shape
     mean, centred = _centre(values, complete)
@@ -83,7 +83,7 @@ def ledoit_wolf_moments(values: Floats, complete: bool) -> Moments:
     else:
         matrix *= 1 - shrinkage
         matrix.flat[:: size + 1] += shrinkage * target_variance
-    return Moments(mean, risk)
+    return MomentEstimates(mean, risk)
 
 
 def _shrinkage_intensity(sampling_error: float, distance: float) -> float:

@@ -33,7 +33,7 @@ class ReplicatingPortfolio(NamedTuple):
         return float(self.errors @ self.errors)
 
 
-def fit_replica(values: Floats, series: Floats) -> ReplicatingPortfolio:
+def fit_replicating_portfolio(values: Floats, series: Floats) -> ReplicatingPortfolio:
     """Fit the portfolio of `values` (rows × assets, no NaN) that best tracks `series`.
 
     A constant difference in return counts as no error.

@@ -24,7 +24,7 @@ _NESTED_SWEEPS = 500
 _NESTED_GAP = 1e-10  # relative to the size of the gradient's terms
 
 
-class Saddle(NamedTuple):
+class SaddlePoint(NamedTuple):
     """A saddle-point solver's result: the weights, and the variational state that goes with them."""
 
     weights: Floats
@@ -36,10 +36,10 @@ class Saddle(NamedTuple):
     state: State | ConstantMeanFixedPoint | LowRankFixedPoint
 
 
-class Bound(NamedTuple):
+class VariationalObjective(NamedTuple):
     """The objective R as a function of the weights, for one regression, mandate and risk aversion."""
 
-    field: MeanField
+    mean_field: MeanField
     mandate: Mandate
     risk_aversion: float
     views: ViewSet | None = None
@@ -50,28 +50,30 @@ class Bound(NamedTuple):
 
     def moments(self, state: State) -> tuple[Floats, Risk]:
         """Return the predictive mean and covariance at `state`, given the views."""
-        return predictive(self.field, state, self.views)
+        return predictive(self.mean_field, state, self.views)
 
     def fixed_point(self, weights: Floats, state: State, sweeps: int = _NESTED_SWEEPS) -> Sweep | None:
         """Return the fixed point at these weights, or None where there is none and R is infinite."""
-        sweep = self.field.settle(state, self.tilt(weights), tolerance=1e-2 * TOLERANCE, sweeps=sweeps)
+        sweep = self.mean_field.solve_fixed_point(
+            state, self.tilt(weights), tolerance=1e-2 * TOLERANCE, sweeps=sweeps
+        )
         stalled = sweeps == _NESTED_SWEEPS and sweep.change > TOLERANCE
         return None if sweep.diverged or stalled else sweep
 
 
-def predictive(field: MeanField, state: State, views: ViewSet | None) -> tuple[Floats, Risk]:
+def predictive(mean_field: MeanField, state: State, views: ViewSet | None) -> tuple[Floats, Risk]:
     """Return the predictive mean and covariance. Views condition the mean, and leave the noise alone."""
-    mean, covariance = field.predictive(state)
+    mean, covariance = mean_field.predictive(state)
     if views is None:
         return mean, DenseRisk(covariance)
-    mean_covariance = DenseRisk(covariance - field.noise(state))
+    mean_covariance = DenseRisk(covariance - mean_field.noise(state))
     mean, downdate = views.condition(mean, mean_covariance)
     return mean, DenseRisk(covariance).less(downdate)
 
 
 def solve_constant_mean(
     problem: ConstantMeanProblem, mandate: Mandate, risk_aversion: float, start: Floats | None
-) -> Saddle | None:
+) -> SaddlePoint | None:
     """Find the saddle point of the default Gaussian-Wishart by its fast solver. None if that fails."""
     fixed_point = ConstantMeanFixedPoint(problem)
     reward = fixed_point.reward  # This and the Hessian are updated in place.
@@ -87,57 +89,57 @@ def solve_constant_mean(
         path.append(weights)
         change = update_tilt(tilt, weights, benchmark, risk_aversion)
         if change <= _WEIGHT_TOLERANCE * risk_aversion and fixed_point.converged:
-            return Saddle(weights, gap, solved, path, reward, hessian, fixed_point)
+            return SaddlePoint(weights, gap, solved, path, reward, hessian, fixed_point)
     return None
 
 
 def solve_joint(
-    objective: Bound,
+    objective: VariationalObjective,
     state: State,
     start: Floats | None,
     max_iter: int = MAX_SWEEPS,
     tolerance: float = 5 * TOLERANCE,
-) -> Saddle | None:
+) -> SaddlePoint | None:
     """Find the saddle point by alternating mean-variance weights with one sweep of coordinate ascent.
 
     Return None if the sweeps diverge.
     """
-    field, mandate, risk_aversion, _ = objective
-    accelerator = SweepAccelerator(field)
+    mean_field, mandate, risk_aversion, _ = objective
+    accelerator = SweepAccelerator(mean_field)
     weights = start
     path = []
     while True:
         mean, risk = objective.moments(state)
         weights, gap, solved = solve_quadratic(mandate, mean, risk, risk_aversion, weights)
         path.append(weights)
-        sweep = field.sweep(state, objective.tilt(weights))
+        sweep = mean_field.sweep(state, objective.tilt(weights))
         if sweep.diverged:
             return None
         converged = sweep.change <= tolerance
         if converged or len(path) == max_iter:
-            return Saddle(weights, gap, solved and converged, path, mean, risk, state)
+            return SaddlePoint(weights, gap, solved and converged, path, mean, risk, state)
         state = accelerator.advance(sweep)
 
 
 def solve_nested(
-    objective: Bound,
+    objective: VariationalObjective,
     state: State,
     start: Floats,
     max_iter: int,
     inner_sweeps: int = _NESTED_SWEEPS,
-) -> Saddle | None:
+) -> SaddlePoint | None:
     """Find the saddle point by projected gradient descent on R, with a fixed point solved at every step.
 
     A step is kept only if the gradient changes slowly enough along it, which for a convex R proves descent.
     Fewer `inner_sweeps` leave each fixed point unfinished. Return None if R is infinite at `start`.
     """
-    field, mandate, risk_aversion, _ = objective
+    mean_field, mandate, risk_aversion, _ = objective
     weights = start
     sweep = objective.fixed_point(weights, state, inner_sweeps)
     if sweep is None:
         return None
     truncated = inner_sweeps < _NESTED_SWEEPS
-    state = field.advance(sweep) if truncated else sweep.state
+    state = mean_field.advance(sweep) if truncated else sweep.state
     mean, risk = objective.moments(state)
     gradient = risk.times(objective.tilt(weights)) - mean
     step = 1 / (risk_aversion * np.abs(risk.dense()).sum(axis=1).max())
@@ -148,13 +150,13 @@ def solve_nested(
         gradient_scale = np.abs(mean).max() + np.abs(gradient).max() + mandate.cost.max()
         converged = bool(gap <= _NESTED_GAP * gradient_scale * max(1.0, np.abs(weights).max()))
         if converged or len(path) > max_iter or step < min_step:
-            return Saddle(weights, gap, converged, path, mean, risk, state)
+            return SaddlePoint(weights, gap, converged, path, mean, risk, state)
         trial = project(mandate, weights - step * gradient, step)
         sweep = objective.fixed_point(trial, state, inner_sweeps)
         if sweep is None:
             step /= 2
             continue
-        trial_state = field.advance(sweep) if truncated else sweep.state
+        trial_state = mean_field.advance(sweep) if truncated else sweep.state
         trial_mean, trial_risk = objective.moments(trial_state)
         trial_gradient = trial_risk.times(objective.tilt(trial)) - trial_mean
         move = trial - weights

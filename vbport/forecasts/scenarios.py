@@ -20,7 +20,7 @@ _RIDGE = 0.01  # Bounds an imputed value where the correlations are singular.
 RowProduct = Callable[[Floats], Floats]  # rows → rows @ the forecast's correlation matrix
 
 
-def steady_scenarios(rows: Floats | None, mean: Floats, risk: Risk) -> Floats:
+def moment_matched_scenarios(rows: Floats | None, mean: Floats, risk: Risk) -> Floats:
     """Return one scenario for each of `rows` (periods × assets, NaN where missing), with these moments.
 
     The means and variances always match. So do all the covariances (over periods − 1) if the rows have full

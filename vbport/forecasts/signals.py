@@ -12,10 +12,10 @@ import pandas as pd
 from scipy.special import softmax
 
 from vbport.data.history import History
-from vbport.data.scores import UNNAMED_SIGNAL, standard_scores
+from vbport.data.signal_scores import UNNAMED_SIGNAL, standard_scores
 from vbport.errors import DataWarning, OptionError
 from vbport.numerics.arrays import Floats
-from vbport.numerics.dependence import long_run_scatter, usual_lags
+from vbport.numerics.newey_west import newey_west_covariance, newey_west_lags
 from vbport.support.options import check_option, list_names, suggest
 from vbport.support.warning import warn
 
@@ -25,7 +25,7 @@ _MIN_DATES = 12
 _MAX_ESTIMATED = 12  # The posterior averages over every subset of them.
 
 
-class Signals(NamedTuple):
+class SignalEstimates(NamedTuple):
     """The signals' current z-scores, with the information coefficient of each."""
 
     names: list[Hashable]
@@ -43,7 +43,7 @@ class Signals(NamedTuple):
         return pd.DataFrame(columns, pd.Index(self.names, name="signal", tupleize_cols=False))
 
 
-def weigh_signals(signals: Any, stated: Any, history: History, horizon: int) -> Signals | None:
+def estimate_signals(signals: Any, stated: Any, history: History, horizon: int) -> SignalEstimates | None:
     """Return a snapshot's `signals` with their information coefficients, or None if there are none.
 
     `stated` is the option `information_coefficient`. Any coefficient that it leaves out is estimated.
@@ -78,7 +78,7 @@ def weigh_signals(signals: Any, stated: Any, history: History, horizon: int) -> 
             explained = np.tensordot(coefficients[~estimated], past[~estimated], 1)
             unexplained = np.nan_to_num(forward) - explained
             coefficients[estimated], errors[estimated] = _estimate(past[estimated], unexplained, horizon)
-    return Signals(names, coefficients, errors, scores[:, -1])
+    return SignalEstimates(names, coefficients, errors, scores[:, -1])
 
 
 def _stated_coefficients(stated: Any, names: list[Hashable]) -> Floats:
@@ -145,9 +145,9 @@ def _robust_covariance(scores: Floats, residuals: Floats, gram: Floats, horizon:
     means by luck.
     """
     count, dates, assets = scores.shape
-    lags = min(usual_lags(dates) + 2 * (horizon - 1), dates // 2)
+    lags = min(newey_west_lags(dates) + 2 * (horizon - 1), dates // 2)
     by_date = np.einsum("kti,ti->tk", scores, residuals)
-    covariance = long_run_scatter(by_date, lags) * dates / max(dates - lags - count, 1)
+    covariance = newey_west_covariance(by_date, lags) * dates / max(dates - lags - count, 1)
     by_asset = np.einsum("kti,ti->ki", scores, residuals)
     clustered = by_asset @ by_asset.T * assets / max(assets - count, 1)
     excess, directions = np.linalg.eigh(clustered - covariance)

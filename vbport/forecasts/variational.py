@@ -9,8 +9,8 @@ from vbport.forecasts.divergence import divergence_error, least_risky_weights
 from vbport.forecasts.low_rank import LowRankFit
 from vbport.forecasts.saddle import (
     MAX_CONSTANT_MEAN_ITERATIONS,
-    Bound,
-    Saddle,
+    SaddlePoint,
+    VariationalObjective,
     predictive,
     solve_constant_mean,
     solve_joint,
@@ -25,7 +25,7 @@ from vbport.inference.latent import Completion, as_constant_mean, complete, corr
 from vbport.inference.low_rank.fixed_point import LowRankFixedPoint
 from vbport.inference.meanfield import MAX_SWEEPS, MeanField, Sweep
 from vbport.inference.posterior import VariationalPosterior, fit_posterior
-from vbport.inference.problem import Problem, SufficientStatistics
+from vbport.inference.problem import RegressionProblem, SufficientStatistics
 from vbport.mandates.mandate import Mandate
 from vbport.mandates.views import ViewSet
 from vbport.models.regression import Regression
@@ -60,12 +60,12 @@ class VariationalForecast(Forecast):
         self.max_iter = max_iter
 
     @cached_property
-    def reduced(self) -> tuple[Problem, Floats]:
+    def reduced(self) -> tuple[RegressionProblem, Floats]:
         """The regression in standard form, and the root that maps its coefficients back."""
         return self.regression.reduce()
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> RegressionProblem:
         return self.reduced[0]
 
     @cached_property
@@ -85,7 +85,7 @@ class VariationalForecast(Forecast):
         return correct_for_short_histories(self.problem, self.completion)
 
     @cached_property
-    def field(self) -> MeanField:
+    def mean_field(self) -> MeanField:
         """The general solver, for the model that includes the next period."""
         return MeanField(self.problem, self.statistics, ahead=True)
 
@@ -93,21 +93,21 @@ class VariationalForecast(Forecast):
     @one_blas_pool
     def untilted(self) -> Sweep:
         """The fixed point for an investor with no active position."""
-        return self.field.settle(self.field.start(self.completion.noise))
+        return self.mean_field.solve_fixed_point(self.mean_field.start(self.completion.noise))
 
     @property
     def low_rank(self) -> LowRankFit | None:
         """The fit in low-rank form, which replaces the general solver, or None if it does not apply."""
-        return None if self.regression.wide is None else self._low_rank
+        return None if self.regression.low_rank_problem is None else self._low_rank
 
     @cached_property
     @one_blas_pool
     def _low_rank(self) -> LowRankFit | None:
         regression = self.regression
-        if regression.wide is None or self.solver != "joint" or self.max_iter is not None:
+        if regression.low_rank_problem is None or self.solver != "joint" or self.max_iter is not None:
             return None
         return LowRankFit(
-            regression.wide,
+            regression.low_rank_problem,
             regression.responses,
             regression.row_weights,
             regression.shift,
@@ -139,14 +139,14 @@ class VariationalForecast(Forecast):
             for _ in range(MAX_CONSTANT_MEAN_ITERATIONS):
                 if fixed_point.update(no_tilt) and fixed_point.converged:
                     return fixed_point.noise()
-        return self.field.noise(self.untilted.state)
+        return self.mean_field.noise(self.untilted.state)
 
     def _estimate(self) -> tuple[Floats, Risk]:
         if self.low_rank:
             return self.low_rank.untilted_moments
         constant_mean = self.constant_mean
         if constant_mean is None:
-            return predictive(self.field, self.untilted.state, self.views)
+            return predictive(self.mean_field, self.untilted.state, self.views)
         return _constant_mean_moments(constant_mean, self.noise)
 
     def maximise_utility(
@@ -163,7 +163,9 @@ class VariationalForecast(Forecast):
             else solve_constant_mean(constant_mean, mandate, risk_aversion, start)
         )
         if saddle is None:
-            saddle = self._solve(Bound(self.field, mandate, risk_aversion, self.views), start)
+            saddle = self._solve(
+                VariationalObjective(self.mean_field, mandate, risk_aversion, self.views), start
+            )
         if self.regression.constant_mean is None and not self.completion.converged:
             saddle = saddle._replace(converged=False)
         return VariationalDecision(self, mandate, risk_aversion, saddle)
@@ -171,7 +173,7 @@ class VariationalForecast(Forecast):
     def certainty_equivalent(self, mandate: Mandate, risk_aversion: float, weights: Floats) -> float:
         """Return (R(0) − R(w)) / λ less costs: the sure return per period that the weights are worth."""
         value = self.evaluate(mandate, risk_aversion, weights)[0]
-        untilted_value = self.low_rank.untilted_elbo if self.low_rank else self.field.bound(self.untilted)
+        untilted_value = self.low_rank.untilted_elbo if self.low_rank else self.mean_field.elbo(self.untilted)
         return (untilted_value - value) / risk_aversion
 
     @one_blas_pool
@@ -179,26 +181,26 @@ class VariationalForecast(Forecast):
         """Return R plus λ × costs at `weights`, and the gradient of R. Infinite with no fixed point."""
         if self.low_rank:
             return self.low_rank.evaluate(mandate, aversion, weights)
-        objective = Bound(self.field, mandate, aversion, self.views)
+        objective = VariationalObjective(self.mean_field, mandate, aversion, self.views)
         tilt = objective.tilt(weights)
-        sweep = self.field.settle(self.untilted.state, tilt)
+        sweep = self.mean_field.solve_fixed_point(self.untilted.state, tilt)
         if sweep.diverged:
             return np.inf, np.full(len(weights), np.inf)
         mean, risk = objective.moments(sweep.state)
-        value = self.field.bound(sweep) + aversion * mandate.side_cost(weights)
+        value = self.mean_field.elbo(sweep) + aversion * mandate.net_cost(weights)
         if self.views is not None:
-            mean_before_views, covariance_before_views = self.field.predictive(sweep.state)
+            mean_before_views, covariance_before_views = self.mean_field.predictive(sweep.state)
             risk_change = risk.times(tilt) - covariance_before_views @ tilt
             value += float(tilt @ (0.5 * risk_change - (mean - mean_before_views)))
         return float(value), aversion * (risk.times(tilt) - mean)
 
-    def _solve(self, objective: Bound, start: Floats | None) -> Saddle:
+    def _solve(self, objective: VariationalObjective, start: Floats | None) -> SaddlePoint:
         """Find the saddle point by the chosen general solver, falling back on the least risky start."""
-        field = objective.field
+        mean_field = objective.mean_field
         mandate = objective.mandate
         if self.solver == "joint":
             limit = self.max_iter or MAX_SWEEPS
-            saddle = solve_joint(objective, field.start(self.completion.noise), start, limit)
+            saddle = solve_joint(objective, mean_field.start(self.completion.noise), start, limit)
             # A first guess above the fixed point can diverge where an approach from below does not.
             saddle = saddle or solve_joint(objective, self.untilted.state, start, limit)
             limit = self.max_iter or _FALLBACK_ITERATIONS
@@ -229,7 +231,7 @@ class VariationalDecision:
     """The `Decision` at a saddle point, with its tilted moments in the units of the returns."""
 
     def __init__(
-        self, forecast: VariationalForecast, mandate: Mandate, risk_aversion: float, saddle: Saddle
+        self, forecast: VariationalForecast, mandate: Mandate, risk_aversion: float, saddle: SaddlePoint
     ) -> None:
         self.forecast = forecast
         self.mandate = mandate
@@ -253,7 +255,9 @@ class VariationalDecision:
         if isinstance(state, LowRankFixedPoint):
             return _dense_noise(state)
         return (
-            state.noise() if isinstance(state, ConstantMeanFixedPoint) else self.forecast.field.noise(state)
+            state.noise()
+            if isinstance(state, ConstantMeanFixedPoint)
+            else self.forecast.mean_field.noise(state)
         )
 
     @cached_property

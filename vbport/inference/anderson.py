@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vbport.numerics.arrays import Floats
-from vbport.numerics.jit import bare, kernel
+from vbport.numerics.jit import as_plain_tuple, kernel
 from vbport.numerics.lapack import cholesky, cholesky_solve, dot
 
 _MAX_DEPTH = 8
@@ -40,7 +40,7 @@ class Anderson:
     def propose(self, point: Floats, image: Floats) -> tuple[Floats, float]:
         """Return the next point to try, given f(`point`) = `image`, and that step's largest scaled change."""
         self.n_steps += 1
-        return _extrapolate(point, image, self.scales, bare(self.buffer), self.n_steps)
+        return _extrapolate(point, image, self.scales, as_plain_tuple(self.buffer), self.n_steps)
 
 
 @kernel

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vbport.inference.posterior import VariationalPosterior
-from vbport.inference.problem import Problem
+from vbport.inference.problem import RegressionProblem
 from vbport.numerics.arrays import Floats
-from vbport.numerics.jit import bare, kernel
+from vbport.numerics.jit import as_plain_tuple, kernel
 
 _STEPS_PER_DOUBLING = 4
 
@@ -30,7 +30,7 @@ class BlockEvidence:
     The residuals keep the intercept's part, since the intercept is fitted again with each block.
     """
 
-    def __init__(self, problem: Problem, posterior: VariationalPosterior) -> None:
+    def __init__(self, problem: RegressionProblem, posterior: VariationalPosterior) -> None:
         completion = posterior.completion
         self.root_weights = np.sqrt(completion.precisions)[:, None]
         self.intercept = problem.design[:, 0] * self.root_weights[:, 0]
@@ -61,7 +61,7 @@ class BlockEvidence:
         """Return the gain in log evidence and its prior scale: the best on a grid, or `scale` if given."""
         gram_diagonal = block.gram_diagonal
         n_rows = float(self.intercept @ self.intercept)
-        on_axes = bare(block._replace(cross=block.cross @ self.to_axes))
+        on_axes = as_plain_tuple(block._replace(cross=block.cross @ self.to_axes))
         if scale is not None:
             scales = np.array([scale])
         elif not gram_diagonal.max() > 0:

@@ -19,7 +19,7 @@ import numpy as np
 
 from vbport.inference.problem import SufficientStatistics
 from vbport.numerics.arrays import Floats
-from vbport.numerics.jit import bare, kernel
+from vbport.numerics.jit import as_plain_tuple, kernel
 from vbport.numerics.lapack import cholesky, cholesky_solve, dot, invert_from_cholesky, matvec
 
 _MAX_STEPS = 60
@@ -61,7 +61,7 @@ class ConstantMeanFixedPoint:
         self.reward = vectors[3]
         self.error = np.inf
         self._parallel = matrices[1]
-        self._kernel_arguments = (bare(problem), matrices, vectors)
+        self._kernel_arguments = (as_plain_tuple(problem), matrices, vectors)
 
     def update(self, tilt: Floats) -> bool:
         """Move to the fixed point at `tilt`. Return False on failure, as near the limit of risk aversion."""

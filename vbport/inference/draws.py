@@ -7,11 +7,11 @@ import numpy as np
 from numpy.random import Generator
 
 from vbport.inference.posterior import VariationalPosterior
-from vbport.inference.problem import Problem
+from vbport.inference.problem import RegressionProblem
 from vbport.numerics.arrays import Floats
 
 
-class Schedule(NamedTuple):
+class SamplingSchedule(NamedTuple):
     """The number and the length of MCMC chains."""
 
     chains: int = 4
@@ -33,7 +33,7 @@ class Draws(NamedTuple):
     coefficients: Floats | None = None  # the problem's B
 
 
-def mean_distribution(problem: Problem, posterior: VariationalPosterior) -> tuple[Floats, Floats]:
+def mean_distribution(problem: RegressionProblem, posterior: VariationalPosterior) -> tuple[Floats, Floats]:
     """Return the posterior mean of next period's expected returns, and a root R of their covariance RᵀR."""
     variances = (problem.regressor @ posterior.rotation) ** 2 @ posterior.variances
     mean = problem.prior_forecast + problem.regressor @ posterior.coefficients
@@ -74,7 +74,7 @@ def draw_noise(posterior: VariationalPosterior, count: int, generator: Generator
     return (generator.standard_normal(variances.shape) * np.sqrt(variances)) @ posterior.loadings
 
 
-def thicken_tails(noise: Floats, tail_dof: float, generator: Generator) -> Floats:
+def to_student_t(noise: Floats, tail_dof: float, generator: Generator) -> Floats:
     """Scale each row of Gaussian noise in place, so that it is Student-t with the same covariance."""
     if tail_dof < math.inf:
         noise *= np.sqrt((tail_dof - 2) / generator.chisquare(tail_dof, (*noise.shape[:-1], 1)))

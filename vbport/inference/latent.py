@@ -18,9 +18,9 @@ from vbport.inference.constant_mean import (
 )
 from vbport.inference.meanfield import MeanField
 from vbport.inference.missing import IncompleteRows, find_missing_patterns, impute, update_statistics
-from vbport.inference.problem import Problem, SufficientStatistics, sufficient_statistics
+from vbport.inference.problem import RegressionProblem, SufficientStatistics, sufficient_statistics
 from vbport.numerics.arrays import Floats, Ints
-from vbport.numerics.jit import bare
+from vbport.numerics.jit import as_plain_tuple
 from vbport.numerics.lapack import cholesky, invert_from_cholesky
 
 _MAX_ITERATIONS = 1000
@@ -29,14 +29,14 @@ _MAX_ITERATIONS = 1000
 class Completion(NamedTuple):
     """The expected complete data of a regression, once the rows' latent variables are fitted."""
 
-    moments: SufficientStatistics
+    statistics: SufficientStatistics
     residuals: Floats  # with each missing value at its conditional mean
     precisions: Floats  # each row's weight, times its expected Student-t scale
     noise: Floats | None  # the noise covariance, if it was fitted on the way
     converged: bool = True
 
 
-def complete(problem: Problem, tolerance: float = 1e-8) -> Completion:
+def complete(problem: RegressionProblem, tolerance: float = 1e-8) -> Completion:
     """Fit the rows' latent variables, if there are any, and return the expected complete data."""
     if problem.has_latent_rows:
         return _LatentVariableFit(problem).fit(tolerance)
@@ -45,7 +45,9 @@ def complete(problem: Problem, tolerance: float = 1e-8) -> Completion:
     return Completion(statistics, problem.residuals, weights, None)
 
 
-def as_constant_mean(problem: Problem, statistics: SufficientStatistics) -> ConstantMeanProblem | None:
+def as_constant_mean(
+    problem: RegressionProblem, statistics: SufficientStatistics
+) -> ConstantMeanProblem | None:
     """Return the problem in the form that `constant_mean.py` solves, or None if it has another form."""
     if problem.mean_cov_parts is None:
         return None
@@ -59,13 +61,13 @@ def as_constant_mean(problem: Problem, statistics: SufficientStatistics) -> Cons
     )
 
 
-def correct_for_short_histories(problem: Problem, completion: Completion) -> SufficientStatistics:
+def correct_for_short_histories(problem: RegressionProblem, completion: Completion) -> SufficientStatistics:
     """Return the sufficient statistics, with each asset's residual variance inflated for its imputed rows.
 
     Mean field understates a variance by about (ν − d − 1)/ν. For the part of an asset's variance that the
     others do not explain, ν counts only its own rows, so a short history would look safer than a long one.
     """
-    statistics = completion.moments
+    statistics = completion.statistics
     noise = completion.noise
     if noise is None or problem.noise_is_known:
         return statistics
@@ -93,7 +95,7 @@ class _LatentVariableFit:
     A *point* is one vector of the noise covariance, the coefficients and, with heavy tails, the log scales.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: RegressionProblem) -> None:
         self.problem = problem
         self.heavy_tails = problem.tail_dof < math.inf
         self.mean_cov_parts = None if self.heavy_tails else problem.mean_cov_parts
@@ -174,9 +176,9 @@ class _LatentVariableFit:
         problem = self.problem
         patterns = self.patterns
         n_rows = self.statistics.n_rows
-        incomplete = bare(self.incomplete)
+        incomplete = as_plain_tuple(self.incomplete)
         noise, coefficients, log_scales = self._unpack(point)
-        missing_cov, self.log_determinant = impute(noise, coefficients, incomplete, bare(patterns))
+        missing_cov, self.log_determinant = impute(noise, coefficients, incomplete, as_plain_tuple(patterns))
         if not math.isfinite(self.log_determinant):
             raise np.linalg.LinAlgError("the noise covariance is not positive definite")
         if self.heavy_tails:
@@ -185,7 +187,7 @@ class _LatentVariableFit:
             self.statistics = sufficient_statistics(problem.design, self.residuals, self.precisions, n_rows)
             self.statistics.response_gram[np.ix_(patterns.columns, patterns.columns)] += missing_cov
             return self._general_sweep(noise)
-        statistics = bare(self.statistics)
+        statistics = as_plain_tuple(self.statistics)
         update_statistics(incomplete, patterns.columns, missing_cov, self.complete_sums, statistics)
         if self.mean_cov_parts is None:
             return self._general_sweep(noise)
@@ -195,7 +197,7 @@ class _LatentVariableFit:
             noise,
             coefficients[0],
             self.mean_cov_parts,
-            bare(self.parallel_sum),
+            as_plain_tuple(self.parallel_sum),
             statistics,
             problem.scatter,
             problem.dof + n_rows,

@@ -12,7 +12,7 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.special import gammaln
 
 from vbport.inference.anderson import Anderson
-from vbport.inference.problem import Problem, SufficientStatistics
+from vbport.inference.problem import RegressionProblem, SufficientStatistics
 from vbport.inference.sweep import (
     State,
     WhitenedStatistics,
@@ -21,7 +21,7 @@ from vbport.inference.sweep import (
     update_parameters,
 )
 from vbport.numerics.arrays import Floats
-from vbport.numerics.jit import bare
+from vbport.numerics.jit import as_plain_tuple
 
 __all__ = ["MAX_SWEEPS", "TOLERANCE", "MeanField", "State", "Sweep", "SweepAccelerator"]
 
@@ -51,7 +51,7 @@ class MeanField:
     the evidence. States are whitened by the prior's `col_cov`; all else is in the units of the returns.
     """
 
-    def __init__(self, problem: Problem, statistics: SufficientStatistics, *, ahead: bool) -> None:
+    def __init__(self, problem: RegressionProblem, statistics: SufficientStatistics, *, ahead: bool) -> None:
         self.problem = problem
         self.statistics = statistics
         self.ahead = float(ahead)  # the number of future periods in the model
@@ -82,7 +82,7 @@ class MeanField:
 
     def state_at(self, noise: Floats) -> State:
         """Return the state at a whitened noise covariance."""
-        return State(*diagonalise(noise, bare(self.whitened)), noise)
+        return State(*diagonalise(noise, as_plain_tuple(self.whitened)), noise)
 
     def advance(self, sweep: Sweep) -> State:
         """Return the state that `sweep` leads to, without extrapolation."""
@@ -91,11 +91,11 @@ class MeanField:
     def sweep(self, state: State, tilt: Floats | None = None, *, accelerate: bool = True) -> Sweep:
         """Update every factor once. `tilt` is λ × weights. Without `accelerate` the ELBO never falls."""
         whitened_tilt = np.zeros(len(self.col_root)) if tilt is None else tilt @ self.col_root
-        tilted_mean, tilt_return, tilt_variance = update_next_return(bare(state), whitened_tilt)
+        tilted_mean, tilt_return, tilt_variance = update_next_return(as_plain_tuple(state), whitened_tilt)
         known = self.problem.noise_is_known
         next_noise, coefficients, scatter, change = update_parameters(
-            bare(self.whitened),
-            bare(state),
+            as_plain_tuple(self.whitened),
+            as_plain_tuple(state),
             tilted_mean,
             self.ahead,
             1.0 if known else self.dof,
@@ -109,7 +109,7 @@ class MeanField:
             state, next_noise, coefficients, scatter, 0.0 if known else change, tilt_return, diverged
         )
 
-    def settle(
+    def solve_fixed_point(
         self,
         state: State,
         tilt: Floats | None = None,
@@ -154,7 +154,7 @@ class MeanField:
         """Return the variances of q(B) (k × d) where it factorises: after `rotation`, on the state's axes."""
         return state.variances / (self.whitened.gram_diagonal[:, None] + state.variances)
 
-    def bound(self, sweep: Sweep) -> float:
+    def elbo(self, sweep: Sweep) -> float:
         """Compute the evidence lower bound after `sweep`, with every constant."""
         problem = self.problem
         size = len(self.col_root)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from vbport.inference.latent import Completion, complete
 from vbport.inference.meanfield import TOLERANCE, MeanField
-from vbport.inference.problem import Problem
+from vbport.inference.problem import RegressionProblem
 from vbport.numerics.arrays import Floats
 
 
@@ -30,13 +30,13 @@ class VariationalPosterior(NamedTuple):
 
 
 def fit_posterior(
-    problem: Problem, completion: Completion | None = None, *, tolerance: float = TOLERANCE
+    problem: RegressionProblem, completion: Completion | None = None, *, tolerance: float = TOLERANCE
 ) -> VariationalPosterior:
     """Fit the posterior by coordinate ascent. `completion` is `complete(problem)`, if that is at hand."""
     if completion is None:
         completion = complete(problem, max(tolerance, 1e-8))
-    mean_field = MeanField(problem, completion.moments, ahead=False)
-    sweep = mean_field.settle(mean_field.start(completion.noise), tolerance=tolerance)
+    mean_field = MeanField(problem, completion.statistics, ahead=False)
+    sweep = mean_field.solve_fixed_point(mean_field.start(completion.noise), tolerance=tolerance)
     state = sweep.state
     return VariationalPosterior(
         coefficients=mean_field.coefficients(sweep),
@@ -46,6 +46,6 @@ def fit_posterior(
         axis_variances=state.variances,
         noise=mean_field.noise(state),
         dof=mean_field.dof,
-        evidence=mean_field.bound(sweep),
+        evidence=mean_field.elbo(sweep),
         completion=completion,
     )

@@ -11,7 +11,7 @@ import numpy as np
 from vbport.numerics.arrays import Floats
 
 
-class Problem(NamedTuple):
+class RegressionProblem(NamedTuple):
     """A Bayesian regression in standard form, as arrays: residuals = design @ B + noise.
 
     A priori the rows of B are independent N(0, col_cov), and the noise precision is Wishart(dof, scatter⁻¹).

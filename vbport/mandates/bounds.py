@@ -107,7 +107,7 @@ class LowerBound(Bounds):
 
     @classmethod
     def from_option(cls, value: Any, inputs: LimitInputs) -> Iterable[Limit]:
-        lower = inputs.labels.spread(cls.option, value, 0.0)[inputs.investable]
+        lower = inputs.labels.broadcast(cls.option, value, 0.0)[inputs.investable]
         return [cls(lower, np.full(len(lower), math.inf))]
 
     @property
@@ -126,7 +126,7 @@ class UpperBound(Bounds):
 
     @classmethod
     def from_option(cls, value: Any, inputs: LimitInputs) -> Iterable[Limit]:
-        upper = inputs.labels.spread(cls.option, value, 1.0)[inputs.investable]
+        upper = inputs.labels.broadcast(cls.option, value, 1.0)[inputs.investable]
         return [cls(np.full(len(upper), -math.inf), upper)]
 
     @property
@@ -153,7 +153,7 @@ class ActiveWeightLimit(Bounds):
         if inputs.benchmark is None:
             raise OptionError("`max_active` is measured from a benchmark's weights. Give `benchmark`.")
         benchmark = inputs.benchmark
-        largest = inputs.labels.spread(cls.option, value, math.inf)[inputs.investable]
+        largest = inputs.labels.broadcast(cls.option, value, math.inf)[inputs.investable]
         name = f"{cls.option}={value:g}" if isinstance(value, float) else cls.option
         return [cls(benchmark - largest, benchmark + largest, name, centre=benchmark)]
 

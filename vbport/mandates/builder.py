@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from vbport.data.labels import Labels
+from vbport.data.labels import AssetLabels
 from vbport.data.liquidity import Liquidity
 from vbport.errors import DataError, DataWarning, InfeasibleError, OptionError
 from vbport.mandates.bounds import LowerBound, UpperBound
@@ -60,7 +60,7 @@ class MandateBuilder:
         self.spec = spec
         self.risk_limits: list[tuple[type[Limit], Any]] = []
         self._dated_limits: list[tuple[type[Limit], Any]] = []
-        self._labels = Labels(assets)
+        self._labels = AssetLabels(assets)
         self._costs: CostRates | None = None
         self._has_dated_costs = False
         self._has_dated_penalty = False
@@ -79,7 +79,7 @@ class MandateBuilder:
         self,
         cash_return: float = 0.0,
         holdings: Floats | None = None,
-        sold_unseen: float = 0.0,
+        hidden_sales: float = 0.0,
         liquidity: Liquidity | None = None,
         capital: float | None = None,
         loadings: pd.DataFrame | None = None,
@@ -87,13 +87,13 @@ class MandateBuilder:
     ) -> Mandate:
         """Return the mandate of one date.
 
-        `holdings` are over every asset, or None for a first purchase. `sold_unseen` is wealth that must be
+        `holdings` are over every asset, or None for a first purchase. `hidden_sales` is wealth that must be
         sold out of assets that are not among them. `index` is the rows of the returns, which end on the date.
         """
         mandate = self.plain
         costs = self._costs_on_date(liquidity, capital) if self._has_dated_costs else self._costs
         if holdings is not None:
-            mandate = self._with_holdings(holdings, sold_unseen, costs)
+            mandate = self._with_holdings(holdings, hidden_sales, costs)
         if cash_return:
             mandate = mandate._replace(cash_return=cash_return)
         if not (self._dated_limits or self._has_dated_costs or self._has_dated_penalty):
@@ -182,13 +182,13 @@ class MandateBuilder:
             _check_needs(type(term), liquidity, capital)
         return self._costs.at_wealth(capital or 1.0, 0.0 if liquidity is None else liquidity.slippage)
 
-    def _with_holdings(self, holdings: Floats, sold_unseen: float, costs: CostRates | None) -> Mandate:
+    def _with_holdings(self, holdings: Floats, hidden_sales: float, costs: CostRates | None) -> Mandate:
         plain = self.plain
         if self.spec.check_scale:
             allows_shorts = plain.lower.min() < 0
             total = abs(holdings.sum()) if allows_shorts else np.abs(holdings).sum()
             _check_unit("holdings", total, max(1.0, -plain.budget_low, plain.budget_high))
-        forced_turnover = sold_unseen
+        forced_turnover = hidden_sales
         forced_cost = 0.0
         if len(holdings) > plain.size:
             sold = np.where(plain.investable, 0.0, holdings)
@@ -216,11 +216,11 @@ def _check_needs(term: type[Term], liquidity: Liquidity | None, capital: float |
         raise missing_input(f"`{term.option}`", "capital")
 
 
-def resolve_weights(name: str, weights: Any, labels: Labels) -> Floats:
+def resolve_weights(name: str, weights: Any, labels: AssetLabels) -> Floats:
     """Return the option `name`, weights by asset, as an array. An asset that is left out has 0."""
     if isinstance(weights, Real | str):
         raise OptionError(f"`{name}` is {weights!r}. Give weights by asset, as {{asset: weight}}.")
-    return labels.spread_finite(name, weights, 0.0)
+    return labels.broadcast_finite(name, weights, 0.0)
 
 
 def _check_unit(name: str, total: float, budget: float) -> None:
@@ -231,7 +231,7 @@ def _check_unit(name: str, total: float, budget: float) -> None:
         )
 
 
-def _resolve_benchmark(benchmark: Any, labels: Labels, investable: Bools) -> Floats:
+def _resolve_benchmark(benchmark: Any, labels: AssetLabels, investable: Bools) -> Floats:
     """Return the benchmark's weights over the investable assets, scaled up to their former total."""
     if isinstance(benchmark, str) and benchmark == "equal":
         size = np.count_nonzero(investable)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vbport.data.labels import Labels
+from vbport.data.labels import AssetLabels
 from vbport.errors import OptionError
 from vbport.mandates.cost_terms import COST_CLASSES, OrderFee, PaidCost, ProportionalCost, TradingCost
 from vbport.mandates.costs import Costs
@@ -63,7 +63,7 @@ class CostRates(NamedTuple):
         return next((term.rates for term in self.terms if type(term) is cost_class), np.zeros(self.size))
 
 
-def resolve_costs(cost: Any, labels: Labels, periods_per_year: float | None) -> CostRates:
+def resolve_costs(cost: Any, labels: AssetLabels, periods_per_year: float | None) -> CostRates:
     """Line up the option `cost` with the assets. It is a `Costs`, a number, or numbers by asset."""
     terms: list[PaidCost] = []
     if isinstance(cost, Costs):
@@ -72,7 +72,7 @@ def resolve_costs(cost: Any, labels: Labels, periods_per_year: float | None) -> 
             if _is_charged(value):
                 terms.append(cost_class.from_option(value, labels, periods_per_year))
             elif isinstance(value, Mapping):
-                labels.spread(cost_class.option, value, None)  # A misspelt name is an error at any rate.
+                labels.broadcast(cost_class.option, value, None)  # A misspelt name is an error at any rate.
     else:
         terms.append(ProportionalCost(_proportional_rates(cost, labels)))
     return CostRates(tuple(term for term in terms if term.rates.any()), len(labels.assets))
@@ -91,10 +91,10 @@ def _is_charged(rates: Any) -> bool:
     return bool(np.any(list(rates.values()) if isinstance(rates, Mapping) else rates))
 
 
-def _proportional_rates(cost: Any, labels: Labels) -> Floats:
+def _proportional_rates(cost: Any, labels: AssetLabels) -> Floats:
     if cost is None or isinstance(cost, Real | str):
         return np.full(len(labels.assets), check_number("cost", cost, at_least=0, below=1))
-    rates = labels.spread_finite("cost", cost, None)
+    rates = labels.broadcast_finite("cost", cost, None)
     is_wrong = (rates < 0) | (rates >= 1)
     if is_wrong.any():
         raise OptionError(

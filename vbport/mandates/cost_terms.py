@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from vbport.data.frequency import require_periods_per_year
-from vbport.data.labels import Labels
+from vbport.data.labels import AssetLabels
 from vbport.mandates.box import COST
 from vbport.mandates.packed import PackedTerms
 from vbport.mandates.program import PortfolioProgram
@@ -31,9 +31,9 @@ class PaidCost(Cost):
         self.rates = rates
 
     @classmethod
-    def from_option(cls, value: Any, labels: Labels, periods_per_year: float | None) -> Self:
+    def from_option(cls, value: Any, labels: AssetLabels, periods_per_year: float | None) -> Self:
         """Build the cost that a value of `option` sets, over every asset."""
-        return cls(labels.spread_finite(cls.option, value, None))
+        return cls(labels.broadcast_finite(cls.option, value, None))
 
     def take(self, assets: Ints | Bools) -> Self:
         return type(self)(self.rates[assets])
@@ -122,8 +122,8 @@ class HoldingCost(PaidCost):
     """
 
     @classmethod
-    def from_option(cls, value: Any, labels: Labels, periods_per_year: float | None) -> Self:
-        yearly = labels.spread_finite(cls.option, value, None)
+    def from_option(cls, value: Any, labels: AssetLabels, periods_per_year: float | None) -> Self:
+        yearly = labels.broadcast_finite(cls.option, value, None)
         return cls(yearly / require_periods_per_year(periods_per_year, "a yearly fee"))
 
     @property

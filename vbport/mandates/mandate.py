@@ -173,7 +173,7 @@ class Mandate(NamedTuple):
     def turnover(self, weights: Floats) -> float:
         return float(np.abs(weights - self.holdings).sum()) + self.forced_turnover
 
-    def side_cost(self, weights: Floats) -> float:
+    def net_cost(self, weights: Floats) -> float:
         """Return the costs less the interest on cash: the objective apart from risk and return."""
         total = self.forced_cost
         for term in self.terms.costs:

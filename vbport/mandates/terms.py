@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from vbport.data.labels import Labels
+from vbport.data.labels import AssetLabels
 from vbport.mandates.packed import PackedTerms
 from vbport.mandates.program import PortfolioProgram
 from vbport.numerics.affine import Affine, stack
@@ -73,7 +73,7 @@ class Term:
 class LimitInputs:
     """What a limit may be built from. An optional field is there if the limit `needs` it."""
 
-    labels: Labels  # of every asset, investable or not
+    labels: AssetLabels  # of every asset, investable or not
     investable: Bools
     periods_per_year: float | None
     benchmark: Floats | None = None  # weights

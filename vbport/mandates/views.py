@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.frequency import require_periods_per_year
-from vbport.data.labels import Labels, as_mapping
+from vbport.data.labels import AssetLabels, as_mapping
 from vbport.errors import DataWarning, OptionError
 from vbport.numerics.arrays import Bools, Floats
 from vbport.numerics.risk import Risk
@@ -133,7 +133,7 @@ def resolve_views(
 ) -> ViewSet:
     """Return the views as arrays over the investable assets. One on any other is ignored, with a warning."""
     listed = _check_views(views)
-    labels = Labels(assets)
+    labels = AssetLabels(assets)
     picks = np.zeros((len(listed), len(assets)))
     targets = np.zeros(len(listed))
     fixed_noise = np.zeros(len(listed))

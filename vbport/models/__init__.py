@@ -2,7 +2,7 @@
 
 from vbport.models.autoregressive import AutoRegressive
 from vbport.models.gaussian import GaussianGaussian, GaussianWishart
+from vbport.models.gaussian_process import GaussianProcess
 from vbport.models.prior import Prior
-from vbport.models.process import GaussianProcess
 
 __all__ = ["AutoRegressive", "GaussianGaussian", "GaussianProcess", "GaussianWishart", "Prior"]

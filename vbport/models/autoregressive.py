@@ -9,7 +9,7 @@ from vbport.errors import DataError, OptionError
 from vbport.inference.posterior import fit_posterior
 from vbport.models.base import WishartModel
 from vbport.models.prior import Prior
-from vbport.models.regression import Block, Regression, Term, check_dense_model
+from vbport.models.regression import Regression, RegressorBlock, RegressorLabel, check_dense_model
 from vbport.models.selection import SELECTION_TOLERANCE
 from vbport.numerics.arrays import Floats
 from vbport.support.options import check_choice, check_count
@@ -50,7 +50,7 @@ class AutoRegressive(WishartModel):
         self.market = market
 
     def _regress(
-        self, history: History, horizon: int, cash_return: float, exogenous: Block | None
+        self, history: History, horizon: int, cash_return: float, exogenous: RegressorBlock | None
     ) -> Regression:
         if isinstance(self.order, str):
             check_choice("order", self.order, ("auto",))
@@ -65,7 +65,7 @@ class AutoRegressive(WishartModel):
         regression = regression._replace(hyperparameters=hyperparameters)
         return regression if horizon == 1 else _average_over_horizon(regression, order, horizon)
 
-    def _best_order(self, history: History, cash_return: float, exogenous: Block | None) -> int:
+    def _best_order(self, history: History, cash_return: float, exogenous: RegressorBlock | None) -> int:
         """Choose the order with the highest evidence on the rows that all share. Ties go to the lowest."""
         if isinstance(self.prior, Prior):
             raise OptionError(
@@ -83,7 +83,7 @@ class AutoRegressive(WishartModel):
         return 1 + int(np.argmax(np.array(evidence) > max(evidence) - SELECTION_TOLERANCE))
 
 
-def _lag_block(history: History, order: int) -> Block:
+def _lag_block(history: History, order: int) -> RegressorBlock:
     """Return the lagged returns as regressors. A missing lag is set to the asset's mean."""
     values = history.values
     rows, size = values.shape
@@ -102,8 +102,8 @@ def _lag_block(history: History, order: int) -> Block:
         values = np.where(np.isnan(values), np.nanmean(values, axis=0), values)
     lagged = np.hstack([values[order - lag : rows + 1 - lag] for lag in range(1, order + 1)])
     assets = history.assets[history.investable].tolist()
-    terms = tuple(Term("lag", asset, lag) for lag in range(1, order + 1) for asset in assets)
-    return Block(terms, lagged[:-1], lagged[-1])
+    terms = tuple(RegressorLabel("lag", asset, lag) for lag in range(1, order + 1) for asset in assets)
+    return RegressorBlock(terms, lagged[:-1], lagged[-1])
 
 
 def _average_over_horizon(regression: Regression, order: int, horizon: int) -> Regression:

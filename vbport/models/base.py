@@ -12,10 +12,10 @@ from vbport.errors import DataError, OptionError
 from vbport.inference.constant_mean import ConstantMeanProblem
 from vbport.inference.low_rank.problem import LowRankProblem, split_mean_covariance
 from vbport.models.default_prior import add_parts, default_prior
-from vbport.models.market import market_mean
+from vbport.models.equilibrium import market_mean
 from vbport.models.predictors import lag_predictors
 from vbport.models.prior import Prior, definite_root, resolve_prior
-from vbport.models.regression import INTERCEPT, Block, Regression, check_dense_model
+from vbport.models.regression import INTERCEPT, Regression, RegressorBlock, check_dense_model
 from vbport.models.sample_statistics import decay_weights, summarise
 from vbport.models.selection import add_standardised
 from vbport.numerics.arrays import Floats
@@ -34,7 +34,7 @@ class Model(BaseEstimator):
     market: Any = None
 
     def _regress(
-        self, history: History, horizon: int, cash_return: float, exogenous: Block | None
+        self, history: History, horizon: int, cash_return: float, exogenous: RegressorBlock | None
     ) -> Regression:
         """Return the regression for `history`, with the `exogenous` regressors if there are any."""
         raise NotImplementedError
@@ -65,8 +65,8 @@ class WishartModel(Model):
         self,
         history: History,
         cash_return: float,
-        exogenous: Block | None,
-        lags: Block | None = None,
+        exogenous: RegressorBlock | None,
+        lags: RegressorBlock | None = None,
         rows: int = 0,
     ) -> Regression:
         """Return the regression on an intercept, lags and predictors, over the last `rows` rows if given."""
@@ -181,7 +181,7 @@ def default_regression(
         tail_dof=tail_dof,
         mean_cov_parts=mean_cov_parts,
         constant_mean=constant_mean,
-        wide=low_rank_problem,
+        low_rank_problem=low_rank_problem,
     )
 
 

@@ -9,9 +9,9 @@ from vbport.data.covariances import FactorRisk, resolve_risk, warn_of_scale
 from vbport.data.history import History
 from vbport.errors import OptionError
 from vbport.models.base import Model, WishartModel, default_regression
-from vbport.models.market import market_mean
+from vbport.models.equilibrium import market_mean
 from vbport.models.prior import Prior, resolve_covariance, resolve_mean
-from vbport.models.regression import INTERCEPT, Block, Regression
+from vbport.models.regression import INTERCEPT, Regression, RegressorBlock
 from vbport.models.sample_statistics import decay_weights
 from vbport.models.selection import add_standardised
 from vbport.numerics.arrays import Floats
@@ -50,7 +50,7 @@ class GaussianWishart(WishartModel):
         self.market = market
 
     def _regress(
-        self, history: History, horizon: int, cash_return: float, exogenous: Block | None
+        self, history: History, horizon: int, cash_return: float, exogenous: RegressorBlock | None
     ) -> Regression:
         return self._linear_regression(history, cash_return, exogenous)
 
@@ -86,7 +86,7 @@ class GaussianGaussian(Model):
         self.half_life = half_life
 
     def _regress(
-        self, history: History, horizon: int, cash_return: float, exogenous: Block | None
+        self, history: History, horizon: int, cash_return: float, exogenous: RegressorBlock | None
     ) -> Regression:
         half_life = self._half_life()
         rows = len(history.values)

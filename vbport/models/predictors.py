@@ -5,21 +5,21 @@ import pandas as pd
 
 from vbport.data.alignment import latest_values
 from vbport.data.forecast_series import refuse_unpublished
-from vbport.data.frames import Table, describe_row
+from vbport.data.frames import NumericTable, describe_row
 from vbport.data.history import History
 from vbport.errors import DataError, DataWarning
-from vbport.models.regression import Block, Term
+from vbport.models.regression import RegressorBlock, RegressorLabel
 from vbport.numerics.arrays import Floats, Ints
 from vbport.support.options import list_names
 from vbport.support.warning import warn
 
 
-def lag_predictors(predictors: pd.DataFrame, history: History, horizon: int) -> Block:
+def lag_predictors(predictors: pd.DataFrame, history: History, horizon: int) -> RegressorBlock:
     """Return a snapshot's predictors lagged by one row, with their expected mean over the next `horizon`.
 
     A predictor is taken to be at its mean before its first value.
     """
-    table = Table(predictors.to_numpy(), predictors.index, predictors.columns)
+    table = NumericTable(predictors.to_numpy(), predictors.index, predictors.columns)
     last_row = history.index[-1]
     if not len(table.rows):
         refuse_unpublished(np.ones(len(table.columns), dtype=bool), table.columns, last_row)
@@ -34,8 +34,8 @@ def lag_predictors(predictors: pd.DataFrame, history: History, horizon: int) -> 
     deviations = np.nan_to_num(known - means)
     lagged = means + np.vstack([np.zeros_like(means), deviations[:-1]])
     upcoming = means + deviations[-1] * _persistence(deviations, horizon)
-    terms = tuple(Term("predictor", name) for name in table.columns)
-    return Block(terms, lagged, upcoming)
+    terms = tuple(RegressorLabel("predictor", name) for name in table.columns)
+    return RegressorBlock(terms, lagged, upcoming)
 
 
 def _warn_of_late_start(sources: Ints, names: pd.Index, rows: pd.Index) -> None:

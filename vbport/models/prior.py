@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.history import History
-from vbport.data.labels import Labels
+from vbport.data.labels import AssetLabels
 from vbport.errors import OptionError
 from vbport.numerics.arrays import Floats, Ints
 from vbport.support.options import check_number, list_names, suggest
@@ -148,7 +148,7 @@ def _locate(name: str, labels: pd.Index | None, size: int, history: History) -> 
         )
     if not labels.is_unique:
         raise OptionError(f"{name} repeats {list_names(labels[labels.duplicated()])}. Name each asset once.")
-    positions: Ints = labels.get_indexer(Labels(labels).respell(name, assets))
+    positions: Ints = labels.get_indexer(AssetLabels(labels).respell(name, assets))
     absent = assets[positions < 0]
     if absent.size:
         hint = suggest(absent[0], labels.difference(history.assets, sort=False))

@@ -10,14 +10,14 @@ from scipy.linalg import block_diag
 
 from vbport.inference.constant_mean import ConstantMeanProblem
 from vbport.inference.low_rank.problem import LowRankProblem
-from vbport.inference.problem import Problem
+from vbport.inference.problem import RegressionProblem
 from vbport.models.prior import Prior
 from vbport.numerics.arrays import Floats
 from vbport.numerics.memory import check_dense
 from vbport.numerics.risk import Risk
 
 
-class Term(NamedTuple):
+class RegressorLabel(NamedTuple):
     """The label of one regressor: its kind, and which one of that kind it is."""
 
     kind: str  # "intercept", "lag", "predictor" or "trend"
@@ -32,7 +32,7 @@ class Term(NamedTuple):
         return str(self.name) if self.kind == "predictor" else self.kind
 
 
-INTERCEPT = (Term("intercept"),)
+INTERCEPT = (RegressorLabel("intercept"),)
 # The most d × d matrices that the general sweep holds at once, with its extrapolation.
 _PEAK_MATRICES = 36
 
@@ -44,10 +44,10 @@ def check_dense_model(size: int, order: int = 0) -> None:
     check_dense("a model with dense covariance matrices", size, matrices, remedy=remedy)
 
 
-class Block(NamedTuple):
+class RegressorBlock(NamedTuple):
     """A group of regressors: their labels, their values in each row, and their values for the next period."""
 
-    terms: tuple[Term, ...]
+    terms: tuple[RegressorLabel, ...]
     values: Floats  # rows × regressors
     next_values: Floats  # regressors
 
@@ -56,12 +56,12 @@ class Regression(NamedTuple):
     """A Bayesian multivariate regression of returns, with its prior: responses = design @ B + noise.
 
     A priori B is MatrixNormal(coef_mean, row_root row_rootᵀ, col_cov). Only investable assets appear.
-    `Problem` describes `dof`, `scatter`, `tail_dof` and `row_weights`.
+    `RegressionProblem` describes `dof`, `scatter`, `tail_dof` and `row_weights`.
     """
 
     responses: Floats  # the last rows of the history; NaN where missing
     row_weights: Floats
-    terms: tuple[Term, ...]
+    terms: tuple[RegressorLabel, ...]
     design: Floats  # rows × terms; the first column is the intercept's
     regressor: Floats  # the design's row for the next period
     coef_mean: Floats  # terms × assets
@@ -75,7 +75,7 @@ class Regression(NamedTuple):
     # The fast solvers' problems, where the default prior has summed the rows already. The second is for more
     # assets than rows, and has any missing value roughly imputed.
     constant_mean: ConstantMeanProblem | None = None
-    wide: LowRankProblem | None = None
+    low_rank_problem: LowRankProblem | None = None
     noise_guess: Floats | None = None
     shift: Floats | float = 0.0  # added to next period's mean, and to no past row's
 
@@ -106,10 +106,10 @@ class Regression(NamedTuple):
             row_weights=self.row_weights[kept],
             design=self.design[kept],
             constant_mean=None,
-            wide=self.wide if count == len(self.responses) else None,
+            low_rank_problem=self.low_rank_problem if count == len(self.responses) else None,
         )
 
-    def extend(self, block: Block, root: Floats, **hyperparameters: float) -> "Regression":
+    def extend(self, block: RegressorBlock, root: Floats, **hyperparameters: float) -> "Regression":
         """Add regressors with prior mean 0. `root` has a row for the intercept, then one for each of them."""
         row_root = block_diag(self.row_root, root[1:])
         row_root[0, self.row_root.shape[1] :] = root[0]
@@ -121,10 +121,10 @@ class Regression(NamedTuple):
             row_root=row_root,
             hyperparameters={**(self.hyperparameters or {}), **hyperparameters},
             constant_mean=None if root.size else self.constant_mean,
-            wide=None if root.size else self.wide,
+            low_rank_problem=None if root.size else self.low_rank_problem,
         )
 
-    def reduce(self) -> tuple[Problem, Floats]:
+    def reduce(self) -> tuple[RegressionProblem, Floats]:
         """Return the standard form, whose coefficients have independent rows, and the root that maps back.
 
         B is coef_mean + root @ (the problem's B). Where there are more directions than rows, those that
@@ -138,7 +138,7 @@ class Regression(NamedTuple):
             row_space, triangle = np.linalg.qr(stacked.T)
             stacked = np.ascontiguousarray(triangle.T)
             root = root @ row_space
-        problem = Problem(
+        problem = RegressionProblem(
             design=stacked[:-1],
             residuals=self.responses - self.design @ self.coef_mean,
             row_weights=self.row_weights,

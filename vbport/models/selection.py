@@ -7,7 +7,7 @@ import numpy as np
 
 from vbport.inference.block_evidence import BlockEvidence, BlockStatistics
 from vbport.inference.posterior import VariationalPosterior, fit_posterior
-from vbport.models.regression import Block, Regression
+from vbport.models.regression import Regression, RegressorBlock
 from vbport.numerics.arrays import Floats
 
 # Under the default prior a block stays out unless it multiplies the evidence by about 20.
@@ -73,7 +73,7 @@ class ScaleSearch:
         return max(candidates, key=lambda candidate: self.score(candidate)[0])
 
 
-def add_standardised(base: Regression, block: Block, name: str) -> Regression:
+def add_standardised(base: Regression, block: RegressorBlock, name: str) -> Regression:
     """Add a block of regressors, standardised, at the prior scale that maximises the evidence.
 
     The scale is recorded as the hyperparameter `name`, and is 0 without strong evidence.

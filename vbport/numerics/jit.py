@@ -44,7 +44,7 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=False, **_OPTIONS)(function))
 
 
-def bare(record: Record) -> Record:
+def as_plain_tuple(record: Record) -> Record:
     """Return a NamedTuple as a plain tuple, for a kernel that unpacks it.
 
     Passing a NamedTuple from Python takes about three times as long, which adds up to 7% of a small fit.

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from vbport.objectives.growth import MaxGrowth
     from vbport.objectives.hierarchical import HierarchicalRiskParity
     from vbport.objectives.min_risk import MinRisk
-    from vbport.objectives.parity import RiskParity
+    from vbport.objectives.risk_parity import RiskParity
     from vbport.objectives.sharpe import MaxSharpe
     from vbport.objectives.utility import MaxUtility
 
@@ -30,7 +30,7 @@ _MODULES = {
     "MaxSharpe": "sharpe",
     "MaxUtility": "utility",
     "MinRisk": "min_risk",
-    "RiskParity": "parity",
+    "RiskParity": "risk_parity",
 }
 
 

@@ -8,11 +8,11 @@ from vbport.errors import DataWarning
 from vbport.forecasts.base import Decision, Forecast
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
-from vbport.solvers.discrete.search import limit_holdings
+from vbport.solvers.discrete.search import solve_discrete
 from vbport.support.warning import warn
 
 
-class Choice(NamedTuple):
+class PortfolioChoice(NamedTuple):
     """A decision under the whole mandate, with the risk aversion at which it was made."""
 
     risk_aversion: float
@@ -34,10 +34,10 @@ class Objective(BaseEstimator):
 
     def _choose(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
-    ) -> Choice:
+    ) -> PortfolioChoice:
         """Return the optimum under the whole mandate, by a discrete search if that is not convex."""
         if mandate.is_convex:
-            return Choice(risk_aversion, self._solve(forecast, mandate, risk_aversion, start))
+            return PortfolioChoice(risk_aversion, self._solve(forecast, mandate, risk_aversion, start))
 
         def solve(convex: Mandate) -> Decision:
             nonlocal start
@@ -45,9 +45,9 @@ class Objective(BaseEstimator):
             start = decision.weights
             return decision
 
-        return Choice(risk_aversion, *limit_holdings(mandate, solve))
+        return PortfolioChoice(risk_aversion, *solve_discrete(mandate, solve))
 
-    def _remark(self, forecast: Forecast, mandate: Mandate, decision: Decision) -> str | None:
+    def _warning(self, forecast: Forecast, mandate: Mandate, decision: Decision) -> str | None:
         """Return a warning about the final decision, if it needs one."""
         return None
 
@@ -55,11 +55,13 @@ class Objective(BaseEstimator):
         """Return what a frontier or a target volatility solves: its risk falls as its risk aversion rises."""
         return self
 
-    def _implied_risk_aversion(self, forecast: Forecast, mandate: Mandate, choice: Choice) -> float:
+    def _implied_risk_aversion(self, forecast: Forecast, mandate: Mandate, choice: PortfolioChoice) -> float:
         """Return the risk aversion at which `_frontier_objective` comes nearest to this choice."""
         return choice.risk_aversion
 
-    def _restate(self, forecast: Forecast, mandate: Mandate, choice: Choice, risk_aversion: float) -> Choice:
+    def _restate(
+        self, forecast: Forecast, mandate: Mandate, choice: PortfolioChoice, risk_aversion: float
+    ) -> PortfolioChoice:
         """Return a choice of `_frontier_objective` in this objective's units, at `risk_aversion`."""
         return choice
 
@@ -67,37 +69,37 @@ class Objective(BaseEstimator):
         """Raise if `target_volatility` has no meaning under this objective."""
 
 
-class Task(NamedTuple):
+class PortfolioProblem(NamedTuple):
     """A portfolio problem, apart from the risk aversion, which a frontier or a target volatility varies."""
 
     objective: Objective
     forecast: Forecast
     mandate: Mandate
 
-    def choose(self, risk_aversion: float, start: Floats | None) -> Choice:
+    def choose(self, risk_aversion: float, start: Floats | None) -> PortfolioChoice:
         """Solve under the whole mandate, and issue any warning that the objective has about the result."""
-        return self._warn_about(self.attempt(risk_aversion, start))
+        return self._warn_about(self.choose_silently(risk_aversion, start))
 
-    def attempt(self, risk_aversion: float, start: Floats | None) -> Choice:
+    def choose_silently(self, risk_aversion: float, start: Floats | None) -> PortfolioChoice:
         """Solve without the objective's warning, for an intermediate result."""
         return checked(self.objective)._choose(self.forecast, self.mandate, risk_aversion, start)
 
-    def along_frontier(self, risk_aversion: float, *, for_target: bool = False) -> "Task":
+    def along_frontier(self, risk_aversion: float, *, for_target: bool = False) -> "PortfolioProblem":
         """Return the problem that a frontier solves at each risk aversion, or a target volatility does."""
         if for_target:
             self.objective._check_target_volatility()
         return self._replace(objective=checked(self.objective)._frontier_objective(risk_aversion))
 
-    def implied_risk_aversion(self, choice: Choice) -> float:
+    def implied_risk_aversion(self, choice: PortfolioChoice) -> float:
         """Return the risk aversion at which the frontier comes nearest to this choice."""
         return self.objective._implied_risk_aversion(self.forecast, self.mandate, choice)
 
-    def restate(self, choice: Choice, risk_aversion: float) -> Choice:
+    def restate(self, choice: PortfolioChoice, risk_aversion: float) -> PortfolioChoice:
         """Return a choice from the frontier in this objective's units, and issue any warning about it."""
         return self._warn_about(self.objective._restate(self.forecast, self.mandate, choice, risk_aversion))
 
-    def _warn_about(self, choice: Choice) -> Choice:
-        message = self.objective._remark(self.forecast, self.mandate, choice.decision)
+    def _warn_about(self, choice: PortfolioChoice) -> PortfolioChoice:
+        message = self.objective._warning(self.forecast, self.mandate, choice.decision)
         if message:
             warn(message, DataWarning)
         return choice

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from vbport.errors import InfeasibleError
-from vbport.forecasts.base import Answer, Decision, Forecast
+from vbport.forecasts.base import Decision, Forecast, PortfolioDecision
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
-from vbport.objectives.base import Choice, Objective, Task
+from vbport.objectives.base import Objective, PortfolioChoice, PortfolioProblem
 from vbport.objectives.target_weights import TargetWeightsObjective, choose_nearest
 from vbport.solvers.sharpe_ratio import SharpeRatioSearch
 
@@ -25,9 +25,11 @@ class MaxDiversification(TargetWeightsObjective):
 
     def _choose_at_fixed_budget(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
-    ) -> Choice:
+    ) -> PortfolioChoice:
         costless = mandate.without_costs().without_benchmark()._replace(cash_return=0.0)
-        best = Task(_DiversificationRatio(), forecast, costless).attempt(risk_aversion, start)
+        best = PortfolioProblem(_DiversificationRatio(), forecast, costless).choose_silently(
+            risk_aversion, start
+        )
         if not mandate.has_costs:
             return best
         choice = choose_nearest(best.decision.weights, forecast, mandate, risk_aversion, start)
@@ -47,4 +49,4 @@ class _DiversificationRatio(Objective):
                 "no portfolio inside the limits has a diversification ratio above 0. Allow long positions."
             )
         gap = best.gap / math.sqrt(best.variance)
-        return Answer(forecast, best.weights, gap, best.converged, -best.ratio, search.solves)
+        return PortfolioDecision(forecast, best.weights, gap, best.converged, -best.ratio, search.solves)

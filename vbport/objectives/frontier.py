@@ -12,9 +12,9 @@ from vbport.errors import ConvergenceWarning, DivergenceError, OptionError
 from vbport.forecasts.base import Decision
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
-from vbport.objectives.base import Choice, Task
+from vbport.objectives.base import PortfolioChoice, PortfolioProblem
 from vbport.objectives.min_risk import MinRisk, maximum_return, risk_function
-from vbport.report.saving import PicturePath, saved
+from vbport.report.saving import PicturePath, save_if_path_given
 from vbport.support.options import check_number
 from vbport.support.warning import warn
 
@@ -52,10 +52,12 @@ class Frontier:
         """Draw return against risk, and the weights along the way. With `path`, also save the picture."""
         from vbport.report.frontier_plot import plot_frontier
 
-        return saved(plot_frontier(self.points, self.weights, self.assets, self.chosen), path)
+        return save_if_path_given(plot_frontier(self.points, self.weights, self.assets, self.chosen), path)
 
 
-def trace_frontier(task: Task, fitted: Choice, risk_aversions: Any, periods_per_year: float) -> Frontier:
+def trace_frontier(
+    task: PortfolioProblem, fitted: PortfolioChoice, risk_aversions: Any, periods_per_year: float
+) -> Frontier:
     """Return the frontier of the problem whose solution is `fitted`, at `risk_aversions` if given."""
     objective, forecast, mandate = task
     decision = fitted.decision
@@ -65,7 +67,7 @@ def trace_frontier(task: Task, fitted: Choice, risk_aversions: Any, periods_per_
             task.along_frontier(fitted.risk_aversion), chosen_label, risk_aversions
         )
     elif risk_aversions is None:
-        chosen = describe_weights(decision.weights, decision, mandate, periods_per_year)
+        chosen = portfolio_statistics(decision.weights, decision, mandate, periods_per_year)
         chosen_label = chosen["expected_return"]
         index, portfolios = _sweep_target_return(task, objective, fitted, periods_per_year)
     else:
@@ -82,7 +84,7 @@ def trace_frontier(task: Task, fitted: Choice, risk_aversions: Any, periods_per_
     }
     # A variational covariance grows with the risk aversion, so one fit's moments measure every point.
     portfolios = [decision.weights, *portfolios]
-    points = [describe_weights(each, decision, mandate, periods_per_year) for each in portfolios]
+    points = [portfolio_statistics(each, decision, mandate, periods_per_year) for each in portfolios]
     if isinstance(objective, MinRisk) and objective.measure != "variance":
         risk_of = risk_function(objective, forecast, mandate)
         unit_vectors = (np.eye(1, mandate.size, asset)[0] for asset in range(mandate.size))
@@ -97,7 +99,9 @@ def trace_frontier(task: Task, fitted: Choice, risk_aversions: Any, periods_per_
     )
 
 
-def _sweep_risk_aversion(task: Task, centre: float, risk_aversions: Any) -> tuple[pd.Index, list[Floats]]:
+def _sweep_risk_aversion(
+    task: PortfolioProblem, centre: float, risk_aversions: Any
+) -> tuple[pd.Index, list[Floats]]:
     """Return the risk aversions and their portfolios, stopping where the expected utility diverges."""
     grid = (
         (centre * _AVERSION_MULTIPLES).tolist()
@@ -108,7 +112,7 @@ def _sweep_risk_aversion(task: Task, centre: float, risk_aversions: Any) -> tupl
     for aversion in grid:
         start = portfolios[-1] if portfolios else None
         try:
-            portfolios.append(task.attempt(aversion, start).decision.weights)
+            portfolios.append(task.choose_silently(aversion, start).decision.weights)
         except DivergenceError as error:
             if not portfolios:
                 raise
@@ -119,7 +123,7 @@ def _sweep_risk_aversion(task: Task, centre: float, risk_aversions: Any) -> tupl
 
 
 def _sweep_target_return(
-    task: Task, objective: MinRisk, fitted: Choice, periods: float
+    task: PortfolioProblem, objective: MinRisk, fitted: PortfolioChoice, periods: float
 ) -> tuple[pd.Index, list[Floats]]:
     """Return annual target returns and their portfolios, from the minimum risk to the maximum return.
 
@@ -129,10 +133,10 @@ def _sweep_target_return(
 
     def solve_at(floor: float | None, start: Floats) -> Floats:
         floored = MinRisk(objective.measure, target_return=floor, tail=objective.tail)
-        return task._replace(objective=floored).attempt(fitted.risk_aversion, start).decision.weights
+        return task._replace(objective=floored).choose_silently(fitted.risk_aversion, start).decision.weights
 
     portfolios = [solve_at(None, fitted.decision.weights)]
-    lowest = describe_weights(portfolios[0], fitted.decision, mandate, periods)["expected_return"]
+    lowest = portfolio_statistics(portfolios[0], fitted.decision, mandate, periods)["expected_return"]
     span = maximum_return(forecast, mandate) * periods - lowest
     if span == math.inf:
         span = max(
@@ -145,7 +149,7 @@ def _sweep_target_return(
     return pd.Index(floors, name="target_return"), portfolios
 
 
-def describe_weights(
+def portfolio_statistics(
     weights: Floats, decision: Decision, mandate: Mandate, periods_per_year: float
 ) -> dict[str, float]:
     """Return the annual return, volatility and Sharpe ratio of any weights, at the moments of `decision`.

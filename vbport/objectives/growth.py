@@ -3,13 +3,13 @@
 import numpy as np
 
 from vbport.errors import InfeasibleError, OptionError
-from vbport.forecasts.base import Answer, Decision, Forecast
+from vbport.forecasts.base import Decision, Forecast, PortfolioDecision
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
-from vbport.objectives.base import Choice, Objective
+from vbport.objectives.base import Objective, PortfolioChoice
 from vbport.objectives.utility import MeanVariance
 from vbport.solvers.scenarios.newton import LossDerivatives, minimise_smooth
-from vbport.solvers.scenarios.returns import outcomes_of
+from vbport.solvers.scenarios.returns import scenario_returns
 
 # Below this share of wealth the logarithm is extended as a quadratic, so that any weights can be a start.
 _MIN_WEALTH = 1e-6
@@ -30,19 +30,19 @@ class MaxGrowth(Objective):
     def _solve(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
     ) -> Decision:
-        returns = outcomes_of(forecast.scenarios, mandate.without_benchmark())
+        returns = scenario_returns(forecast.scenarios, mandate.without_benchmark())
         best = minimise_smooth(returns, _negative_log_growth, start)
         if returns.at(best.weights).min() < _MIN_WEALTH - 1:
             raise InfeasibleError(
                 "every portfolio inside the limits loses everything in some scenario, so none grows. Allow "
                 "cash with budget=(0, 1), or less leverage."
             )
-        return Answer(forecast, *best)
+        return PortfolioDecision(forecast, *best)
 
     def _frontier_objective(self, risk_aversion: float) -> Objective:
         return MeanVariance()
 
-    def _implied_risk_aversion(self, forecast: Forecast, mandate: Mandate, choice: Choice) -> float:
+    def _implied_risk_aversion(self, forecast: Forecast, mandate: Mandate, choice: PortfolioChoice) -> float:
         return 1.0
 
     def _check_target_volatility(self) -> None:

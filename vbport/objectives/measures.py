@@ -10,7 +10,7 @@ from vbport.errors import OptionError
 from vbport.numerics.arrays import Floats
 from vbport.solvers.scenarios.entropic import entropic_value_at_risk, minimise_entropic
 from vbport.solvers.scenarios.newton import LossDerivatives, minimise_smooth
-from vbport.solvers.scenarios.returns import Minimum, Outcomes
+from vbport.solvers.scenarios.returns import ScenarioOptimum, ScenarioReturns
 from vbport.solvers.scenarios.tail_risk import Tail, minimise_tail
 from vbport.support.options import check_option
 
@@ -22,7 +22,7 @@ class ScenarioRiskMeasure(NamedTuple):
     """A risk measure over scenarios, and the solver that minimises it."""
 
     value: Callable[[Floats], float]  # of a portfolio's return in each scenario
-    minimise: Callable[[Outcomes, Floats | None], Minimum]
+    minimise: Callable[[ScenarioReturns, Floats | None], ScenarioOptimum]
     is_centred: bool = False  # Whether those returns are to be measured from their mean.
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from vbport.data.frequency import require_periods_per_year
 from vbport.errors import DataWarning, InfeasibleError, OptionError
-from vbport.forecasts.base import Answer, Decision, Forecast, solve_mean_variance
+from vbport.forecasts.base import Decision, Forecast, PortfolioDecision, solve_mean_variance
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
-from vbport.objectives.base import Choice, Objective, Task
+from vbport.objectives.base import Objective, PortfolioChoice, PortfolioProblem
 from vbport.objectives.measures import (
     MEASURES,
     TAIL_MEASURES,
@@ -19,7 +19,7 @@ from vbport.objectives.measures import (
     small_tail_warning,
 )
 from vbport.objectives.utility import MaxReturn
-from vbport.solvers.scenarios.returns import outcomes_of, with_floor
+from vbport.solvers.scenarios.returns import scenario_returns, with_return_floor
 from vbport.support.options import check_choice, check_option
 from vbport.support.warning import warn
 
@@ -57,12 +57,12 @@ class MinRisk(Objective):
 
     def _choose(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
-    ) -> Choice:
+    ) -> PortfolioChoice:
         """Add `target_return` to the mandate as a limit, so that the discrete search sees it too."""
         if self.target_return is None:
             return super()._choose(forecast, mandate, risk_aversion, start)
         periods = require_periods_per_year(mandate.periods_per_year, "`target_return`")
-        floored = with_floor(mandate, forecast.mean, self.target_return / periods)
+        floored = with_return_floor(mandate, forecast.mean, self.target_return / periods)
         try:
             return super()._choose(forecast, floored, risk_aversion, start)
         except InfeasibleError:
@@ -74,7 +74,7 @@ class MinRisk(Objective):
             # The very top may be a single portfolio, which rounding could put out of reach.
             reachable = highest / periods - 1e-7 * float(np.abs(forecast.mean - mandate.cash_return).max())
             return super()._choose(
-                forecast, with_floor(mandate, forecast.mean, reachable), risk_aversion, start
+                forecast, with_return_floor(mandate, forecast.mean, reachable), risk_aversion, start
             )
         raise InfeasibleError(
             f"`target_return` is {self.target_return:g}, but the highest expected return inside the limits "
@@ -89,7 +89,7 @@ class MinRisk(Objective):
             no_interest = mandate._replace(cash_return=0.0)
             return solve_mean_variance(forecast, no_interest, zeros, forecast.risk, risk_aversion, start)
         measure = scenario_measure(self.measure, self.tail, len(forecast.scenarios))
-        returns = outcomes_of(forecast.scenarios, mandate)
+        returns = scenario_returns(forecast.scenarios, mandate)
         if measure.is_centred:
             returns = returns.centred()
         minimum = measure.minimise(returns, start)
@@ -98,13 +98,13 @@ class MinRisk(Objective):
             cash_risk = measure.value(returns.at(zeros))
             if cash_risk <= minimum.objective + 1e-15:
                 minimum = minimum._replace(weights=zeros, objective=cash_risk)
-        return Answer(forecast, *minimum)
+        return PortfolioDecision(forecast, *minimum)
 
-    def _remark(self, forecast: Forecast, mandate: Mandate, decision: Decision) -> str | None:
+    def _warning(self, forecast: Forecast, mandate: Mandate, decision: Decision) -> str | None:
         if not decision.weights.any():
             return (
-                "the minimum risk inside the limits is to hold all cash. To hold assets, give `target_return`, "
-                "or raise the lower end of the budget."
+                "the minimum risk inside the limits is to hold all cash. To hold assets, give "
+                "`target_return`, or raise the lower end of the budget."
             )
         return (
             small_tail_warning(self.tail, len(forecast.scenarios)) if self.measure in TAIL_MEASURES else None
@@ -119,11 +119,11 @@ class MinRisk(Objective):
 
 def maximum_return(forecast: Forecast, mandate: Mandate) -> float:
     """Return the maximum expected return inside the limits, per period and before costs, or infinity."""
-    task = Task(MaxReturn(), forecast, mandate.without_costs())
+    task = PortfolioProblem(MaxReturn(), forecast, mandate.without_costs())
     try:
-        weights = task.attempt(1.0, None).decision.weights
+        weights = task.choose_silently(1.0, None).decision.weights
     except InfeasibleError:
-        task._replace(objective=MinRisk()).attempt(1.0, None)  # Names the limits, if they conflict.
+        task._replace(objective=MinRisk()).choose_silently(1.0, None)  # Names the limits, if they conflict.
         return math.inf
     return float(weights @ (forecast.mean - mandate.cash_return)) + mandate.cash_return
 
@@ -131,7 +131,7 @@ def maximum_return(forecast: Forecast, mandate: Mandate) -> float:
 def risk_function(objective: MinRisk, forecast: Forecast, mandate: Mandate) -> Callable[[Floats], float]:
     """Return the objective's scenario measure as a function of the weights, before costs."""
     measure = scenario_measure(objective.measure, objective.tail, len(forecast.scenarios))
-    returns = outcomes_of(forecast.scenarios, mandate)
+    returns = scenario_returns(forecast.scenarios, mandate)
     excess_returns, intercept, _ = returns.centred() if measure.is_centred else returns
 
     def risk_of(weights: Floats) -> float:

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from vbport.forecasts.base import Answer, Decision, Forecast
+from vbport.forecasts.base import Decision, Forecast, PortfolioDecision
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
-from vbport.objectives.base import Choice, Objective
+from vbport.objectives.base import Objective, PortfolioChoice
 from vbport.objectives.min_risk import MinRisk
 from vbport.objectives.utility import MeanVariance
 from vbport.solvers.quadratic.solve import solve_quadratic
@@ -29,7 +29,7 @@ class MaxSharpe(Objective):
 
     def _choose(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
-    ) -> Choice:
+    ) -> PortfolioChoice:
         choice = super()._choose(forecast, mandate, risk_aversion, start)
         if mandate.is_convex or choice.decision.objective < 0:
             return choice
@@ -49,9 +49,9 @@ class MaxSharpe(Objective):
             )
             best = search.evaluate(minimum_variance)
         gap = best.gap / math.sqrt(best.variance) if best.variance else 0.0
-        return Answer(forecast, best.weights, gap, best.converged, -best.ratio, search.solves)
+        return PortfolioDecision(forecast, best.weights, gap, best.converged, -best.ratio, search.solves)
 
-    def _remark(self, forecast: Forecast, mandate: Mandate, decision: Decision) -> str | None:
+    def _warning(self, forecast: Forecast, mandate: Mandate, decision: Decision) -> str | None:
         if decision.objective < 0:
             return None
         reference = "the benchmark" if mandate.has_benchmark else "cash"
@@ -65,17 +65,19 @@ class MaxSharpe(Objective):
     def _frontier_objective(self, risk_aversion: float) -> Objective:
         return MeanVariance()
 
-    def _implied_risk_aversion(self, forecast: Forecast, mandate: Mandate, choice: Choice) -> float:
+    def _implied_risk_aversion(self, forecast: Forecast, mandate: Mandate, choice: PortfolioChoice) -> float:
         volatility = mandate.active_volatility(forecast.risk, choice.decision.weights)
         ratio = -choice.decision.objective
         return ratio / volatility if ratio > 0 else choice.risk_aversion
 
-    def _restate(self, forecast: Forecast, mandate: Mandate, choice: Choice, risk_aversion: float) -> Choice:
+    def _restate(
+        self, forecast: Forecast, mandate: Mandate, choice: PortfolioChoice, risk_aversion: float
+    ) -> PortfolioChoice:
         decision = choice.decision
         search = SharpeRatioSearch(mandate, forecast.mean, forecast.risk)
         point = search.evaluate((decision.weights, decision.gap, decision.converged))
         volatility = math.sqrt(point.variance) or math.inf
-        answer = Answer(
+        answer = PortfolioDecision(
             forecast, decision.weights, decision.gap / volatility, decision.converged, -point.ratio
         )
-        return Choice(risk_aversion, answer, choice.relaxation_gap / volatility)
+        return PortfolioChoice(risk_aversion, answer, choice.relaxation_gap / volatility)

@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 
 from vbport.errors import DataWarning, DivergenceError, InfeasibleError
 from vbport.numerics.arrays import Floats
-from vbport.objectives.base import Choice, Task
+from vbport.objectives.base import PortfolioChoice, PortfolioProblem
 from vbport.solvers.discrete.search import restrict_support
 from vbport.support.warning import warn
 
@@ -17,9 +17,9 @@ _MAX_LOG_AVERSION = math.log(1e7)
 _TOLERANCE = 1e-6  # as a fraction of the target
 
 
-def meet_volatility(
-    task: Task, target: float, periods_per_year: float, risk_aversion: float, start: Floats | None
-) -> Choice:
+def solve_for_target_volatility(
+    task: PortfolioProblem, target: float, periods_per_year: float, risk_aversion: float, start: Floats | None
+) -> PortfolioChoice:
     """Return the choice whose annual volatility is `target`; against a benchmark, its tracking error.
 
     The search starts at `risk_aversion`. A target below every portfolio is refused. One above every
@@ -51,7 +51,9 @@ def meet_volatility(
     return task.restate(choice, risk_aversion)
 
 
-def _refine_on_same_assets(search: "_RiskAversionSearch", log_aversion: float) -> tuple[Choice, float]:
+def _refine_on_same_assets(
+    search: "_RiskAversionSearch", log_aversion: float
+) -> tuple[PortfolioChoice, float]:
     """Search again with the selected assets fixed, and return the choice nearer the target, with its excess.
 
     Volatility jumps where the selected assets change, but is continuous while they stay.
@@ -65,7 +67,7 @@ def _refine_on_same_assets(search: "_RiskAversionSearch", log_aversion: float) -
     if not excess < refined_excess <= _TOLERANCE:
         return choice, excess
     relaxation = task._replace(mandate=task.mandate.relaxed())
-    relaxed = relaxation.attempt(refined.risk_aversion, weights).decision
+    relaxed = relaxation.choose_silently(refined.risk_aversion, weights).decision
     relaxation_gap = max(refined.decision.objective - relaxed.objective, 0)
     return refined._replace(relaxation_gap=relaxation_gap), refined_excess
 
@@ -73,18 +75,18 @@ def _refine_on_same_assets(search: "_RiskAversionSearch", log_aversion: float) -
 class _RiskAversionSearch:
     """The search for a `target` volatility per period. Each solve starts from the last one's weights."""
 
-    def __init__(self, task: Task, target: float, start: Floats | None) -> None:
+    def __init__(self, task: PortfolioProblem, target: float, start: Floats | None) -> None:
         self.task = task
         self.mandate = task.mandate
         self.target = target
         self.start = start
         # By log risk aversion: the choice, and its excess.
-        self.results: dict[float, tuple[Choice, float]] = {}
+        self.results: dict[float, tuple[PortfolioChoice, float]] = {}
 
     def excess(self, log_aversion: float) -> float:
         """Return how far the volatility is above the target, as a fraction of it."""
         if log_aversion not in self.results:
-            choice = self.task.attempt(math.exp(log_aversion), self.start)
+            choice = self.task.choose_silently(math.exp(log_aversion), self.start)
             self.start = choice.decision.weights
             volatility = self.mandate.active_volatility(choice.decision.risk, self.start)
             self.results[log_aversion] = (choice, volatility / self.target - 1)

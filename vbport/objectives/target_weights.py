@@ -7,7 +7,7 @@ from vbport.forecasts.base import Decision, Forecast, solve_mean_variance
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Bools, Floats
 from vbport.numerics.risk import LowRankRisk
-from vbport.objectives.base import Choice, Objective, Task
+from vbport.objectives.base import Objective, PortfolioChoice, PortfolioProblem
 from vbport.objectives.utility import solve_nearest
 
 
@@ -19,13 +19,13 @@ class TargetWeightsObjective(Objective):
 
     def _choose_at_fixed_budget(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
-    ) -> Choice:
+    ) -> PortfolioChoice:
         """Return the optimum under a mandate whose budget is one number."""
         raise NotImplementedError
 
     def _choose(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
-    ) -> Choice:
+    ) -> PortfolioChoice:
         return self._choose_near_exposure(1.0, forecast, mandate, risk_aversion, start)
 
     def _choose_near_exposure(
@@ -35,7 +35,7 @@ class TargetWeightsObjective(Objective):
         mandate: Mandate,
         risk_aversion: float,
         start: Floats | None,
-    ) -> Choice:
+    ) -> PortfolioChoice:
         """Return the optimum whose weights add up to the feasible total that is nearest to `exposure`."""
         low = mandate.budget_low
         high = mandate.budget_high
@@ -46,14 +46,18 @@ class TargetWeightsObjective(Objective):
             fixed_budget = mandate.with_budget(total, total)._replace(explains_conflicts=False)
             return self._choose_at_fixed_budget(forecast, fixed_budget, risk_aversion, start)
         except InfeasibleError:
-            feasible = Task(_NearestExposure(total), forecast, mandate.without_costs()).attempt(1.0, None)
+            feasible = PortfolioProblem(
+                _NearestExposure(total), forecast, mandate.without_costs()
+            ).choose_silently(1.0, None)
             total = feasible.decision.weights.sum()
         return self._choose_at_fixed_budget(forecast, mandate.with_budget(total, total), risk_aversion, start)
 
     def _frontier_objective(self, risk_aversion: float) -> Objective:
         return _ScaledTargetWeights(self, risk_aversion)
 
-    def _restate(self, forecast: Forecast, mandate: Mandate, choice: Choice, risk_aversion: float) -> Choice:
+    def _restate(
+        self, forecast: Forecast, mandate: Mandate, choice: PortfolioChoice, risk_aversion: float
+    ) -> PortfolioChoice:
         return choice._replace(risk_aversion=risk_aversion)
 
 
@@ -69,7 +73,7 @@ class RiskBudgetingObjective(TargetWeightsObjective):
 
     def _choose_at_fixed_budget(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
-    ) -> Choice:
+    ) -> PortfolioChoice:
         total = mandate.budget_low
         allowed = mandate.upper > 0
         if total <= 0 or not allowed.any():
@@ -93,9 +97,9 @@ class RiskBudgetingObjective(TargetWeightsObjective):
 
 def choose_nearest(
     target: Floats, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
-) -> Choice:
+) -> PortfolioChoice:
     """Return the portfolio nearest to the `target` weights under the whole mandate, convex or not."""
-    return Task(_NearestWeights(target), forecast, mandate).attempt(risk_aversion, start)
+    return PortfolioProblem(_NearestWeights(target), forecast, mandate).choose_silently(risk_aversion, start)
 
 
 class _NearestWeights(Objective):
@@ -134,7 +138,7 @@ class _ScaledTargetWeights(Objective):
 
     def _choose(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
-    ) -> Choice:
+    ) -> PortfolioChoice:
         exposure = self.base_aversion / risk_aversion
         choice = self.objective._choose_near_exposure(exposure, forecast, mandate, self.base_aversion, start)
         return choice._replace(risk_aversion=risk_aversion)

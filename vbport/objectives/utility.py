@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vbport.forecasts.base import Answer, Decision, Forecast, solve_mean_variance
+from vbport.forecasts.base import Decision, Forecast, PortfolioDecision, solve_mean_variance
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import independent
@@ -90,13 +90,13 @@ class EqualWeighting(Objective):
 
 def solve_nearest(
     forecast: Forecast, mandate: Mandate, target: Floats, aversion: float, start: Floats | None
-) -> Answer:
+) -> PortfolioDecision:
     """Return the weights nearest to `target` under a convex mandate, allowing for costs.
 
     A departure from it counts as independent risk of the average variance.
     """
     if not mandate.cost.any() and mandate.box_allows(target):
-        return Answer(forecast, target, 0.0, True, mandate.forced_cost)
+        return PortfolioDecision(forecast, target, 0.0, True, mandate.forced_cost)
     risk = independent(mandate.size, forecast.variances().mean())
     tracking = mandate._replace(benchmark=target, cash_return=0.0)
     return solve_mean_variance(forecast, tracking, np.zeros(mandate.size), risk, aversion, start)

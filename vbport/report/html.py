@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.report.formatting import TableColumn, format_number
-from vbport.support.files import replacing
+from vbport.support.files import atomic_write
 from vbport.support.text import printable
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ _LONG_TEXT = 16  # Text with more characters than this wraps, in a wider cell.
 def write_document(path: Path, title: str, parts: Iterable[str]) -> None:
     """Write an HTML page atomically."""
     text = document(title, parts)
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="replace")
 
 

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 PicturePath: TypeAlias = str | os.PathLike[str] | None
 
 
-def saved(figure: "Figure", path: PicturePath) -> "Figure":
+def save_if_path_given(figure: "Figure", path: PicturePath) -> "Figure":
     """Return the figure, after writing it to `path` if one is given."""
     from vbport.report.style import save_figure
 

@@ -30,7 +30,7 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter
 
 from vbport.errors import OptionError
-from vbport.support.files import check_writable, replacing
+from vbport.support.files import atomic_write, check_writable
 
 # The first six are Okabe and Ito's, which readers with colour blindness can tell apart.
 PALETTE = (
@@ -147,6 +147,6 @@ def check_picture_path(path: str | os.PathLike[str]) -> Path:
 def save_figure(figure: Figure, path: str | os.PathLike[str], *, dpi: int = 150) -> Path:
     """Write the figure whole or not at all, in the format that the path's suffix names."""
     target = check_picture_path(path)
-    with replacing(target) as scratch:
+    with atomic_write(target) as scratch:
         figure.savefig(scratch, format=target.suffix[1:].lower(), dpi=dpi)
     return target

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vbport.data.alignment import compound_onto, read_outside
+from vbport.data.alignment import compound_onto, read_exogenous
 from vbport.data.covariances import FactorRisk, locate_assets
-from vbport.data.frames import Table
+from vbport.data.frames import NumericTable
 from vbport.data.history import History
 from vbport.errors import DataError, DataWarning
 from vbport.numerics.arrays import Floats
-from vbport.numerics.dependence import long_run_scatter, usual_lags
+from vbport.numerics.newey_west import newey_west_covariance, newey_west_lags
 from vbport.support.options import list_names
 from vbport.support.warning import warn
 
@@ -21,7 +21,7 @@ _MIN_ROWS_PER_FACTOR = 4
 
 def align_factors(factors: Any, rows: pd.Index) -> pd.DataFrame:
     """Return the factors' returns over each of `rows`: compounded if they are finer, NaN if not covered."""
-    values, dates, names = read_outside(factors, rows, "factor returns")
+    values, dates, names = read_exogenous(factors, rows, "factor returns")
     typical_size = pd.DataFrame(np.abs(values)).median().to_numpy()
     wrong = np.isinf(values).any(axis=0) | (typical_size > 0.2)
     if wrong.any():
@@ -30,7 +30,8 @@ def align_factors(factors: Any, rows: pd.Index) -> pd.DataFrame:
             "by 100, or read the file with `read_returns`."
         )
     columns = [
-        compound_onto(Table(values[:, [k]], dates, names[[k]]), rows).returns for k in range(len(names))
+        compound_onto(NumericTable(values[:, [k]], dates, names[[k]]), rows).returns
+        for k in range(len(names))
     ]
     return pd.DataFrame(np.column_stack(columns), rows, names)
 
@@ -66,7 +67,7 @@ def attribute(
     inverse = np.linalg.inv(design.T @ design)
     betas = inverse @ (design.T @ excess)
     residuals = excess - design @ betas
-    score_covariance = long_run_scatter(design * residuals[:, None], usual_lags(rows))
+    score_covariance = newey_west_covariance(design * residuals[:, None], newey_west_lags(rows))
     errors = np.sqrt((inverse @ score_covariance @ inverse).diagonal())
     mean_contributions = betas * design.mean(axis=0)
     components = np.column_stack([design[:, :-1] * betas[:-1], residuals])

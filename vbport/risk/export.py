@@ -10,8 +10,8 @@ import xarray as xr
 from numpy.random import Generator
 
 from vbport.data.history import History
-from vbport.forecasts.beliefs import Beliefs
-from vbport.inference.draws import thicken_tails
+from vbport.forecasts.posterior_sampler import PosteriorSampler
+from vbport.inference.draws import to_student_t
 from vbport.models.regression import Regression
 from vbport.numerics.arrays import Floats
 from vbport.numerics.memory import check_fits
@@ -25,7 +25,7 @@ def export(
     weights: Floats,
     cash_return: float,
     regression: Regression,
-    sampler: Beliefs,
+    sampler: PosteriorSampler,
     draws: int | None,
     replicates: int,
     generator: Generator,
@@ -49,7 +49,7 @@ def export(
 
     def draw_noise(periods: int, step: int) -> Floats:
         normals = generator.standard_normal((*roots[:, ::step].shape[:2], periods, size))
-        return thicken_tails(normals @ roots[:, ::step], regression.tail_dof, generator)
+        return to_student_t(normals @ roots[:, ::step], regression.tail_dof, generator)
 
     next_returns = means + draw_noise(1, 1)[:, :, 0]
     assets = _coordinate(history.assets[history.investable])

@@ -52,7 +52,7 @@ class RiskForecast(NamedTuple):
         drift = 1 + _VARIANCE_DRIFT * (1 - 1 / periods)
         return self.volatility**2 * self.variance_filter.mean_variance(periods) * drift
 
-    def spread(self, periods: int) -> float:
+    def horizon_volatility(self, periods: int) -> float:
         """Return the standard deviation of the sum of the next `periods` returns."""
         rho = self.autocorrelation
         # The variance ratio of an AR(1) process.
@@ -64,7 +64,7 @@ class RiskForecast(NamedTuple):
 
         It is compounded over `periods`. Losses are positive, and the VaR is exceeded with probability `tail`.
         """
-        std = self.spread(periods)
+        std = self.horizon_volatility(periods)
         losses = self.shape.losses(tail, periods)
         if periods == 1:
             mean = self.mean

@@ -8,7 +8,7 @@ import numpy as np
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import DenseRisk, Risk
-from vbport.solvers.discrete.search import limit_holdings
+from vbport.solvers.discrete.search import solve_discrete
 from vbport.solvers.quadratic.solve import quadratic_objective, solve_many, solve_quadratic
 
 COLUMNS = ("lower", "median", "upper", "prob_held")
@@ -32,7 +32,7 @@ def allocate_each(mandate: Mandate, means: Floats, covariances: Floats, risk_ave
     weights = []
     for draw, mean in enumerate(means):
         risk = DenseRisk(covariances[draw % len(covariances)])
-        solution = limit_holdings(mandate, _solver(mean, risk, risk_aversion))[0]
+        solution = solve_discrete(mandate, _solver(mean, risk, risk_aversion))[0]
         weights.append(solution.weights)
     return np.array(weights)
 

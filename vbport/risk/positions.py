@@ -23,7 +23,7 @@ class Positions(NamedTuple):
     exposures: Floats
     residual: Residual | None = None  # of an index that it is measured against
 
-    def past(self, history: History, risk: Risk) -> Floats:
+    def historical_returns(self, history: History, risk: Risk) -> Floats:
         """Return what the positions earned in each row, without cash. NaN where too few were observed."""
         if history.complete:
             returns = history.values.dot(self.exposures)
@@ -35,7 +35,7 @@ class Positions(NamedTuple):
         """Return the variance per period under the model's covariance `risk`."""
         return risk.volatility(self.exposures) ** 2 + (self.residual.variance if self.residual else 0.0)
 
-    def outlook(
+    def risk_forecast(
         self,
         history: History,
         risk: Risk,
@@ -48,7 +48,7 @@ class Positions(NamedTuple):
         """
         if self.residual is None and np.abs(self.exposures).max(initial=0.0) < _ROUNDING:
             return RiskForecast(mean, 0.0)
-        returns = self.past(history, risk)
+        returns = self.historical_returns(history, risk)
         observed = returns[~np.isnan(returns)]
         if len(observed) < MIN_ROWS:
             return RiskForecast(mean, math.sqrt(self.variance(risk)))

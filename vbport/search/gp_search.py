@@ -40,7 +40,7 @@ class GaussianProcessSearch(AskTellSearch):
 
     def _budgeted_trials(self) -> list[Trial]:
         """Return the trials that count towards `n_evaluations`: all but the screened ones."""
-        return self._store.having("running", "complete", "failed")
+        return self._store.with_state("running", "complete", "failed")
 
     def _points(self, trials: list[Trial]) -> Floats:
         return unit_points(trials, self._box.size)
@@ -53,7 +53,7 @@ class GaussianProcessSearch(AskTellSearch):
         n_budgeted = len(self._budgeted_trials())
         if n_budgeted < len(self._initial_design):
             return self._initial_design[n_budgeted]
-        if len(self._store.having("complete")) < 2:
+        if len(self._store.with_state("complete")) < 2:
             return self._box.sample(1, generator)[0]
         return None
 
@@ -63,7 +63,7 @@ class GaussianProcessSearch(AskTellSearch):
         if failed := [trial for trial in trials if trial.error is not None]:
             # Failures of a cheap constraint can come before any trial is complete.
             without_error = [trial for trial in trials if trial.error is None]
-            succeeded = self._store.having("complete") or without_error
+            succeeded = self._store.with_state("complete") or without_error
             success = log_probability_of_success(
                 self._success_surrogate, self._points(succeeded), self._points(failed)
             )

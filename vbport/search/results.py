@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.numerics.arrays import Floats
-from vbport.report.saving import PicturePath, saved
+from vbport.report.saving import PicturePath, save_if_path_given
 from vbport.search.spaces.space import Box
 from vbport.search.studies.trials import Trial
 
@@ -35,7 +35,7 @@ class ConstrainedResult:
         from vbport.report.search_plots import plot_search
 
         best = self.best_x if isinstance(self.best_x, pd.Series) else pd.Series(self.best_x).add_prefix("x")
-        return saved(plot_search(self.trials, self.history, best, optimum), path)
+        return save_if_path_given(plot_search(self.trials, self.history, best, optimum), path)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class ParetoResult:
             if isinstance(self.points, pd.DataFrame)
             else pd.DataFrame(self.points).add_prefix("x")
         )
-        return saved(
+        return save_if_path_given(
             plot_front(front, points, self.trials, self.history, are_weights=self._are_weights), path
         )
 

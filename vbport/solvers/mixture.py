@@ -43,7 +43,7 @@ def solve_mixture(
     risk_aversion: float,
     start: Floats | None = None,
 ) -> MixtureSolution:
-    """Minimise (1/λ) log Σ π exp(−λ aᵀμ + (λ²/2) aᵀΣa) + side_cost(w), where a = w − benchmark.
+    """Minimise (1/λ) log Σ π exp(−λ aᵀμ + (λ²/2) aᵀΣa) + net_cost(w), where a = w − benchmark.
 
     `means` is components × assets, `covariances` has a matrix for each or one for all, and `log_weights`
     need not be normalised. Each iteration solves the local quadratic model over the mandate, then
@@ -119,7 +119,7 @@ class _MixtureObjective:
             log_loss = np.log1p(self.probabilities @ np.expm1(exponents))
         else:
             log_loss = log_terms.max() + np.log(tilted.sum())
-        objective = float(log_loss) / self.aversion + self.mandate.side_cost(weights)
+        objective = float(log_loss) / self.aversion + self.mandate.net_cost(weights)
         return _MixtureIterate(weights, objective, tilted / tilted.sum(), risk_gradients - self.means)
 
     def newton_step(self, point: _MixtureIterate, tolerance: float) -> _MixtureIterate | None:
@@ -130,7 +130,7 @@ class _MixtureObjective:
         local_mean = self.aversion * curvature.times(weights - mandate.benchmark) - gradient
         target = solve_quadratic(mandate, local_mean, curvature, self.aversion, weights).weights
         predicted_change = (
-            gradient @ (target - weights) + mandate.side_cost(target) - mandate.side_cost(weights)
+            gradient @ (target - weights) + mandate.net_cost(target) - mandate.net_cost(weights)
         )
         length = 1.0
         while length > _MIN_STEP_LENGTH and np.abs(target - weights).max() > 1e-15:

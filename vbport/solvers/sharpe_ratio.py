@@ -72,7 +72,7 @@ class SharpeRatioSearch:
         active = weights - mandate.benchmark
         if np.abs(active).max() < 1e-13:
             active[:] = 0.0
-        excess_return = float(active @ self.excess_returns) + self.return_offset - mandate.side_cost(weights)
+        excess_return = float(active @ self.excess_returns) + self.return_offset - mandate.net_cost(weights)
         variance = max(float(active @ self.risk.times(active)), 0.0)
         if mandate.residual is not None:
             variance += mandate.residual.variance

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from vbport.errors import OptionError
-from vbport.support.signals import unwinding_on_termination
+from vbport.support.termination import clean_up_on_termination
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
@@ -42,7 +42,7 @@ def cannot_write(target: object, error: OSError) -> str:
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Write a file atomically: yield a temporary path, which replaces `path` only on success.
 
     The temporary path has the same suffix. A link stays a link, and an existing file keeps its mode and,
@@ -51,7 +51,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = check_writable(path)
     writer = _copied_to_stream if _is_stream(target) else _moved_into_place
     try:
-        with unwinding_on_termination(), writer(target) as scratch:
+        with clean_up_on_termination(), writer(target) as scratch:
             yield scratch
     except OSError as error:
         raise OptionError(cannot_write(target, error)) from error

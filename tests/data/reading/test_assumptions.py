@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from vbport.data.reading.assumptions import read_assumptions, read_means
-from vbport.data.reading.returns import read_money_traded
+from vbport.data.reading.returns import read_traded_value
 from vbport.errors import DataError, DataWarning
 
 COVARIANCE = np.array([[0.04, 0.01], [0.01, 0.01]])
@@ -78,18 +78,18 @@ def test_what_is_unclear_is_refused(file, text, words):
     ],
 )
 def test_the_money_traded_is_the_volume_at_the_quoted_price(file, text):
-    assert read_money_traded(file(text)).to_numpy().ravel().tolist() == [1000, 2200, 600]
+    assert read_traded_value(file(text)).to_numpy().ravel().tolist() == [1000, 2200, 600]
 
 
 def test_prices_alone_are_never_taken_for_volumes(file):
     with pytest.raises(DataError, match="no volume"):
-        read_money_traded(file("date,A,B\n2024-01-02,10,5\n2024-01-03,11,6\n"), beside_prices=True)
+        read_traded_value(file("date,A,B\n2024-01-02,10,5\n2024-01-03,11,6\n"), beside_prices=True)
 
 
 def test_round_volumes_as_long_as_a_unix_time_are_numbers(file):
     money = [17500000.0, 21300000.0, 19900000.0, 30100000.0, 11200000.0]
     text = "date,A\n" + "".join(f"2024-01-{8 + day:02},{each}\n" for day, each in enumerate(money))
-    assert read_money_traded(file(text))["A"].tolist() == money
+    assert read_traded_value(file(text))["A"].tolist() == money
 
 
 def test_stepped_headers_over_a_published_matrix():

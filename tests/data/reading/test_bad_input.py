@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 
 from vbport import DataError, read_returns
-from vbport.data.reading.bytes import sources
+from vbport.data.reading.files import sources
 from vbport.errors import DataWarning, VbportError
 
 GOOD = "date,A,B\n2020-01-01,10.5,20.5\n2020-01-02,10.6,20.4\n2020-01-03,10.7,20.6\n2020-01-06,10.6,20.7\n"

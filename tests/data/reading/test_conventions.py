@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from vbport import DataError, read_returns
-from vbport.data.reading.bytes.lines import Lines
-from vbport.data.reading.dates.column import parse_dates
+from vbport.data.reading.dates.parsing import parse_dates
+from vbport.data.reading.files.lines import Lines
 from vbport.data.reading.numbers import parse_numbers
 from vbport.errors import DataWarning, OptionError
 

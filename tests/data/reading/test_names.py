@@ -5,8 +5,8 @@ import pytest
 
 from vbport import read_holdings, read_returns
 from vbport.data.reading.assumptions import read_assumptions
-from vbport.data.reading.holdings.amounts import read_amounts
-from vbport.data.reading.members import read_members
+from vbport.data.reading.holdings.plain_lists import read_amounts
+from vbport.data.reading.membership import read_members
 
 
 @pytest.mark.parametrize(

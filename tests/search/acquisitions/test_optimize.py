@@ -2,7 +2,7 @@ import numpy as np
 
 from vbport.search import Weights
 from vbport.search.acquisitions.optimize import maximize_acquisition
-from vbport.search.spaces.space import Space
+from vbport.search.spaces.space import SearchSpace
 
 
 def peak_at(centre):
@@ -17,7 +17,7 @@ def test_maximum_over_weights_is_the_projection():
 
 
 def test_maximum_over_a_mixed_space_is_not_repeated():
-    space, generator = Space({"days": (1, 9), "kind": ["a", "b", "c"]}), np.random.default_rng(0)
+    space, generator = SearchSpace({"days": (1, 9), "kind": ["a", "b", "c"]}), np.random.default_rng(0)
     wanted = space.to_unit({"days": 7, "kind": "b"})[None]
     first = maximize_acquisition(peak_at(wanted), space, generator, near=wanted[:0], avoid=wanted[:0])
     second = maximize_acquisition(peak_at(wanted), space, generator, near=wanted, avoid=wanted)

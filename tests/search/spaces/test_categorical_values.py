@@ -5,7 +5,7 @@ from sklearn.linear_model import Lasso, Ridge
 
 from vbport.errors import OptionError
 from vbport.search import StorageError, TuneSearch, tune
-from vbport.search.spaces.space import Space
+from vbport.search.spaces.space import SearchSpace
 
 
 class Rule:
@@ -69,4 +69,4 @@ def test_objects_with_other_attributes_are_another_space(tmp_path):
 @pytest.mark.parametrize("options", [[1, 1], [len, len], [Rule(1)] * 2, [{"lag": 1}, {"lag": 1}]])
 def test_true_repeats_are_refused(options):
     with pytest.raises(OptionError, match="repeat"):
-        Space({"k": options})
+        SearchSpace({"k": options})

@@ -21,7 +21,7 @@ from vbport.search import (
     pareto_front,
     problems,
 )
-from vbport.search.spaces.space import Space
+from vbport.search.spaces.space import SearchSpace
 from vbport.search.studies.store import TrialStore
 
 KILLED_AT_THE_THIRTEENTH = """
@@ -241,6 +241,6 @@ def test_a_store_of_format_1_opens_and_resumes(path):
     pareto = ParetoSearch({"x": (-2, 2)}, {"cost": "minimize", "gain": "maximize"}, storage=path)
     assert pareto.result().front.to_numpy().tolist() == [[1.0, 2.0], [3.0, 4.0]]
 
-    space = Space({"days": (5, 60), "rate": (1e-4, 0.1, "log"), "kind": ["fast", None, True]})
+    space = SearchSpace({"days": (5, 60), "rate": (1e-4, 0.1, "log"), "kind": ["fast", None, True]})
     (trial,) = TrialStore(space, {"value": "maximize"}, kind="mixed", storage=path).trials
     assert (trial.params, trial.values) == ({"days": 20, "rate": 0.01, "kind": None}, (0.5,))

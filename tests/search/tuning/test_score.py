@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from vbport.search.spaces.space import Space
-from vbport.search.tuning.deflation import luckiest_sharpe, probabilistic_sharpe
+from vbport.search.spaces.space import SearchSpace
+from vbport.search.tuning.deflated_sharpe import luckiest_sharpe, probabilistic_sharpe
 from vbport.search.tuning.parzen import ParzenEstimator
 from vbport.search.tuning.score import RiskAwareScorer, penalty_schedule
 from vbport.search.tuning.variance import Observations, estimate_variances
 
-LINE = Space({"x": (0.0, 1.0)})
+LINE = SearchSpace({"x": (0.0, 1.0)})
 
 
 def observed(points, means, variances=0.0, counts=1.0):
@@ -69,23 +69,25 @@ def test_repeats_of_one_point_are_each_other_s_neighbours():
 
 
 def test_only_trials_with_the_same_choices_are_neighbours():
-    space = Space({"x": (0.0, 1.0), "kind": ["a", "b", "c"]})
+    space = SearchSpace({"x": (0.0, 1.0), "kind": ["a", "b", "c"]})
     points = [[0.1, 1, 0, 0], [0.2, 1, 0, 0], [0.1, 0, 1, 0], [0.2, 0, 1, 0], [0.1, 0, 0, 1]]
     assert estimate_variances(space, observed(points, [0, 1, 50, 53, 99])) == pytest.approx([1, 1, 9, 9, 5])
 
 
 def test_in_a_small_space_only_repeats_show_noise():
     seen = observed([0.125, 0.125, 0.375, 0.375, 0.625], [0, 2, 7, 7, 30])
-    assert estimate_variances(Space({"k": (1, 4)}), seen) == pytest.approx([4, 4, 0, 0, 2])
+    assert estimate_variances(SearchSpace({"k": (1, 4)}), seen) == pytest.approx([4, 4, 0, 0, 2])
 
 
 def test_a_long_range_of_integers_is_judged_as_floats_are():
     seen = observed((np.arange(30) + 0.5) / 30, np.arange(30) % 3)
-    assert estimate_variances(Space({"k": (1, 30)}), seen) == pytest.approx(estimate_variances(LINE, seen))
+    assert estimate_variances(SearchSpace({"k": (1, 30)}), seen) == pytest.approx(
+        estimate_variances(LINE, seen)
+    )
 
 
 def test_parzen_density_integrates_to_one_and_matches_its_draws():
-    space, generator = Space({"x": (0.0, 1.0), "kind": ["a", "b"]}), np.random.default_rng(0)
+    space, generator = SearchSpace({"x": (0.0, 1.0), "kind": ["a", "b"]}), np.random.default_rng(0)
     density = ParzenEstimator(
         space, np.array([[0.02, 1, 0], [0.1, 1, 0], [0.7, 0, 1]]), weights=np.array([3, 1, 1.0])
     )

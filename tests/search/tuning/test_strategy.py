@@ -12,7 +12,7 @@ from vbport.baselines import Markowitz
 from vbport.data import load_example
 from vbport.errors import OptionError, VbportWarning
 from vbport.search import SearchWarning, StorageError, tune_strategy
-from vbport.search.spaces.space import Space
+from vbport.search.spaces.space import SearchSpace
 from vbport.search.tuning.folds import FoldedBacktest
 
 SPACE = {"months": (1, 36), "held": (1, 5)}
@@ -158,7 +158,7 @@ def test_a_random_strategy_resumes_with_a_warning(returns, tmp_path):
 
 def test_a_backtest_can_be_sent_to_a_worker(returns):
     folded, params = (
-        FoldedBacktest(returns, Markowitz(), Space({"cost": [0.01]}), 4, 0.25, {}),
+        FoldedBacktest(returns, Markowitz(), SearchSpace({"cost": [0.01]}), 4, 0.25, {}),
         {"cost": 0.01},
     )
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(folded))(params).values, folded(params).values)

@@ -11,7 +11,7 @@ import pytest
 
 from vbport.errors import OptionError
 from vbport.search import SearchError, SearchWarning, StorageError, TuneSearch, tune
-from vbport.search.tuning.proposal import PAIRS
+from vbport.search.tuning.next_trial import PAIRS
 
 LINE = {"x": (0.0, 1.0)}
 MIXED = {"x": (-1.0, 1.0), "rate": (1e-4, 1.0, "log"), "days": (1, 40), "kind": ["a", None, 3]}

@@ -16,7 +16,7 @@ from vbport.forecasts.plug_in import PlugInForecast, sample_moments
 from vbport.mandates.cost_terms import OrderFee
 from vbport.mandates.discrete_limits import CardinalityLimit, MinimumOrder, MinimumPosition
 from vbport.objectives import MaxSharpe, MinRisk
-from vbport.solvers.discrete.search import limit_holdings
+from vbport.solvers.discrete.search import solve_discrete
 
 
 def solver(size, seed, aversion=10.0):
@@ -59,9 +59,9 @@ def compare(mandate, solve, fee=0.0):
     exact, mandate = enumerated(mandate, solve, fee), with_fee(mandate, fee) if fee else mandate
     if exact == np.inf:
         with pytest.raises(InfeasibleError, match="conflict|cannot be met"):
-            limit_holdings(mandate, solve)
+            solve_discrete(mandate, solve)
         return
-    answer, gap = limit_holdings(mandate, solve)
+    answer, gap = solve_discrete(mandate, solve)
     mandate.check(answer.weights)
     assert answer.objective == pytest.approx(exact, rel=1e-7, abs=1e-12)
     assert gap == pytest.approx(exact - solve(mandate.relaxed()).objective, abs=1e-9)

@@ -15,7 +15,7 @@ from vbport.errors import InfeasibleError
 from vbport.mandates.discrete_limits import CardinalityLimit
 from vbport.numerics.risk import DenseRisk, LowRankRisk
 from vbport.objectives import MinRisk
-from vbport.objectives.base import Task
+from vbport.objectives.base import PortfolioProblem
 from vbport.objectives.utility import MaxUtility
 from vbport.solvers.conic.solution import SolverError
 from vbport.solvers.quadratic import general, solve
@@ -93,7 +93,7 @@ def test_an_unbounded_problem_is_called_so(monkeypatch):
 def test_a_new_limit_with_few_assets_is_the_best_of_all_subsets_or_a_conflict():
     forecast = Markowitz().fit(RETURNS)._fitted.forecast
     capped = LONG_ONLY.adding(squares(0.36))
-    task = Task(MaxUtility(), forecast, capped.adding(CardinalityLimit(-np.inf, 3)))
+    task = PortfolioProblem(MaxUtility(), forecast, capped.adding(CardinalityLimit(-np.inf, 3)))
     values = []
     for subset in combinations(range(8), 3):
         narrowed = capped.holding_only(np.isin(np.arange(8), subset))

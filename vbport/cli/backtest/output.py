@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from vbport.cli.backtest.flags import BacktestOutputFlags
 from vbport.cli.output import Format, note, print_csv, print_json, print_table, print_text
 from vbport.cli.parsing import without_none
-from vbport.support.files import replacing
+from vbport.support.files import atomic_write
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,9 +40,9 @@ def output_files(
 
 
 def _write_csv(frame: pd.DataFrame, path: Path) -> None:
-    from vbport.data.export import to_csv
+    from vbport.data.csv_export import to_csv
 
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         scratch.write_text(to_csv(frame), encoding="utf-8")
 
 
@@ -54,12 +54,12 @@ def _write_plot(result: BacktestResult, path: Path) -> None:
 
 def print_result(result: BacktestResult, baseline: Any, output_format: Format, factors: Any) -> None:
     """Print a backtest's results on standard output, and its notes on standard error."""
-    from vbport.backtest.page import attribute_each, opening_sentences
+    from vbport.backtest.html_report import attribute_each, summary_sentences
 
     for text in result.notes:
         note(f"note: {text}")
     summary = result.summary()
-    sentences = opening_sentences(result, baseline)
+    sentences = summary_sentences(result, baseline)
     comparison = result.compare(baseline) if result.can_compare else None
     risk = result.risk_summary() if result.risk_forecasts else None
     exposures = None if factors is None else attribute_each(result, factors)

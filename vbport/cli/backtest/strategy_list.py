@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from vbport.backtest.mixes import name_mix
+from vbport.backtest.fixed_mix import name_mix
 from vbport.cli.data_files import load_weights
 from vbport.cli.returns_source import ReturnsSource
 from vbport.cli.strategies import GIVEN, STRATEGIES, StrategyName, parse_strategy_name

@@ -87,13 +87,13 @@ def _tune_program(command: str, timeout: float, space: dict[str, Any], **search:
     import joblib
 
     from vbport.search.tuning import tuner
-    from vbport.search.tuning.program import Program
+    from vbport.search.tuning.external_program import ExternalProgram
 
     if not space:
         raise OptionError("the program has no parameters to tune. Name each: --param rate=0.1:0.9.")
     # Threads are enough to wait on programs, and they leave every process in reach of this one.
     with (
-        Program(command, timeout=timeout) as program,
+        ExternalProgram(command, timeout=timeout) as program,
         joblib.parallel_config(backend="threading"),
     ):
         return tuner.tune(program, space, fingerprint=shlex.join(program.command), **search)

@@ -16,10 +16,10 @@ from vbport.errors import OptionError
 from vbport.mandates.constraints import Constraints
 from vbport.mandates.requirements import trading_needs
 from vbport.objectives.names import objective_name
-from vbport.search.spaces.space import Space
-from vbport.search.tuning.candidates import Candidates
+from vbport.search.spaces.space import SearchSpace
 from vbport.search.tuning.folds import extreme_values
 from vbport.search.tuning.strategy import StrategyTuneResult, tune_strategy
+from vbport.search.tuning.strategy_factory import StrategyFactory
 from vbport.support.options import check_number
 
 
@@ -48,8 +48,8 @@ def tune_named_strategy(
 
 def _space_needs_volumes(strategy: Any, space: Mapping[str, Any]) -> bool:
     """Return whether a searched cost or constraint, such as `impact`, needs volumes."""
-    dimensions = Space(space).dimensions
-    candidates = Candidates(strategy, dimensions)
+    dimensions = SearchSpace(space).dimensions
+    candidates = StrategyFactory(strategy, dimensions)
     for name, dimension in dimensions.items():
         for value in extreme_values(dimension):
             with contextlib.suppress(OptionError):  # An invalid value fails its own trial.

@@ -10,12 +10,18 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.reading import vocabulary
-from vbport.data.reading.bytes.sources import Source
-from vbport.data.reading.lists import Sheet, find_asset_table, is_dated, read_only_sheet, read_sheet
+from vbport.data.reading.asset_tables import (
+    AssetTable,
+    find_asset_table,
+    is_dated,
+    read_asset_table,
+    read_only_sheet,
+)
+from vbport.data.reading.files.sources import Source
 from vbport.data.reading.messages import count_noun, warn
 from vbport.data.reading.published_matrix import find_published_matrix
 from vbport.data.reading.tables.cells import CellGrid
-from vbport.data.spelling import plain
+from vbport.data.spelling import normalise_name
 from vbport.errors import DataError
 from vbport.support.options import list_names
 from vbport.support.text import printable
@@ -82,7 +88,7 @@ def read_assumptions(
 
 def _read_matrix_table(
     source: Source, *, decimal: str | None = None, encoding: str | None = None
-) -> tuple[Sheet, list[int]]:
+) -> tuple[AssetTable, list[int]]:
     """Return the table and its matrix's columns, under one header row or else under several."""
     cells = read_only_sheet(source, decimal, encoding)
     try:
@@ -98,7 +104,7 @@ def _read_matrix_table(
     return published if published and len(published[0].rows) == len(sheet.rows) else (sheet, matrix_columns)
 
 
-def _read_published_matrix(cells: CellGrid, decimal: str | None) -> tuple[Sheet, list[int]] | None:
+def _read_published_matrix(cells: CellGrid, decimal: str | None) -> tuple[AssetTable, list[int]] | None:
     """Return a table under several header rows, and its matrix's columns; None if there is no such table."""
     found = find_published_matrix(cells, decimal)
     if found is None:
@@ -113,7 +119,7 @@ def _read_published_matrix(cells: CellGrid, decimal: str | None) -> tuple[Sheet,
     return sheet, matrix_columns
 
 
-def _check_stepped_headers(sheet: Sheet, columns: list[int]) -> None:
+def _check_stepped_headers(sheet: AssetTable, columns: list[int]) -> None:
     """Warn of how stepped headers were matched, unless arithmetic = compound + variance / 2 confirms it."""
     volatility = _columns_matching(sheet, columns, _VOLATILITY)
     returns = _columns_matching(sheet, [c for c in columns if c not in volatility], _RETURN)
@@ -131,25 +137,25 @@ def _check_stepped_headers(sheet: Sheet, columns: list[int]) -> None:
     )
 
 
-def _read_volatility_table(matrix: Sheet, source: Source | None, spelling: dict[str, Any]) -> Sheet:
+def _read_volatility_table(matrix: AssetTable, source: Source | None, spelling: dict[str, Any]) -> AssetTable:
     """Return the second table's rows for the assets of a correlation matrix, in the matrix's order."""
-    table = None if source is None or is_dated(source, **spelling) else read_sheet(source, **spelling)
+    table = None if source is None or is_dated(source, **spelling) else read_asset_table(source, **spelling)
     if table is None or not _columns_matching(table, table.columns, _VOLATILITY):
         raise DataError(
             f"{matrix.name}: these look like correlations. Add a column `volatility` beside them"
             + ("." if table is None else f", or to {table.name}.")
         )
-    row_by_name = dict(zip(map(plain, table.names), table.rows, strict=True))
-    if absent := [name for name in matrix.names if plain(name) not in row_by_name]:
+    row_by_name = dict(zip(map(normalise_name, table.names), table.rows, strict=True))
+    if absent := [name for name in matrix.names if normalise_name(name) not in row_by_name]:
         raise DataError(
             f"{table.name}: there is no volatility for {list_names(absent)}, which {matrix.name} has. "
             "Name the assets alike in both files."
         )
-    rows = [row_by_name[plain(name)] for name in matrix.names]
+    rows = [row_by_name[normalise_name(name)] for name in matrix.names]
     return replace(table, rows={row: table.rows[row] for row in rows})
 
 
-def _read_volatilities(sheet: Sheet, column: int, others_state_percent: bool) -> np.ndarray:
+def _read_volatilities(sheet: AssetTable, column: int, others_state_percent: bool) -> np.ndarray:
     """Return a column of volatilities as decimals, none of them negative."""
     volatility = _read_rates(sheet, column, others_state_percent).to_numpy()
     if (volatility < 0).any():
@@ -160,7 +166,7 @@ def _read_volatilities(sheet: Sheet, column: int, others_state_percent: bool) ->
 
 def read_means(source: Source, **spelling: Any) -> pd.Series:
     """Read expected returns by asset, as decimals."""
-    sheet = read_sheet(source, **spelling)
+    sheet = read_asset_table(source, **spelling)
     columns = sheet.columns if len(sheet.columns) == 1 else _columns_matching(sheet, sheet.columns, _RETURN)
     columns = [c for c in columns if not _ONLY_VOLATILITY.search(sheet.headers[c])]
     if not columns:
@@ -170,12 +176,12 @@ def read_means(source: Source, **spelling: Any) -> pd.Series:
     return mean
 
 
-def _matrix_columns(sheet: Sheet) -> list[int]:
+def _matrix_columns(sheet: AssetTable) -> list[int]:
     """Return the matrix's columns in the order of its rows.
 
     They are headed by the rows' names, or numbered from 1.
     """
-    for normalise in (plain, vocabulary.match_key):
+    for normalise in (normalise_name, vocabulary.match_key):
         by_header = {normalise(sheet.headers[column]): column for column in sheet.columns}
         for labels in (sheet.names, map(str, range(1, len(sheet.names) + 1))):
             found = [by_header.get(normalise(label), -1) for label in labels]
@@ -188,16 +194,16 @@ def _matrix_columns(sheet: Sheet) -> list[int]:
     )
 
 
-def _columns_matching(sheet: Sheet, columns: list[int], pattern: re.Pattern[str]) -> list[int]:
+def _columns_matching(sheet: AssetTable, columns: list[int], pattern: re.Pattern[str]) -> list[int]:
     """Return those of `columns` whose header matches the pattern."""
     return [column for column in columns if pattern.search(sheet.headers[column].replace("_", " "))]
 
 
-def _list_headers(sheet: Sheet, columns: list[int]) -> str:
+def _list_headers(sheet: AssetTable, columns: list[int]) -> str:
     return list_names([sheet.headers[column] for column in columns])
 
 
-def _read_rates(sheet: Sheet, column: int, others_state_percent: bool) -> pd.Series:
+def _read_rates(sheet: AssetTable, column: int, others_state_percent: bool) -> pd.Series:
     """Return a column of returns or volatilities as decimals. Refuse one whose unit is ambiguous."""
     values, is_stated = sheet.numbers(column)
     if values.isna().any():
@@ -212,7 +218,7 @@ def _read_rates(sheet: Sheet, column: int, others_state_percent: bool) -> pd.Ser
     return values
 
 
-def _validate_correlations(sheet: Sheet, matrix: np.ndarray) -> np.ndarray:
+def _validate_correlations(sheet: AssetTable, matrix: np.ndarray) -> np.ndarray:
     """Return a correlation matrix as decimals, with a unit diagonal. A diagonal of 100 means percent."""
     matrix = matrix / (100 if (matrix.diagonal() == 100).all() else 1)
     np.fill_diagonal(matrix, np.nan_to_num(matrix.diagonal(), nan=1.0))
@@ -227,7 +233,7 @@ def _validate_correlations(sheet: Sheet, matrix: np.ndarray) -> np.ndarray:
 
 
 def _arithmetic_mean(
-    sheet: Sheet, columns: list[int], has_percent: bool, variances: np.ndarray | None
+    sheet: AssetTable, columns: list[int], has_percent: bool, variances: np.ndarray | None
 ) -> tuple[pd.Series, list[int]]:
     """Return the arithmetic expected returns, and the column that they came from.
 
@@ -251,7 +257,7 @@ def _arithmetic_mean(
     return mean, chosen
 
 
-def _print_summary(sheet: Sheet, what: str, used: list[int], offered: list[int]) -> None:
+def _print_summary(sheet: AssetTable, what: str, used: list[int], offered: list[int]) -> None:
     """Print to standard error how the table was read, and which columns were left out."""
     parts = [f"{sheet.name}: read as {what}"]
     for column in used:

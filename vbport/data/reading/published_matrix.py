@@ -3,13 +3,13 @@
 from collections import Counter
 
 from vbport.data.reading import vocabulary
-from vbport.data.reading.lists import Sheet
+from vbport.data.reading.asset_tables import AssetTable
 from vbport.data.reading.names import tidy_name
 from vbport.data.reading.numbers import is_number
 from vbport.data.reading.tables.cells import CellGrid, as_text, padded_rows
 
 
-def find_published_matrix(cells: CellGrid, decimal: str | None) -> tuple[Sheet, list[int]] | None:
+def find_published_matrix(cells: CellGrid, decimal: str | None) -> tuple[AssetTable, list[int]] | None:
     """Return the table with one header for each column, and the columns whose headers were stepped.
 
     The names are those just left of the numbers, so asset classes may stand further left or between the
@@ -42,7 +42,7 @@ def find_published_matrix(cells: CellGrid, decimal: str | None) -> tuple[Sheet, 
     if any(vocabulary.match_key(headers[c]) in others for c in range(first_column, len(headers))):
         return None
     stepped = _assign_stepped_headers(headers, header_rows, numeric, key)
-    return Sheet(cells, headers, {row: table[row] for row in rows}, key, decimal), stepped
+    return AssetTable(cells, headers, {row: table[row] for row in rows}, key, decimal), stepped
 
 
 def _header_rows(texts: list[list[str]], first_row: int) -> list[list[str]]:

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.examples import load_example
-from vbport.data.reading.bytes.sources import File, Source, open_files, refuse_on_memory_error
 from vbport.data.reading.dates import resampling
 from vbport.data.reading.dates.weeks import align_weeks
+from vbport.data.reading.files.sources import File, Source, open_files, refuse_on_memory_error
 from vbport.data.reading.messages import warn
+from vbport.data.reading.options import ReadOptions
 from vbport.data.reading.panel import FilePanel
 from vbport.data.reading.panels.dividends import warn_of_uncounted_dividends
 from vbport.data.reading.panels.layouts import read_panel
 from vbport.data.reading.panels.quality_checks import warn_of_bad_data
 from vbport.data.reading.panels.units import convert_units
-from vbport.data.reading.records import Options
 from vbport.data.reading.summary import FileSummary, format_summary, summarise_panels
 from vbport.data.reading.tables.cells import CellGrid
 from vbport.data.reading.tables.detection import find_tables, holds_dated_table
@@ -29,7 +29,7 @@ from vbport.support.options import list_names
 
 
 @dataclass(frozen=True)
-class Table:
+class ReturnsTable:
     """The result of reading files: returns, prices, and a description of how they were read.
 
     `prices` are at the files' own dates, and None unless every file held prices. `last_closes` then has
@@ -87,24 +87,24 @@ def read_returns(
     >>> read_returns("mine.csv", frequency="yearly", quiet=True).shape
     (20, 8)
     """
-    options = Options(kind, column, dayfirst, decimal, sheet, table, encoding, frequency)
+    options = ReadOptions(kind, column, dayfirst, decimal, sheet, table, encoding, frequency)
     return _read_returns_table(source, options, quiet).returns
 
 
-def read_table(source: Source, *, quiet: bool = False, **options: Any) -> Table:
+def read_table(source: Source, *, quiet: bool = False, **options: Any) -> ReturnsTable:
     """Read as `read_returns` does, with the same options, and keep the prices and the summary too."""
-    return _read_returns_table(source, Options(**options, last_closes=True), quiet)
+    return _read_returns_table(source, ReadOptions(**options, last_closes=True), quiet)
 
 
-def example_table(name: str, **options: Any) -> Table:
+def example_table(name: str, **options: Any) -> ReturnsTable:
     """Return example returns as if read from a file. Of the options, only `frequency` applies."""
     given = [option for option, value in options.items() if value is not None]
     if unused := [option for option in given if option not in ("frequency", "quiet")]:
         raise OptionError(f"`{unused[0]}` says how to read a file, but this is an example. Leave it out.")
     returns = load_example(name)
-    asked = Options(frequency=options.get("frequency")).frequency
+    asked = ReadOptions(frequency=options.get("frequency")).frequency
     frequency = resampling.check_frequencies([FilePanel(f"the example {name!r}", returns)], asked)
-    return Table(resampling.compound(returns, asked) if asked else returns, None, name, frequency)
+    return ReturnsTable(resampling.compound(returns, asked) if asked else returns, None, name, frequency)
 
 
 @refuse_on_memory_error
@@ -114,7 +114,7 @@ def read_numbers(source: Source, *, quiet: bool = False, **options: Any) -> pd.D
     Only a percent sign scales: 4.5% is 0.045. The options are those of `read_returns`. With `frequency`, a
     period has its last value; `kind` is unused.
     """
-    settings = Options(**options, plain=True)
+    settings = ReadOptions(**options, plain=True)
     panels = list(_read_panels(source, settings))
     frequency = resampling.check_frequencies(panels, settings.frequency)
     frames = [
@@ -132,7 +132,7 @@ def read_numbers(source: Source, *, quiet: bool = False, **options: Any) -> pd.D
     return numbers
 
 
-def read_money_traded(source: Source, *, beside_prices: bool = False, **options: Any) -> pd.DataFrame:
+def read_traded_value(source: Source, *, beside_prices: bool = False, **options: Any) -> pd.DataFrame:
     """Read the traded value, volume × price, as dates × assets.
 
     Unless `beside_prices`, a table with no prices is taken to hold traded values already.
@@ -141,7 +141,7 @@ def read_money_traded(source: Source, *, beside_prices: bool = False, **options:
 
 
 @refuse_on_memory_error
-def _read_returns_table(source: Source, options: Options, quiet: bool) -> Table:
+def _read_returns_table(source: Source, options: ReadOptions, quiet: bool) -> ReturnsTable:
     """Run every stage: parse, convert to simple returns, join, check and resample."""
     # Dropping `locate` frees each file's text.
     panels = [
@@ -175,12 +175,12 @@ def _read_returns_table(source: Source, options: Options, quiet: bool) -> Table:
     if not quiet:
         print(summary, file=sys.stderr)
     if prices is None or file_by_kind.keys() != {"prices"}:
-        return Table(returns, None, summary, frequency, files)
+        return ReturnsTable(returns, None, summary, frequency, files)
     last_closes = _join_last_closes(prices, panels) if options.last_closes else None
-    return Table(returns, prices, summary, frequency, files, last_closes)
+    return ReturnsTable(returns, prices, summary, frequency, files, last_closes)
 
 
-def _read_panels(source: Source, options: Options) -> Iterator[FilePanel]:
+def _read_panels(source: Source, options: ReadOptions) -> Iterator[FilePanel]:
     """Yield a panel for each table that is to be read, in each sheet of each file."""
     for file in open_files(source):
         for cells in _select_sheets(file, options):
@@ -188,7 +188,7 @@ def _read_panels(source: Source, options: Options) -> Iterator[FilePanel]:
                 yield read_panel(region, options)
 
 
-def _select_sheets(file: File, options: Options) -> list[CellGrid]:
+def _select_sheets(file: File, options: ReadOptions) -> list[CellGrid]:
     """Return the sheet that holds a dated table, or all such sheets if the user asked for all."""
     sheets = read_cells(file, options, "a row for each date")
     if len(sheets) > 1:

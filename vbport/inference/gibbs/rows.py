@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vbport.inference.problem import Problem
+from vbport.inference.problem import RegressionProblem
 from vbport.numerics.arrays import Bools, Floats, Ints
 
 
@@ -51,7 +51,7 @@ class _PatternRun(NamedTuple):
     fixed_scatter: Floats
 
 
-def arrange(problem: Problem) -> ArrangedProblem:
+def arrange(problem: RegressionProblem) -> ArrangedProblem:
     """Sort, group, compress and rotate a problem's rows for the sampler."""
     missing = np.isnan(problem.residuals)
     order = np.argsort(missing.sum(axis=0), kind="stable")

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from vbport.errors import DataError
-from vbport.inference.draws import Draws, Schedule
+from vbport.inference.draws import Draws, SamplingSchedule
 from vbport.inference.gibbs.conditionals import GibbsSettings
 from vbport.inference.gibbs.loop import DrawBuffers, run_sweeps
 from vbport.inference.gibbs.rows import ArrangedProblem, arrange
-from vbport.inference.problem import Problem
+from vbport.inference.problem import RegressionProblem
 from vbport.numerics.arrays import Floats
 from vbport.numerics.memory import check_fits
 from vbport.numerics.threads import one_blas_thread
@@ -30,8 +30,8 @@ class GibbsResult(NamedTuple):
 
 
 def sample(
-    problem: Problem,
-    schedule: Schedule,
+    problem: RegressionProblem,
+    schedule: SamplingSchedule,
     seed: int,
     *,
     threads: int = 1,
@@ -81,9 +81,9 @@ class _ChainRunner:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: RegressionProblem,
         arranged: ArrangedProblem,
-        schedule: Schedule,
+        schedule: SamplingSchedule,
         buffers: DrawBuffers,
         report: Callable[[int], None],
     ) -> None:
@@ -136,7 +136,7 @@ class _ChainRunner:
         return np.diag(np.exp(generator.uniform(-1, 1, len(variances))) / np.sqrt(variances[settings.order]))
 
 
-def _make_settings(problem: Problem, arranged: ArrangedProblem) -> GibbsSettings:
+def _make_settings(problem: RegressionProblem, arranged: ArrangedProblem) -> GibbsSettings:
     """Return the problem's prior and next regressor, in the sampler's order and rotation."""
     positions = np.ix_(arranged.order, arranged.order)
     col_cov = np.ascontiguousarray(problem.col_cov[positions])

@@ -19,7 +19,7 @@ from vbport.inference.latent import short_history_correction
 from vbport.inference.low_rank.problem import LowRankProblem, whiten
 from vbport.inference.missing import IncompleteRows, find_missing_patterns, impute
 from vbport.numerics.arrays import Floats
-from vbport.numerics.jit import bare
+from vbport.numerics.jit import as_plain_tuple
 from vbport.numerics.memory import check_dense
 from vbport.numerics.risk import LowRankRisk
 from vbport.numerics.skinny_products import times_factors, times_transpose
@@ -188,7 +188,7 @@ class _ImputationIteration:
         incomplete = IncompleteRows(np.zeros((len(errors), 1)), errors.copy(), self.weights[patterns.rows])
         no_coefficients = np.zeros((1, len(self.late)))
         missing_cov, self.log_determinant = impute(
-            self.conditional_noise, no_coefficients, bare(incomplete), bare(patterns)
+            self.conditional_noise, no_coefficients, as_plain_tuple(incomplete), as_plain_tuple(patterns)
         )
         if not math.isfinite(self.log_determinant):
             raise np.linalg.LinAlgError("the noise covariance is not positive definite")

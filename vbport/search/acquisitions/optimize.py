@@ -5,14 +5,14 @@ import numpy as np
 from vbport.numerics.arrays import Floats
 from vbport.search.acquisitions.functions import Acquisition
 from vbport.search.spaces.quasi_newton import multistart_bfgs
-from vbport.search.spaces.space import Space
+from vbport.search.spaces.space import SearchSpace
 
 _SAME_POINT = 1e-7  # the distance in every column within which two points count as one
 
 
 def maximize_acquisition(
     acquisition: Acquisition,
-    space: Space,
+    space: SearchSpace,
     generator: np.random.Generator,
     *,
     near: Floats,
@@ -57,7 +57,7 @@ def is_new_point(point: Floats, tried: Floats) -> bool:
     return bool(np.abs(tried - point).max(axis=1).min() > _SAME_POINT)
 
 
-def _sample_around(space: Space, near: Floats, count: int, generator: np.random.Generator) -> Floats:
+def _sample_around(space: SearchSpace, near: Floats, count: int, generator: np.random.Generator) -> Floats:
     """Draw points around the rows of `near`, at distances from a thousandth of the cube to a third of it."""
     centres = near[generator.integers(len(near), size=count)]
     centres[::3] = near[0]
@@ -72,7 +72,12 @@ def _sample_around(space: Space, near: Floats, count: int, generator: np.random.
 
 
 def _maximize_locally(
-    acquisition: Acquisition, space: Space, origins: Floats, fixed: list[str], steps: int, tolerance: float
+    acquisition: Acquisition,
+    space: SearchSpace,
+    origins: Floats,
+    fixed: list[str],
+    steps: int,
+    tolerance: float,
 ) -> tuple[Floats, Floats]:
     """Return the local maximum from each origin and its score, with the `fixed` parameters held."""
 
@@ -88,7 +93,7 @@ def _maximize_locally(
 
 
 def _round_and_refine(
-    acquisition: Acquisition, space: Space, optima: Floats, steps: int, tolerance: float
+    acquisition: Acquisition, space: SearchSpace, optima: Floats, steps: int, tolerance: float
 ) -> tuple[Floats, Floats]:
     """Round the discrete parameters, score their neighbours, and re-optimise the continuous parameters."""
     rounded = space.project(optima)

@@ -13,12 +13,12 @@ from vbport.mandates.limits import BudgetLimit
 from vbport.mandates.mandate import Mandate
 from vbport.mandates.term_set import TermSet
 from vbport.numerics.arrays import Floats
-from vbport.search.constrained.band import Limits
+from vbport.search.constrained.constraint_range import ConstraintRange
 from vbport.search.portfolios.risk import check_tail, tail_risk
 from vbport.search.portfolios.scenarios import read_scenarios
 from vbport.search.results import labelled
 from vbport.search.spaces.weights import Budget, Weights
-from vbport.solvers.scenarios.returns import outcomes_of, with_floor
+from vbport.solvers.scenarios.returns import scenario_returns, with_return_floor
 from vbport.solvers.scenarios.tail_risk import Tail, minimise_tail
 from vbport.support.options import check_number
 
@@ -63,14 +63,14 @@ def minimize_linear_cvar(
     if min_return is not None:
         floor, highest = check_number("min_return", min_return), _highest_return(means, space)
         if floor > highest + 1e-12 * scale:
-            wanted, best = Limits(floor, np.inf).describe_miss(highest)
+            wanted, best = ConstraintRange(floor, np.inf).format_violation(highest)
             raise InfeasibleError(
                 f"no portfolio has an expected return {wanted}. The best return is {best}. "
                 "Lower `min_return`, or loosen the bounds."
             )
-        mandate = with_floor(mandate, means, min(floor, highest))
+        mandate = with_return_floor(mandate, means, min(floor, highest))
     worst = Tail(max(tail * len(returns), 1.0))
-    weights = minimise_tail(outcomes_of(returns, mandate), worst, None).weights + 0.0
+    weights = minimise_tail(scenario_returns(returns, mandate), worst, None).weights + 0.0
     var, cvar = tail_risk(returns @ weights, tail)
     return LinearCVaRResult(labelled(weights, space), cvar, float(means @ weights), var)
 

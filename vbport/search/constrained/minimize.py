@@ -10,7 +10,7 @@ from vbport.search.constrained.search import ConstrainedSearch
 from vbport.search.results import ConstrainedResult
 from vbport.search.spaces.weights import Budget, Weights
 from vbport.search.studies.evaluation import call_each, check_callable
-from vbport.search.studies.loop import Run
+from vbport.search.studies.loop import StudyRunner
 from vbport.support.options import RandomState, check_number
 
 ScalarFunction = Callable[[Floats], float]
@@ -59,7 +59,7 @@ class CVaRSearch(ConstrainedSearch):
         return {"min_return": self._feasible_range.low}
 
     def _infeasible_message(self, nearest: float, tried: int) -> str:
-        wanted, found = self._feasible_range.describe_miss(nearest)
+        wanted, found = self._feasible_range.format_violation(nearest)
         return (
             f"none of {tried} portfolios tried has an expected return {wanted}. "
             f"The best return found is {found}. Lower `min_return`, or loosen the bounds."
@@ -105,9 +105,9 @@ def minimize_cvar(
     """
     check_callable("risk", risk)
     check_callable("expected_return", expected_return)
-    with Run(n_evaluations, batch_size, n_jobs, timeout, progress) as run:
-        risk = run.limited(risk)
-        expected_return = run.limited(expected_return)
+    with StudyRunner(n_evaluations, batch_size, n_jobs, timeout, progress) as run:
+        risk = run.with_timeout(risk)
+        expected_return = run.with_timeout(expected_return)
         run.lock_study(storage, study_name, "cvar")
         search = CVaRSearch(
             expected_return,
@@ -126,7 +126,7 @@ def minimize_cvar(
             random_state=random_state,
         )
         black_box = _trial_function(method, risk=risk, expected_return=expected_return)
-        run.drive(search, black_box, parse_method(method).batch_size)
+        run.optimize(search, black_box, parse_method(method).batch_size)
     return search.result()
 
 
@@ -177,9 +177,9 @@ def minimize_constrained(
     """
     check_callable("objective", objective)
     check_callable("constraint", constraint)
-    with Run(n_evaluations, batch_size, n_jobs, timeout, progress) as run:
-        objective = run.limited(objective)
-        constraint = run.limited(constraint)
+    with StudyRunner(n_evaluations, batch_size, n_jobs, timeout, progress) as run:
+        objective = run.with_timeout(objective)
+        constraint = run.with_timeout(constraint)
         run.lock_study(storage, study_name, "constrained")
         search = ConstrainedSearch(
             constraint,
@@ -195,7 +195,7 @@ def minimize_constrained(
             random_state=random_state,
         )
         black_box = _trial_function(method, objective=objective, constraint=constraint)
-        run.drive(search, black_box, parse_method(method).batch_size)
+        run.optimize(search, black_box, parse_method(method).batch_size)
     return search.result()
 
 

@@ -15,7 +15,7 @@ from vbport.search.acquisitions.functions import (
     scaled,
     sum_of,
 )
-from vbport.search.constrained.band import Limits, parse_constraint_range
+from vbport.search.constrained.constraint_range import ConstraintRange, parse_constraint_range
 from vbport.search.constrained.methods import parse_method
 from vbport.search.constrained.summary import constraint_values, summarise_constrained
 from vbport.search.errors import SearchError
@@ -160,7 +160,7 @@ class ConstrainedSearch(GaussianProcessSearch):
         # This trial is not screened: it always spends an evaluation, so that the search ends.
         return self._store.add(self._box.from_unit(self._feasibility_point(generator)))
 
-    def _screen(self, point: Floats, target: Limits | None) -> Trial:
+    def _screen(self, point: Floats, target: ConstraintRange | None) -> Trial:
         """Evaluate the constraint at `point`, and add a trial that runs only if it meets `target`."""
         params = self._box.from_unit(point)
         constraint_value, error = self._evaluate_constraint(params)
@@ -194,14 +194,14 @@ class ConstrainedSearch(GaussianProcessSearch):
         raise self._infeasible_error()
 
     def _next_point(
-        self, generator: np.random.Generator, target: Limits, feasibility_weight: float = 1.0
+        self, generator: np.random.Generator, target: ConstraintRange, feasibility_weight: float = 1.0
     ) -> Floats:
         """Return the point that maximises expected improvement times the probability of meeting `target`.
 
         That probability is raised to the power `feasibility_weight`.
         """
-        complete = self._store.having("complete")
-        running = self._store.having("running")
+        complete = self._store.with_state("complete")
+        running = self._store.with_state("running")
         values = np.array([trial.values[0] for trial in complete])
         objective = self._objective_surrogate.fit(self._points(complete), values)
         objective = objective.kriging_believer(self._points(running))
@@ -240,12 +240,12 @@ class ConstrainedSearch(GaussianProcessSearch):
         known = self._trials_with_constraint()
         known = known[:_FIRST_KEPT] + known[_FIRST_KEPT:][-_LATEST_KEPT:]
         model = self._constraint_surrogate.fit(self._points(known), constraint_values(known))
-        unknown = [trial for trial in self._store.having("running") if "constraint" not in trial.notes]
+        unknown = [trial for trial in self._store.with_state("running") if "constraint" not in trial.notes]
         return model.kriging_believer(self._points(unknown))
 
-    def _target_range(self) -> Limits:
+    def _target_range(self) -> ConstraintRange:
         """Return the range to aim at: the band inside the bound, or else the whole feasible range."""
-        complete = self._store.having("complete")
+        complete = self._store.with_state("complete")
         observed = constraint_values(complete)
         feasible = self._feasible_range.contains(observed)
         if not self._method.banded or not feasible.any():
@@ -272,7 +272,7 @@ class ConstrainedSearch(GaussianProcessSearch):
         """Return the error for a search with no complete feasible trial."""
         observed = constraint_values(self._trials_with_constraint())
         if self._feasible_range.contains(observed).any():
-            errors = [trial.error for trial in self._store.having("failed")]
+            errors = [trial.error for trial in self._store.with_state("failed")]
             cause = (
                 f"The first error: {errors[0]}" if errors else "Evaluate the pending ones, or ask for more."
             )
@@ -282,7 +282,7 @@ class ConstrainedSearch(GaussianProcessSearch):
 
     def _infeasible_message(self, nearest: float, tried: int) -> str:
         """Return the message for `tried` infeasible points, of which `nearest` is the best value."""
-        wanted, found = self._feasible_range.describe_miss(nearest)
+        wanted, found = self._feasible_range.format_violation(nearest)
         return (
             f"none of {tried} points tried has a constraint value {wanted}. "
             f"The nearest value found is {found}. Widen `constraint_range` or `bounds`."

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vbport.numerics.arrays import Floats
-from vbport.search.constrained.band import Limits
+from vbport.search.constrained.constraint_range import ConstraintRange
 from vbport.search.gp_search import denoised_values
 from vbport.search.results import ConstrainedResult, labelled, series_by_evaluation, trials_table
 from vbport.search.spaces.space import Box
@@ -19,7 +19,7 @@ def constraint_values(trials: Sequence[Trial]) -> Floats:
 
 
 def summarise_constrained(
-    trials: list[Trial], box: Box, feasible_range: Limits, names: tuple[str, str], noisy: bool | None
+    trials: list[Trial], box: Box, feasible_range: ConstraintRange, names: tuple[str, str], noisy: bool | None
 ) -> ConstrainedResult:
     """Return the result of a constrained search, of which some complete trial must be feasible.
 

@@ -21,7 +21,7 @@ from vbport.search.pareto.objectives import (
 from vbport.search.results import ParetoResult, labelled, series_by_evaluation, trials_table
 from vbport.search.spaces.space import Box, parse_bounds
 from vbport.search.studies.evaluation import TrialFailure, finite_numbers
-from vbport.search.studies.loop import Run
+from vbport.search.studies.loop import StudyRunner
 from vbport.search.studies.store import TrialStore
 from vbport.search.studies.trials import Trial
 from vbport.search.surrogates.gaussian_process import GPSurrogate
@@ -81,7 +81,7 @@ class ParetoSearch(GaussianProcessSearch):
         """Return the Pareto front of the trials so far."""
         self._store.refresh()
         complete = self._require_complete_trials()
-        finished = self._store.having("complete", "failed")
+        finished = self._store.with_state("complete", "failed")
         observed = self._losses(complete)
         points = self._points(complete)
         losses = np.column_stack([denoised_values(points, column, self._noisy) for column in observed.T])
@@ -134,8 +134,8 @@ class ParetoSearch(GaussianProcessSearch):
 
     def _next_point(self, generator: np.random.Generator) -> Floats:
         """Return the point that maximises the expected hypervolume improvement."""
-        complete = self._store.having("complete")
-        running = self._points(self._store.having("running"))
+        complete = self._store.with_state("complete")
+        running = self._points(self._store.with_state("running"))
         points = self._points(complete)
         models = [
             surrogate.fit(points, column).kriging_believer(running)
@@ -170,10 +170,12 @@ class _ParetoFrontSearch(ParetoSearch):
         """Wrap `function` so that it fails unless it returns one finite number for each objective."""
         return partial(_call_objectives, function, self._labels, len(self._directions))
 
-    def first_successful_trial(self, function: Callable[[Floats], Any], run: Run) -> tuple[Trial, Floats]:
+    def first_successful_trial(
+        self, function: Callable[[Floats], Any], run: StudyRunner
+    ) -> tuple[Trial, Floats]:
         """Evaluate until a trial succeeds, and return it with its values. Earlier failures are recorded."""
         black_box = partial(_call_objectives, function, None, None)
-        while len(self._store.having("failed")) < run.n_evaluations:
+        while len(self._store.with_state("failed")) < run.n_evaluations:
             [(trial, evaluation)] = run.evaluate_batch(self, black_box, 1)
             if evaluation.error is None:
                 return trial, evaluation.value
@@ -182,7 +184,7 @@ class _ParetoFrontSearch(ParetoSearch):
 
     def adopt_trials(self, preliminary: "_ParetoFrontSearch", first: Trial, values: Floats) -> None:
         """Copy the failures and the first success of the preliminary search, and delete its study."""
-        for failed in preliminary._store.having("failed"):
+        for failed in preliminary._store.with_state("failed"):
             self._store.add(failed.params, state="failed", error=failed.error)
         self._finish_trial(self._store.add(first.params), values, None)
         preliminary._store.discard()
@@ -227,7 +229,7 @@ def pareto_front(
     >>> directions = ["minimize", "maximize"]
     >>> front = pareto_front(objectives, Weights(risk.assets), directions=directions, n_evaluations=12).front
     """
-    run = Run(n_evaluations, batch_size, n_jobs, timeout, progress)
+    run = StudyRunner(n_evaluations, batch_size, n_jobs, timeout, progress)
     function, directions = parse_objectives(objectives, directions)
     box = parse_bounds(bounds)
     seed = int(make_generator(random_state).integers(2**53))
@@ -239,7 +241,7 @@ def pareto_front(
         "random_state": seed,
     }
     with run:
-        function = run.limited(function)
+        function = run.with_timeout(function)
         run.lock_study(storage, study_name, "pareto")
         preliminary = None
         if directions is None:
@@ -257,7 +259,7 @@ def pareto_front(
         )
         if preliminary is not None:
             search.adopt_trials(preliminary, first, values)
-        run.drive(search, search.black_box(function))
+        run.optimize(search, search.black_box(function))
     return search.result()
 
 

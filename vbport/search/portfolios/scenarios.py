@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from vbport.data.frames import Table, unlabel
+from vbport.data.frames import NumericTable, validate_table
 from vbport.errors import DataError
 from vbport.numerics.arrays import Floats
 
@@ -12,9 +12,9 @@ _DEFAULT_SCENARIOS = 10_000
 _MAX_CELLS_PER_DRAW = 2_000_000
 
 
-def read_scenarios(data: Any) -> Table:
+def read_scenarios(data: Any) -> NumericTable:
     """Return `data` as a table of scenarios × assets, which must be finite and have two or more rows."""
-    table = unlabel(data, "scenarios")
+    table = validate_table(data, "scenarios")
     if len(table.values) < 2:
         raise DataError(f"the scenarios have {len(table.values)} row(s). Give a row for each of many.")
     if not np.isfinite(table.values).all():

@@ -62,7 +62,7 @@ class NumericRange:
 
 
 @dataclass(frozen=True)
-class Choice:
+class Categorical:
     """A categorical parameter, one-hot encoded: each option has a column of the unit cube."""
 
     options: tuple[Any, ...]
@@ -94,12 +94,12 @@ class Choice:
         return self.options[int(np.argmax(columns))]
 
 
-Dimension = NumericRange | Choice
+Dimension = NumericRange | Categorical
 
 
 def parse_dimension(name: str, given: Any) -> Dimension:
     """Parse (low, high), (low, high, "log"), [choices] or an Optuna distribution. Two ints mean integers."""
-    if isinstance(given, NumericRange | Choice):
+    if isinstance(given, NumericRange | Categorical):
         return given
     if isinstance(given, list | range | np.ndarray) or hasattr(given, "choices"):
         return _parse_categorical(name, tuple(getattr(given, "choices", given)))
@@ -130,9 +130,9 @@ def parse_range(name: str, low: Any, high: Any, *, log: bool = False, integer: b
     return NumericRange(float(low), float(high), log)
 
 
-def _parse_categorical(name: str, options: tuple[Any, ...]) -> Choice:
+def _parse_categorical(name: str, options: tuple[Any, ...]) -> Categorical:
     """Return the categorical parameter of `options`, which must be distinct and not empty."""
-    choice = Choice(options)
+    choice = Categorical(options)
     if not options:
         raise OptionError(f"the list of choices for {name!r} is empty. Give at least one.")
     if len({repr(label) for label in choice.labels}) < len(options):

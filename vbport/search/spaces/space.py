@@ -12,11 +12,17 @@ import numpy as np
 from vbport.errors import OptionError
 from vbport.numerics.arrays import Floats
 from vbport.search.spaces.categorical_values import copy_choice
-from vbport.search.spaces.dimensions import Choice, Dimension, NumericRange, parse_dimensions, parse_range
+from vbport.search.spaces.dimensions import (
+    Categorical,
+    Dimension,
+    NumericRange,
+    parse_dimensions,
+    parse_range,
+)
 from vbport.search.spaces.quasi_newton import FeasibleRegion
 
 
-class Space:
+class SearchSpace:
     """A search space of numeric and categorical parameters. A point has `size` columns, each from 0 to 1.
 
     `columns` gives each parameter's slice of a point. `categorical` names the categorical parameters, and
@@ -35,10 +41,10 @@ class Space:
         self.discrete = [
             name
             for name, dimension in self.dimensions.items()
-            if isinstance(dimension, Choice) or dimension.step is not None
+            if isinstance(dimension, Categorical) or dimension.step is not None
         ]
         self.categorical = [
-            name for name, dimension in self.dimensions.items() if isinstance(dimension, Choice)
+            name for name, dimension in self.dimensions.items() if isinstance(dimension, Categorical)
         ]
 
     @property
@@ -72,7 +78,7 @@ class Space:
         for name in self.discrete:
             dimension = self.dimensions[name]
             columns = self.columns[name]
-            if isinstance(dimension, Choice):
+            if isinstance(dimension, Categorical):
                 projected[:, columns] = np.eye(dimension.width)[points[:, columns].argmax(axis=1)]
             else:
                 projected[:, columns] = dimension.encode(dimension.decode(projected[:, columns]))
@@ -108,7 +114,7 @@ class Space:
         for name in self.discrete:
             dimension = self.dimensions[name]
             columns = self.columns[name]
-            if isinstance(dimension, Choice):
+            if isinstance(dimension, Categorical):
                 block = np.eye(dimension.width)
             else:
                 steps = np.array([[-1.0], [1.0]]) * (dimension.step or 0)
@@ -120,7 +126,7 @@ class Space:
         return np.vstack(moved) if moved else np.empty((0, self.size))
 
 
-class Box(Space):
+class Box(SearchSpace):
     """A search space of continuous ranges, for a black box that takes a vector."""
 
     def __init__(self, ranges: Mapping[str, NumericRange], labels: list[Any] | None = None) -> None:

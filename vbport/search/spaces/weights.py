@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammainc
 
-from vbport.data.labels import Labels
+from vbport.data.labels import AssetLabels
 from vbport.errors import InfeasibleError, OptionError
 from vbport.numerics.arrays import Floats
 from vbport.numerics.jit import kernel
@@ -40,9 +40,9 @@ class Weights(Box):
     def __init__(self, assets: Any, *, lower: Any = 0.0, upper: Any = 1.0, budget: Budget = 1.0) -> None:
         self.assets = _parse_assets(assets)
         self.budget = _parse_budget(budget)
-        by_name = Labels(pd.Index(self.assets, tupleize_cols=False))
-        floors = by_name.spread_finite("lower", lower, 0.0)
-        caps = by_name.spread_finite("upper", upper, 1.0)
+        by_name = AssetLabels(pd.Index(self.assets, tupleize_cols=False))
+        floors = by_name.broadcast_finite("lower", lower, 0.0)
+        caps = by_name.broadcast_finite("upper", upper, 1.0)
         _check_feasible(self.assets, floors, caps, self.budget)
         pairs = zip(self.assets, floors.tolist(), caps.tolist(), strict=True)
         labels = None if isinstance(assets, Integral) else self.assets

@@ -38,7 +38,7 @@ class AskTellSearch(ABC):
     def pending(self) -> list[Trial]:
         """The trials that were asked for and not yet told, by this process or another."""
         self._store.refresh()
-        return [self._with_copied_argument(trial) for trial in self._store.having("running")]
+        return [self._with_copied_argument(trial) for trial in self._store.with_state("running")]
 
     def ask(self) -> Trial:
         """Return the next trial to evaluate. Ask again before telling to get a batch."""
@@ -82,13 +82,13 @@ class AskTellSearch(ABC):
 
     def _require_complete_trials(self) -> list[Trial]:
         """Return the complete trials, or raise SearchError if there are none."""
-        if complete := self._store.having("complete"):
+        if complete := self._store.with_state("complete"):
             return complete
         raise self._no_complete_trial_error()
 
     def _no_complete_trial_error(self) -> SearchError:
         """Return the error for a search with no complete trial, quoting the first failure if any."""
-        failed = self._store.having("failed")
+        failed = self._store.with_state("failed")
         if not failed:
             return SearchError("no trial has finished yet. Ask for one, and tell its value.")
         message = f"all {len(failed)} trials failed. The first error: {failed[0].error}"

@@ -18,7 +18,7 @@ from vbport.support.warning import warn
 _MAX_RESTARTS = 2  # of an interrupted trial, before it is recorded as failed
 
 
-class Run:
+class StudyRunner:
     """One run of the optimisation loop: its evaluation budget, batches, workers and time limit.
 
     Create it before the search, so that an invalid option creates no study. Leaving its `with` block
@@ -50,13 +50,13 @@ class Run:
 
             self._resources.enter_context(study_lock(storage, study_name or kind))
 
-    def limited(self, function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def with_timeout(self, function: Callable[[Any], Any]) -> Callable[[Any], Any]:
         """Return `function` under the run's time limit, if it has one."""
         if self._timeout is None:
             return function
         return self._resources.enter_context(TimeLimitedFunction(function, self._timeout))
 
-    def drive(
+    def optimize(
         self,
         search: AskTellSearch,
         black_box: Callable[[Any], Any],
@@ -69,7 +69,7 @@ class Run:
         """
         size = self._batch_size or max(min_batch_size, count_workers(self._n_jobs))
         total = self.n_evaluations
-        done = len(search._store.having("complete", "failed"))
+        done = len(search._store.with_state("complete", "failed"))
         with progress_bar(description, total, show=self._progress) as advance:
             advance(min(done, total))
             while done < total:
@@ -83,7 +83,7 @@ class Run:
         self, search: AskTellSearch, black_box: Callable[[Any], Any], size: int
     ) -> Iterator[tuple[Trial, Evaluation]]:
         """Evaluate up to `size` trials, and yield each as it ends: interrupted trials, or else new ones."""
-        interrupted = search._store.having("running")[:size]
+        interrupted = search._store.with_state("running")[:size]
         if restarted := [trial for trial in interrupted if trial.notes.get("restarts")]:
             suspect = restarted[0]
             if suspect.notes["restarts"] >= _MAX_RESTARTS:

@@ -9,8 +9,8 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from vbport.search.spaces.dimensions import Choice, Dimension
-from vbport.search.spaces.space import Space
+from vbport.search.spaces.dimensions import Categorical, Dimension
+from vbport.search.spaces.space import SearchSpace
 
 FORMAT_VERSION = 1
 
@@ -18,7 +18,7 @@ Metadata = dict[str, Any]
 
 
 def make_metadata(
-    kind: str, space: Space, objectives: Mapping[str, str], problem: Mapping[str, Any], seed: int
+    kind: str, space: SearchSpace, objectives: Mapping[str, str], problem: Mapping[str, Any], seed: int
 ) -> Metadata:
     """Return a study's metadata, in the form that it has after a round trip through JSON."""
     metadata = {
@@ -43,7 +43,7 @@ def first_difference(stored: Metadata, current: Metadata) -> str | None:
 
 def _dimension_record(dimension: Dimension) -> dict[str, Any]:
     """Return a dimension of the search space as the metadata stores it."""
-    if isinstance(dimension, Choice):
+    if isinstance(dimension, Categorical):
         return {"choices": dimension.labels}
     fields = ("low", "high", "log", "step", "integer")
     return {field: getattr(dimension, field) for field in fields}

@@ -5,8 +5,8 @@ from datetime import datetime
 from typing import Any
 
 from vbport.search.errors import StorageError
-from vbport.search.spaces.dimensions import Choice, Dimension
-from vbport.search.spaces.space import Space
+from vbport.search.spaces.dimensions import Categorical, Dimension
+from vbport.search.spaces.space import SearchSpace
 from vbport.search.studies.metadata import FORMAT_VERSION, Metadata, first_difference
 from vbport.search.studies.optuna_storage import (
     DamagedStorageError,
@@ -33,7 +33,7 @@ class OptunaStudy:
     """One study in an Optuna storage. It is created if absent, and refused if its `metadata` differs."""
 
     def __init__(
-        self, storage: Any, name: str, space: Space, objectives: Mapping[str, str], metadata: Metadata
+        self, storage: Any, name: str, space: SearchSpace, objectives: Mapping[str, str], metadata: Metadata
     ) -> None:
         self._name = name
         self._space = space
@@ -61,7 +61,7 @@ class OptunaStudy:
         """Store a new trial in one transaction, and return its number."""
         params = dict(trial.params)
         for name, dimension in self._space.dimensions.items():
-            if isinstance(dimension, Choice):
+            if isinstance(dimension, Categorical):
                 params[name] = dimension.labels[dimension.index(params[name])]
         now = datetime.now()
         template = optuna.trial.FrozenTrial(
@@ -166,7 +166,7 @@ class OptunaStudy:
         """Convert one of Optuna's trials to a `Trial`."""
         params = {name: stored.params[name] for name in self._space.dimensions}
         for name, dimension in self._space.dimensions.items():
-            if isinstance(dimension, Choice):
+            if isinstance(dimension, Categorical):
                 params[name] = dimension.options[dimension.index(params[name])]
         state = _STATES[stored.state.name]
         notes = dict(stored.user_attrs)
@@ -191,7 +191,7 @@ def count_objectives(storage: Any, name: str) -> int | None:
 def _distribution(dimension: Dimension) -> Any:
     """Return the Optuna distribution that corresponds to a dimension of the search space."""
     kinds = optuna.distributions
-    if isinstance(dimension, Choice):
+    if isinstance(dimension, Categorical):
         return kinds.CategoricalDistribution(dimension.labels)
     kind = kinds.IntDistribution if dimension.integer else kinds.FloatDistribution
     return kind(dimension.low, dimension.high, log=dimension.log, step=dimension.step)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from vbport.errors import OptionError
-from vbport.search.spaces.space import Space
+from vbport.search.spaces.space import SearchSpace
 from vbport.search.studies.metadata import make_metadata
 from vbport.search.studies.trials import Trial, TrialState
 from vbport.support.options import RandomState, make_generator
@@ -31,7 +31,7 @@ class TrialStore:
 
     def __init__(
         self,
-        space: Space,
+        space: SearchSpace,
         objectives: Mapping[str, str],
         *,
         kind: str,
@@ -61,7 +61,7 @@ class TrialStore:
     def is_stored(self) -> bool:
         return self._study is not None
 
-    def having(self, *states: TrialState) -> list[Trial]:
+    def with_state(self, *states: TrialState) -> list[Trial]:
         """Return the trials that are in any of `states`."""
         return [trial for trial in self._trials.values() if trial.state in states]
 

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from vbport.numerics.arrays import Floats
 from vbport.search.acquisitions.optimize import is_new_point
-from vbport.search.spaces.space import Space
+from vbport.search.spaces.space import SearchSpace
 from vbport.search.tuning.variance import count_neighbours
 
 # Both are root mean square distances over the numeric columns of the unit cube.
@@ -20,7 +20,7 @@ _PERTURBATION = 0.01
 
 
 def explore_categoricals(
-    space: Space, tried: Floats, means: Floats, scores: Floats, generator: np.random.Generator
+    space: SearchSpace, tried: Floats, means: Floats, scores: Floats, generator: np.random.Generator
 ) -> Floats | None:
     """Return a point that tests the best trial's categorical values, or None if they are well tested.
 

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from vbport.backtest import BacktestResult, StrategyError, walk_forward
-from vbport.backtest.notices import collecting_notices
-from vbport.data.frames import label_like, unlabel
+from vbport.backtest.warning_tally import tally_warnings
+from vbport.data.frames import label_like, validate_table
 from vbport.data.market_data import READERS
 from vbport.errors import DataError, OptionError
 from vbport.estimators.baselines import EqualWeight
 from vbport.numerics.arrays import Floats
-from vbport.search.spaces.dimensions import Choice
-from vbport.search.spaces.space import Space
-from vbport.search.tuning.candidates import Candidates
+from vbport.search.spaces.dimensions import Categorical
+from vbport.search.spaces.space import SearchSpace
+from vbport.search.tuning.strategy_factory import StrategyFactory
 from vbport.support.options import check_count, check_number
 
 MIN_PERIODS = 6  # in a fold, and in the holdout period
@@ -51,9 +51,15 @@ class FoldedBacktest:
     """
 
     def __init__(
-        self, returns: Any, strategy: Any, space: Space, folds: int, unseen: float, options: Mapping[str, Any]
+        self,
+        returns: Any,
+        strategy: Any,
+        space: SearchSpace,
+        folds: int,
+        unseen: float,
+        options: Mapping[str, Any],
     ) -> None:
-        self.candidates = Candidates(strategy, space.dimensions)
+        self.candidates = StrategyFactory(strategy, space.dimensions)
         self.folds = check_count("folds", folds, at_least=2)
         self.options = dict(options)
         for name in READERS.keys() & options.keys():
@@ -64,12 +70,12 @@ class FoldedBacktest:
         if "window" in self.candidates.for_backtest:
             self.options["window"] = _longest_window(space)
 
-        values, rows, assets = unlabel(returns, "returns")
+        values, rows, assets = validate_table(returns, "returns")
         self.returns = (
             values if isinstance(returns, np.ndarray | list | tuple) else pd.DataFrame(values, rows, assets)
         )
         # Equal weights run first, so that a bad option is refused before any trial.
-        with collecting_notices():
+        with tally_warnings():
             equal_weights = walk_forward(self.returns, EqualWeight(check_scale=False), **self.options)
         self.settings = equal_weights.settings
         self.options |= {"window": self.settings.window, "periods_per_year": self.settings.periods_per_year}
@@ -80,7 +86,7 @@ class FoldedBacktest:
 
     def __call__(self, params: Mapping[str, Any]) -> FoldSharpes:
         """Backtest one trial's parameters over the searched period."""
-        with collecting_notices():  # Every trial would repeat them. The winner's last run gives them once.
+        with tally_warnings():  # Every trial would repeat them. The winner's last run gives them once.
             result = self.run({"tuned": self.candidates.make(params)}, params, self.stop, check_risk=False)
         if result.returns["tuned"].min() <= -1:
             raise StrategyError("the strategy was wiped out.")
@@ -164,7 +170,7 @@ class FoldedBacktest:
 
 def extreme_values(dimension: Any) -> tuple[Any, ...]:
     """Return the two ends of a numeric dimension, or all the options of a categorical one."""
-    return dimension.options if isinstance(dimension, Choice) else (dimension.low, dimension.high)
+    return dimension.options if isinstance(dimension, Categorical) else (dimension.low, dimension.high)
 
 
 def _excess_returns(result: BacktestResult) -> Floats:
@@ -177,6 +183,6 @@ def _correlation(first: Floats, second: Floats) -> float:
     return float(np.corrcoef(first, second)[0, 1]) if min(first.std(), second.std()) > _MIN_STD else 0.0
 
 
-def _longest_window(space: Space) -> int:
+def _longest_window(space: SearchSpace) -> int:
     """Return the largest `window` in the space."""
     return max(check_count("window", value) for value in extreme_values(space.dimensions["window"]))

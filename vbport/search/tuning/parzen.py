@@ -5,7 +5,7 @@ from scipy.special import ndtr, ndtri
 
 from vbport.numerics.arrays import Floats
 from vbport.search.spaces.dimensions import NumericRange
-from vbport.search.spaces.space import Space
+from vbport.search.spaces.space import SearchSpace
 
 _LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
 _PRIOR_BANDWIDTH = 100.0  # A Gaussian this wide is uniform over the cube.
@@ -19,7 +19,7 @@ class ParzenEstimator:
     """
 
     def __init__(
-        self, space: Space, centres: Floats, *, weights: Floats | None = None, prior_weight: float = 1.0
+        self, space: SearchSpace, centres: Floats, *, weights: Floats | None = None, prior_weight: float = 1.0
     ) -> None:
         self._space = space
         ranges = {

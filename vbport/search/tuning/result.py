@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from vbport.report.saving import PicturePath, saved
-from vbport.search.spaces.space import Space
+from vbport.report.saving import PicturePath, save_if_path_given
+from vbport.search.spaces.space import SearchSpace
 from vbport.search.studies.trials import Trial, unit_points
 from vbport.search.tuning.score import RiskAwareScorer
 from vbport.search.tuning.variance import Observations
@@ -51,7 +51,7 @@ class TuneResult:
             target=self._scorer.target,
             label=self._value_label,
         )
-        return saved(figure, path)
+        return save_if_path_given(figure, path)
 
     def __repr__(self) -> str:
         return (
@@ -60,7 +60,7 @@ class TuneResult:
         )
 
 
-def to_observations(complete: Sequence[Trial], space: Space) -> Observations:
+def to_observations(complete: Sequence[Trial], space: SearchSpace) -> Observations:
     """Return the points, means, variances and counts of complete trials, as arrays."""
     return Observations(
         unit_points(complete, space.size),
@@ -70,7 +70,7 @@ def to_observations(complete: Sequence[Trial], space: Space) -> Observations:
     )
 
 
-def summarize_trials(trials: Sequence[Trial], space: Space, scorer: RiskAwareScorer) -> TuneResult:
+def summarize_trials(trials: Sequence[Trial], space: SearchSpace, scorer: RiskAwareScorer) -> TuneResult:
     """Score the complete trials, and return the result with a table of all trials.
 
     The penalty has its full weight, so that a search that stopped early is ranked as a finished one is.
@@ -103,7 +103,7 @@ def summarize_trials(trials: Sequence[Trial], space: Space, scorer: RiskAwareSco
     )
 
 
-def _parameter_column(name: str, space: Space) -> str:
+def _parameter_column(name: str, space: SearchSpace) -> str:
     """Return a parameter's column name, prefixed by "param_" if the table reserves that name."""
     column = name
     while column in _RESERVED_COLUMNS or (column != name and column in space.dimensions):

@@ -11,8 +11,8 @@ import numpy as np
 from vbport.errors import OptionError
 from vbport.numerics.arrays import Floats
 from vbport.search.errors import SearchError
-from vbport.search.spaces.space import Space
-from vbport.search.tuning.proposal import TrialHistory, TrialProposer
+from vbport.search.spaces.space import SearchSpace
+from vbport.search.tuning.next_trial import TrialHistory, TrialProposer
 from vbport.search.tuning.score import LARGEST_VALUE, RiskAwareScorer, summarize_values
 from vbport.search.tuning.variance import Observations, estimate_variances
 from vbport.support.extras import require
@@ -47,7 +47,7 @@ class _SubspaceView:
         self.distributions = distributions
         self.proposer = proposer
         self.strict = strict
-        self.space = Space(distributions or _EMPTY_SPACE)
+        self.space = SearchSpace(distributions or _EMPTY_SPACE)
         self._finished: dict[tuple[int, Any], _EncodedTrial] = {}
 
     def read(self, study: Any) -> tuple[TrialHistory, list[Any]]:

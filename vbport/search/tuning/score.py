@@ -12,7 +12,7 @@ import numpy as np
 
 from vbport.errors import OptionError
 from vbport.numerics.arrays import Floats, Ints
-from vbport.search.spaces.space import Space
+from vbport.search.spaces.space import SearchSpace
 from vbport.search.studies.evaluation import finite_numbers
 from vbport.search.tuning.parzen import ParzenEstimator
 from vbport.search.tuning.variance import Observations, estimate_variances
@@ -52,7 +52,7 @@ class RiskAwareScorer:
         """1 when maximising and −1 when minimising, so that sign × score is to be maximised."""
         return 1.0 if self.direction == "maximize" else -1.0
 
-    def score(self, space: Space, observations: Observations, multiplier: float) -> Scores:
+    def score(self, space: SearchSpace, observations: Observations, multiplier: float) -> Scores:
         """Score every trial, with `multiplier` as λ."""
         means = observations.means
         variance = estimate_variances(space, observations)
@@ -83,7 +83,9 @@ def top_quantile(values: Floats) -> Ints:
     return np.argsort(-values, kind="stable")[: math.ceil(TOP_FRACTION * len(values))]
 
 
-def importance_weights(space: Space, points: Floats, on_target: Ints, best: Ints, clip: float) -> Floats:
+def importance_weights(
+    space: SearchSpace, points: Floats, on_target: Ints, best: Ints, clip: float
+) -> Floats:
     """Return the clipped ratio g/q at each point, of the densities of the `on_target` and `best` points."""
     log_g = ParzenEstimator(space, points[on_target]).log_density(points)
     log_q = ParzenEstimator(space, points[best]).log_density(points)

@@ -12,10 +12,10 @@ import pandas as pd
 from vbport.backtest import BacktestResult, metrics, walk_forward
 from vbport.errors import OptionError
 from vbport.estimators.baselines import EqualWeight
-from vbport.search.spaces.space import Space
-from vbport.search.studies.loop import Run
+from vbport.search.spaces.space import SearchSpace
+from vbport.search.studies.loop import StudyRunner
 from vbport.search.studies.trials import Trial
-from vbport.search.tuning.deflation import luckiest_sharpe, probabilistic_sharpe
+from vbport.search.tuning.deflated_sharpe import luckiest_sharpe, probabilistic_sharpe
 from vbport.search.tuning.folds import FoldedBacktest, FoldSharpes
 from vbport.search.tuning.result import TuneResult
 from vbport.search.tuning.resuming import check_same_strategy
@@ -53,7 +53,7 @@ class _StrategySearch(TuneSearch):
     """A `TuneSearch` that also stores each trial's Sharpe ratios, overall and by fold."""
 
     def complete_trials(self) -> list[Trial]:
-        return self._store.having("complete")
+        return self._store.with_state("complete")
 
     def _record(self, trial: Trial, value: FoldSharpes) -> Trial:
         return self._complete(trial, value.values, sharpe=value.overall, folds=value.folds.tolist())
@@ -96,20 +96,20 @@ def tune_strategy(
     >>> sharpes = {"in sample": tuned.tuned_sharpe, "holdout": tuned.unseen_sharpe}
     """
     for_search, for_backtest = _split_options(options)
-    parsed = Space(space)
+    parsed = SearchSpace(space)
     # A backtest gives the same answer twice, so there is nothing to learn from a repeat.
     n_evaluations = int(min(check_count("n_evaluations", n_evaluations), parsed.n_points))
-    run = Run(n_evaluations, None, n_jobs, timeout, progress)
+    run = StudyRunner(n_evaluations, None, n_jobs, timeout, progress)
     folded = FoldedBacktest(returns, strategy, parsed, folds, unseen, for_backtest)
     for_search["fingerprint"] = f"{folded.fingerprint} {for_search.get('fingerprint') or ''}".strip()
     with run:
-        black_box = run.limited(folded)
+        black_box = run.with_timeout(folded)
         run.lock_study(for_search.get("storage"), for_search.get("study_name"), "tune")
         search = _StrategySearch(space, n_evaluations=n_evaluations, random_state=random_state, **for_search)
         stored = search.complete_trials()
         if stored:
             check_same_strategy(black_box, stored, search.result().best_trial)
-        run.drive(search, black_box, description="Tuning")
+        run.optimize(search, black_box, description="Tuning")
     return _evaluate_best(search.result(), search.complete_trials(), folded)
 
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from vbport.search.spaces.space import Space
+from vbport.search.spaces.space import SearchSpace
 from vbport.search.studies.ask_tell import AskTellSearch
 from vbport.search.studies.evaluation import check_callable
-from vbport.search.studies.loop import Run
+from vbport.search.studies.loop import StudyRunner
 from vbport.search.studies.store import TrialStore
 from vbport.search.studies.trials import Trial, unit_points
-from vbport.search.tuning.proposal import TrialHistory, TrialProposer
+from vbport.search.tuning.next_trial import TrialHistory, TrialProposer
 from vbport.search.tuning.result import TuneResult, summarize_trials, to_observations
 from vbport.search.tuning.score import RiskAwareScorer, summarize_values
 from vbport.support.options import RandomState
@@ -51,7 +51,7 @@ class TuneSearch(AskTellSearch):
         scorer = RiskAwareScorer(direction, risk_aware, risk_weight, clip, target)
         self._proposer = TrialProposer(scorer, surrogate, acquisition, n_evaluations, n_initial)
         store = TrialStore(
-            Space(space),
+            SearchSpace(space),
             {"performance": direction},
             kind="tune",
             problem={"fingerprint": fingerprint and str(fingerprint)},
@@ -70,9 +70,9 @@ class TuneSearch(AskTellSearch):
     def _propose(self, generator: np.random.Generator) -> Trial:
         store = self._store
         space = self._space
-        failed = unit_points(store.having("failed"), space.size)
-        running = unit_points(store.having("running"), space.size)
-        history = TrialHistory(to_observations(store.having("complete"), space), failed, running)
+        failed = unit_points(store.with_state("failed"), space.size)
+        running = unit_points(store.with_state("running"), space.size)
+        history = TrialHistory(to_observations(store.with_state("complete"), space), failed, running)
         point = self._proposer.propose(space, history, len(store.trials), store.seed, generator)
         return store.add(space.from_unit(point))
 
@@ -136,8 +136,8 @@ def tune(
     ['x']
     """
     check_callable("black_box", black_box)
-    with Run(n_evaluations, None, n_jobs, timeout, progress) as run:
-        black_box = run.limited(black_box)
+    with StudyRunner(n_evaluations, None, n_jobs, timeout, progress) as run:
+        black_box = run.with_timeout(black_box)
         run.lock_study(storage, study_name, "tune")
         search = TuneSearch(
             space,
@@ -155,5 +155,5 @@ def tune(
             fingerprint=fingerprint,
             random_state=random_state,
         )
-        run.drive(search, black_box, description="Tuning")
+        run.optimize(search, black_box, description="Tuning")
     return search.result()

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from vbport.numerics.arrays import Floats, Ints
-from vbport.search.spaces.dimensions import Choice, NumericRange
-from vbport.search.spaces.space import Space
+from vbport.search.spaces.dimensions import Categorical, NumericRange
+from vbport.search.spaces.space import SearchSpace
 
 MAX_NEIGHBOURS = 20
 _FEW_VALUES = 20  # of a range, so few that adjacent values are not comparable
@@ -23,7 +23,7 @@ class Observations(NamedTuple):
     precomputed_variances: Floats | None = None  # if estimated in a space with more parameters
 
 
-def estimate_variances(space: Space, observations: Observations) -> Floats:
+def estimate_variances(space: SearchSpace, observations: Observations) -> Floats:
     """Return the variance that each trial's score is penalised for.
 
     A trial with one value gets the mean squared difference between it and its nearest comparable trials.
@@ -47,7 +47,7 @@ def estimate_variances(space: Space, observations: Observations) -> Floats:
     return np.where(has_several, np.maximum(own, pooled), own)
 
 
-def _neighbour_variances(space: Space, observations: Observations) -> Floats:
+def _neighbour_variances(space: SearchSpace, observations: Observations) -> Floats:
     """Return each trial's mean squared difference from its nearest comparable trials.
 
     A trial with none gets the mean of the others' variances.
@@ -63,7 +63,7 @@ def _neighbour_variances(space: Space, observations: Observations) -> Floats:
     return variances
 
 
-def _comparable_groups(space: Space, points: Floats) -> list[Ints]:
+def _comparable_groups(space: SearchSpace, points: Floats) -> list[Ints]:
     """Return the groups of rows within which a difference in value may be noise.
 
     A group shares its categorical values or, in a small discrete space, all its parameters.
@@ -71,7 +71,7 @@ def _comparable_groups(space: Space, points: Floats) -> list[Ints]:
     small = _is_small_space(space, len(points))
     must_match = np.zeros(space.size, bool)
     for name, dimension in space.dimensions.items():
-        must_match[space.columns[name]] = small or isinstance(dimension, Choice)
+        must_match[space.columns[name]] = small or isinstance(dimension, Categorical)
     if not must_match.any():
         return [np.arange(len(points))]
     groups: dict[bytes, list[int]] = {}
@@ -80,7 +80,7 @@ def _comparable_groups(space: Space, points: Floats) -> list[Ints]:
     return [np.array(rows) for rows in groups.values()]
 
 
-def _is_small_space(space: Space, n_trials: int) -> bool:
+def _is_small_space(space: SearchSpace, n_trials: int) -> bool:
     """Return whether the space is discrete, coarse, and small enough for the trials to repeat points."""
     ranges = [dimension for dimension in space.dimensions.values() if isinstance(dimension, NumericRange)]
     return space.n_points <= 2 * n_trials and all(dimension.n_values <= _FEW_VALUES for dimension in ranges)

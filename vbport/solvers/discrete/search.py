@@ -36,7 +36,7 @@ _PARTIAL_SOLVES = 150
 _MAX_ASSETS_TO_BRANCH = 60
 
 
-def limit_holdings(mandate: Mandate, solve: Callable[[Mandate], SolutionT]) -> tuple[SolutionT, float]:
+def solve_discrete(mandate: Mandate, solve: Callable[[Mandate], SolutionT]) -> tuple[SolutionT, float]:
     """Return the best solution found under a non-convex mandate, and its gap to the convex relaxation.
 
     The true optimum lies between the two. `solve` is given convex mandates, whose `forced_cost` includes the
@@ -44,7 +44,7 @@ def limit_holdings(mandate: Mandate, solve: Callable[[Mandate], SolutionT]) -> t
     """
     for limit in mandate.limits:
         if isinstance(limit, ConcentrationLimit):
-            return limit_concentration(mandate, limit, solve, lambda node: limit_holdings(node, solve)[0])
+            return limit_concentration(mandate, limit, solve, lambda node: solve_discrete(node, solve)[0])
     relaxed = solve(mandate.relaxed())
     if mandate.is_convex:
         return relaxed, 0.0
@@ -142,7 +142,7 @@ def _minimise_tracking_error(mandate: Mandate, cap: TrackingCap) -> Floats:
 
     uncapped = mandate.without_costs().without(TrackingErrorLimit)
     uncapped = uncapped._replace(benchmark=cap.centre, cash_return=0.0)
-    return limit_holdings(uncapped, solve)[0].weights
+    return solve_discrete(uncapped, solve)[0].weights
 
 
 def _max_branching_solves(bounds: SemicontinuousBounds) -> int:

@@ -55,7 +55,7 @@ class QuadraticSurrogate:
             float(active @ self.risk.times(active) / 2),
             float(-self.excess_returns @ weights),
             float(displacement @ displacement / 2),
-            self.mandate.side_cost(weights) + fees,
+            self.mandate.net_cost(weights) + fees,
         ]
 
     def gradient(self, weights: Floats) -> Floats:

@@ -16,7 +16,7 @@ from vbport.numerics.arrays import Bools, Floats, for_kernel
 from vbport.numerics.risk import Risk, independent
 from vbport.solvers.feasibility import feasible_point
 from vbport.solvers.quadratic.box import UNBOUNDED, solve_box
-from vbport.solvers.quadratic.proximal import prox_step, separable_gap, snap
+from vbport.solvers.quadratic.proximal import proximal_step, separable_gap, snap
 from vbport.solvers.quadratic.result import QuadraticResult
 
 _MAX_ITERATIONS = 300
@@ -208,7 +208,7 @@ class _ActiveSetProblem:
             # The portfolio of minimum norm has few assets at a breakpoint, so it can move in any direction.
             minimum_norm = np.empty(mandate.size)
             zeros = np.zeros(mandate.size)
-            prox_step(zeros, zeros, zeros + 1, mandate.box, *budget, 0.0, minimum_norm)
+            proximal_step(zeros, zeros, zeros + 1, mandate.box, *budget, 0.0, minimum_norm)
             iterate = self._repair(minimum_norm)
         return self.evaluate(feasible_point(mandate)) if iterate is None else iterate
 
@@ -231,7 +231,7 @@ class _ActiveSetProblem:
         step_sizes = np.full(mandate.size, 1.0 / self.scale(iterate.weights))
         budget = (mandate.budget_low, mandate.budget_high)
         unused = np.empty(mandate.size)
-        multipliers[_BUDGET] = prox_step(
+        multipliers[_BUDGET] = proximal_step(
             iterate.weights, iterate.gradient, step_sizes, mandate.box, *budget, 0.0, unused
         )
         return multipliers

@@ -14,7 +14,7 @@ from vbport.mandates.box import COST, HELD, LOWER, UPPER
 from vbport.numerics.arrays import Floats, Ints
 from vbport.numerics.jit import kernel
 from vbport.numerics.lapack import cholesky, cholesky_solve
-from vbport.solvers.quadratic.proximal import SNAP, duality_gap, prox_step, snap
+from vbport.solvers.quadratic.proximal import SNAP, duality_gap, proximal_step, snap
 
 # Gross leverage this large means that there is no optimum: a riskless combination of assets earns a return.
 UNBOUNDED = 1e9
@@ -78,7 +78,7 @@ def solve_box(
         _add_hessian_product(covariance, aversion, weights, gradient)
     else:
         # Start from the optimum for uncorrelated assets.
-        multiplier = prox_step(trial, gradient, step_sizes, box, low, high, multiplier, weights)
+        multiplier = proximal_step(trial, gradient, step_sizes, box, low, high, multiplier, weights)
         _add_hessian_product(covariance, aversion, weights, gradient)
         _identify_active_set(problem, multiplier, weights, gradient)
     for _ in range(_MAX_ITERATIONS):
@@ -91,7 +91,7 @@ def solve_box(
             undiversified_risk += abs(weights[i]) / np.sqrt(step_sizes[i])
             gross += abs(weights[i])
         _add_hessian_product(covariance, aversion, weights, gradient)
-        multiplier = prox_step(weights, gradient, step_sizes, box, low, high, multiplier, trial)
+        multiplier = proximal_step(weights, gradient, step_sizes, box, low, high, multiplier, trial)
         scale = linear_scale + undiversified_risk * np.sqrt(max_curvature)
         residual = 0.0
         for i in range(size):
@@ -151,7 +151,7 @@ def _identify_active_set(problem: _BoxProblem, multiplier: float, weights: Float
     steps_since_restart = 0
     steps_unchanged = 0
     for _ in range(_MAX_GRADIENT_STEPS):
-        multiplier = prox_step(
+        multiplier = proximal_step(
             extrapolated, extrapolated_gradient, step_sizes, box, low, high, multiplier, trial
         )
         for i in range(size):

@@ -14,7 +14,7 @@ SNAP = 1e-14
 
 
 @kernel
-def prox_step(
+def proximal_step(
     point: Floats,
     gradient: Floats,
     step_sizes: Floats,
@@ -145,5 +145,5 @@ def box_gap(weights: Floats, gradient: Floats, box: Floats, low: float, high: fl
     step_sizes = np.empty(size)
     for i in range(size):
         step_sizes[i] = 1e3 / scale
-    multiplier = prox_step(weights, gradient, step_sizes, box, low, high, 0.0, np.empty(size))
+    multiplier = proximal_step(weights, gradient, step_sizes, box, low, high, 0.0, np.empty(size))
     return duality_gap(weights, gradient, box, low, high, multiplier)

@@ -16,16 +16,18 @@ from vbport.solvers.quadratic.active_set import active_set_gap
 from vbport.solvers.quadratic.box import solve_boxes
 from vbport.solvers.quadratic.general import solve_general
 from vbport.solvers.quadratic.linear_mandate import LINEAR_SOLVERS, LINEAR_TERMS
-from vbport.solvers.quadratic.proximal import SNAP, box_gap, prox_step, snap
+from vbport.solvers.quadratic.proximal import SNAP, box_gap, proximal_step, snap
 from vbport.solvers.quadratic.result import RELATIVE_GAP, QuadraticResult, check_bounded
 from vbport.solvers.quadratic.solver import Solver, first_accepting
-from vbport.solvers.quadratic.tracking_error import solve_with_cap
+from vbport.solvers.quadratic.tracking_error import solve_with_tracking_cap
 from vbport.support.warning import warn
 
 # The fastest first. The one before the last reduces its problem to a sequence of linear mandates.
 SOLVERS = (
     *LINEAR_SOLVERS,
-    Solver(solve_with_cap, (*LINEAR_TERMS, TrackingErrorLimit, MarketImpact, BorrowFee, FinancingCost)),
+    Solver(
+        solve_with_tracking_cap, (*LINEAR_TERMS, TrackingErrorLimit, MarketImpact, BorrowFee, FinancingCost)
+    ),
     Solver(solve_general, (Term,)),
 )
 # Beyond this, `active_set_gap` would hand DAQP too many free assets at once.
@@ -43,7 +45,7 @@ class Solution(NamedTuple):
 def solve_quadratic(
     mandate: Mandate, mean: Floats, risk: Risk, risk_aversion: float, start: Floats | None = None
 ) -> Solution:
-    """Minimise (λ/2)(w − b)ᵀΣ(w − b) − (w − b)ᵀμ + side_cost(w), where b is the benchmark.
+    """Minimise (λ/2)(w − b)ᵀΣ(w − b) − (w − b)ᵀμ + net_cost(w), where b is the benchmark.
 
     `risk` may be singular. A `start` near the answer saves time and nothing else.
     """
@@ -94,11 +96,11 @@ def quadratic_objective(
 ) -> float:
     """Return the value of what `solve_quadratic` minimises."""
     active = weights - mandate.benchmark
-    return float(active.dot(0.5 * risk_aversion * risk.times(active) - mean)) + mandate.side_cost(weights)
+    return float(active.dot(0.5 * risk_aversion * risk.times(active) - mean)) + mandate.net_cost(weights)
 
 
 def optimality_gap(mandate: Mandate, weights: Floats, gradient: Floats) -> float:
-    """Bound how far f + side_cost is above its minimum, for a convex f with this gradient at `weights`.
+    """Bound how far f + net_cost is above its minimum, for a convex f with this gradient at `weights`.
 
     It is a bound on the Frank-Wolfe gap, and 0 at the optimum. Where the bounds are wide or open, it covers
     the portfolios in which no weight moves by more than 1, or than the largest weight.
@@ -113,7 +115,7 @@ def optimality_gap(mandate: Mandate, weights: Floats, gradient: Floats) -> float
 
 
 def project(mandate: Mandate, point: Floats, step: float = 0.0) -> Floats:
-    """Return the feasible w that minimises ½‖w − point‖² + step × side_cost(w): the proximal operator."""
+    """Return the feasible w that minimises ½‖w − point‖² + step × net_cost(w): the proximal operator."""
     size = mandate.size
     point = point - step * mandate.cash_return
     if mandate.has_costs:
@@ -124,7 +126,7 @@ def project(mandate: Mandate, point: Floats, step: float = 0.0) -> Floats:
         return _solve(mandate, independent(size), point, None).weights
     weights = np.empty(size)
     box = mandate.box
-    prox_step(
+    proximal_step(
         point, np.zeros(size), np.ones(size), box, mandate.budget_low, mandate.budget_high, 0.0, weights
     )
     snap(weights, box, SNAP)
@@ -142,7 +144,7 @@ def _gap_by_long_step(mandate: Mandate, weights: Floats, gradient: Floats) -> fl
     reached, gap, _, _ = _solve(mandate, risk, curvature * weights - gradient, weights)
     move = np.abs(reached - weights)
     radius = max(1.0, float(np.abs(weights).max()))
-    gained = float(gradient @ (weights - reached)) + mandate.side_cost(weights) - mandate.side_cost(reached)
+    gained = float(gradient @ (weights - reached)) + mandate.net_cost(weights) - mandate.net_cost(reached)
     held_back = curvature * float(move @ (radius - move))
     return max(gained + held_back, 0.0) + gap * (1 + float(move.max()))
 

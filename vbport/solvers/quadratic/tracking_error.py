@@ -31,7 +31,7 @@ _FEASIBILITY_TOLERANCE = 1e-8  # The multiplier is infinite at the very minimum 
 _MAX_EXPANSIONS = 40
 
 
-def solve_with_cap(
+def solve_with_tracking_cap(
     mandate: Mandate, risk: Risk, reward: Floats, aversion: float, start: Floats | None
 ) -> QuadraticResult:
     """Minimise (λ/2) wᵀΣw − reward·w + costs, under the linear limits and any cap on tracking error."""

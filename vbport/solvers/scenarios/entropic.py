@@ -13,8 +13,8 @@ from scipy.special import entr
 
 from vbport.numerics.arrays import Floats
 from vbport.solvers.scenarios.newton import LossDerivatives, minimise_smooth
-from vbport.solvers.scenarios.returns import Minimum, Outcomes
-from vbport.solvers.scenarios.tail_risk import Tail, minimise_tail, minimise_with_odds
+from vbport.solvers.scenarios.returns import ScenarioOptimum, ScenarioReturns
+from vbport.solvers.scenarios.tail_risk import Tail, minimise_tail, minimise_with_probabilities
 
 _TEMPERATURE_FLOORS = (1e-1, 2e-2, 4e-3, 8e-4, 1e-4, 1e-5)  # in units of a typical return
 
@@ -24,7 +24,7 @@ def entropic_value_at_risk(returns: Floats, tail: float) -> float:
     return _derivatives(tail, 1e-14 * float(np.ptp(returns)) + 1e-150, returns).value
 
 
-def minimise_entropic(returns: Outcomes, tail: float, start: Floats | None) -> Minimum:
+def minimise_entropic(returns: ScenarioReturns, tail: float, start: Floats | None) -> ScenarioOptimum:
     """Return the weights that minimise the EVaR at the tail probability `tail`."""
     tail_size = tail * len(returns.intercept)
     if tail_size <= 1:
@@ -41,7 +41,7 @@ def minimise_entropic(returns: Outcomes, tail: float, start: Floats | None) -> M
         if _optimal_temperature(portfolio_returns.min() - portfolio_returns, tail, floor) > floor:
             return smoothed._replace(n_iter=steps)
         if minimax is None:
-            minimax, probabilities = minimise_with_odds(returns, Tail(1.0), start)
+            minimax, probabilities = minimise_with_probabilities(returns, Tail(1.0), start)
             # EVaR is the highest expected loss within a relative entropy of log(1 / tail) from uniform.
             if entr(np.maximum(probabilities, 0.0)).sum() >= math.log(tail_size):
                 return minimax._replace(n_iter=steps + minimax.n_iter)

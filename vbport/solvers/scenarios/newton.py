@@ -12,7 +12,7 @@ import numpy as np
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import DenseRisk, LowRankRisk, Risk
 from vbport.solvers.quadratic.solve import optimality_gap, solve_quadratic
-from vbport.solvers.scenarios.returns import Minimum, Outcomes
+from vbport.solvers.scenarios.returns import ScenarioOptimum, ScenarioReturns
 
 _MAX_STEPS = 100
 _MIN_RIDGE = 1e-8  # Relative to the mean curvature. It only shortens a step, and grows after one too long.
@@ -30,8 +30,8 @@ class LossDerivatives(NamedTuple):
 
 
 def minimise_smooth(
-    returns: Outcomes, loss: Callable[[Floats], LossDerivatives], start: Floats | None
-) -> Minimum:
+    returns: ScenarioReturns, loss: Callable[[Floats], LossDerivatives], start: Floats | None
+) -> ScenarioOptimum:
     """Return the weights that minimise `loss`, a function of the portfolio's return in each scenario."""
     excess_returns, _, mandate = returns
     unit = returns.unit
@@ -46,7 +46,7 @@ def minimise_smooth(
         # Divided by the marginal value of a sure return, the loss is in the units of the mandate's costs.
         marginal_value = float(current.negative_gradient.sum())
         if marginal_value == 0 and is_feasible:
-            return Minimum(weights, 0.0, True, current.value, steps)
+            return ScenarioOptimum(weights, 0.0, True, current.value, steps)
         marginal_value = marginal_value or 1.0
         reward = current.negative_gradient @ excess_returns / marginal_value
         hessian = _hessian(excess_returns, current, marginal_value, unit, ridge)
@@ -60,7 +60,7 @@ def minimise_smooth(
             is_feasible = True
             continue
         direction = trial_weights - weights
-        decrease = float(reward @ direction) + mandate.side_cost(weights) - mandate.side_cost(trial_weights)
+        decrease = float(reward @ direction) + mandate.net_cost(weights) - mandate.net_cost(trial_weights)
         tolerance = 1e-11 * unit + (solution.gap if solution.converged else 0.0)
         if decrease <= tolerance and trial.value <= current.value + marginal_value * (
             tolerance + abs(decrease)
@@ -84,10 +84,12 @@ def minimise_smooth(
         ridge = max(ridge / 20, _MIN_RIDGE) if length == 1 else min(max(ridge, 1e-3) / length, 1.0)
     gap = _gap(returns, weights, current)
     # Where no risk is left, as in cash, the line search has nothing to gain and only the gap can tell.
-    return Minimum(weights, gap, converged or (is_feasible and gap <= 1e-14 * unit), current.value, steps)
+    return ScenarioOptimum(
+        weights, gap, converged or (is_feasible and gap <= 1e-14 * unit), current.value, steps
+    )
 
 
-def _gap(returns: Outcomes, weights: Floats, derivatives: LossDerivatives) -> float:
+def _gap(returns: ScenarioReturns, weights: Floats, derivatives: LossDerivatives) -> float:
     """Return a bound on how far the loss is above its minimum."""
     marginal_value = float(derivatives.negative_gradient.sum())
     if not marginal_value:

@@ -9,7 +9,7 @@ from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 
 
-class Outcomes(NamedTuple):
+class ScenarioReturns(NamedTuple):
     """Scenario returns as a function of the weights: excess_returns @ weights + intercept − costs.
 
     The return on cash and the benchmark are in those two arrays, and have been removed from `mandate`.
@@ -21,11 +21,11 @@ class Outcomes(NamedTuple):
 
     def at(self, weights: Floats) -> Floats:
         """Return the portfolio's return in each scenario."""
-        return self.excess_returns @ weights + self.intercept - self.mandate.side_cost(weights)
+        return self.excess_returns @ weights + self.intercept - self.mandate.net_cost(weights)
 
-    def centred(self) -> "Outcomes":
+    def centred(self) -> "ScenarioReturns":
         """Return the deviations from the mean before costs. From the mean after them, costs would cancel."""
-        return Outcomes(
+        return ScenarioReturns(
             self.excess_returns - self.excess_returns.mean(axis=0),
             self.intercept - self.intercept.mean(),
             self.mandate,
@@ -37,7 +37,7 @@ class Outcomes(NamedTuple):
         return float(np.abs(self.excess_returns).mean()) or 1.0
 
 
-class Minimum(NamedTuple):
+class ScenarioOptimum(NamedTuple):
     """The weights that minimise a function of the scenario returns. `gap` is in the units of `objective`."""
 
     weights: Floats
@@ -47,7 +47,7 @@ class Minimum(NamedTuple):
     n_iter: int
 
 
-def with_floor(mandate: Mandate, mean: Floats, floor: float) -> Mandate:
+def with_return_floor(mandate: Mandate, mean: Floats, floor: float) -> Mandate:
     """Return the mandate with one more limit: an expected return per period of at least `floor`."""
     cash_return = mandate.cash_return
     return mandate.adding(ReturnFloor("target_return", mean - cash_return, floor - cash_return, np.inf))
@@ -64,9 +64,9 @@ def active_return_offset(mandate: Mandate) -> Floats | float:
     return mandate.cash_return * cash_weight - np.nan_to_num(mandate.residual.returns)
 
 
-def outcomes_of(scenarios: Floats, mandate: Mandate) -> Outcomes:
+def scenario_returns(scenarios: Floats, mandate: Mandate) -> ScenarioReturns:
     """Return the portfolio returns for these asset returns (scenarios × assets), under this mandate."""
     excess_returns = scenarios - mandate.cash_return
     intercept = active_return_offset(mandate) if mandate.has_benchmark else mandate.cash_return
     absolute = mandate.without_benchmark()._replace(cash_return=0.0)
-    return Outcomes(excess_returns, intercept - excess_returns @ mandate.benchmark, absolute)
+    return ScenarioReturns(excess_returns, intercept - excess_returns @ mandate.benchmark, absolute)

@@ -19,7 +19,7 @@ from vbport.numerics.arrays import Floats, Ints
 from vbport.solvers.exact_zeros import INTERIOR_ERROR, VERTEX_ERROR, snap_to_corners
 from vbport.solvers.feasibility import conflict_or_failure, feasible_point, raise_infeasible
 from vbport.solvers.scenarios.hinge_loss import DualSimplex, HingeOptimum, HingeSolver, InteriorPoint
-from vbport.solvers.scenarios.returns import Minimum, Outcomes
+from vbport.solvers.scenarios.returns import ScenarioOptimum, ScenarioReturns
 
 # It stands in for an open bound, so that a program that still lacks some of its rows has an answer.
 _LARGEST_WEIGHT = 1e4
@@ -54,12 +54,14 @@ class Tail(NamedTuple):
         return threshold + float(np.maximum(losses - threshold, 0.0).sum()) / self.size
 
 
-def minimise_tail(outcomes: Outcomes, tail: Tail, start: Floats | None) -> Minimum:
+def minimise_tail(outcomes: ScenarioReturns, tail: Tail, start: Floats | None) -> ScenarioOptimum:
     """Return the weights that minimise the measure `tail`."""
-    return minimise_with_odds(outcomes, tail, start)[0]
+    return minimise_with_probabilities(outcomes, tail, start)[0]
 
 
-def minimise_with_odds(outcomes: Outcomes, tail: Tail, start: Floats | None) -> tuple[Minimum, Floats]:
+def minimise_with_probabilities(
+    outcomes: ScenarioReturns, tail: Tail, start: Floats | None
+) -> tuple[ScenarioOptimum, Floats]:
     """Return the minimum, and probabilities of some scenarios under which no weights expect a lower loss."""
     mandate = outcomes.mandate
     search = _ConstraintGeneration(outcomes, tail)
@@ -86,7 +88,7 @@ def minimise_with_odds(outcomes: Outcomes, tail: Tail, start: Floats | None) -> 
     value = tail.value(outcomes.at(exact))
     gap = max(value - search.unit * optimum.bound, 0.0)
     converged = gap <= 1e-6 * max(search.unit, abs(value))
-    return Minimum(exact, gap, converged, value, search.rounds), optimum.probabilities
+    return ScenarioOptimum(exact, gap, converged, value, search.rounds), optimum.probabilities
 
 
 class _ConstraintGeneration:
@@ -95,7 +97,7 @@ class _ConstraintGeneration:
     The span of dates from `first` to `last` has the number last × (scenarios + 1) + first.
     """
 
-    def __init__(self, outcomes: Outcomes, tail: Tail, spans: Ints | None = None) -> None:
+    def __init__(self, outcomes: ScenarioReturns, tail: Tail, spans: Ints | None = None) -> None:
         slopes, base, mandate = outcomes
         self.outcomes = outcomes
         self.tail = tail

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from vbport import DataError, read_holdings, read_returns
-from vbport.data.reading.holdings.amounts import read_amounts
+from vbport.data.reading.holdings.plain_lists import read_amounts
 from vbport.data.reading.returns import read_numbers, read_table
 from vbport.errors import MissingExtraError
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.frequency import days_between, usual_step
-from vbport.data.reading.bytes.sources import BYTES_PER_NUMBER, check_memory, check_shape
+from vbport.data.reading.files.sources import BYTES_PER_NUMBER, check_memory, check_shape
 from vbport.data.reading.messages import show_date, warn
 from vbport.data.reading.panel import FilePanel
-from vbport.data.spelling import one_spelling
+from vbport.data.spelling import canonical_spellings
 from vbport.errors import DataError
 
 # The range of the usual gap between rows, in days.
@@ -83,7 +83,9 @@ def unify_asset_names(panels: list[FilePanel]) -> list[FilePanel]:
 
 def _unify_spellings(frames: list[pd.DataFrame]) -> list[pd.DataFrame]:
     """Rename columns so that each name has one Unicode spelling in all the frames."""
-    kept = one_spelling(name for frame in frames for name in frame.columns.tolist()) if frames[1:] else {}
+    kept = (
+        canonical_spellings(name for frame in frames for name in frame.columns.tolist()) if frames[1:] else {}
+    )
     return [frame.rename(columns=kept) for frame in frames] if kept else frames
 
 

@@ -4,13 +4,13 @@ import csv
 import re
 
 from vbport.data.reading import vocabulary
-from vbport.data.reading.bytes.lines import Lines
-from vbport.data.reading.dates.cell import MONTHS
+from vbport.data.reading.dates.date_parts import MONTHS
+from vbport.data.reading.files.lines import Lines
 from vbport.data.reading.holdings import cell_vocabulary
-from vbport.data.reading.holdings.amounts import find_list
 from vbport.data.reading.holdings.cell_vocabulary import mentions
 from vbport.data.reading.holdings.columns import assign_columns
 from vbport.data.reading.holdings.header_vocabulary import counts_shares, header_roles
+from vbport.data.reading.holdings.plain_lists import find_list
 from vbport.data.reading.holdings.records import HEADER, TOTAL, ExportRow, ExportTable
 from vbport.data.reading.messages import warn
 from vbport.data.reading.numbers import has_digit, is_number

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 
 from vbport.data.reading import vocabulary
-from vbport.data.reading.dates.cell import split_stamp
+from vbport.data.reading.dates.date_parts import parse_date_parts
 from vbport.data.reading.holdings import cell_vocabulary
 from vbport.data.reading.holdings.records import LISTED_TWICE, TAX_LOT, TOTAL, PositionRow, group_by, is_close
 
@@ -27,7 +27,7 @@ def _mark_lots(group: list[PositionRow]) -> None:
         entry for entry in group if any(vocabulary.match_key(text[:20]) in _LOT for text in entry.row.texts)
     ]
     if len(lots) in (0, len(group)):
-        dates = [sum(bool(split_stamp(text)) for text in entry.row.filled) for entry in group]
+        dates = [sum(bool(parse_date_parts(text)) for text in entry.row.filled) for entry in group]
         lots = [entry for entry, count in zip(group, dates, strict=True) if count > min(dates)]
         positions = [entry for entry, count in zip(group, dates, strict=True) if count == min(dates)]
         if not is_close(_total_shares(lots), _total_shares(positions)):

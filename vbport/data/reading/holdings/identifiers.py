@@ -9,7 +9,7 @@ import pandas as pd
 from vbport.data.labels import as_mapping
 from vbport.data.reading.holdings.records import PositionRow, group_by, is_close
 from vbport.data.reading.messages import warn
-from vbport.data.spelling import one_spelling
+from vbport.data.spelling import canonical_spellings
 from vbport.errors import OptionError
 from vbport.support.options import list_names
 
@@ -63,7 +63,7 @@ def asset_keys(entries: list[PositionRow], names: KnownNames) -> list[Hashable]:
     for group in group_by((entry for entry in entries if entry.codes), lambda entry: entry.codes[0]):
         if named := {keys[entry] for entry in group if entry.ticker}:
             keys |= {entry: next(iter(named)) for entry in group if not entry.ticker and len(named) == 1}
-    spellings = one_spelling(keys.values())
+    spellings = canonical_spellings(keys.values())
     return [spellings.get(keys[entry], keys[entry]) for entry in entries]
 
 

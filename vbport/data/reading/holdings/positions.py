@@ -4,7 +4,7 @@ import re
 from collections.abc import Container
 
 from vbport.data.reading import vocabulary
-from vbport.data.reading.dates.cell import split_stamp
+from vbport.data.reading.dates.date_parts import parse_date_parts
 from vbport.data.reading.holdings import cell_vocabulary
 from vbport.data.reading.holdings.cell_vocabulary import (
     as_currency,
@@ -101,7 +101,7 @@ def _is_note(table: ExportTable, row: ExportRow, known: Container[str]) -> bool:
         return False
     if mentions(cell_vocabulary.CASH, label) and any(map(is_number, filled)):
         return True
-    is_prose = " " in quantity or bool(split_stamp(quantity))
+    is_prose = " " in quantity or bool(parse_date_parts(quantity))
     is_apart = row.follows_blank or row is table.rows[-1] or len(row.texts) < len(table.labels) - 1
     return is_apart and (is_prose or (width > 2 and (not quantity or row.follows_blank)))
 

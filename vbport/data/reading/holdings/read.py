@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vbport.data.reading.bytes.sources import File, refuse_on_memory_error
+from vbport.data.reading.files.sources import File, refuse_on_memory_error
 from vbport.data.reading.holdings import cash as money
 from vbport.data.reading.holdings import detection, reconciliation
-from vbport.data.reading.holdings.amounts import EXPECTED_CONTENT, open_one
 from vbport.data.reading.holdings.duplicates import drop_duplicates
 from vbport.data.reading.holdings.header_vocabulary import is_quantity_header
 from vbport.data.reading.holdings.identifiers import KnownNames, asset_keys, check_aliases
+from vbport.data.reading.holdings.plain_lists import EXPECTED_CONTENT, open_single_file
 from vbport.data.reading.holdings.positions import DERIVATIVE, NO_QUANTITY, PENDING, parse_positions
 from vbport.data.reading.holdings.records import (
     FORMAT_REMEDY,
@@ -30,7 +30,7 @@ from vbport.data.reading.holdings.snapshots import check_one_date
 from vbport.data.reading.holdings.unused_rows import describe_rows, list_by_reason
 from vbport.data.reading.holdings.weights import describe_weight_mismatches, read_weights
 from vbport.data.reading.messages import count_noun, warn
-from vbport.data.reading.records import Options
+from vbport.data.reading.options import ReadOptions
 from vbport.data.reading.tables.formats import read_cells
 from vbport.errors import DataError
 from vbport.support.options import list_names
@@ -100,19 +100,25 @@ def read_holdings(
     >>> read_holdings("held.csv", quiet=True).shares.to_dict()
     {'AAA': 10.0, 'BBB': 5.0}
     """
-    return read_against((), path, aliases, Options(decimal=decimal, encoding=encoding), quiet)[0]
+    return read_holdings_for_assets(
+        (), path, aliases, ReadOptions(decimal=decimal, encoding=encoding), quiet
+    )[0]
 
 
 @refuse_on_memory_error
-def read_against(
-    assets: Container[str], path: str | os.PathLike[str], aliases: Any, options: Options, quiet: bool = False
+def read_holdings_for_assets(
+    assets: Container[str],
+    path: str | os.PathLike[str],
+    aliases: Any,
+    options: ReadOptions,
+    quiet: bool = False,
 ) -> tuple[Holdings, bool]:
     """Read as `read_holdings` does, keying a row by whichever of its names is in `assets`.
 
     Also return whether the file is primarily a list of weights.
     """
     names = KnownNames(check_aliases(aliases), assets)
-    file = open_one(path)
+    file = open_single_file(path)
     rows, tables, chosen = _find_tables(file, options)
     entries = [entry for table in chosen for entry in parse_positions(table, rows, options.decimal, names)]
     check_one_date(entries, rows)
@@ -165,7 +171,7 @@ def read_against(
 
 
 def _find_tables(
-    file: File, options: Options
+    file: File, options: ReadOptions
 ) -> tuple[list[ExportRow], list[ExportTable], list[ExportTable]]:
     """Return an export's rows, all its tables, and those of them that list positions."""
     cells_by_sheet = read_cells(file, options, EXPECTED_CONTENT, detection.choose_separator)

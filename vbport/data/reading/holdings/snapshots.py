@@ -3,7 +3,7 @@
 import re
 
 from vbport.data.reading import vocabulary
-from vbport.data.reading.dates.cell import split_stamp
+from vbport.data.reading.dates.date_parts import parse_date_parts
 from vbport.data.reading.holdings.header_vocabulary import header_roles, is_lot_date, is_report_date
 from vbport.data.reading.holdings.records import (
     HEADER,
@@ -41,7 +41,7 @@ def check_one_date(entries: list[PositionRow], rows: list[ExportRow]) -> None:
 
 def _is_date(text: str) -> bool:
     """Return whether a cell under a header of dates is one, perhaps as YYYYMMDD."""
-    return bool(split_stamp(text) or _COMPACT_DATE.fullmatch(text))
+    return bool(parse_date_parts(text) or _COMPACT_DATE.fullmatch(text))
 
 
 def _several_dates_error(entry: PositionRow, first: str, second: str) -> DataError:
@@ -69,7 +69,7 @@ def _dates_the_book(table: ExportTable, label: str, texts: list[str], group: lis
     if "date" in roles and "cost" not in table.columns:
         return "as of" not in table.columns
     is_headed_date = "date" in roles or is_report_date(label) or vocabulary.role(label) == "date"
-    are_dates = all(map(_is_date if is_headed_date else split_stamp, texts))
+    are_dates = all(map(_is_date if is_headed_date else parse_date_parts, texts))
     if not are_dates or is_lot_date(label) or "as of" in table.columns:
         return False
     if is_report_date(label):
@@ -111,7 +111,7 @@ def _dated_titles(rows: list[ExportRow]) -> dict[ExportRow, tuple[str, frozenset
         follows_data = row.reason != NOTE
         if not follows_data:
             text = _TIME.sub(" ", " ".join(row.filled)[:500])
-            for found in filter(split_stamp, _DATE_IN_TEXT.findall(text)):
+            for found in filter(parse_date_parts, _DATE_IN_TEXT.findall(text)):
                 date = found
                 text = text.replace(found, " ")
             words.update(re.findall(r"\w+", text))
@@ -126,5 +126,5 @@ def _check_titles(group: list[PositionRow], titles: dict[ExportRow, tuple[str, f
     for entry in dated[1:]:
         first_date, first_words = titles[dated[0].row]
         date, words = titles[entry.row]
-        if split_stamp(date) != split_stamp(first_date) and words <= first_words:
+        if parse_date_parts(date) != parse_date_parts(first_date) and words <= first_words:
             raise _several_dates_error(entry, first_date, date)

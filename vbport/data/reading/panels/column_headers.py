@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 from vbport.data.reading import vocabulary
-from vbport.data.reading.dates.cell import split_stamp
+from vbport.data.reading.dates.date_parts import parse_date_parts
 from vbport.data.reading.numbers import is_number
 from vbport.data.reading.tables.detection import TableRegion
 from vbport.errors import DataError
@@ -60,7 +60,7 @@ def _best_header_row(region: TableRegion, rows: list[list[str]], columns: Sequen
         row = rows[position]
         date_position = row[region.date_column.column] if region.date_column else ""
         labels = {row[c] for c in columns if row[c] and not _UNIT.fullmatch(row[c])}
-        names = [label for label in labels if not is_number(label) and not split_stamp(label)]
+        names = [label for label in labels if not is_number(label) and not parse_date_parts(label)]
         role = vocabulary.role(date_position)
         is_labelled = role in (*vocabulary.CALENDAR_ROLES, *vocabulary.IDENTIFIER_ROLES)
         # Of equals, the top row has the names, and units and codes follow. But titles precede a labelled row.
@@ -179,7 +179,7 @@ def _assets_by_column(
 
 def _is_name(label: str) -> bool:
     """Return whether a label could name an asset, being no unit or date."""
-    return bool(label) and not _UNIT.fullmatch(label) and not split_stamp(label)
+    return bool(label) and not _UNIT.fullmatch(label) and not parse_date_parts(label)
 
 
 def _fill_right(row: list[str], date_position: int) -> list[str]:

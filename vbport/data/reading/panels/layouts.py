@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.reading import vocabulary
-from vbport.data.reading.dates.column import Dates
+from vbport.data.reading.dates.parsing import Dates
 from vbport.data.reading.dates.resampling import last_filled_rows
 from vbport.data.reading.messages import warn
+from vbport.data.reading.options import ReadOptions
 from vbport.data.reading.panel import FilePanel
 from vbport.data.reading.panels.adjusted_close import warn_of_adjusted_close
 from vbport.data.reading.panels.column_headers import (
@@ -25,7 +26,6 @@ from vbport.data.reading.panels.row_dates import read_dates
 from vbport.data.reading.panels.single_asset import select_ohlc_close, stack_monthly_calendar
 from vbport.data.reading.panels.traded_value import best_by_asset, traded_value
 from vbport.data.reading.panels.unit_labels import stated_unit
-from vbport.data.reading.records import Options
 from vbport.data.reading.tables.data_rows import (
     DataRows,
     classify_columns,
@@ -64,7 +64,7 @@ class _TableLayout:
         return pivot_to_panel(self.data, self.dates, headers, self.identifier, self.decimal)
 
 
-def read_panel(region: TableRegion, options: Options) -> FilePanel:
+def read_panel(region: TableRegion, options: ReadOptions) -> FilePanel:
     """Choose a table's date, asset and value columns, and return its numbers as a panel."""
     region = fill_merged_fields(region)
     layout = _detect_layout(region, options)
@@ -85,7 +85,7 @@ def read_panel(region: TableRegion, options: Options) -> FilePanel:
     return _note_empty_assets(panel)
 
 
-def _detect_layout(region: TableRegion, options: Options) -> _TableLayout:
+def _detect_layout(region: TableRegion, options: ReadOptions) -> _TableLayout:
     """Parse a table's rows, and find its dates, its assets and the columns to read."""
     data = parse_data_rows(region, main_labels(region), options.decimal)
     data, row_fields, row_field = _select_field_rows(data, options.column)
@@ -146,7 +146,7 @@ def _note_dividends(panel: FilePanel, layout: _TableLayout) -> FilePanel:
 
 
 def _last_closes(
-    panel: FilePanel, layout: _TableLayout, region: TableRegion, options: Options
+    panel: FilePanel, layout: _TableLayout, region: TableRegion, options: ReadOptions
 ) -> np.ndarray | None:
     """Return each asset's unadjusted close on the date of its last value, if another field was read."""
     last_dates = panel.values.index[last_filled_rows(panel.values)]
@@ -164,7 +164,7 @@ def _last_closes(
 
 
 def _pivot_closes(
-    layout: _TableLayout, region: TableRegion, options: Options, dates: pd.Index
+    layout: _TableLayout, region: TableRegion, options: ReadOptions, dates: pd.Index
 ) -> FilePanel | None:
     """Return the unadjusted closes, on these dates at least; None if they were read already or are absent."""
     if layout.row_fields:

@@ -5,15 +5,15 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from vbport.data.reading.bytes.sources import BYTES_PER_NUMBER, check_memory, check_shape
-from vbport.data.reading.dates.column import Dates
+from vbport.data.reading.dates.parsing import Dates
+from vbport.data.reading.files.sources import BYTES_PER_NUMBER, check_memory, check_shape
 from vbport.data.reading.messages import count_noun, show_date, warn
 from vbport.data.reading.numbers import MISSING_CODES, parse_numbers
 from vbport.data.reading.panel import FilePanel
 from vbport.data.reading.panels.column_headers import ColumnHeader
 from vbport.data.reading.panels.row_dates import label_rows
 from vbport.data.reading.tables.data_rows import DataRows
-from vbport.data.spelling import one_spelling
+from vbport.data.spelling import canonical_spellings
 from vbport.errors import DataError
 from vbport.support.options import list_names
 
@@ -30,7 +30,7 @@ def pivot_to_panel(
     `identifier` is a long table's column of assets, with the asset of each row.
     """
     origin = data.region.cells.origin
-    spellings = one_spelling(identifier[1].unique() if identifier else (h.asset for h in chosen))
+    spellings = canonical_spellings(identifier[1].unique() if identifier else (h.asset for h in chosen))
     if identifier and spellings:
         identifier = (identifier[0], identifier[1].map(lambda name: spellings.get(name, name)))
     series = _list_series(data, chosen, identifier, spellings)

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from vbport.data.frequency import days_between, find_holes
-from vbport.data.quality import describe_stale, describe_twins, report
+from vbport.data.quality import describe_similar_names, describe_stale, summarise_findings
 from vbport.data.reading.messages import show_date, warn
 
 LONG_GAP = 20  # rows without a price, between two that have one
@@ -40,16 +40,20 @@ def warn_of_bad_data(returns: pd.DataFrame, priced: pd.Index) -> None:
         if returns.columns[position] in priced:
             gaps += _describe_missing_prices(returns.columns[position], values[:, position], index)
     for message in (
-        *report(
+        *summarise_findings(
             "jumps that suggest an unadjusted split or a rebased index",
             jumps,
             "Check them, or use adjusted prices.",
         ),
-        *report("columns that look like counts or running totals", counts, "Delete them, or set `column`."),
+        *summarise_findings(
+            "columns that look like counts or running totals", counts, "Delete them, or set `column`."
+        ),
         *describe_stale(values, index, returns.columns, range(values.shape[1])),
-        *report("returns that span many periods", gaps, "Check them, or set a lower `frequency`."),
-        *describe_twins(returns.columns),
-        *report(
+        *summarise_findings(
+            "returns that span many periods", gaps, "Check them, or set a lower `frequency`."
+        ),
+        *describe_similar_names(returns.columns),
+        *summarise_findings(
             "holes in the calendar",
             _describe_calendar_gaps(index),
             "Check the dates. A return from prices spans the hole.",

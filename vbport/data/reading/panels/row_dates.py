@@ -9,8 +9,8 @@ import pandas as pd
 
 from vbport.data.frequency import days_between
 from vbport.data.reading import vocabulary
-from vbport.data.reading.dates.column import Dates, parse_dates
-from vbport.data.reading.dates.markets import SAME_DAY, market_days, warn_of_matched_days
+from vbport.data.reading.dates.parsing import Dates, parse_dates
+from vbport.data.reading.dates.time_zones import SAME_DAY, market_days, warn_of_matched_days
 from vbport.data.reading.numbers import has_digit
 from vbport.data.reading.tables.data_rows import DataRows
 from vbport.errors import DataError

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.reading import vocabulary
-from vbport.data.reading.dates.cell import MONTHS
+from vbport.data.reading.dates.date_parts import MONTHS
 from vbport.data.reading.messages import warn
 from vbport.data.reading.panel import FilePanel
 from vbport.errors import DataError

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from vbport.data.reading.bytes.sources import BYTES_PER_OBJECT, check_memory, check_shape
+from vbport.data.reading.files.sources import BYTES_PER_OBJECT, check_memory, check_shape
 
 Cell = str | float
 

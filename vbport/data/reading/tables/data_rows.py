@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.reading import vocabulary
-from vbport.data.reading.dates.cell import split_stamp
+from vbport.data.reading.dates.date_parts import parse_date_parts
 from vbport.data.reading.names import tidy_name
 from vbport.data.reading.numbers import (
     has_digit,
@@ -138,7 +138,7 @@ def _classify_text_column(column: pd.Series) -> str:
         return "empty" if all(map(is_missing, cells)) else "text"
     if sum(map(is_number, with_digits)) >= len(with_digits) / 2:
         return "numbers"
-    return "text" if all(split_stamp(cell) or ":" in cell for cell in with_digits) else "unreadable"
+    return "text" if all(parse_date_parts(cell) or ":" in cell for cell in with_digits) else "unreadable"
 
 
 def is_vendor_key(data: DataRows, column: int) -> bool:

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from vbport.data.reading import vocabulary
-from vbport.data.reading.dates.cell import split_stamp
-from vbport.data.reading.dates.column import NUMERIC_KEY, are_unix_times
+from vbport.data.reading.dates.date_parts import parse_date_parts
+from vbport.data.reading.dates.parsing import NUMERIC_KEY, are_unix_times
 from vbport.data.reading.numbers import is_number
 from vbport.data.reading.tables.cells import CellGrid
 
@@ -31,7 +31,7 @@ class DateColumn:
     def accepts(self, text: str) -> bool:
         """Return whether a cell has the form of this column's dates."""
         if self.is_text:
-            return split_stamp(text) is not None
+            return parse_date_parts(text) is not None
         return _is_numeric_key(text) and vocabulary.role(text) is None
 
 
@@ -56,8 +56,8 @@ class RowSample:
         found = {}
         for column in sorted(likely):
             texts = self.column(column)
-            dates = [text for text in texts if split_stamp(text)]
-            if len(dates) > sum(is_number(text) and not split_stamp(text) for text in texts) / 2:
+            dates = [text for text in texts if parse_date_parts(text)]
+            if len(dates) > sum(is_number(text) and not parse_date_parts(text) for text in texts) / 2:
                 found[column] = dates
         return found
 
@@ -66,7 +66,7 @@ class RowSample:
         above = ""
         run = 0
         for text in filter(None, self.column(column)[:HEAD_ROWS]):
-            if is_number(text) or split_stamp(text):
+            if is_number(text) or parse_date_parts(text):
                 run += 1
             else:
                 above = text
@@ -101,7 +101,7 @@ def _is_numeric_key(text: str) -> bool:
 
 def _may_be_date(text: str) -> bool:
     """Return whether text is a date and not a plain number."""
-    return not text.lstrip("-").replace(".", "", 1).isdecimal() and split_stamp(text) is not None
+    return not text.lstrip("-").replace(".", "", 1).isdecimal() and parse_date_parts(text) is not None
 
 
 def find_date_column(sample: RowSample) -> DateColumn | None:
@@ -178,7 +178,7 @@ def _look_like_dates(texts: list[str], leads: bool) -> bool:
 
     They are if they read as YYYYMMDD or as Unix times, or if they lead the table in calendar steps.
     """
-    if all(len(text) == 8 and split_stamp(f"{text[:4]}-{text[4:6]}-{text[6:]}") for text in texts):
+    if all(len(text) == 8 and parse_date_parts(f"{text[:4]}-{text[4:6]}-{text[6:]}") for text in texts):
         return all(text[4:6] <= "12" and text[6:] <= "31" for text in texts)
     # Several tables, one below another, repeat their dates, and may mix months with years.
     are_compact = len(texts) > 4 and len(texts[0]) > 4 and all(map(_COMPACT_DATE.fullmatch, texts))

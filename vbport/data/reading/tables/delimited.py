@@ -10,9 +10,9 @@ from itertools import pairwise, repeat
 import numpy as np
 import pandas as pd
 
-from vbport.data.reading.bytes.decoding import decode_table
-from vbport.data.reading.bytes.lines import Lines
-from vbport.data.reading.bytes.sources import BYTES_PER_NUMBER, File, check_memory, check_shape
+from vbport.data.reading.files.decoding import decode_table
+from vbport.data.reading.files.lines import Lines
+from vbport.data.reading.files.sources import BYTES_PER_NUMBER, File, check_memory, check_shape
 from vbport.data.reading.numbers import COMMON_MISSING, has_digit
 from vbport.data.reading.tables.cells import CellGrid, CellSource
 from vbport.errors import DataError

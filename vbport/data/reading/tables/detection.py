@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vbport.data.reading import vocabulary
-from vbport.data.reading.dates.cell import split_stamp
+from vbport.data.reading.dates.date_parts import parse_date_parts
 from vbport.data.reading.messages import count_noun, warn
 from vbport.data.reading.names import tidy_name
 from vbport.data.reading.numbers import has_digit, is_missing, is_number
@@ -231,7 +231,7 @@ def _is_summary_label(text: str) -> bool:
     if _YEAR_RANGE.search(text):
         return True
     return any(
-        split_stamp(text[: found.start()].strip()) and split_stamp(text[found.end() :].strip())
+        parse_date_parts(text[: found.start()].strip()) and parse_date_parts(text[found.end() :].strip())
         for found in _RANGE_MARK.finditer(text[:80])
     )
 
@@ -315,5 +315,5 @@ def _lacks_date_header(
         and len(labels) == max(_filled_width(cells.row(row)) for row in rows[:50]) - 1
         and vocabulary.role(first) not in vocabulary.CALENDAR_ROLES
         and bool(first)
-        and not (has_digit(first) and split_stamp(first))
+        and not (has_digit(first) and parse_date_parts(first))
     )

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from vbport.data.reading.bytes.lines import Lines
-from vbport.data.reading.bytes.sources import File
-from vbport.data.reading.records import Options
+from vbport.data.reading.files.lines import Lines
+from vbport.data.reading.files.sources import File
+from vbport.data.reading.options import ReadOptions
 from vbport.data.reading.tables.cells import CellGrid
 from vbport.data.reading.tables.delimited import detect_separator, read_text
 from vbport.data.reading.tables.parquet import is_parquet, read_parquet
@@ -13,7 +13,7 @@ from vbport.errors import DataError
 
 
 def read_cells(
-    file: File, options: Options, needs: str, separator: Callable[[Lines], str] = detect_separator
+    file: File, options: ReadOptions, needs: str, separator: Callable[[Lines], str] = detect_separator
 ) -> dict[str, CellGrid]:
     """Return a file's non-empty sheets by name, which is "" outside a workbook.
 

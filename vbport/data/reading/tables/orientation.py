@@ -7,7 +7,7 @@ from itertools import dropwhile, pairwise
 import numpy as np
 
 from vbport.data.reading import vocabulary
-from vbport.data.reading.dates.cell import split_stamp
+from vbport.data.reading.dates.date_parts import parse_date_parts
 from vbport.data.reading.numbers import is_number
 from vbport.data.reading.tables.cells import CellGrid, InMemoryCells, padded_rows
 from vbport.data.reading.tables.date_column import HEAD_ROWS, RowSample, find_date_column, has_calendar_steps
@@ -44,7 +44,7 @@ def orient(cells: CellGrid, sample: RowSample) -> list[CellGrid]:
 def _is_row_of_dates(row: list[str]) -> bool:
     """Return whether most of a row, after its first cell, consists of distinct dates."""
     filled = [text for text in row[1:] if text]
-    dates = [text for text in filled if split_stamp(text)]
+    dates = [text for text in filled if parse_date_parts(text)]
     return len(set(dates)) >= max(3, 0.6 * len(filled))
 
 

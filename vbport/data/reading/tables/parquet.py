@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from vbport.data.reading.bytes.sources import BYTES_PER_NUMBER, File, check_memory, check_shape, check_size
+from vbport.data.reading.files.sources import BYTES_PER_NUMBER, File, check_memory, check_shape, check_size
 from vbport.data.reading.tables.cells import Cell, CellGrid, CellSource, as_text
 from vbport.errors import DataError
 from vbport.support.extras import require

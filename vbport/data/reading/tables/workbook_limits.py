@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from vbport.data.reading.bytes import sources
+from vbport.data.reading.files import sources
 from vbport.data.reading.tables.cells import Cell
 from vbport.errors import DataError
 

@@ -9,7 +9,7 @@ import zipfile
 from dataclasses import replace
 from typing import Any
 
-from vbport.data.reading.bytes.sources import ARCHIVE_ERRORS, File, check_memory
+from vbport.data.reading.files.sources import ARCHIVE_ERRORS, File, check_memory
 from vbport.data.reading.tables import worker
 from vbport.data.reading.tables.cells import Cell, CellGrid, CellSource, InMemoryCells
 from vbport.data.reading.tables.workbook_limits import (

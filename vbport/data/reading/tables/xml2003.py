@@ -4,8 +4,8 @@ import html
 import re
 from xml.parsers import expat
 
-from vbport.data.reading.bytes.decoding import decode
-from vbport.data.reading.bytes.sources import File, check_memory
+from vbport.data.reading.files.decoding import decode
+from vbport.data.reading.files.sources import File, check_memory
 from vbport.data.reading.tables.cells import Cell
 from vbport.data.reading.tables.workbook_limits import SheetLimits, Workbook, sheet_too_large
 from vbport.data.reading.tables.worker import is_wanted

@@ -1,0 +1,157 @@
+"""A forecast from the user's own figures: expected returns, a covariance, and the covariance of the mean."""
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vbport.data.covariances import resolve_risk, warn_of_scale
+from vbport.data.frames import describe_row
+from vbport.data.frequency import require_periods_per_year
+from vbport.data.labels import AssetLabels
+from vbport.data.market_data import MarketSnapshot
+from vbport.errors import DataError, DataWarning
+from vbport.forecasts.base import Forecast
+from vbport.forecasts.signals import SignalEstimates
+from vbport.mandates.views import ViewSet
+from vbport.numerics.arrays import Floats
+from vbport.numerics.risk import Risk, independent
+from vbport.support.options import check_number, list_names
+from vbport.support.warning import warn
+
+# Figures as large as these, in either unit of time, are taken for percentages.
+_MAX_MEAN = 2.0
+_MAX_VOLATILITY = 3.0
+
+
+class GivenForecast(Forecast):
+    """Gaussian returns with a given mean and covariance a period."""
+
+    def __init__(
+        self, mean: Floats, risk: Risk, rows: Floats | None, signals: SignalEstimates | None
+    ) -> None:
+        self._given_moments = (mean, risk)
+        self.rows = rows
+        self.signals = signals
+
+    def _estimate(self) -> tuple[Floats, Risk]:
+        return self._given_moments
+
+
+class GivenMoments(NamedTuple):
+    """The options for making a forecast from the `mean`, `covariance` and `mean_cov` of a market snapshot."""
+
+    per: str  # their unit of time: "year" or "period"
+    repair: bool
+    check_scale: bool
+    in_backtest: bool  # which one date's large figure does not stop
+
+    def forecast(
+        self,
+        market: MarketSnapshot,
+        views: ViewSet | None,
+        default_model: Callable[[ViewSet | None], Forecast],
+        signals: SignalEstimates | None,
+    ) -> GivenForecast:
+        """Return the forecast a period. `default_model(views)` supplies a mean or covariance that is absent.
+
+        Signals shift the mean, and views update it as in Black-Litterman. The remaining covariance of the
+        mean is added to that of the returns.
+        """
+        history = market.history
+        has_history = len(history.values) > 0
+        periods = 1.0
+        if self.per == "year":
+            periods = require_periods_per_year(history.periods_per_year, "per='year'")
+        mean = self._read_mean(market)
+        risk = self._read_risk("covariance", market)
+        mean_multiple = market.series.get("mean_cov")
+        mean_risk = None if isinstance(mean_multiple, Real) else self._read_risk("mean_cov", market)
+        if risk is not None and has_history:
+            remedy = f"Check that it is a covariance, of decimals, over the unit `per`: a {self.per}."
+            warn_of_scale(risk.diagonal() / periods, history, remedy)
+
+        if mean is None or risk is None:
+            if mean is None and "mean_cov" not in market.series:
+                # The mean and its uncertainty are both the model's, so the model weighs the views.
+                learnt = default_model(views)
+                views = None
+            else:
+                learnt = default_model(None)
+            mean = learnt.mean * periods if mean is None else mean
+            risk = learnt.risk.scaled(periods) if risk is None else risk
+        if isinstance(mean_multiple, Real):
+            mean_risk = risk.scaled(check_number("mean_cov", mean_multiple, at_least=0))
+        if signals is not None:
+            mean = mean + periods * signals.shift(risk.diagonal() / periods)
+        if views is not None:
+            mean, mean_risk = _apply_views(views, periods, mean, mean_risk)
+        if mean_risk is not None:
+            risk = risk.plus(mean_risk)
+        rows = history.values if has_history else None
+        return GivenForecast(mean / periods, risk.scaled(1 / periods), rows, signals)
+
+    def _read_mean(self, market: MarketSnapshot) -> Floats | None:
+        """Return the given mean of each investable asset, or None if none is known."""
+        given = _known_figure("mean", market)
+        if given is None:
+            return None
+        history = market.history
+        assets = history.assets[history.investable]
+        mean = AssetLabels(history.assets).broadcast("mean", given, np.nan)[history.investable]
+        absent = ~np.isfinite(mean)
+        if absent.any():
+            raise DataError(f"`mean` has no value for {list_names(assets[absent])}. Give one for each asset.")
+        large = np.abs(mean) >= _MAX_MEAN
+        if self.check_scale and large.any():
+            self._report_scale(
+                f"`mean` is {mean[large][0]:.0%} a {self.per} for {list_names(assets[large][:1])}"
+            )
+        return mean
+
+    def _read_risk(self, name: str, market: MarketSnapshot) -> Risk | None:
+        """Return the given covariance of the investable assets, or None if none is known."""
+        given = _known_figure(name, market)
+        if given is None:
+            return None
+        history = market.history
+        risk = resolve_risk(name, given, history.assets, history.investable, repair=self.repair)
+        typical = np.sqrt(np.median(risk.diagonal()))
+        if self.check_scale and typical >= _MAX_VOLATILITY:
+            self._report_scale(f"`{name}` gives a typical volatility of {typical:.0%} a {self.per}")
+        return risk
+
+    def _report_scale(self, finding: str) -> None:
+        """Report a figure that looks like a percentage: an error in a fit, and a warning in a backtest."""
+        message = f"{finding}. Give decimals, where 0.05 is 5%; or if that is meant, pass check_scale=False."
+        if not self.in_backtest:
+            raise DataError(message)
+        warn(message, DataWarning)
+
+
+def _apply_views(
+    views: ViewSet, periods: float, mean: Floats, mean_risk: Risk | None
+) -> tuple[Floats, Risk | None]:
+    """Return the mean and its covariance, over `periods` periods, conditional on the views."""
+    scaled_views = views._replace(targets=views.targets * periods, fixed_noise=views.fixed_noise * periods**2)
+    if mean_risk is None:
+        mean, _ = scaled_views.condition(mean, independent(len(mean), 0.0))
+        return mean, None
+    mean, gain = scaled_views.condition(mean, mean_risk)
+    return mean, mean_risk.less(gain)
+
+
+def _known_figure(name: str, market: MarketSnapshot) -> Any:
+    """Return the figure as known on the snapshot's date, or None. Warn if it is dated only later."""
+    given = market.by_asset(name)
+    if given is None and name in market.series:
+        if not len(market.history.index):
+            raise DataError(f"`{name}` has no values. Give one for each asset.")
+        outcome = "was left out" if name == "mean_cov" else "came from the default model"
+        warn(
+            f"no `{name}` was known {describe_row(market.history.index[-1])}, so it {outcome}. "
+            "Date one earlier.",
+            DataWarning,
+        )
+    return given
