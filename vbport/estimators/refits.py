@@ -80,7 +80,7 @@ class Refits:
     def _make_refit(self) -> Callable[[FitInputs], Floats | None]:
         """Return a function from inputs to weights over the fit's investable assets, or None if it fails."""
         fit = self.fit
-        step = UncalibratedFitStep(_refit_recipe(fit))
+        step = UncalibratedFitStep(_refit_spec(fit))
 
         def refit(inputs: FitInputs) -> Floats | None:
             kept = inputs.history.investable[fit.history.investable]
@@ -101,7 +101,7 @@ def _depends_on_holdings(fit: Fit[Any]) -> bool:
     return fit.inputs.holdings is not None and (is_limited or fit.mandate.has_costs)
 
 
-def _refit_recipe(fit: Fit[Any]) -> StrategySpec[Forecast]:
+def _refit_spec(fit: Fit[Any]) -> StrategySpec[Forecast]:
     """Return the spec without trading frictions, at the fit's risk aversion and calibration factor."""
     spec = fit.spec
     mandate_spec = spec.mandate

@@ -157,7 +157,8 @@ class MandateBuilder:
 
     def _soften(self, limits: Iterable[Limit]) -> list[Term]:
         constraints = self.spec.constraints
-        return soften(limits, constraints and constraints.soft, self.plain.periods_per_year)
+        yearly_costs = None if constraints is None else constraints.soft
+        return soften(limits, yearly_costs, self.plain.periods_per_year)
 
     def _add_constant_penalty(self, penalty: Callable[..., Any]) -> None:
         self._has_dated_penalty = bool(_DATED_INPUTS.intersection(keywords_of(penalty)))

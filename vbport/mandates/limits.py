@@ -165,7 +165,10 @@ class ActiveGroupLimit(GroupLimit):
         benchmark = inputs.benchmark
         if benchmark is None:
             raise OptionError("`active_groups` are measured from a benchmark's weights. Give `benchmark`.")
-        limits = (cls.from_members(label, *group, inputs=inputs) for label, group in value.items())
+        limits = (
+            cls.from_members(label, members, low, high, inputs)
+            for label, (members, low, high) in value.items()
+        )
         return [limit.replace(offset=float(limit.coefficients @ benchmark)) for limit in limits]
 
     def describe_quantity(self) -> str:
