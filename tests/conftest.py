@@ -11,6 +11,18 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 ROOT = Path(__file__).parent.parent
 
+if os.environ.get("VBPORT_SEED_SHIFT"):
+    import numpy as np
+
+    from tests import seed_shift
+
+    np.random.default_rng = seed_shift.shifted_rng
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtest_setup(item):
+        is_exempt = seed_shift.is_exempt(item.path)
+        np.random.default_rng = seed_shift.unshifted_rng if is_exempt else seed_shift.shifted_rng
+
 
 @pytest.fixture(scope="session")
 def data_folder():
