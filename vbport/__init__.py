@@ -7,6 +7,7 @@ from vbport.errors import DataError, DivergenceError, InfeasibleError, VbportErr
 
 if TYPE_CHECKING:
     from vbport.accounts.account import Account
+    from vbport.accounts.taxes import Taxes
     from vbport.data.covariances import FactorRisk
     from vbport.data.reading.holdings.read import read_holdings
     from vbport.data.reading.returns import read_returns
@@ -29,6 +30,7 @@ __all__ = [
     "ForecastPortfolio",
     "InfeasibleError",
     "MCMCPortfolio",
+    "Taxes",
     "VBPortfolio",
     "VbportError",
     "View",
@@ -48,6 +50,7 @@ _HOMES = {
     "FactorRisk": "vbport.data.covariances",
     "ForecastPortfolio": "vbport.estimators.forecast_portfolio",
     "MCMCPortfolio": "vbport.estimators.portfolio",
+    "Taxes": "vbport.accounts.taxes",
     "VBPortfolio": "vbport.estimators.portfolio",
     "View": "vbport.mandates.views",
     "compare_models": "vbport.estimators.model_comparison",
