@@ -60,12 +60,6 @@ class StrategySpec(NamedTuple, Generic[ForecastT]):
     calibrate: bool
     mandate: MandateSpec
 
-    @property
-    def is_unconstrained(self) -> bool:
-        """Whether it has neither limits nor a target of its own, so that nothing can be out of reach."""
-        has_target = self.target_volatility is not None or hasattr(self.objective, "target_return")
-        return self.mandate.constraints is None and not has_target
-
     def choose(self, task: PortfolioProblem, start: Floats | None) -> PortfolioChoice:
         """Solve the task at the risk aversion, or at the one that meets the target volatility."""
         if self.target_volatility is None:

@@ -28,6 +28,12 @@ class UncalibratedFitStep(Generic[ForecastT]):
 
     def __init__(self, spec: StrategySpec[ForecastT]) -> None:
         self.spec = spec
+        # With neither limits nor a target of its own, nothing can be out of reach.
+        self._may_be_infeasible = (
+            spec.mandate.constraints is not None
+            or spec.target_volatility is not None
+            or hasattr(spec.objective, "target_return")
+        )
         self._builder: MandateBuilder
         self._builder_key: bytes | None = None  # which assets were investable when the builder was made
         self._last_weights: Floats | None = None
@@ -74,7 +80,7 @@ class UncalibratedFitStep(Generic[ForecastT]):
             market.liquidity,
             inputs.capital,
             market.loadings,
-            history.index,
+            history.index[-1] if self._builder.needs_date and len(history.values) else None,
         )
 
     def _make_fit(
@@ -91,7 +97,7 @@ class UncalibratedFitStep(Generic[ForecastT]):
 
         In a backtest, limits that markets have made infeasible are relaxed with a warning.
         """
-        if not inputs.in_backtest or self.spec.is_unconstrained:
+        if not (inputs.in_backtest and self._may_be_infeasible):
             return task, self._solve(task, start)
         unexplained = task._replace(mandate=task.mandate._replace(explains_conflicts=False))
         choice = self._try(unexplained, start)

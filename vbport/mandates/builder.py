@@ -64,6 +64,7 @@ class MandateBuilder:
         self._costs: CostRates | None = None
         self._has_dated_costs = False
         self._has_dated_penalty = False
+        self.needs_date = False
         self.plain = Mandate(assets, investable, _default_terms(size), np.zeros(size), 0.0, periods_per_year)
         if spec.benchmark is not None:
             benchmark = _resolve_benchmark(spec.benchmark, self._labels, investable)
@@ -83,12 +84,12 @@ class MandateBuilder:
         liquidity: Liquidity | None = None,
         capital: float | None = None,
         loadings: pd.DataFrame | None = None,
-        index: pd.Index | None = None,
+        date: Any = None,
     ) -> Mandate:
         """Return the mandate of one date.
 
         `holdings` are over every asset, or None for a first purchase. `hidden_sales` is wealth that must be
-        sold out of assets that are not among them. `index` is the rows of the returns, which end on the date.
+        sold out of assets that are not among them. `date` is needed only if `needs_date`.
         """
         mandate = self.plain
         costs = self._costs_on_date(liquidity, capital) if self._has_dated_costs else self._costs
@@ -104,7 +105,7 @@ class MandateBuilder:
         inputs.volume = None if liquidity is None else liquidity.volume[mandate.investable]
         inputs.all_holdings = holdings
         inputs.loadings = loadings
-        inputs.date = index[-1] if index is not None and len(index) else None
+        inputs.date = date
         terms: list[Term] = []
         for limit_class, value in self._dated_limits:
             _check_needs(limit_class, liquidity, capital)
@@ -147,6 +148,7 @@ class MandateBuilder:
         limits: list[Limit] = []
         for limit_class, value in set_limits(constraints):
             needs = limit_class.needs_of(value)
+            self.needs_date |= "date" in needs
             if "forecast" in needs:
                 self.risk_limits.append((limit_class, value))
             elif _DATED_INPUTS.intersection(needs):
@@ -161,7 +163,9 @@ class MandateBuilder:
         return soften(limits, yearly_costs, self.plain.periods_per_year)
 
     def _add_constant_penalty(self, penalty: Callable[..., Any]) -> None:
-        self._has_dated_penalty = bool(_DATED_INPUTS.intersection(keywords_of(penalty)))
+        needs = keywords_of(penalty)
+        self.needs_date |= "date" in needs
+        self._has_dated_penalty = bool(_DATED_INPUTS.intersection(needs))
         if not self._has_dated_penalty:
             self.plain = self.plain.adding(
                 CustomPenalty.from_function(penalty, self._limit_inputs(self.plain))

@@ -57,13 +57,12 @@ class TermSet(PackedTerms):
         changed = self._copy()
         changed.box[LOWER] = lower
         changed.box[UPPER] = upper
-        others = [term for term in self.all if not isinstance(term, Bounds)]
-        changed.all = (Bounds(changed.box[LOWER], changed.box[UPPER]), *others)
+        changed.all = (Bounds(lower, upper), *[term for term in self.all if not isinstance(term, Bounds)])
         return changed
 
     def _copy(self) -> "TermSet":
         changed = object.__new__(TermSet)
-        vars(changed).update(vars(self))
+        changed.__dict__ = self.__dict__.copy()
         changed.box = self.box.copy()
         changed._stacked_rows = self.linear_rows
         changed._subsets = {}
