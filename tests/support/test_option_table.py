@@ -85,7 +85,9 @@ def test_each_field_is_in_its_docstring(record):
 @pytest.mark.parametrize("command", ["allocate", "backtest", "tune"])
 def test_each_option_has_a_flag(command):
     flags = {spelling for param in get_command(app).commands[command].params for spelling in param.opts}
-    missing = {flag_of(option) for option in OPTIONS.values()} - flags
+    missing = {
+        flag_of(option) for option in OPTIONS.values() if option.value_type is not ValueType.FUNCTION
+    } - flags
     assert missing == (set() if command == "allocate" else {"--horizon"})  # A backtest's is --rebalance.
 
 

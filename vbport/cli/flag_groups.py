@@ -9,6 +9,7 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
+from vbport.cli.parsing import as_flag
 from vbport.objectives.names import OBJECTIVES
 from vbport.support.option_table import OPTION_TABLE, OPTIONS, Option, OptionSection, ValueType
 
@@ -25,6 +26,8 @@ _FLAG_TYPES: dict[ValueType, tuple[Any, str | None]] = {
     ValueType.INTERVAL: (str, "N|LOW,HIGH"),
     ValueType.WEIGHTS: (Path, None),
     ValueType.OBJECTIVE: (str, "NAME"),
+    ValueType.PAIR: (str, "X,Y"),
+    ValueType.BY_LIMIT: (list[str], "LIMIT=COST"),
 }
 
 
@@ -58,15 +61,26 @@ def with_table_flags(panel: str, *sections: OptionSection) -> Callable[[GroupT],
         annotations: dict[str, Any] = {}
         for section in sections:
             for field_name, option in generated_flags(section).items():
-                parsed_type, metavar = _FLAG_TYPES[option.value_type]
-                annotations[field_name] = Annotated[
-                    parsed_type | None, table_flag(panel, option.name, metavar)
-                ]
-                setattr(group, field_name, None)
+                annotations |= _declare_flags(panel, field_name, option)
+        for field_name in annotations:
+            setattr(group, field_name, None)
         group.__annotations__ = annotations | inspect.get_annotations(group)
         return group
 
     return add_fields
+
+
+def _declare_flags(panel: str, field_name: str, option: Option) -> dict[str, Any]:
+    """Return the annotation of each field that a row of the table gives, by the field's name."""
+    if option.value_type is not ValueType.ASSET_LIST:
+        parsed_type, metavar = _FLAG_TYPES[option.value_type]
+        return {field_name: Annotated[parsed_type | None, table_flag(panel, option.name, metavar)]}
+    switch = flag(panel, option.help, as_flag(field_name))
+    names = flag(panel, f"{as_flag(field_name)} for these assets only. Repeatable.", metavar="NAME,...|FILE")
+    return {
+        field_name: Annotated[bool | None, switch],
+        f"{field_name}_list": Annotated[list[str] | None, names],
+    }
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -70,6 +70,7 @@ class ConstraintFlags:
     min_group: Annotated[float | None, flag(CONSTRAINTS, "The minimum weight of each of those groups.")] = (
         None
     )
+    max_active_group: Annotated[float | None, table_flag(CONSTRAINTS, "active_groups")] = None
     exposure: Annotated[list[str] | None, table_flag(CONSTRAINTS, "exposures", "NAME=LOW:HIGH")] = None
 
 

@@ -7,17 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vbport.cli.asset_lists import load_asset_list
 from vbport.cli.data_files import load_group_members, load_number_or_amounts
 from vbport.cli.flag_groups import generated_flags
 from vbport.cli.flags import ConstraintFlags, CostFlags
 from vbport.cli.output import note
-from vbport.cli.parsing import as_flag, parse_interval
+from vbport.cli.parsing import as_flag, parse_interval, parse_numbers
 from vbport.cli.returns_source import ReturnsSource
 from vbport.data.reading.holdings.plain_lists import read_amounts
 from vbport.errors import OptionError
 from vbport.mandates.constraints import Constraints
 from vbport.mandates.costs import Costs
-from vbport.support.option_table import OptionSection, ValueType
+from vbport.support.option_table import OPTION_TABLE, OptionSection, ValueType
+from vbport.support.options import check_number
+
+# The field of `Constraints` that each flag sets.
+_OPTION_OF_FLAG = {
+    as_flag(option.flag_name or option.name): option.name
+    for option in OPTION_TABLE[OptionSection.CONSTRAINTS]
+} | {"--max-group": "groups", "--min-group": "groups"}
 
 
 def flag_values(section: OptionSection, flags: Any, source: ReturnsSource) -> dict[str, Any]:
@@ -31,6 +39,10 @@ def flag_values(section: OptionSection, flags: Any, source: ReturnsSource) -> di
             value = load_number_or_amounts(field_name, value, source)
         elif option.value_type is ValueType.INTERVAL:
             value = parse_interval(field_name, value)
+        elif option.value_type is ValueType.PAIR:
+            value = tuple(parse_numbers(field_name, value, "0.05,0.4"))
+        elif option.value_type is ValueType.BY_LIMIT:
+            value = dict(_parse_limit_cost(field_name, text) for text in value)
         elif isinstance(value, Path):
             value = read_amounts(value, **source.text_format)
         values[option.name] = value
@@ -49,16 +61,17 @@ def merge_costs(cost: Any, flags: CostFlags, source: ReturnsSource) -> Any:
 def merge_constraints(
     constraints: Constraints | None, flags: ConstraintFlags, source: ReturnsSource, assets: pd.Index
 ) -> Constraints | None:
-    """Return `constraints` with the flags in place of its fields. Groups and exposures are added."""
+    """Return `constraints` with the flags in place of its fields.
+
+    Groups, exposures, soft limits and restricted lists are added to those that it has.
+    """
     base = constraints or Constraints()
     changes = flag_values(OptionSection.CONSTRAINTS, flags, source)
-    has_group_bounds = flags.min_group is not None or flags.max_group is not None
-    if (flags.groups is not None) != has_group_bounds:
-        raise OptionError("a limit on groups needs both --groups FILE, and --max-group or --min-group.")
-    if flags.groups is not None:
-        changes["groups"] = dict(base.groups or {})
-        for name, members in load_group_members(flags.groups, source, assets).items():
-            changes["groups"][name] = (members, flags.min_group, flags.max_group)
+    changes |= _group_limits(base, flags, source, assets)
+    # A switch covers every asset, and so any list too.
+    changes = _restricted_lists(base, flags, source, assets) | changes
+    if "soft" in changes:
+        changes["soft"] = dict(base.soft or {}) | changes["soft"]
     if flags.exposure:
         changes["exposures"] = dict(base.exposures or {}) | dict(map(_parse_exposure, flags.exposure))
     if not changes:
@@ -68,6 +81,64 @@ def merge_constraints(
     return merged
 
 
+def _group_limits(
+    base: Constraints, flags: ConstraintFlags, source: ReturnsSource, assets: pd.Index
+) -> dict[str, Any]:
+    """Return `groups` and `active_groups`, where the flags add to them."""
+    intervals: dict[str, tuple[float | None, float | None]] = {}
+    if flags.min_group is not None or flags.max_group is not None:
+        intervals["groups"] = (flags.min_group, flags.max_group)
+    if flags.max_active_group is not None:
+        band = check_number("--max-active-group", flags.max_active_group, at_least=0)
+        intervals["active_groups"] = (-band, band)
+    if (flags.groups is not None) != bool(intervals):
+        raise OptionError(
+            "a limit on groups needs both --groups FILE, and --max-group, --min-group or --max-active-group."
+        )
+    if flags.groups is None:
+        return {}
+    groups = load_group_members(flags.groups, source, assets)
+    limits = {}
+    for option, (low, high) in intervals.items():
+        added = {name: (members, low, high) for name, members in groups.items()}
+        limits[option] = dict(getattr(base, option) or {}) | added
+    return limits
+
+
+def _restricted_lists(
+    base: Constraints, flags: ConstraintFlags, source: ReturnsSource, assets: pd.Index
+) -> dict[str, Any]:
+    """Return `no_buy` and `no_sell`, where a flag such as --no-buy-list adds assets to them."""
+    lists = {}
+    for field_name, option in generated_flags(OptionSection.CONSTRAINTS).items():
+        if option.value_type is not ValueType.ASSET_LIST:
+            continue
+        texts = getattr(flags, f"{field_name}_list")
+        if not texts:
+            continue
+        list_flag = as_flag(f"{field_name}_list")
+        added = load_asset_list(list_flag, texts, source, assets)
+        current = getattr(base, option.name)
+        if current is True:
+            continue
+        if not isinstance(current, list | bool | None):
+            raise OptionError(f"the mandate's `{option.name}` is dated. Add the assets of {list_flag} there.")
+        lists[option.name] = list(dict.fromkeys([*(current or []), *added]))
+    return lists
+
+
+def _parse_limit_cost(field_name: str, text: str) -> tuple[str, float]:
+    """Return the limit and the cost of LIMIT=COST. A limit may be spelled as its flag is."""
+    name, _, written = text.rpartition("=")
+    try:
+        cost = float(written)
+    except ValueError:
+        name = ""
+    if not name:
+        raise OptionError(f"`{as_flag(field_name)}` is {text!r}. Give a limit and its cost, as in upper=0.5.")
+    return _OPTION_OF_FLAG.get(as_flag(name), name), cost
+
+
 def _note_likely_percentages(flags: ConstraintFlags, constraints: Constraints) -> None:
     """Note each flag that is too large to bind a long-only, unleveraged portfolio, such as --upper 25."""
     if constraints.lower != 0 or np.array(constraints.budget).max() > 1:
@@ -75,6 +146,7 @@ def _note_likely_percentages(flags: ConstraintFlags, constraints: Constraints) -
     rows = generated_flags(OptionSection.CONSTRAINTS)
     maximums = {name: option.long_only_maximum for name, option in rows.items()}
     maximums["max_group"] = maximums["upper"]
+    maximums["max_active_group"] = maximums["upper"]
     for name, maximum in maximums.items():
         value = getattr(flags, name)
         if maximum is not None and value is not None and maximum < value <= 100:

@@ -20,6 +20,12 @@ FORMAT_VERSION = 1
 _TOP_LEVEL_KEYS = ("format_version", *option_names(OptionSection.STRATEGY), "costs", "constraints", "views")
 _COST_KEYS = option_names(OptionSection.COSTS)
 _CONSTRAINT_KEYS = option_names(OptionSection.CONSTRAINTS)
+# The options that are functions, and the class that takes each.
+_PYTHON_ONLY_KEYS = {
+    name: "`Constraints`" if name in _CONSTRAINT_KEYS else "the strategy"
+    for name, option in OPTIONS.items()
+    if option.value_type is ValueType.FUNCTION
+}
 _GROUP_KEYS = ("members", "low", "high")
 _VIEW_KEYS = tuple(field.name for field in fields(View))
 # Where each key belongs, for the message about a misplaced one.
@@ -98,6 +104,11 @@ def _check_keys(where: str, table: Any, known: Collection[str], required: Collec
     if not isinstance(table, dict):
         raise OptionError(f"{where} is {table!r}. Give a table with keys from {list_names(known, 20)}.")
     for key in table:
+        if key in _PYTHON_ONLY_KEYS:
+            raise OptionError(
+                f"`{key}` is a Python function, which a mandate file cannot hold. Take it out, and give it "
+                f"in Python, to {_PYTHON_ONLY_KEYS[key]}."
+            )
         if key in known:
             continue
         if key in _LOCATIONS:

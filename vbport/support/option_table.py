@@ -34,7 +34,7 @@ class ValueType(Enum):
     FACTOR_INTERVALS = auto()  # {factor: (low, high)}
     WEIGHTS = auto()  # {asset: weight}
     OBJECTIVE = auto()  # an objective, or its short name
-    ASSET_LIST = auto()  # True for every asset, or a list of assets
+    ASSET_LIST = auto()  # True for every asset, or a list of assets; a switch, and a flag --NAME-list
     PAIR = auto()  # two numbers
     BY_LIMIT = auto()  # {limit or group: number}
     FUNCTION = auto()  # a Python function, which has neither a flag nor a key in a mandate file
@@ -185,24 +185,27 @@ OPTION_TABLE: dict[OptionSection, tuple[Option, ...]] = {
         ),
         Option("min_order", ValueType.NUMBER, {"at_least": 0}, "The minimum value of an order, in money."),
         Option(
-            "active_groups", ValueType.GROUPS, {}, "Groups' weights less the benchmark's.", custom_flag=True
+            "active_groups",
+            ValueType.GROUPS,
+            {},
+            "The maximum active weight of each of those groups, on either side of --benchmark.",
+            flag_name="max_active_group",
+            custom_flag=True,
         ),
-        Option("no_buy", ValueType.ASSET_LIST, {}, "Buy nothing.", custom_flag=True),
-        Option("no_sell", ValueType.ASSET_LIST, {}, "Sell nothing.", custom_flag=True),
+        Option("no_buy", ValueType.ASSET_LIST, {}, "Buy nothing."),
+        Option("no_sell", ValueType.ASSET_LIST, {}, "Sell nothing."),
         Option(
             "concentration",
             ValueType.PAIR,
             {},
-            "The weights above a threshold have at most a total: 0.05,0.4.",
-            custom_flag=True,
+            "Weights above the threshold add up to at most the total, as in 0.05,0.4.",
         ),
         Option("custom", ValueType.FUNCTION, {}, "CVXPY constraints.", custom_flag=True),
         Option(
             "soft",
             ValueType.BY_LIMIT,
             {"at_least": 0},
-            "Let a limit be passed, at a yearly cost for each unit beyond it.",
-            custom_flag=True,
+            "Let a limit or a group be passed, at a yearly cost for each unit beyond it. Repeatable.",
         ),
     ),
     # A cost beyond its range is surely in another unit, such as percent.
