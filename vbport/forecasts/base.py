@@ -56,6 +56,14 @@ class Forecast(ABC):
         return self._moments[1]
 
     @cached_property
+    def mean_covariance(self) -> Risk | None:
+        """The covariance of the error in `mean`, which lasts from period to period; None if it is certain.
+
+        By default it is that of a sample mean.
+        """
+        return None if self.rows is None else self.risk.scaled(1 / len(self.rows))
+
+    @cached_property
     def scenarios(self) -> Floats:
         """Equally likely returns (periods × assets) in time order, with this mean and covariance."""
         return moment_matched_scenarios(self.rows, self.mean, self.risk)

@@ -11,12 +11,13 @@ from numpy.random import Generator
 from vbport.errors import ConvergenceWarning
 from vbport.forecasts.base import Decision
 from vbport.forecasts.mixture import MixtureForecast
-from vbport.forecasts.posterior_sampler import batch_length
+from vbport.forecasts.posterior_sampler import add_drift_draws, batch_length
 from vbport.forecasts.variational import VariationalForecast
 from vbport.inference.diagnostics import MixingDiagnostics, measure_mixing
 from vbport.inference.draws import Draws, SamplingSchedule
 from vbport.inference.gibbs.sampler import GibbsResult, sample
 from vbport.numerics.arrays import Floats, Ints
+from vbport.numerics.risk import DenseRisk, Risk
 from vbport.solvers.mixture import MixtureSolution
 from vbport.support.options import list_names
 from vbport.support.progress import progress_bar
@@ -50,7 +51,7 @@ class GibbsForecast(MixtureForecast):
         self.seed = int(generator.integers(2**63))
         self.draws, self.coefficient_mean = self._sample(keep_coefficients=False)
         size = self.draws.means.shape[-1]
-        means = self.draws.means.reshape(-1, size)
+        means = add_drift_draws(self.draws.means.reshape(-1, size), variational.regression.drift, generator)
         if variational.views is not None:
             means = variational.views.condition_draws(means, generator)
         super().__init__(means, self.draws.covariances.reshape(-1, size, size), np.zeros(len(means)))
@@ -66,6 +67,11 @@ class GibbsForecast(MixtureForecast):
                 keep_coefficients=keep_coefficients,
                 report=advance,
             )
+
+    @cached_property
+    def mean_covariance(self) -> Risk:
+        """The covariance of the draws of the mean."""
+        return DenseRisk(np.atleast_2d(np.cov(self.means.T)))
 
     @cached_property
     def mixing(self) -> MixingDiagnostics:

@@ -13,6 +13,7 @@ from vbport.inference.low_rank.late_listings import ImputedProblem, impute_late_
 from vbport.inference.low_rank.problem import LowRankProblem
 from vbport.mandates.mandate import Mandate
 from vbport.mandates.views import ViewSet
+from vbport.models.regression import with_drift
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import LowRankRisk, Risk
 from vbport.numerics.threads import one_blas_pool
@@ -25,7 +26,7 @@ _WEIGHT_TOLERANCE = 2e-7  # A last change in the weights this small leaves an er
 class LowRankFit:
     """The variational fit of the default model in low-rank form, behind a `VariationalForecast`.
 
-    `weights` are the rows' weights, and `shift` is added to the next period's mean.
+    `weights` are the rows' weights, and `shift` and `drift` are those of the `Regression`.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class LowRankFit:
         weights: Floats,
         shift: Floats | float,
         views: ViewSet | None,
+        drift: Risk | None,
     ) -> None:
         # Only missing values give the sample's scatter a diagonal part.
         if (problem.scatter.specific != problem.prior_scatter.specific).any():
@@ -42,6 +44,7 @@ class LowRankFit:
         else:
             self.imputed = ImputedProblem(problem, problem, True)
         self.views = views
+        self.drift = drift
         self.zeros = np.zeros(len(problem.offset))
         self.fixed = FixedCovariance(self.imputed.corrected._replace(prior_mean=problem.prior_mean + shift))
         self.untilted = LowRankFixedPoint(self.fixed, self.zeros)
@@ -69,11 +72,17 @@ class LowRankFit:
     def _untilted_risk(self) -> LowRankRisk:
         return self.untilted.risk()
 
+    def _future_mean_covariance(self, point: LowRankFixedPoint) -> LowRankRisk:
+        """Return the covariance of the future mean at a fixed point, before any view."""
+        covariance = with_drift(point.mean_covariance(), self.drift)
+        assert isinstance(covariance, LowRankRisk)
+        return covariance
+
     def _view_effects(self, point: LowRankFixedPoint) -> tuple[Floats, Floats]:
         """Return the views' shift of the mean, and the rows of their downdate of the covariance."""
         if self.views is None:
             return self.zeros, np.zeros((0, len(self.zeros)))
-        mean, downdate = self.views.condition(point.mean, point.mean_covariance())
+        mean, downdate = self.views.condition(point.mean, self._future_mean_covariance(point))
         return mean - point.mean, downdate
 
     def moments(self, point: LowRankFixedPoint) -> tuple[Floats, Risk]:
@@ -157,7 +166,7 @@ class LowRankFit:
     def _sampling_moments(self) -> tuple[Floats, LowRankRisk, LowRankRisk]:
         """The mean before any view, its covariance, and the noise covariance, without the next period."""
         point = LowRankFixedPoint(FixedCovariance(self.fixed.problem, ahead=False), self.zeros)
-        return point.mean, point.mean_covariance(), point.noise()
+        return point.mean, self._future_mean_covariance(point), point.noise()
 
     def _variance_ratios(self, count: int, generator: Generator) -> Floats:
         """Draw ratios of a portfolio's noise variance to its variance under the fitted Σ."""

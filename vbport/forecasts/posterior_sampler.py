@@ -20,8 +20,9 @@ from vbport.inference.draws import (
     mean_distribution,
 )
 from vbport.inference.posterior import VariationalPosterior, fit_posterior
+from vbport.models.regression import with_drift
 from vbport.numerics.arrays import Floats
-from vbport.numerics.risk import DenseRisk
+from vbport.numerics.risk import DenseRisk, Risk
 
 _FLOATS_PER_BATCH = 2**21
 _CHAINS = 4
@@ -59,6 +60,14 @@ def batch_length(size: int) -> int:
     return max(1, _FLOATS_PER_BATCH // size**2)
 
 
+def add_drift_draws(means: Floats, drift: Risk | None, generator: Generator) -> Floats:
+    """Turn draws of the past mean (draws × assets) into draws of the future mean, with the same average."""
+    if drift is None:
+        return means
+    draws = generator.standard_normal(means.shape) @ np.linalg.cholesky(drift.dense()).T
+    return np.asarray(means + draws - draws.mean(axis=0))
+
+
 class VariationalSampler:
     """A `PosteriorSampler` of independent draws from the variational posterior."""
 
@@ -84,11 +93,15 @@ class VariationalSampler:
     def _mean_distribution(self) -> tuple[Floats, Floats]:
         """The mean of the expected returns, and a root R of their covariance RᵀR, given the views."""
         mean, root = mean_distribution(self.forecast.problem, self.posterior)
-        if self.forecast.views is None:
+        views = self.forecast.views
+        drift = self.forecast.regression.drift
+        if views is None and drift is None:
             return mean, root
-        mean_covariance = DenseRisk(root.T @ root)
-        mean, downdate = self.forecast.views.condition(mean, mean_covariance)
-        values, vectors = np.linalg.eigh(mean_covariance.less(downdate).dense())
+        mean_covariance = with_drift(DenseRisk(root.T @ root), drift)
+        if views is not None:
+            mean, downdate = views.condition(mean, mean_covariance)
+            mean_covariance = mean_covariance.less(downdate)
+        values, vectors = np.linalg.eigh(mean_covariance.dense())
         return mean, (vectors * np.sqrt(np.maximum(values, 0.0))).T
 
     def _draw_means(self, count: int, generator: Generator) -> Floats:
@@ -125,6 +138,7 @@ class VariationalSampler:
         views = self.forecast.views
         coefficients = draw_coefficients(self.posterior, chains * draws, generator)
         means = problem.prior_forecast + problem.regressor @ coefficients
+        means = add_drift_draws(means, self.forecast.regression.drift, generator)
         if views is not None:
             means = views.condition_draws(means, generator)
         parts = means, draw_covariances(self.posterior, chains * draws, generator), coefficients

@@ -14,6 +14,7 @@ from vbport.inference.low_rank.fixed_point import LowRankFixedPoint
 from vbport.inference.meanfield import MAX_SWEEPS, TOLERANCE, MeanField, State, Sweep, SweepAccelerator
 from vbport.mandates.mandate import Mandate
 from vbport.mandates.views import ViewSet
+from vbport.models.regression import with_drift
 from vbport.numerics.arrays import Floats, for_kernel
 from vbport.numerics.risk import DenseRisk, Risk
 from vbport.solvers.quadratic.solve import optimality_gap, project, solve_quadratic
@@ -43,6 +44,7 @@ class VariationalObjective(NamedTuple):
     mandate: Mandate
     risk_aversion: float
     views: ViewSet | None = None
+    drift: Risk | None = None  # as in `Regression`
 
     def tilt(self, weights: Floats) -> Floats:
         """Return λ × the active weights, by which the utility tilts the next period's returns."""
@@ -50,7 +52,7 @@ class VariationalObjective(NamedTuple):
 
     def moments(self, state: State) -> tuple[Floats, Risk]:
         """Return the predictive mean and covariance at `state`, given the views."""
-        return predictive(self.mean_field, state, self.views)
+        return predictive(self.mean_field, state, self.views, self.drift)
 
     def fixed_point(self, weights: Floats, state: State, sweeps: int = _NESTED_SWEEPS) -> Sweep | None:
         """Return the fixed point at these weights, or None where there is none and R is infinite."""
@@ -61,12 +63,14 @@ class VariationalObjective(NamedTuple):
         return None if sweep.diverged or stalled else sweep
 
 
-def predictive(mean_field: MeanField, state: State, views: ViewSet | None) -> tuple[Floats, Risk]:
+def predictive(
+    mean_field: MeanField, state: State, views: ViewSet | None, drift: Risk | None
+) -> tuple[Floats, Risk]:
     """Return the predictive mean and covariance. Views condition the mean, and leave the noise alone."""
     mean, covariance = mean_field.predictive(state)
     if views is None:
         return mean, DenseRisk(covariance)
-    mean_covariance = DenseRisk(covariance - mean_field.noise(state))
+    mean_covariance = with_drift(DenseRisk(covariance - mean_field.noise(state)), drift)
     mean, downdate = views.condition(mean, mean_covariance)
     return mean, DenseRisk(covariance).less(downdate)
 
@@ -104,7 +108,7 @@ def solve_joint(
 
     Return None if the sweeps diverge.
     """
-    mean_field, mandate, risk_aversion, _ = objective
+    mean_field, mandate, risk_aversion, *_ = objective
     accelerator = SweepAccelerator(mean_field)
     weights = start
     path = []
@@ -133,7 +137,7 @@ def solve_nested(
     A step is kept only if the gradient changes slowly enough along it, which for a convex R proves descent.
     Fewer `inner_sweeps` leave each fixed point unfinished. Return None if R is infinite at `start`.
     """
-    mean_field, mandate, risk_aversion, _ = objective
+    mean_field, mandate, risk_aversion, *_ = objective
     weights = start
     sweep = objective.fixed_point(weights, state, inner_sweeps)
     if sweep is None:

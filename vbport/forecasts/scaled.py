@@ -38,6 +38,10 @@ class ScaledForecast(Forecast):
         return self.original.mean, self.original.risk.scaled(self.factor)
 
     @cached_property
+    def mean_covariance(self) -> Risk | None:
+        return self.original.mean_covariance
+
+    @cached_property
     def scenarios(self) -> Floats:
         return _scale_deviations(self.original.scenarios, self.mean, self.factor)
 

@@ -28,7 +28,7 @@ from vbport.inference.posterior import VariationalPosterior, fit_posterior
 from vbport.inference.problem import RegressionProblem, SufficientStatistics
 from vbport.mandates.mandate import Mandate
 from vbport.mandates.views import ViewSet
-from vbport.models.regression import Regression
+from vbport.models.regression import Regression, with_drift
 from vbport.numerics.arrays import Floats
 from vbport.numerics.memory import check_dense
 from vbport.numerics.risk import DenseRisk, Risk
@@ -112,6 +112,7 @@ class VariationalForecast(Forecast):
             regression.row_weights,
             regression.shift,
             self.views,
+            regression.drift,
         )
 
     @property
@@ -146,8 +147,25 @@ class VariationalForecast(Forecast):
             return self.low_rank.untilted_moments
         constant_mean = self.constant_mean
         if constant_mean is None:
-            return predictive(self.mean_field, self.untilted.state, self.views)
+            return predictive(self.mean_field, self.untilted.state, self.views, self.regression.drift)
         return _constant_mean_moments(constant_mean, self.noise)
+
+    @cached_property
+    @one_blas_pool
+    def mean_covariance(self) -> Risk:
+        """The posterior covariance of the future mean, given the views."""
+        covariance: Risk
+        if self.low_rank:
+            covariance = self.low_rank.untilted.mean_covariance()
+        elif self.constant_mean is not None:
+            covariance = DenseRisk(self.risk.dense() - self.noise)
+        else:
+            covariance = DenseRisk(self.mean_field.predictive(self.untilted.state)[1] - self.noise)
+        covariance = with_drift(covariance, self.regression.drift)
+        if self.views is None:
+            return covariance
+        _, downdate = self.views.condition(self.mean, covariance)
+        return covariance.less(downdate)
 
     def maximise_utility(
         self, mandate: Mandate, risk_aversion: float, start: Floats | None
@@ -164,7 +182,10 @@ class VariationalForecast(Forecast):
         )
         if saddle is None:
             saddle = self._solve(
-                VariationalObjective(self.mean_field, mandate, risk_aversion, self.views), start
+                VariationalObjective(
+                    self.mean_field, mandate, risk_aversion, self.views, self.regression.drift
+                ),
+                start,
             )
         if self.regression.constant_mean is None and not self.completion.converged:
             saddle = saddle._replace(converged=False)
@@ -181,7 +202,9 @@ class VariationalForecast(Forecast):
         """Return R plus λ × costs at `weights`, and the gradient of R. Infinite with no fixed point."""
         if self.low_rank:
             return self.low_rank.evaluate(mandate, aversion, weights)
-        objective = VariationalObjective(self.mean_field, mandate, aversion, self.views)
+        objective = VariationalObjective(
+            self.mean_field, mandate, aversion, self.views, self.regression.drift
+        )
         tilt = objective.tilt(weights)
         sweep = self.mean_field.solve_fixed_point(self.untilted.state, tilt)
         if sweep.diverged:

@@ -13,6 +13,7 @@ from vbport.inference.constant_mean import ConstantMeanProblem
 from vbport.inference.low_rank.problem import LowRankProblem, split_mean_covariance
 from vbport.models.default_prior import add_parts, default_prior
 from vbport.models.equilibrium import market_mean
+from vbport.models.long_run_prior import long_run_prior
 from vbport.models.predictors import lag_predictors
 from vbport.models.prior import Prior, definite_root, resolve_prior
 from vbport.models.regression import INTERCEPT, Regression, RegressorBlock, check_dense_model
@@ -24,7 +25,7 @@ from vbport.numerics.risk import DenseRisk, LowRankRisk
 from vbport.numerics.woodbury import is_high_dimensional
 from vbport.support.options import check_number, suggest
 
-_PRIORS = ("default", "empirical")
+_PRIORS = ("default", "long-run", "empirical")
 
 
 class Model(BaseEstimator):
@@ -75,7 +76,7 @@ class WishartModel(Model):
         tail_dof = math.inf if self.tail_dof is None else check_number("tail_dof", self.tail_dof, above=2)
         if not isinstance(prior, Prior) and not (isinstance(prior, str) and prior in _PRIORS):
             raise OptionError(
-                f"`prior` is {prior!r}, which is unknown. Use 'default', 'empirical' or a "
+                f"`prior` is {prior!r}, which is unknown. Use 'default', 'long-run', 'empirical' or a "
                 f"vbport.models.Prior.{suggest(prior, _PRIORS)}"
             )
         if isinstance(prior, Prior) and self.market is not None:
@@ -83,8 +84,9 @@ class WishartModel(Model):
                 "`market` and a Prior both set the prior mean. Leave out `market`, and give the Prior "
                 "`implied_returns(covariance, market)` as its `coef_mean`."
             )
-        if prior == "default":
-            regression = default_regression(history, half_life, cash_return, tail_dof, self.market)
+        if prior in ("default", "long-run"):
+            build = default_regression if prior == "default" else long_run_regression
+            regression = build(history, half_life, cash_return, tail_dof, self.market)
             if lags is not None:
                 regression = add_standardised(regression.last_rows(rows), lags, "lag_scale")
             if exogenous is not None:
@@ -182,6 +184,54 @@ def default_regression(
         mean_cov_parts=mean_cov_parts,
         constant_mean=constant_mean,
         low_rank_problem=low_rank_problem,
+    )
+
+
+def long_run_regression(
+    history: History, half_life: float | None, cash_return: float, tail_dof: float, market: Any
+) -> Regression:
+    """Return the regression on an intercept alone, under the long-run prior.
+
+    Its prior on the noise covariance is the default one.
+    """
+    periods_per_year = require_periods_per_year(history.periods_per_year, "the long-run prior")
+    values = history.values
+    high_dimensional = is_high_dimensional(*values.shape)
+    if not high_dimensional:
+        check_dense_model(values.shape[1])
+    sample = summarise(values, history.complete, half_life, periods_per_year, high_dimensional)
+    _, _, prior_dof, scatter_parts = default_prior(sample, periods_per_year, cash_return)
+    prior_scatter = LowRankRisk(scatter_parts[0], scatter_parts[1:])
+    scatter = prior_scatter.plus(sample.scatter)
+    dof = prior_dof + sample.n_rows
+    prior = long_run_prior(history, sample, scatter.scaled(1 / dof), periods_per_year, cash_return, market)
+    low_rank_problem = None
+    if tail_dof == math.inf and isinstance(scatter, LowRankRisk) and isinstance(prior.mean_cov, LowRankRisk):
+        low_rank_problem = LowRankProblem(
+            prior_mean=prior.past_mean,
+            specific=prior.mean_cov.specific,
+            common=prior.mean_cov.factors,
+            offset=sample.mean - prior.past_mean,
+            scatter=scatter,
+            n_rows=sample.n_rows,
+            dof=dof,
+            prior_scatter=prior_scatter,
+        )
+    return Regression(
+        responses=values,
+        row_weights=decay_weights(len(values), half_life),
+        terms=INTERCEPT,
+        design=np.ones((len(values), 1)),
+        regressor=_ONE[0],
+        coef_mean=prior.past_mean[None],
+        row_root=_ONE,
+        col_risk=prior.mean_cov,
+        dof=prior_dof,
+        scatter_risk=prior_scatter,
+        tail_dof=tail_dof,
+        low_rank_problem=low_rank_problem,
+        shift=prior.shift,
+        drift=prior.drift,
     )
 
 

@@ -23,7 +23,9 @@ class GaussianWishart(WishartModel):
 
     Parameters
     ----------
-    prior : "default", "empirical" or a Prior
+    prior : "default", "long-run", "empirical" or a Prior
+        The default follows the recent trend, for about a year ahead. "long-run" is centred on equilibrium
+        and today's `risk_free`, with no trend, for a mix that is held for years.
     half_life : float, optional
         The age, in periods, at which a row counts half. By default all rows count alike.
     tail_dof : float above 2, optional
@@ -34,6 +36,7 @@ class GaussianWishart(WishartModel):
     Examples
     --------
     >>> fit = VBPortfolio(GaussianWishart(half_life=60, tail_dof=6)).fit(returns)
+    >>> fit = VBPortfolio(GaussianWishart(prior="long-run"), risk_free=0.03).fit(returns)
     """
 
     def __init__(

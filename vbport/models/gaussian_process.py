@@ -73,7 +73,7 @@ class GaussianProcess(WishartModel):
             base = base._replace(coef_mean=np.zeros(base.coef_mean.shape))
         if length is None or amplitude is None:
             search = ScaleSearch(base, lambda scale: time_basis(rows, scale, _SEARCH_CUTOFF), amplitude)
-            min_gain = STRONG_EVIDENCE if self.prior == "default" else 0.0
+            min_gain = STRONG_EVIDENCE if self.prior in ("default", "long-run") else 0.0
             length, amplitude = search.choose(lambda: length or _best_length_scale(search, rows), min_gain)
             base = base._replace(noise_guess=search.noise)
         basis = time_basis(rows + horizon, length, _FIT_CUTOFF) if amplitude else np.empty((rows + 1, 0))

@@ -44,6 +44,11 @@ def check_dense_model(size: int, order: int = 0) -> None:
     check_dense("a model with dense covariance matrices", size, matrices, remedy=remedy)
 
 
+def with_drift(mean_covariance: Risk, drift: Risk | None) -> Risk:
+    """Return the covariance of the future mean, given that of the past mean and a regression's `drift`."""
+    return mean_covariance if drift is None else mean_covariance.plus(drift)
+
+
 class RegressorBlock(NamedTuple):
     """A group of regressors: their labels, their values in each row, and their values for the next period."""
 
@@ -78,6 +83,9 @@ class Regression(NamedTuple):
     low_rank_problem: LowRankProblem | None = None
     noise_guess: Floats | None = None
     shift: Floats | float = 0.0  # added to next period's mean, and to no past row's
+    # The covariance of the future mean about the past one. Views act on it, and draws of the mean have it.
+    # The past rows had such drift too, so the noise covariance of one period includes it already.
+    drift: Risk | None = None
 
     @property
     def col_cov(self) -> Floats:

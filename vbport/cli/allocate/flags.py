@@ -19,7 +19,9 @@ class ModelFlags:
     model: Annotated[str, flag(MODEL, "gw (constant mean), ar (autoregressive) or gp (drifting mean).")] = (
         "gw"
     )
-    prior: Annotated[str, flag(MODEL, "default, or empirical, which is nearly flat.")] = "default"
+    prior: Annotated[str, flag(MODEL, "default (follows trends), long-run, or empirical (nearly flat).")] = (
+        "default"
+    )
     order: Annotated[str | None, flag(MODEL, "The lags of ar, or auto. Default: 1.", metavar="N|auto")] = None
     length_scale: Annotated[
         float | None, flag(MODEL, "The periods over which gp drifts. Default: estimated.")
