@@ -266,6 +266,7 @@ def model(case, rng):
         rng,
         GaussianWishart(one_of(rng, "default", "empirical"), half_life=half_life, tail_dof=tail_dof),
         GaussianWishart(market=uniform_by_asset(case, rng, 1, 100), half_life=half_life),
+        GaussianWishart("long-run", half_life=half_life, tail_dof=tail_dof),
         AutoRegressive(one_of(rng, 1, "auto"), half_life=half_life, tail_dof=tail_dof),
         GaussianProcess(rng.uniform(6, 30), rng.uniform(0.1, 0.4), half_life=half_life),
         GaussianGaussian(case.returns.fillna(0).cov(), half_life=half_life),
