@@ -9,6 +9,7 @@ import pandas as pd
 
 from vbport.accounts.account import Account
 from vbport.errors import VbportError
+from vbport.estimators.active_risk import active_positions_table
 from vbport.estimators.binding_limits import price_limits
 from vbport.estimators.fit_risk import fit_risk_forecast, measure_fit_risk
 from vbport.estimators.objective_metrics import objective_metric_of
@@ -109,6 +110,7 @@ def _asset_table(fit: Fit[Any], periods: float) -> pd.DataFrame:
     }
     if mandate.has_benchmark:
         columns["benchmark" if mandate.residual is None else "replica"] = mandate.benchmark
+        columns |= active_positions_table(fit)
     # By position, with every asset given: one that can no longer be held may still have to be sold.
     assets = pd.DataFrame(columns, np.flatnonzero(history.investable)).reindex(range(len(history.assets)))
     assets = assets.fillna({"weight": 0.0, "risk_share": 0.0}).set_axis(history.assets)

@@ -1,5 +1,6 @@
 """Which limits bind at a fit's weights, and what each costs: the gain from solving again without it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from vbport.errors import VbportError
 from vbport.estimators.objective_metrics import ObjectiveMetric
 from vbport.estimators.records import Fit
-from vbport.mandates.terms import Limit
+from vbport.mandates.terms import Limit, Term
 from vbport.numerics.threads import one_blas_pool
 from vbport.objectives.frontier import portfolio_statistics
 from vbport.support.warning import collect_warnings
@@ -19,32 +20,54 @@ _NEGLIGIBLE_GAIN = 1e-7  # in the objective's metric
 
 
 def price_limits(fit: Fit[Any], metric: ObjectiveMetric) -> pd.DataFrame:
-    """Return a table of limits × `COLUMNS`, the costliest first.
+    """Return a table of limits × `COLUMNS` for a report, the costliest first.
 
     `cost` is what removing that limit alone would gain in the metric, and `expected_return` and
     `volatility` are how those would change. Where a limit binds and has no figure, `remark` says why.
     """
-    decision = fit.decision
-    limits = [limit for limit in fit.mandate.limits if not limit.is_open]
-    rows = []
-    priced = 0
-    for limit in limits:
-        status = limit.with_risk(decision.risk).status(decision.weights, fit.mandate.holdings)
-        may_bind = status.binds is not False
-        row = {"standing": status.text, "binds": may_bind, "remark": ""}
-        if may_bind and priced < MAX_PRICED_LIMITS:
-            priced += 1
-            row |= _gain_without(limit, fit, metric)
-        elif may_bind:
-            row["remark"] = f"only {MAX_PRICED_LIMITS} limits are priced"
-        if status.binds is None and row.get("cost") == 0:
-            row["binds"] = False
-        rows.append(row)
-    table = pd.DataFrame(rows, pd.Index([limit.title for limit in limits], name="limit"), COLUMNS)
+    rows = _limit_rows(fit, metric, MAX_PRICED_LIMITS)
+    table = pd.DataFrame(rows, pd.Index([row["title"] for row in rows], name="limit"), COLUMNS)
     return table.sort_values(["binds", "cost"], ascending=False, kind="stable")
 
 
-def _gain_without(limit: Limit, fit: Fit[Any], metric: ObjectiveMetric) -> dict[str, Any]:
+def limit_table(fit: Fit[Any], metric: ObjectiveMetric) -> pd.DataFrame:
+    """Return each limit's value, low, high, whether it is binding, and its cost, under its key."""
+    rows = _limit_rows(fit, metric, math.inf)
+    keys = pd.Index([row["key"] for row in rows], name="limit", dtype=object, tupleize_cols=False)
+    table = pd.DataFrame(rows, keys, ["value", "low", "high", "binds", "cost"])
+    table = table.rename(columns={"binds": "binding"}).astype(
+        dict.fromkeys(["value", "low", "high", "cost"], float)
+    )
+    table.loc[~table["binding"].astype(bool), "cost"] = 0.0
+    return table
+
+
+def _limit_rows(fit: Fit[Any], metric: ObjectiveMetric, max_priced: float) -> list[dict[str, Any]]:
+    """Return what is known of each limit, hard or soft. Only the first `max_priced` that bind get a cost."""
+    decision = fit.decision
+    mandate = fit.mandate
+    terms: list[tuple[Term, Limit]] = [(limit, limit) for limit in mandate.limits if not limit.is_open]
+    terms += [(soft, soft.limit) for soft in mandate.soft_limits]
+    rows = []
+    priced = 0
+    for term, limit in terms:
+        status = limit.with_risk(decision.risk).status(decision.weights, mandate.holdings)
+        may_bind = status.binds is not False
+        title = limit.title if term is limit else f"{limit.title} (soft)"
+        row = {**status._asdict(), "key": limit.key, "title": title, "standing": status.text}
+        row |= {"binds": may_bind, "remark": ""}
+        if may_bind and priced < max_priced:
+            priced += 1
+            row |= _gain_without(term, fit, metric)
+        elif may_bind:
+            row["remark"] = f"only {max_priced} limits are priced"
+        if status.binds is None and row.get("cost") == 0:
+            row["binds"] = False
+        rows.append(row)
+    return rows
+
+
+def _gain_without(limit: Term, fit: Fit[Any], metric: ObjectiveMetric) -> dict[str, Any]:
     """Return the limit's entries in the table: its cost and effects, or a remark."""
     mandate = fit.mandate
     limited = fit.decision

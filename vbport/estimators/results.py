@@ -17,8 +17,11 @@ from vbport.data.frames import validate_table
 from vbport.data.frequency import require_periods_per_year
 from vbport.data.labels import AssetLabels
 from vbport.errors import DataError, OptionError
+from vbport.estimators.active_risk import active_positions_table
 from vbport.estimators.allocation_report import notebook_table, write_report
+from vbport.estimators.binding_limits import limit_table
 from vbport.estimators.fit_risk import measure_fit_risk
+from vbport.estimators.objective_metrics import objective_metric_of
 from vbport.estimators.records import Fit, ForecastT
 from vbport.forecasts.signals import SignalEstimates
 from vbport.numerics.arrays import Floats
@@ -139,17 +142,22 @@ class Results(Generic[ForecastT]):
         return len(self._fitted.history.assets)
 
     def summary(self) -> pd.DataFrame:
-        """Return each asset's weight, yearly expected return and volatility, risk share and observations."""
+        """Return each asset's weight, yearly expected return and volatility, risk share and observations.
+
+        With a benchmark it adds active_weight, and active_risk_share: the share of the active variance.
+        """
         periods = require_periods_per_year(self.periods_per_year_, "a summary in yearly terms")
         decision = self._fitted.decision
         contributions = decision.weights * decision.risk.times(decision.weights)
-        columns = (
+        columns = [
             self._label(decision.weights, "weight"),
             self._label(decision.mean * periods, "expected_return"),
             self._label(np.sqrt(decision.risk.diagonal() * periods), "volatility"),
             self._label(contributions / (contributions.sum() or 1.0) + 0.0, "risk_share"),
             self.n_observations_,
-        )
+        ]
+        for name, values in active_positions_table(self._fitted).items():
+            columns.append(self._label(values, name))
         table = pd.concat(columns, axis=1)
         return table.rename_axis("asset") if table.index.nlevels == 1 else table
 
@@ -158,6 +166,21 @@ class Results(Generic[ForecastT]):
         periods = require_periods_per_year(self.periods_per_year_, "performance in yearly terms")
         fit = self._fitted
         return pd.Series(portfolio_statistics(fit.decision.weights, fit.decision, fit.mandate, periods))
+
+    def limits(self) -> pd.DataFrame:
+        """Return a row for each limit, hard or soft, with its value, low, high, binding and cost.
+
+        A row has the name of its option, group or factor. For a limit on each asset, it is of the asset with
+        the least room. `cost` is what removing that limit alone would gain: under utility, in certainty
+        equivalent a year. It is NaN where no best portfolio exists without the limit.
+
+        Examples
+        --------
+        >>> limits = VBPortfolio(constraints=Constraints(upper=0.2)).fit(returns).limits()
+        >>> bool(limits.loc["upper", "binding"])
+        True
+        """
+        return limit_table(self._fitted, objective_metric_of(self._fitted))
 
     def risk_forecast(self, tail: float = 0.05, periods: int = 1) -> pd.Series:
         """Forecast the expected_return, volatility, value_at_risk and cvar over the next `periods`.

@@ -40,6 +40,12 @@ class Bounds(Limit):
         self.unit = unit
         self._name = name
 
+    @staticmethod
+    def fixing(weights: Floats, is_fixed: Bools, option: str) -> "Bounds":
+        """Return the bounds by which `option` keeps some assets at their weights."""
+        bounds = Bounds(np.where(is_fixed, weights, -math.inf), np.where(is_fixed, weights, math.inf), option)
+        return bounds.replace(option=option)
+
     @property
     def name(self) -> str:
         return self._name

@@ -6,6 +6,7 @@ import numpy as np
 
 from vbport.data.frequency import require_periods_per_year
 from vbport.data.labels import AssetLabels
+from vbport.mandates.bounds import Bounds
 from vbport.mandates.box import COST
 from vbport.mandates.packed import PackedTerms
 from vbport.mandates.program import PortfolioProgram
@@ -113,6 +114,9 @@ class OrderFee(TradingCost):
 
     def pack(self, packed: PackedTerms) -> None:
         packed.per_order = self.rates
+
+    def convex_restriction(self, weights: Floats, holdings: Floats) -> list[Term]:
+        return [Bounds.fixing(weights, (weights == holdings) & (self.rates > 0), self.option)]
 
 
 class HoldingCost(PaidCost):

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from vbport.mandates.bounds import Bounds
+from vbport.mandates.limits import LinearLimit
 from vbport.mandates.packed import PackedTerms
 from vbport.mandates.program import PortfolioProgram
-from vbport.mandates.terms import BINDING_DISTANCE, Breach, Limit, LimitInputs, LimitStatus, ScalarLimit
+from vbport.mandates.terms import BINDING_DISTANCE, Breach, Limit, LimitInputs, LimitStatus, ScalarLimit, Term
 from vbport.numerics.affine import Affine
 from vbport.numerics.arrays import Bools, Floats
 from vbport.support.options import list_names
@@ -48,6 +49,10 @@ class CardinalityLimit(ScalarLimit):
 
     def for_rounding(self, targets: Floats, holdings: Floats) -> None:
         return None
+
+    def convex_restriction(self, weights: Floats, holdings: Floats) -> list[Term]:
+        is_full = self.value(weights, holdings) >= self.high
+        return [Bounds.fixing(weights, weights == 0, self.option)] if is_full else []
 
 
 class ConcentrationLimit(ScalarLimit):
@@ -95,6 +100,12 @@ class ConcentrationLimit(ScalarLimit):
     def status(self, weights: Floats, holdings: Floats) -> LimitStatus:
         """Whether it binds is unknown, since it may be holding weights at the threshold."""
         return super().status(weights, holdings)._replace(binds=None)
+
+    def convex_restriction(self, weights: Floats, holdings: Floats) -> list[Term]:
+        is_large = self.is_large(weights)
+        upper = np.where(is_large, math.inf, self.threshold)
+        small = Bounds(np.full(len(upper), -math.inf), upper).replace(option=self.option)
+        return [small, LinearLimit(self.option, is_large.astype(np.float64), -math.inf, self.high)]
 
 
 class MinimumPosition(Limit):
@@ -155,7 +166,10 @@ class MinimumPosition(Limit):
         """Keep each position that meets the minimum from being rounded below it."""
         lower = np.where(targets > self.minimum - 1e-9, self.minimum, -math.inf)
         upper = np.where(targets < 1e-9 - self.minimum, -self.minimum, math.inf)
-        return Bounds(lower, upper, self.name)
+        return Bounds(lower, upper, self.name).replace(option=self.option)
+
+    def convex_restriction(self, weights: Floats, holdings: Floats) -> list[Term]:
+        return [self.for_rounding(weights, holdings), Bounds.fixing(weights, weights == 0, self.option)]
 
 
 class MinimumOrder(Limit):
@@ -221,6 +235,10 @@ class MinimumOrder(Limit):
 
     def for_rounding(self, targets: Floats, holdings: Floats) -> Limit:
         return self
+
+    def convex_restriction(self, weights: Floats, holdings: Floats) -> list[Term]:
+        is_at_minimum = np.abs(weights - holdings) < self.minimum + 1e-9
+        return [Bounds.fixing(weights, is_at_minimum, self.option)]
 
 
 def _describe_smallest(minimum: float, amounts: Floats) -> LimitStatus:

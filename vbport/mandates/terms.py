@@ -62,6 +62,10 @@ class Term:
         """Return the term as another covariance measures it, with any residual variance multiplied."""
         return self
 
+    def convex_restriction(self, weights: Floats, holdings: Floats) -> list["Term"]:
+        """Return convex terms that stand for this one, which is not convex, near the given weights."""
+        raise NotImplementedError
+
     def replace(self, **changes: Any) -> Self:
         """Return a copy with other attributes. Mandates share their terms, so a term never changes."""
         changed = copy.copy(self)

@@ -47,6 +47,10 @@ class Objective(BaseEstimator):
 
         return PortfolioChoice(risk_aversion, *solve_discrete(mandate, solve))
 
+    def _with_own_limits(self, forecast: Forecast, mandate: Mandate, weights: Floats) -> Mandate:
+        """Return the mandate with the limits that this objective added in choosing `weights`."""
+        return mandate
+
     def _warning(self, forecast: Forecast, mandate: Mandate, decision: Decision) -> str | None:
         """Return a warning about the final decision, if it needs one."""
         return None

@@ -81,12 +81,17 @@ class MinRisk(Objective):
             f"is {math.floor(highest * 1e4) / 1e4:g} a year. Lower it (0.08 is 8%), or loosen the limits."
         )
 
+    def _with_own_limits(self, forecast: Forecast, mandate: Mandate, weights: Floats) -> Mandate:
+        if self.target_return is None:
+            return mandate
+        return with_return_floor(mandate, forecast.mean, self.target_return / (mandate.periods_per_year or 1))
+
     def _solve(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
     ) -> Decision:
         zeros = np.zeros(mandate.size)
         if self.measure == "variance":
-            no_interest = mandate._replace(cash_return=0.0)
+            no_interest = mandate._replace(cash_return=0.0) if mandate.cash_return else mandate
             return solve_mean_variance(forecast, no_interest, zeros, forecast.risk, risk_aversion, start)
         measure = scenario_measure(self.measure, self.tail, len(forecast.scenarios))
         returns = scenario_returns(forecast.scenarios, mandate)

@@ -52,6 +52,10 @@ class TargetWeightsObjective(Objective):
             total = feasible.decision.weights.sum()
         return self._choose_at_fixed_budget(forecast, mandate.with_budget(total, total), risk_aversion, start)
 
+    def _with_own_limits(self, forecast: Forecast, mandate: Mandate, weights: Floats) -> Mandate:
+        total = float(weights.sum())
+        return mandate.with_budget(total, total)
+
     def _frontier_objective(self, risk_aversion: float) -> Objective:
         return _ScaledTargetWeights(self, risk_aversion)
 

@@ -48,6 +48,11 @@ _ASSETS = {
     "expected_return": TableColumn("Expected return"),
     "volatility": TableColumn("Volatility"),
 }
+_ACTIVE = {
+    "active_risk_share": TableColumn("Share of active risk"),
+    "active_weight": TableColumn("Active weight", spec="+.2%"),
+    "weight": TableColumn("Weight", spec=".2%"),
+}
 _FACTORS = {"risk_share": TableColumn("Share of risk"), "exposure": TableColumn("Exposure", spec=".3f")}
 _RISKS = {
     "expected_return": TableColumn("Expected return", spec=".2%"),
@@ -91,6 +96,7 @@ def write_page(page: AllocationPage, path: Path) -> None:
     sections = (
         _findings,
         _weights,
+        _active_risk_contributions,
         _risk_contributions,
         _risk_forecast,
         _limits,
@@ -166,6 +172,21 @@ def _weights(page: AllocationPage) -> Iterator[str]:
         remark = f"{'Cash' if cash > 0 else 'A loan'} is {abs(cash):.1%} of wealth. {remark}"
     if len(shown) < len(assets):
         remark += f" Not listed: {format_count(len(assets) - len(shown), 'asset')} at 0."
+    yield element("p", remark, "aside")
+
+
+def _active_risk_contributions(page: AllocationPage) -> Iterator[str]:
+    """Yield the section on each asset's share of the active variance, if there is a benchmark."""
+    assets = page.allocation.assets
+    if "active_weight" not in assets or not assets["active_weight"].any():
+        return
+    yield element("h2", "Where the risk against the benchmark comes from")
+    shown = _largest_first(assets[assets["active_weight"].abs() > 0], "active_risk_share")
+    bars = bar_cells(shown["active_risk_share"].iloc[:_RISKS_IN_VIEW])
+    yield from collapsible_table(shown, "Asset", _ACTIVE, _RISKS_IN_VIEW, bars)
+    remark = "The shares are of the tracking error's square. Holding less than the benchmark is a risk too."
+    if "replica" in assets:
+        remark += " The rest is the part of the index that these assets cannot replicate."
     yield element("p", remark, "aside")
 
 

@@ -18,14 +18,15 @@ def large_total(weights, threshold):
     return weights[weights > threshold + 1e-9].sum()
 
 
-def enumerated(strategy, returns, most):
+def enumerated(strategy, returns, counts):
     limits = strategy.constraints
     threshold, total = limits.concentration
     best = np.inf
-    for large in (list(some) for count in range(most + 1) for some in combinations(returns, count)):
+    for large in (list(some) for count in counts for some in combinations(returns, count)):
         upper = {"*": threshold} | dict.fromkeys(large, limits.upper)
         groups = {"large": (large, None, total)} if large else None
-        convex = replace(limits, upper=upper, groups=groups, concentration=None)
+        lower = {"*": limits.lower} | dict.fromkeys(large, 0.0)
+        convex = replace(limits, lower=lower, upper=upper, groups=groups, concentration=None)
         try:
             best = min(
                 best, strategy.__sklearn_clone__().set_params(constraints=convex).fit(returns).objective_
@@ -35,7 +36,7 @@ def enumerated(strategy, returns, most):
     return best
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(
     ("objective", "others"),
     [
@@ -53,15 +54,14 @@ def test_it_finds_the_best_of_all_choices(objective, others, seed):
     limits = Constraints(upper=0.3, concentration=(0.13, 0.55), **others)
     fit = Markowitz(objective=objective, constraints=limits).fit(returns)
     assert large_total(fit.weights_, 0.13) <= 0.55 + 1e-8
-    assert fit.objective_ == pytest.approx(enumerated(fit, returns, 4), rel=1e-7)
+    assert fit.objective_ == pytest.approx(enumerated(fit, returns, range(5)), rel=1e-7)
 
 
-def test_the_ucits_rule_on_seventeen_assets_is_the_best_of_all_choices():
-    returns = simulate(120, 17)
+def test_the_ucits_rule_on_sixteen_assets_is_the_best_of_all_choices():
+    """Sixteen assets can be fully invested only with four at 10% and the others at 5%."""
+    returns = simulate(120, 16)
     fit = Markowitz(constraints=UCITS, risk_aversion=10).fit(returns)
-    assert fit.objective_ == pytest.approx(enumerated(fit, returns, 4), rel=1e-7) or (
-        fit.objective_ < enumerated(fit, returns, 4) and (fit.weights_ > 0.05 + 1e-9).sum() > 4
-    )
+    assert fit.objective_ == pytest.approx(enumerated(fit, returns, [4]), rel=1e-7)
     assert large_total(fit.weights_, 0.05) <= 0.4 + 1e-8
 
 

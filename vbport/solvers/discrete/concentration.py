@@ -142,7 +142,7 @@ class _ConcentrationSearch(Generic[SolutionT]):
         ceilings = np.clip(mandate.upper, threshold + 1e-6, max(total, threshold + 1e-6))
         slopes = ceilings / (ceilings - threshold)
         rows = []
-        for is_cut in cuts or [np.zeros(mandate.size, dtype=bool)]:
+        for is_cut in [np.zeros(mandate.size, dtype=bool), *cuts]:
             coefficients = np.where(is_large, 1.0, np.where(is_cut, slopes, 0.0))
             high = total + threshold * slopes[is_cut].sum()
             rows.append(LinearLimit(self.limit.option, coefficients, -np.inf, high))

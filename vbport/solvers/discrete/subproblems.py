@@ -64,7 +64,9 @@ class Subproblems(Generic[SolutionT]):
             return None
         try:
             subproblem = relaxation.with_bounds(lower, upper)
-            solution = self._solve(subproblem._replace(forced_cost=relaxation.forced_cost + fees))
+            if fees:
+                subproblem = subproblem._replace(forced_cost=relaxation.forced_cost + fees)
+            solution = self._solve(subproblem)
         except (InfeasibleError, DivergenceError):
             return None
         self.record(solution, fees)
