@@ -18,6 +18,7 @@ from vbport.cli.parsing import parse_number_or_file, without_none
 from vbport.cli.returns_source import ReturnsSource
 from vbport.data.labels import AssetLabels
 from vbport.data.reading.asset_tables import AssetTable, is_dated, read_asset_table
+from vbport.data.reading.by_asset import read_by_asset, read_dated_table
 from vbport.data.reading.holdings.plain_lists import read_amounts
 from vbport.data.reading.holdings.read import read_holdings_for_assets
 from vbport.data.reading.membership import read_members
@@ -62,10 +63,11 @@ def _load_column(text: str, source: ReturnsSource, headers: Sequence[str]) -> tu
 
 
 def load_number_or_amounts(name: str, text: str, source: ReturnsSource) -> Any:
-    """Return the value of the flag `name`: a number, or {asset: number} from a file."""
+    """Return the value of the flag `name`: a number; or from a file, {asset: number} or dates × assets."""
     value = parse_number_or_file(name, text, "a number, or a list of assets and numbers")
     if isinstance(value, Path):
-        return read_amounts(value, **source.text_format).to_dict()
+        amounts = read_by_asset(value, dayfirst=source.dayfirst, **source.text_format)
+        return amounts.to_dict() if isinstance(amounts, pd.Series) else amounts
     return value
 
 
@@ -108,13 +110,17 @@ def split_benchmark_returns(
     return table, index.iloc[:, 0]
 
 
-def load_weights(text: str | None, source: ReturnsSource, assets: pd.Index) -> pd.Series | str | None:
+def load_weights(text: str | None, source: ReturnsSource, assets: pd.Index) -> Any:
     """Return the weights of --benchmark or --mix: "equal", or those in a file.
 
-    A plain list is taken as it is. A fund's holdings are restricted to the assets, and rescaled to 100%.
+    A plain list, or a table of dates × assets, is taken as it is. A fund's holdings are restricted to the
+    assets, and rescaled to 100%.
     """
     if text is None or text == "equal":
         return text
+    dated = load_dated_table(text, source)
+    if dated is not None:
+        return dated
     fund_weights = _load_fund_weights(text, source, assets)
     if fund_weights is None:
         return read_amounts(text, **source.text_format)
@@ -129,6 +135,13 @@ def load_weights(text: str | None, source: ReturnsSource, assets: pd.Index) -> p
     without = f", without {list_names(others.index)}, which have no returns" if len(others) else ""
     note(f"{text}: the benchmark is {weights.sum():.1%} of the fund{without}, scaled to 100%.")
     return weights / weights.sum()
+
+
+def load_dated_table(text: str, source: ReturnsSource, *, is_mask: bool = False) -> pd.DataFrame | None:
+    """Return the dates × assets in the file `text`, or None if it is no file or is not dated."""
+    if not _is_file(text):
+        return None
+    return read_dated_table(text, is_mask=is_mask, dayfirst=source.dayfirst, **source.text_format)
 
 
 def _load_fund_weights(path: str, source: ReturnsSource, assets: pd.Index) -> pd.Series | None:
@@ -161,10 +174,13 @@ def load_group_members(text: str, source: ReturnsSource, assets: pd.Index) -> di
     return members
 
 
-def load_market_caps(text: str | None, source: ReturnsSource, assets: pd.Index) -> pd.Series | None:
-    """Return the assets' capitalisations from --market. The file may list other assets too."""
+def load_market_caps(text: str | None, source: ReturnsSource, assets: pd.Index) -> Any:
+    """Return the capitalisations of --market, by asset or as dates × assets. It may list other assets too."""
     if text is None:
         return None
+    dated = load_dated_table(text, source)
+    if dated is not None:
+        return dated
     sheet, column = _load_column(text, source, _MARKET_CAP_HEADERS)
     caps = sheet.numbers(column).values.dropna()
     matched = match_assets(assets, caps.index)

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from vbport.cli.asset_lists import load_asset_list
-from vbport.cli.data_files import load_group_members, load_number_or_amounts
+from vbport.cli.data_files import load_dated_table, load_group_members, load_number_or_amounts
 from vbport.cli.flag_groups import generated_flags
 from vbport.cli.flags import ConstraintFlags, CostFlags
 from vbport.cli.output import note
 from vbport.cli.parsing import as_flag, parse_interval, parse_numbers
 from vbport.cli.returns_source import ReturnsSource
-from vbport.data.reading.holdings.plain_lists import read_amounts
+from vbport.data.reading.by_asset import read_by_asset
 from vbport.errors import OptionError
 from vbport.mandates.constraints import Constraints
 from vbport.mandates.costs import Costs
@@ -44,7 +44,7 @@ def flag_values(section: OptionSection, flags: Any, source: ReturnsSource) -> di
         elif option.value_type is ValueType.BY_LIMIT:
             value = dict(_parse_limit_cost(field_name, text) for text in value)
         elif isinstance(value, Path):
-            value = read_amounts(value, **source.text_format)
+            value = read_by_asset(value, dayfirst=source.dayfirst, **source.text_format)
         values[option.name] = value
     return values
 
@@ -117,8 +117,16 @@ def _restricted_lists(
         if not texts:
             continue
         list_flag = as_flag(f"{field_name}_list")
-        added = load_asset_list(list_flag, texts, source, assets)
         current = getattr(base, option.name)
+        masks = [load_dated_table(text, source, is_mask=True) for text in texts if text not in assets]
+        if current is not True and any(mask is not None for mask in masks):
+            if len(texts) > 1 or current:
+                raise OptionError(
+                    f"a dated file of {list_flag} cannot be added to another list. Put every asset in that file."
+                )
+            lists[option.name] = masks[0]
+            continue
+        added = load_asset_list(list_flag, texts, source, assets)
         if current is True:
             continue
         if not isinstance(current, list | bool | None):

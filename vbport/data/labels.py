@@ -1,6 +1,7 @@
 """Aligning values that the user gives by asset name with the columns of the returns."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -25,6 +26,43 @@ def as_mapping(name: str, values: Mapping[Any, Any] | pd.Series) -> dict[Hashabl
     return dict(zip(values.index.tolist(), values.tolist(), strict=True))
 
 
+def is_table(value: Any) -> bool:
+    """Return whether a value has rows and columns, as a table of pandas, Polars or Arrow does."""
+    return hasattr(type(value), "columns")
+
+
+class AssetValues(Mapping[Hashable, float]):
+    """Checked numbers by asset, in an array that is lined up with `assets` and so needs no look-ups.
+
+    `others` is the value of the key "*", if it has one.
+    """
+
+    def __init__(self, assets: pd.Index, array: Floats, others: float | None = None) -> None:
+        self.assets = assets
+        self.array = array
+        self.others = others
+
+    @cached_property
+    def _by_name(self) -> dict[Hashable, float]:
+        by_name = dict(zip(self.assets.tolist(), self.array.tolist(), strict=True))
+        return by_name if self.others is None else by_name | {OTHERS: self.others}
+
+    def __getitem__(self, asset: Hashable) -> float:
+        return self._by_name[asset]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._by_name)
+
+    def __len__(self) -> int:
+        return len(self.array) if self.others is None else len(self.array) + 1
+
+    def values(self) -> Any:
+        return self.array.tolist() if self.others is None else self._by_name.values()
+
+    def __repr__(self) -> str:
+        return repr(self._by_name)
+
+
 class AssetLabels:
     """A lookup from asset names, in any Unicode spelling, to their positions among `assets`."""
 
@@ -34,6 +72,9 @@ class AssetLabels:
 
     def locate(self, where: str, names: Iterable[Hashable]) -> list[int]:
         """Return the position of each name, or raise for an unknown one. `where` says what names them."""
+        if isinstance(names, AssetValues) and names.assets is self.assets and names.others is None:
+            return list(range(len(self.assets)))
+        _refuse_table(where, names)
         positions = self._by_name()
         names = list(names)
         try:
@@ -73,10 +114,13 @@ class AssetLabels:
         """
         if isinstance(values, Real) and not isinstance(values, bool):
             return np.full(len(self.assets), float(values))
+        if isinstance(values, AssetValues) and values.assets.equals(self.assets):
+            return values.array.copy()
         if isinstance(values, pd.Series) and values.index.equals(self.assets):
             return _as_floats(name, values.to_numpy())
         if isinstance(values, Mapping | pd.Series):
             return self._broadcast_mapping(name, as_mapping(name, values), default)
+        _refuse_table(f"`{name}`", values)
         numbers = _as_floats(name, values)
         if numbers.shape != (len(self.assets),):
             raise OptionError(
@@ -105,6 +149,13 @@ class AssetLabels:
             names = list_names(self.assets[~np.isfinite(numbers)])
             raise DataError(f"`{name}` is missing or infinite for {names}. Give finite numbers.")
         return numbers
+
+
+def _refuse_table(where: str, values: Any) -> None:
+    if is_table(values):
+        raise OptionError(
+            f"{where} is a table, but here it cannot change by date. Give the values of one date, by asset."
+        )
 
 
 def _as_floats(name: str, values: Any) -> Floats:

@@ -16,6 +16,7 @@ from vbport.data.alignment import latest_rows
 from vbport.data.cash import read_risk_free
 from vbport.data.covariances import FactorRisk, drop_assets
 from vbport.data.dated_series import CompoundedSeries, DatedSeries
+from vbport.data.dated_tables import read_tables
 from vbport.data.dates import parse_labels
 from vbport.data.forecast_series import read_covariance_series, read_mean_series, read_predictors
 from vbport.data.history import History
@@ -24,6 +25,7 @@ from vbport.data.market_calendar import MarketCalendar
 from vbport.data.membership import read_membership
 from vbport.data.return_series import read_benchmark_returns, read_factor_returns
 from vbport.data.signal_scores import read_signals
+from vbport.data.window_columns import WindowColumns
 from vbport.errors import DataError, DataWarning, OptionError
 from vbport.numerics.arrays import Ints
 from vbport.support.warning import collect_warnings, warn
@@ -36,6 +38,7 @@ READERS: dict[str, Callable[[Any, MarketCalendar], DatedSeries]] = {
     "mean": read_mean_series,  # expected returns by asset, or None before the first
     "covariance": partial(read_covariance_series, "covariance"),  # a matrix or a FactorRisk, or None
     "mean_cov": partial(read_covariance_series, "mean_cov"),  # the same, or a number
+    "tables": read_tables,  # a `KnownRow` for each option by asset that is dated, by its `TableKey`
     # Compounded
     "risk_free": read_risk_free,  # the latest yearly rate
     "benchmark_returns": read_benchmark_returns,  # an array over the rows; NaN where not covered
@@ -122,6 +125,7 @@ class MarketSnapshot(NamedTuple):
     series: Mapping[str, Any]  # as from `MarketData.as_of`
     liquidity: Liquidity | None = None
     hidden_assets: pd.Index | None = None  # as in `MarketCalendar`
+    columns: WindowColumns | None = None  # where a backtest shows a wrapper only some of its assets
 
     def on_rows(self, history: History, rows: Ints) -> "MarketSnapshot":
         """Return the snapshot for `history`, which has only these `rows` of the present one."""
@@ -132,6 +136,8 @@ class MarketSnapshot(NamedTuple):
 
     def by_asset(self, name: str) -> Any:
         """Return a mean or a covariance without the hidden assets, or None if none is known."""
+        if self.columns is not None:
+            return self.columns.relabel(drop_assets(self.series.get(name), self.columns.hidden))
         return drop_assets(self.series.get(name), self.hidden_assets)
 
     @property

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.labels import AssetLabels, as_mapping
-from vbport.numerics.arrays import Bools
 
 
 class WindowColumns(NamedTuple):
@@ -20,9 +19,17 @@ class WindowColumns(NamedTuple):
     names: pd.Index  # the name in `universe` of each column
     labels: pd.Index  # the strategy's own label for each, which is its position if the window is an array
 
-    def over_universe(self, flags: Bools) -> Bools:
-        """Return a flag for each column as one for each asset, with False for those that are hidden."""
-        return np.asarray(self.universe.isin(self.names[flags]))
+    @property
+    def hidden(self) -> pd.Index:
+        """The assets that have no column."""
+        return self.universe[~self.universe.isin(self.names)]
+
+    def relabel(self, given: Any) -> Any:
+        """Return a labelled vector or matrix under the strategy's labels. Anything else is unchanged."""
+        if self.names.equals(self.labels) or not isinstance(given, pd.Series | pd.DataFrame):
+            return given
+        labels = dict(zip(self.names, self.labels, strict=True))
+        return given.rename(labels) if given.ndim == 1 else given.rename(index=labels, columns=labels)
 
     def restate_names(self, where: str, names: Iterable[Hashable]) -> list[Hashable]:
         """Return the strategy's labels for these assets, without the hidden ones."""
@@ -36,7 +43,7 @@ class WindowColumns(NamedTuple):
         if isinstance(values, Mapping | pd.Series):
             given = as_mapping(where, values)
             labels = dict(zip(self.names, self.labels, strict=True))
-            hidden = set(self.universe) - labels.keys()
+            hidden = set(self.hidden)
             spelled = AssetLabels(self.universe).respell(f"`{where}`", given)
             pairs = zip(spelled, given.values(), strict=True)
             return {labels.get(name, name): value for name, value in pairs if name not in hidden}

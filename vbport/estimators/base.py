@@ -44,12 +44,12 @@ class Allocator(Results[ForecastT], FitInputsMixin, BaseEstimator):
 
     risk_aversion: float = 5.0
     constraints: Constraints | None = None
-    cost: float | ByAsset | Costs = 0.0
+    cost: float | ByAsset | pd.DataFrame | Costs = 0.0
     horizon: int | None = None
     periods_per_year: float | None = None
     check_scale: bool = True
     risk_free: float | pd.Series = 0.0
-    benchmark: ByAsset | str | None = None
+    benchmark: ByAsset | pd.DataFrame | str | None = None
     target_volatility: float | None = None
     gaps: str = "closed"
     warm_start: bool = False
@@ -171,8 +171,9 @@ class Allocator(Results[ForecastT], FitInputsMixin, BaseEstimator):
         weights = self._label(fit.decision.weights, "weight")
         liquidity = fit.inputs.liquidity
         slippage = None if liquidity is None else pd.Series(liquidity.slippage, fit.history.assets)
-        constraints = as_bounds_and_groups(self.constraints, fit.mandate)
-        return make_orders(account, weights, self.cost, constraints, slippage)
+        options = fit.spec.mandate if fit.spec.is_on_date else self  # Tables count as on the fit's date.
+        constraints = as_bounds_and_groups(options.constraints, fit.mandate)
+        return make_orders(account, weights, options.cost, constraints, slippage)
 
 
 def fit_step(strategy: Allocator[ForecastT]) -> FitStep[ForecastT]:

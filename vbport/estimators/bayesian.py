@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from vbport.errors import OptionError
+from vbport.estimators.dated_options import model_on_date, resolve_views_on
 from vbport.estimators.records import FitInputs, ForecastT
 from vbport.estimators.results import Results
 from vbport.forecasts.gibbs import MIN_DRAWS
@@ -40,9 +41,8 @@ def build_regression(
     history = inputs.history
     view_set = None
     if views is not None:
-        view_set = resolve_views(views, history.assets, history.investable, history.periods_per_year)
-    if model is None:
-        model = _DEFAULT_MODEL
+        view_set = resolve_views_on(views, inputs.market)
+    model = _DEFAULT_MODEL if model is None else model_on_date(model, inputs.market)
     regression = regress(
         model, history, horizon=horizon, cash_return=inputs.cash_return, predictors=inputs.predictors
     )

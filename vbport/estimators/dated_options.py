@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from vbport.data.dated_tables import GROUP_OPTIONS, MASK_OPTIONS, KnownRow, TableKey
@@ -14,6 +15,7 @@ from vbport.errors import DataWarning
 from vbport.estimators.records import ForecastT, StrategySpec
 from vbport.mandates.builder import resolve_weights
 from vbport.mandates.by_asset import map_constraints, map_cost, with_attributes
+from vbport.mandates.views import ViewSet, resolve_views
 from vbport.support.options import list_names
 from vbport.support.warning import warn
 
@@ -68,15 +70,24 @@ def model_on_date(model: Any, market: MarketSnapshot) -> Any:
     return with_attributes(model, {"market": value_on_date(market, _MARKET, sizes)})
 
 
+def resolve_views_on(views: Any, market: MarketSnapshot) -> ViewSet:
+    """Resolve views against the history. An asset that a backtest hides counts as one that cannot be held."""
+    history = market.history
+    assets = history.assets
+    investable = history.investable
+    if market.columns is not None:
+        assets = market.columns.names.append(market.columns.hidden)
+        investable = np.append(investable, np.zeros(len(assets) - len(investable), dtype=np.bool_))
+    return resolve_views(views, assets, investable, history.periods_per_year)
+
+
 def value_on_date(market: MarketSnapshot, key: TableKey, value: Any) -> Any:
     """Return an option's value as it stands on the snapshot's date, over the columns of the history."""
     columns = market.columns
     if is_table(value):
         row: KnownRow = market.series["tables"][key]
         investable = market.history.investable
-        if columns is not None and len(row.is_missing) > len(investable):
-            investable = columns.over_universe(investable)
-        elif columns is not None:
+        if columns is not None:
             investable = row.values.assets.isin(columns.names[investable])
         value = row.require(investable)
         if key.option in MASK_OPTIONS:

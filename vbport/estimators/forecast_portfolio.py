@@ -16,6 +16,7 @@ from vbport.data.labels import OTHERS, as_mapping
 from vbport.errors import DataWarning, OptionError
 from vbport.estimators.base import Allocator
 from vbport.estimators.bayesian import build_regression
+from vbport.estimators.dated_options import resolve_views_on
 from vbport.estimators.records import FitInputs
 from vbport.forecasts.base import Forecast
 from vbport.forecasts.given_moments import GivenForecast, GivenMoments
@@ -134,7 +135,7 @@ def _make_forecast(
         )
     resolved = None
     if views is not None:
-        resolved = resolve_views(views, history.assets, history.investable, history.periods_per_year)
+        resolved = resolve_views_on(views, inputs.market)
     signals = estimate_signals(inputs.signals, information_coefficient, history, horizon)
 
     def default_model(views: ViewSet | None) -> Forecast:

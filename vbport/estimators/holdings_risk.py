@@ -8,11 +8,12 @@ import pandas as pd
 
 from vbport.data.frames import validate_table
 from vbport.data.history import History, check_returns
-from vbport.data.labels import AssetLabels
+from vbport.data.labels import AssetLabels, is_table
 from vbport.data.market_data import MarketSnapshot
 from vbport.errors import DataError
 from vbport.estimators.base import ByAsset, fit_step
 from vbport.estimators.baselines import Markowitz
+from vbport.estimators.dated_options import BENCHMARK, value_on_date
 from vbport.estimators.inputs import take_snapshot
 from vbport.estimators.portfolio import VBPortfolio
 from vbport.estimators.records import FitInputs
@@ -37,7 +38,7 @@ def forecast_risk(
     periods: int = 1,
     periods_per_year: float | None = None,
     risk_free: float | pd.Series = 0.0,
-    benchmark: ByAsset | str | None = None,
+    benchmark: ByAsset | pd.DataFrame | str | None = None,
     benchmark_returns: Any = None,
     gaps: str = "closed",
     check_scale: bool = True,
@@ -52,7 +53,8 @@ def forecast_risk(
     returns : periods × assets, simple returns as decimals
     weights : {asset: fraction of wealth}, negative for a short. The rest is cash, which earns `risk_free`.
     tail : the probability that the loss passes the value at risk
-    benchmark, benchmark_returns : weights or "equal", or an index's returns. Either adds tracking_error.
+    benchmark, benchmark_returns : weights, which may be dated, or "equal"; or an index's returns. Either adds
+        tracking_error.
     risk_free, periods_per_year, gaps, check_scale : as for VBPortfolio
 
     Examples
@@ -83,13 +85,15 @@ def measure_holdings_risk(
     periods: int = 1,
     periods_per_year: float | None = None,
     risk_free: Any = 0.0,
-    benchmark: ByAsset | str | None = None,
+    benchmark: ByAsset | pd.DataFrame | str | None = None,
     benchmark_returns: Any = None,
     gaps: str = "closed",
     check_scale: bool = True,
 ) -> RiskFigures:
     """Compute the figures of `forecast_risk`, and whether they are calibrated."""
     tail, periods = check_tail_and_periods(tail, periods)
+    if is_table(benchmark):
+        benchmark = _latest_benchmark(benchmark, returns, periods_per_year, gaps, check_scale)
     portfolio = _read_portfolio(returns, weights, benchmark, periods_per_year, gaps, check_scale)
     history = portfolio.history
     given = {"risk_free": risk_free}
@@ -187,6 +191,16 @@ def _read_portfolio(
     counts = np.count_nonzero(~np.isnan(values), axis=0)
     history = History(own.values, own.index, assets, used, counts, own.periods_per_year, own.complete)
     return _HeldPortfolio(history, held[used], held[riskless], np.fmax.reduce(values[:, riskless], axis=0))
+
+
+def _latest_benchmark(
+    table: Any, returns: Any, periods_per_year: float | None, gaps: str, check_scale: bool
+) -> Any:
+    """Return the weights of a dated benchmark at the end of the returns."""
+    with collect_warnings():
+        history = check_returns(returns, periods_per_year=periods_per_year, gaps=gaps, check_scale=check_scale)
+    market = take_snapshot(history, returns, {"tables": {BENCHMARK: table}}, check_scale)
+    return value_on_date(market, BENCHMARK, table)
 
 
 def _find_tracked(benchmark: Any, labels: AssetLabels) -> Bools:

@@ -6,7 +6,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from vbport.data.labels import is_table
 from vbport.errors import OptionError
+from vbport.estimators.mandate_data_files import with_files_read
 from vbport.mandates.constraints import Constraints
 from vbport.mandates.costs import Costs
 from vbport.mandates.views import View
@@ -39,11 +41,13 @@ _LOCATIONS = {
 def read_mandate(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Read a mandate file into a strategy's keywords: `VBPortfolio(**read_mandate("mandate.toml"))`.
 
+    A value by asset may be the name of a file, relative to the mandate: a list, or dates × assets.
     Only keys that the file has are present. The baselines take all but "views" and
     "information_coefficient"; EqualWeight and MinVariance have their own "objective".
     """
+    file = Path(os.path.expanduser(path))
     try:
-        return _read_document(parse_toml(Path(os.path.expanduser(path))))
+        return _read_document(with_files_read(parse_toml(file), file.parent))
     except OptionError as error:
         raise OptionError(f"in the mandate {os.fspath(path)}: {error}") from None
 
@@ -78,7 +82,7 @@ def _read_strategy_option(name: str, written: Any) -> Any:
     if value_type in (ValueType.NUMBER, ValueType.COUNT, ValueType.SWITCH):
         return check_option(name, written)
     value = _join_dotted_keys(name, written)
-    if value_type is not ValueType.WEIGHTS and not isinstance(value, list):
+    if value_type is not ValueType.WEIGHTS and not isinstance(value, list) and not is_table(value):
         check_option(name, value)
     # As written, since the fingerprint of a stored tuning study tells 0 from 0.0.
     return value

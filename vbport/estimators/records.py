@@ -59,6 +59,7 @@ class StrategySpec(NamedTuple, Generic[ForecastT]):
     target_volatility: float | None
     calibrate: bool
     mandate: MandateSpec
+    is_on_date: bool = False  # whether its options by asset have been stated for the date of one fit
 
     def choose(self, task: PortfolioProblem, start: Floats | None) -> PortfolioChoice:
         """Solve the task at the risk aversion, or at the one that meets the target volatility."""

@@ -7,6 +7,7 @@ uses `step.FitStep`, which adds calibration to it.
 from typing import Any, Generic
 
 from vbport.errors import ConvergenceWarning, DataWarning, InfeasibleError
+from vbport.estimators.dated_options import spec_on_date
 from vbport.estimators.records import Fit, FitInputs, ForecastT, StrategySpec
 from vbport.estimators.relaxation import relaxations
 from vbport.forecasts.base import Forecast
@@ -27,7 +28,8 @@ class UncalibratedFitStep(Generic[ForecastT]):
     """
 
     def __init__(self, spec: StrategySpec[ForecastT]) -> None:
-        self.spec = spec
+        self.spec = spec  # If any option by asset is dated, this becomes the spec on the latest fit's date.
+        self._given_spec = spec
         # With neither limits nor a target of its own, nothing can be out of reach.
         self._may_be_infeasible = (
             spec.mandate.constraints is not None
@@ -40,8 +42,8 @@ class UncalibratedFitStep(Generic[ForecastT]):
 
     def __call__(self, inputs: FitInputs, start: Floats | None = None) -> Fit[ForecastT]:
         """Fit the inputs. `start` is a first guess of the weights, over the investable assets."""
-        spec = self.spec
         mandate = self._build_mandate(inputs)
+        spec = self.spec
         if spec.mandate.constraints is not None and inputs.is_first_rebalance:
             check_bounds(mandate)
         with one_blas_pool:
@@ -64,14 +66,18 @@ class UncalibratedFitStep(Generic[ForecastT]):
     def _build_mandate(self, inputs: FitInputs) -> Mandate:
         """Return the limits and costs of this date, as arrays over the investable assets."""
         history = inputs.history
+        market = inputs.market
         key = history.investable.tobytes()
-        if key != self._builder_key:
+        is_dated = ("tables" in market.series or market.columns is not None) and not self._given_spec.is_on_date
+        if is_dated:
+            self.spec = spec_on_date(self._given_spec, market)
+        if is_dated or key != self._builder_key:
             self._builder = MandateBuilder(
                 self.spec.mandate, history.assets, history.investable, history.periods_per_year
             )
+            if key != self._builder_key:
+                self._last_weights = None
             self._builder_key = key
-            self._last_weights = None
-        market = inputs.market
         hidden_sales = inputs.hidden_sales or 0.0
         return self._builder.mandate(
             market.cash_return,

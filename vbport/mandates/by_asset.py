@@ -4,7 +4,8 @@ import copy
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
-from vbport.data.dated_tables import GROUP_OPTIONS, TableKey
+from vbport.data.dated_tables import GROUP_OPTIONS, DatedTable, TableKey
+from vbport.data.labels import is_table
 from vbport.mandates.constraints import Constraints
 from vbport.mandates.costs import Costs
 from vbport.mandates.field_checks import BY_ASSET_TYPES
@@ -37,6 +38,13 @@ def map_cost(cost: Any, replacer: Replacer) -> Any:
     if isinstance(cost, Costs):
         return with_attributes(cost, _replaced_fields(cost, replacer))
     return replacer(TableKey("cost"), cost)
+
+
+def cost_tables(cost: Any) -> dict[TableKey, DatedTable]:
+    """Return each table of dates × assets in the option `cost`."""
+    parts = vars(cost) if isinstance(cost, Costs) else {"cost": cost}
+    tables = {TableKey(name): part for name, part in parts.items() if is_table(part)}
+    return {key: DatedTable.read(key, table) for key, table in tables.items()}
 
 
 def with_attributes(record: RecordT, changes: dict[str, Any]) -> RecordT:

@@ -9,19 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vbport.data.labels import as_mapping
+from vbport.data.dated_tables import DatedTable, TableKey
+from vbport.data.labels import as_mapping, is_table
 from vbport.errors import OptionError
 from vbport.mandates.field_checks import check_fields, repr_without_defaults
 from vbport.support.option_table import ValueType
 from vbport.support.options import check_number, check_option
 
-Bound = float | Mapping[Any, float] | Sequence[float] | None
-Group = tuple[Sequence[Any] | Mapping[Any, float], float | None, float | None]
+Bound = float | Mapping[Any, float] | Sequence[float] | pd.DataFrame | None
+Group = tuple[Sequence[Any] | Mapping[Any, float] | pd.DataFrame, float | None, float | None]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Constraints:
     """Limits on the weights, which are fractions of wealth. The default is long only and fully invested.
+
+    Whatever is given by asset, a group's members included, may be a table of dates × assets. Each row is
+    known on its date, and stands until the next.
 
     Parameters
     ----------
@@ -54,7 +58,7 @@ class Constraints:
         The minimum value of an order, in money, unless it closes a position. It needs `capital`.
     active_groups : {name: (members, low, high)}
         The same as `groups`, for the weights less the benchmark's.
-    no_buy, no_sell : True, or a list of assets
+    no_buy, no_sell : True, a list of assets, or a table of dates × assets of True and False
         The weight may not rise, or may not fall, from the holding.
     concentration : (threshold, total)
         The weights above the threshold add up to at most the total. With upper=0.1, (0.05, 0.4) is the
@@ -81,13 +85,13 @@ class Constraints:
     max_assets: int | None = None
     min_position: float | None = None
     max_tracking_error: float | None = None
-    max_active: float | Mapping[Any, float] | None = None
+    max_active: float | Mapping[Any, float] | pd.DataFrame | None = None
     exposures: Mapping[Any, tuple[float | None, float | None]] | None = None
     max_participation: float | None = None
     min_order: float | None = None
     active_groups: Mapping[Any, Group] | None = None
-    no_buy: bool | Sequence[Any] | None = None
-    no_sell: bool | Sequence[Any] | None = None
+    no_buy: bool | Sequence[Any] | pd.DataFrame | None = None
+    no_sell: bool | Sequence[Any] | pd.DataFrame | None = None
     concentration: tuple[float, float] | None = None
     custom: Callable[..., Any] | None = None
     soft: Mapping[Any, float] | None = None
@@ -146,20 +150,23 @@ def _check_groups(name: str, groups: Any) -> dict[Hashable, Group]:
     """Return {group: (members, low, high)}."""
     if not isinstance(groups, Mapping):
         raise OptionError(f'`{name}` is {groups!r}. Give a mapping such as {{"tech": (["A", "B"], 0, 0.3)}}.')
-    return {key: _check_group(f"{name}[{key!r}]", group) for key, group in groups.items()}
+    return {key: _check_group(TableKey(name, key), group) for key, group in groups.items()}
 
 
-def _check_group(name: str, group: Any) -> Group:
-    """Return (members, low, high), where the members are a list or {asset: coefficient}."""
+def _check_group(key: TableKey, group: Any) -> Group:
+    """Return (members, low, high), where the members are a list, {asset: coefficient} or a dated table."""
+    name = key.name
     members = group[0] if isinstance(group, tuple | list) and len(group) == 3 else None
-    if isinstance(members, Mapping | pd.Series):
+    if is_table(members):
+        members = DatedTable.read(key, members)
+    elif isinstance(members, Mapping | pd.Series):
         by_asset = as_mapping(name, members)
-        members = {key: check_number(f"{name}[{key!r}]", value) for key, value in by_asset.items()}
+        members = {asset: check_number(f"{name}[{asset!r}]", value) for asset, value in by_asset.items()}
     elif isinstance(members, Iterable) and not isinstance(members, str):
         members = list(members)
     else:
         raise OptionError(f'`{name}` is {group!r}. Give (members, low, high), such as (["A", "B"], 0, 0.3).')
-    if not members or not all(isinstance(member, Hashable) for member in members):
+    if not is_table(members) and not (members and all(isinstance(each, Hashable) for each in members)):
         raise OptionError(f"the members of `{name}` are {members!r}. Name at least one asset.")
     low = _check_endpoint(f"{name} low", group[1], -math.inf)
     high = _check_endpoint(f"{name} high", group[2], math.inf)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vbport.data.labels import AssetLabels
+from vbport.data.labels import AssetLabels, is_table
 from vbport.errors import OptionError
 from vbport.mandates.cost_terms import COST_CLASSES, OrderFee, PaidCost, ProportionalCost, TradingCost
 from vbport.mandates.costs import Costs
@@ -88,6 +88,8 @@ def charged_costs(cost: Any) -> list[type[PaidCost]]:
 def _is_charged(rates: Any) -> bool:
     if isinstance(rates, float):
         return rates != 0
+    if is_table(rates):
+        return True
     return bool(np.any(list(rates.values()) if isinstance(rates, Mapping) else rates))
 
 

@@ -8,12 +8,14 @@ import pandas as pd
 
 from vbport.mandates.field_checks import check_fields, repr_without_defaults
 
-Rate: TypeAlias = float | Mapping[Any, float] | pd.Series
+Rate: TypeAlias = float | Mapping[Any, float] | pd.Series | pd.DataFrame
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Costs:
     """Transaction and holding costs. Accepted wherever `cost` is, where a number means `proportional`.
+
+    Numbers by asset may be a table of dates × assets, each row of which stands until the next.
 
     Parameters
     ----------

@@ -6,9 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from vbport.data.labels import as_mapping
+from vbport.data.dated_tables import DatedTable, TableKey
+from vbport.data.labels import AssetValues, as_mapping, is_table
 from vbport.support.option_table import OPTIONS, ValueType
 from vbport.support.options import check_option
+
+# The fields of these types may be tables of dates × assets.
+BY_ASSET_TYPES = (ValueType.BY_ASSET, ValueType.WEIGHT_BOUND, ValueType.ASSET_LIST)
 
 
 def check_fields(record: Any, special_checks: Mapping[ValueType, Callable[[str, Any], Any]]) -> None:
@@ -23,6 +27,11 @@ def check_fields(record: Any, special_checks: Mapping[ValueType, Callable[[str, 
         if value is None and field.default is None:
             continue
         value_type = OPTIONS[name].value_type
+        if value_type in BY_ASSET_TYPES and is_table(value):
+            object.__setattr__(record, name, DatedTable.read(TableKey(name), value))
+            continue
+        if isinstance(value, AssetValues):  # It is one row of a table that has been checked.
+            continue
         if value_type is ValueType.BY_ASSET and isinstance(value, pd.Series):
             value = as_mapping(name, value)
         check = special_checks.get(value_type, check_option)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vbport.data.labels import AssetLabels, as_mapping
+from vbport.data.labels import AssetLabels, as_mapping, is_table
 from vbport.errors import InfeasibleError, OptionError
 from vbport.forecasts.base import Decision, Forecast
 from vbport.mandates.discrete_limits import MinimumOrder
@@ -29,7 +29,7 @@ class RiskParity(RiskBudgetingObjective):
     ----------
     measure : "variance" or "cvar"
         The CVaR is that of `scenarios_`, less `risk_free`.
-    budgets : {asset: share of risk}
+    budgets : {asset: share of risk}, or a table of dates × assets
         Equal by default. They are scaled to add up to 1, and the key "*" stands for each other asset.
     tail : float
         The tail probability, for "cvar".
@@ -43,7 +43,7 @@ class RiskParity(RiskBudgetingObjective):
         self,
         measure: str = "variance",
         *,
-        budgets: Mapping[Any, float] | pd.Series | None = None,
+        budgets: Mapping[Any, float] | pd.Series | pd.DataFrame | None = None,
         tail: float = 0.05,
     ) -> None:
         self.measure = measure
@@ -55,7 +55,7 @@ class RiskParity(RiskBudgetingObjective):
             raise OptionError("RiskParity's first argument is `measure`. Give the shares as budgets={...}.")
         check_choice("measure", self.measure, ("variance", "cvar"))
         check_tail(self.tail)
-        if self.budgets is None:
+        if self.budgets is None or is_table(self.budgets):  # A table is checked as it is aligned.
             return
         if not isinstance(self.budgets, Mapping | pd.Series):
             raise OptionError(f"`budgets` is {self.budgets!r}. Give shares of risk, as {{asset: share}}.")

@@ -74,6 +74,11 @@ class AssetTable:
 
     def numbers(self, column: int) -> NumericColumn:
         """Parse a column as decimals, by asset."""
+        values, percent = self.decimals(column)
+        return NumericColumn(pd.Series(values, self.names), percent)
+
+    def decimals(self, column: int) -> tuple[np.ndarray, bool]:
+        """Return a column as decimals, and whether it was written in percent."""
         origin = self.cells.origin
         header = self.headers[column].casefold()
         cells = pd.Series([row[column] for row in self.rows.values()], dtype=object)
@@ -87,7 +92,7 @@ class AssetTable:
         # A workbook holds a cell that it shows as 5% as 0.05, whatever the header says.
         is_stored = origin.may_show_percent and not (np.abs(found.values) > 1).any()
         percent = found.percent or (("%" in header or "percent" in header) and not is_stored)
-        return NumericColumn(pd.Series(found.values / (100 if percent else 1), self.names), percent)
+        return found.values / (100 if percent else 1), percent
 
     @cached_property
     def _decimal_mark(self) -> str:

@@ -20,7 +20,7 @@ _FAR_DATE = re.compile(
     |^(?:[29]999\d{4}|\d{4}[29]999|2958465|2957003)$""",
     re.VERBOSE,
 )
-_BOOLEANS = dict.fromkeys(("1", "1.0", "true", "yes"), True) | dict.fromkeys(
+BOOLEANS = dict.fromkeys(("1", "1.0", "true", "yes"), True) | dict.fromkeys(
     ("", "0", "0.0", "false", "no"), False
 )
 
@@ -33,7 +33,7 @@ def read_members(
     edges = [vocabulary.period_boundary(header) for header in sheet.headers]
     if "start" in edges and "end" in edges:
         starts, ends = np.split(
-            _parse_date_columns(sheet, [edges.index("start"), edges.index("end")], dayfirst), 2
+            parse_date_columns(sheet, [edges.index("start"), edges.index("end")], dayfirst), 2
         )
         return pd.DataFrame(
             {"ticker": list(map(tidy_name, sheet.cell_texts(sheet.key))), "start": starts, "end": ends}
@@ -41,17 +41,17 @@ def read_members(
     mask = {}
     for column in range(1, len(sheet.headers)):
         texts = sheet.cell_texts(column)
-        flags = [_BOOLEANS.get(text.casefold()) for text in texts]
+        flags = [BOOLEANS.get(text.casefold()) for text in texts]
         mask[sheet.headers[column]] = flags
         if None in flags:
             raise DataError(
                 f"{sheet.locate(flags.index(None), column)}: {texts[flags.index(None)]!r} is neither "
                 "1 nor 0. Give one for each date and asset, or spells with the columns ticker, start and end."
             )
-    return pd.DataFrame(mask, pd.DatetimeIndex(_parse_date_columns(sheet, [0], dayfirst))).sort_index()
+    return pd.DataFrame(mask, pd.DatetimeIndex(parse_date_columns(sheet, [0], dayfirst))).sort_index()
 
 
-def _parse_date_columns(sheet: AssetTable, columns: list[int], dayfirst: bool | None) -> np.ndarray[Any, Any]:
+def parse_date_columns(sheet: AssetTable, columns: list[int], dayfirst: bool | None) -> np.ndarray[Any, Any]:
     """Parse the columns end to end, under one date format. An empty cell, or a spell's open end, is NaT."""
     texts = [text for column in columns for text in sheet.cell_texts(column)]
     are_spells = len(columns) == 2

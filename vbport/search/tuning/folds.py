@@ -10,11 +10,15 @@ import numpy as np
 import pandas as pd
 
 from vbport.backtest import BacktestResult, StrategyError, walk_forward
+from vbport.backtest.allocator_adapter import find_allocator
 from vbport.backtest.warning_tally import tally_warnings
+from vbport.data.forecast_series import is_dated_covariance
+from vbport.data.labels import is_table
 from vbport.data.frames import label_like, validate_table
 from vbport.data.market_data import READERS
 from vbport.errors import DataError, OptionError
 from vbport.estimators.baselines import EqualWeight
+from vbport.mandates.by_asset import cost_tables
 from vbport.numerics.arrays import Floats
 from vbport.search.spaces.dimensions import Categorical
 from vbport.search.spaces.space import SearchSpace
@@ -105,6 +109,8 @@ class FoldedBacktest:
         rows = slice(self.settings.window - options["window"], stop)
         for name in READERS.keys() & options.keys():
             options[name] = self._slice_rows(options[name], rows)
+        if rows.start and isinstance(self.returns, np.ndarray):
+            _refuse_numbered_options(strategies, options.get("cost"))
         returns = self.returns[rows] if isinstance(self.returns, np.ndarray) else self.returns.iloc[rows]
         return walk_forward(returns, strategies, **options)
 
@@ -159,6 +165,8 @@ class FoldedBacktest:
         """Yield each array or number that the fingerprint covers."""
         yield np.asarray(self.returns)[: self.stop]
         yield self.market  # It reflects the costs, the return on cash and the rules on listings.
+        for table in cost_tables(self.options.get("cost")).values():
+            yield list(bytes.fromhex(table.digest))
         for name in _FINGERPRINTED_OPTIONS:
             value = self.options.get(name)
             if value is None:
@@ -171,6 +179,21 @@ class FoldedBacktest:
 def extreme_values(dimension: Any) -> tuple[Any, ...]:
     """Return the two ends of a numeric dimension, or all the options of a categorical one."""
     return dimension.options if isinstance(dimension, Categorical) else (dimension.low, dimension.high)
+
+
+def _refuse_numbered_options(strategies: Mapping[Any, Any], cost: Any) -> None:
+    """Raise if an option goes by row number, since a shorter window numbers an array's rows afresh."""
+    found = (find_allocator(each) for each in strategies.values() if hasattr(each, "fit"))
+    dated = [each.strategy._dated_options() for each in found if each is not None]
+    is_dated = any(
+        "tables" in each or is_table(each.get("mean")) or is_dated_covariance(each.get("covariance"))
+        for each in dated
+    )
+    if is_dated or cost_tables(cost):
+        raise OptionError(
+            "`window` cannot be searched where the returns are an array and an option is dated by row "
+            "number. Give the returns as a DataFrame."
+        )
 
 
 def _excess_returns(result: BacktestResult) -> Floats:

@@ -1,5 +1,6 @@
 """Building the strategy that a trial backtests, from a template and the trial's parameters."""
 
+import contextlib
 import copy
 import dataclasses
 import functools
@@ -7,11 +8,16 @@ import inspect
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-from vbport.errors import OptionError
+from vbport.data.dated_tables import DatedTable, TableKey
+from vbport.data.labels import is_table
+from vbport.errors import OptionError, VbportError
 from vbport.search.spaces.categorical_values import copy_choice
 from vbport.support.options import list_names, suggest
+from vbport.support.warning import collect_warnings
 
 BACKTEST_PARAMETERS = ("window", "rebalance")
+# The options that hold a table as the user gave it. `Constraints` and `Costs` hold theirs with a digest.
+_TABLE_OPTIONS = ("benchmark", "cost", "market", "budgets")
 
 
 class StrategyFactory:
@@ -147,6 +153,14 @@ def _with_option(component: Any, path: tuple[str, ...], value: Any) -> Any:
     return component
 
 
+def _describe_option(name: str, value: Any) -> str:
+    """Return `_describe` of an option. The repr of a dated table leaves cells out, so its digest is used."""
+    if name in _TABLE_OPTIONS and is_table(value):
+        with contextlib.suppress(VbportError), collect_warnings():  # The trials report a flaw.
+            return repr(DatedTable.read(TableKey(name), value))
+    return _describe(value)
+
+
 def _describe(component: Any) -> str:
     """Return a stable description of `component`. Stored fingerprints hash it, so it must not change."""
     if isinstance(component, functools.partial):
@@ -155,7 +169,7 @@ def _describe(component: Any) -> str:
     if options:
         # Defaults are left out, so that an option added in a later release changes nothing.
         defaults = {} if component is options else inspect.signature(type(component)).parameters
-        texts = {name: _describe(value) for name, value in sorted(options.items())}
+        texts = {name: _describe_option(name, value) for name, value in sorted(options.items())}
         listed = (
             f"{name}={text}"
             for name, text in texts.items()
