@@ -335,6 +335,7 @@ DATED = {
     "risk_free": CASH,
     "members": MONTHLY.notna(),
     "own risk_free": CASH,
+    "tables": 0.1 * SCORES.abs() + 0.4,  # estimators/test_dated_options.py has every option that takes one.
     "mean": MEANS,
     "covariance": pd.concat(dict.fromkeys(MONTHS, MONTHLY.cov())),
     "mean_cov": pd.concat(dict.fromkeys(MONTHS, 0.1 * MONTHLY.cov())),
@@ -356,7 +357,8 @@ def changed_from(date, data):
 
 def weights_given(dated):
     dated = dict(dated)
-    shared = {"constraints": Constraints(budget=(0, 1), lower=-1), "cost": IMPACT, "risk_aversion": 20}
+    limits = Constraints(budget=(0, 1), lower=-1, upper=dated.pop("tables"))
+    shared = {"constraints": limits, "cost": IMPACT, "risk_aversion": 20}
     moments = {name: dated.pop(name) for name in ("mean", "covariance", "mean_cov")}
     model = VBPortfolio(information_coefficient=0.05, **shared)
     given = ForecastPortfolio(per="period", risk_free=dated.pop("own risk_free"), **moments, **shared)

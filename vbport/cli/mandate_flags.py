@@ -122,7 +122,7 @@ def _restricted_lists(
         if current is not True and any(mask is not None for mask in masks):
             if len(texts) > 1 or current:
                 raise OptionError(
-                    f"a dated file of {list_flag} cannot be added to another list. Put every asset in that file."
+                    f"a dated file of {list_flag} cannot be added to another list. Put every asset in it."
                 )
             lists[option.name] = masks[0]
             continue

@@ -32,7 +32,14 @@ GROUP_OPTIONS = ("groups", "active_groups")
 _COST_OPTIONS = ("cost", *option_names(OptionSection.COSTS))
 # The value of an asset that has no column, where the table has no column "*" either. The other options
 # need a value for every asset that can be held.
-_DEFAULTS = {"lower": 0.0, "upper": 1.0, "max_active": math.inf, "benchmark": 0.0, "no_buy": 0.0, "no_sell": 0.0}
+_DEFAULTS = {
+    "lower": 0.0,
+    "upper": 1.0,
+    "max_active": math.inf,
+    "benchmark": 0.0,
+    "no_buy": 0.0,
+    "no_sell": 0.0,
+}
 # The infinity that means no limit.
 _OPEN_ENDS = {"lower": -math.inf, "upper": math.inf, "max_active": math.inf}
 # A table is stale once its last row is older than this many of its longest steps.
@@ -320,9 +327,7 @@ class _TableColumns(NamedTuple):
         return cls(positions, others, extra)
 
 
-def _fill_absent_columns(
-    key: TableKey, table: NumericTable, values: Floats, is_absent: Bools
-) -> None:
+def _fill_absent_columns(key: TableKey, table: NumericTable, values: Floats, is_absent: Bools) -> None:
     """Give the assets that have no column the option's default, in place, if it has one."""
     if key.option in GROUP_OPTIONS:
         # An asset that a list of members leaves out is no member, but a beta that is left out is not 0.
@@ -366,9 +371,10 @@ def _benchmark_weights(table: NumericTable, values: Floats, extra: Bools, used: 
         return weights
     gross_outside = np.abs(outside[used]).sum(axis=1)
     shares = gross_outside / np.maximum(gross_outside + np.abs(weights[used]).sum(axis=1), _MIN_GROWTH)
+    worst = table.rows[used[shares.argmax()]]
     finding = (
         f"the benchmark holds {list_names(table.columns[extra][outside[used].any(axis=0)])}, which are not "
-        f"among the assets, and are {shares.max():.1%} of it {describe_row(table.rows[used[shares.argmax()]])}."
+        f"among the assets, and are {shares.max():.1%} of it {describe_row(worst)}."
     )
     if shares.max() > 0.5:
         raise DataError(f"{finding} Give their returns, or the index's own as `benchmark_returns`.")

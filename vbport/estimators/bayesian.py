@@ -16,7 +16,7 @@ from vbport.forecasts.gibbs import MIN_DRAWS
 from vbport.forecasts.posterior_sampler import PosteriorSampler
 from vbport.forecasts.variational import VariationalForecast
 from vbport.inference.draws import to_student_t
-from vbport.mandates.views import View, ViewSet, resolve_views
+from vbport.mandates.views import View, ViewSet
 from vbport.models import GaussianWishart, Prior
 from vbport.models.base import Model, regress
 from vbport.models.regression import Regression

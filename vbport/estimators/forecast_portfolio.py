@@ -22,7 +22,7 @@ from vbport.forecasts.base import Forecast
 from vbport.forecasts.given_moments import GivenForecast, GivenMoments
 from vbport.forecasts.signals import estimate_signals
 from vbport.forecasts.variational import VariationalForecast
-from vbport.mandates.views import View, ViewSet, resolve_views
+from vbport.mandates.views import View, ViewSet
 from vbport.models.equilibrium import equilibrium, market_weights
 from vbport.support.options import check_choice, check_number, check_option, check_switch
 from vbport.support.warning import warn

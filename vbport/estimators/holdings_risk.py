@@ -198,7 +198,9 @@ def _latest_benchmark(
 ) -> Any:
     """Return the weights of a dated benchmark at the end of the returns."""
     with collect_warnings():
-        history = check_returns(returns, periods_per_year=periods_per_year, gaps=gaps, check_scale=check_scale)
+        history = check_returns(
+            returns, periods_per_year=periods_per_year, gaps=gaps, check_scale=check_scale
+        )
     market = take_snapshot(history, returns, {"tables": {BENCHMARK: table}}, check_scale)
     return value_on_date(market, BENCHMARK, table)
 

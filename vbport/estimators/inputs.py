@@ -43,11 +43,12 @@ class BacktestContext(NamedTuple):
     assets: pd.Index | None  # all of the backtest's, or None if they have no names
     check_scale: bool  # whether both the backtest and the strategy ask for it
     hidden_sales: float = 0.0  # as in `FitInputs`, at the current rebalance
+    is_first_rebalance: bool = True
     known_rows: Mapping[TableKey, KnownRow] = {}  # of the strategy's tables, at the current rebalance
     array_window: ArrayWindow | None = None
 
     def columns_of(self, history: History) -> WindowColumns | None:
-        """Return how the history's columns lie among the backtest's assets, if they are only some of those."""
+        """Return how the history's columns lie among the backtest's assets, if they are only some."""
         labels = history.assets
         window = self.array_window
         if window is not None:
@@ -108,7 +109,9 @@ class FitInputsMixin:
             holdings = resolve_weights("holdings", holdings, AssetLabels(history.assets))
         if capital is not None:
             capital = check_number("capital", capital, above=0)
-        return FitInputs(market, holdings, capital, None if backtest is None else backtest.hidden_sales)
+        if backtest is None:
+            return FitInputs(market, holdings, capital)
+        return FitInputs(market, holdings, capital, backtest.hidden_sales, backtest.is_first_rebalance)
 
 
 def take_snapshot(
@@ -133,7 +136,9 @@ def take_snapshot(
     if backtest is not None:
         columns = backtest.columns_of(history)
         known = _own_series(given, calendar, backtest, columns)
-    market_data = MarketData.align(calendar, {name: given[name] for name in given if name not in known}, unused)
+    market_data = MarketData.align(
+        calendar, {name: given[name] for name in given if name not in known}, unused
+    )
     known |= market_data.as_of()
     if backtest is not None and "predictors" in known and "predictors" not in unused:
         known["predictors"] = published_predictors(market_data.series["predictors"], len(history.index))
@@ -145,7 +150,10 @@ def take_snapshot(
 
 
 def _own_series(
-    given: Mapping[str, Any], calendar: MarketCalendar, backtest: BacktestContext, columns: WindowColumns | None
+    given: Mapping[str, Any],
+    calendar: MarketCalendar,
+    backtest: BacktestContext,
+    columns: WindowColumns | None,
 ) -> dict[str, Any]:
     """Return what is known of a strategy's own dated options, under the backtest's labels."""
     if backtest.array_window is not None:

@@ -68,7 +68,9 @@ class UncalibratedFitStep(Generic[ForecastT]):
         history = inputs.history
         market = inputs.market
         key = history.investable.tobytes()
-        is_dated = ("tables" in market.series or market.columns is not None) and not self._given_spec.is_on_date
+        is_dated = (
+            "tables" in market.series or market.columns is not None
+        ) and not self._given_spec.is_on_date
         if is_dated:
             self.spec = spec_on_date(self._given_spec, market)
         if is_dated or key != self._builder_key:

@@ -12,7 +12,7 @@ from vbport.data.reading.files.sources import Source
 from vbport.data.reading.holdings.plain_lists import read_amounts
 from vbport.data.reading.membership import BOOLEANS, parse_date_columns
 from vbport.data.reading.names import tidy_name
-from vbport.data.reading.numbers import is_number, parse_numbers
+from vbport.data.reading.numbers import is_number
 from vbport.errors import DataError
 
 

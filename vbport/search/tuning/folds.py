@@ -13,8 +13,8 @@ from vbport.backtest import BacktestResult, StrategyError, walk_forward
 from vbport.backtest.allocator_adapter import find_allocator
 from vbport.backtest.warning_tally import tally_warnings
 from vbport.data.forecast_series import is_dated_covariance
-from vbport.data.labels import is_table
 from vbport.data.frames import label_like, validate_table
+from vbport.data.labels import is_table
 from vbport.data.market_data import READERS
 from vbport.errors import DataError, OptionError
 from vbport.estimators.baselines import EqualWeight
