@@ -1,8 +1,8 @@
 """The `vbport` program: its commands, and how errors and warnings reach the user."""
 
-import io
 import sys
 import warnings
+from functools import partial
 from importlib.metadata import version
 from typing import Annotated, Any
 
@@ -14,13 +14,14 @@ from vbport.cli.compile import compile_kernels
 from vbport.cli.consistency import consistency
 from vbport.cli.cvar import cvar
 from vbport.cli.help import SETUP, HelpCommand, HelpGroup, command_showing
-from vbport.cli.output import note
+from vbport.cli.output import status
 from vbport.cli.pareto import pareto
 from vbport.cli.read import read
 from vbport.cli.risk import risk
-from vbport.cli.streams import deferring_stream_errors
+from vbport.cli.streams import deferring_stream_errors, set_stream_encodings
 from vbport.cli.tune.command import tune
 from vbport.errors import VbportError, VbportWarning
+from vbport.support.run_notes import recording_run_notes
 from vbport.support.termination import clean_up_on_termination
 
 app = typer.Typer(cls=HelpGroup, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -31,7 +32,7 @@ _RESEARCH = "Searches and checks"
 _COMMON = ("example", "output_format")
 _ALLOCATE = (
     "objective", "risk_aversion", "target_volatility", "calibrate", "mandate", "upper", "max_assets",
-    "cost", "holdings", "cash", "report",
+    "cost", "horizon", "risk_free", "holdings", "cash", "report",
 )  # fmt: skip
 _BACKTEST = (
     "strategies", "mix", "window", "rebalance", "benchmark_returns", "mandate", "upper", "cost",
@@ -76,22 +77,25 @@ def _root(
     """
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    """Print a warning as one line, without its file and line number."""
-    note(f"warning: {message}")
+def _show_warning(notes: list[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    """Print a warning of any thread as one line, and add it to the run's notes."""
+    notes.append(str(message))
+    status(f"warning: {message}")
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Always ends in SystemExit: 0 on success, 2 on bad input or a full disk."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # Not every terminal can show every name.
-    with clean_up_on_termination(), warnings.catch_warnings():
+    # Typer, left to read the arguments itself, would expand every * on Windows, as in --sheet "*".
+    if arguments is None:
+        arguments = sys.argv[1:]
+    set_stream_encodings()
+    with clean_up_on_termination(), warnings.catch_warnings(), recording_run_notes() as notes:
         warnings.simplefilter("default", VbportWarning)
-        warnings.showwarning = _show_warning
+        warnings.showwarning = partial(_show_warning, notes)
         try:
-            with deferring_stream_errors():
+            with deferring_stream_errors(show_elapsed_time="--no-progress" not in arguments):
                 app(arguments, prog_name="vbport")
         except VbportError as error:
             with deferring_stream_errors():
-                note(f"{type(error).__name__}: {error}")
+                status(f"{type(error).__name__}: {error}")
             raise SystemExit(2) from None

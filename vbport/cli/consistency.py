@@ -11,6 +11,7 @@ from vbport.cli.flag_groups import flag, table_flag, with_flag_groups
 from vbport.cli.output import (
     Format,
     FormatOption,
+    check_outputs,
     note,
     print_csv,
     print_json,
@@ -78,10 +79,7 @@ def consistency(
     vbport consistency prices.csv
     vbport consistency --experiment weights --plot weights.png
     """
-    from vbport.report.style import check_picture_path
-
-    if plot is not None:
-        check_picture_path(plot)
+    check_outputs([plot], [source, fit_flags], picture=plot)
     if source.is_given:
         _refuse_given(vars(experiment_flags), "is for simulated returns. Leave it out, or the returns")
         _compare_on_returns(source, fit_flags, sampling, plot, output_format)
@@ -108,6 +106,8 @@ def _run_experiment(name: str, options: dict[str, Any], plot: Path | None, outpu
     title, table, panels = run_experiment(name, **options)
     flat = table.reset_index(list(range(1, table.index.nlevels)))
     has_unsolved = bool(table["no_solution"].any())
+    if has_unsolved:
+        note("no_solution counts the repetitions with no variational solution. The means leave them out.")
     with write_files_first((plot, lambda path: save_figure(plot_panels(panels, has_unsolved), path))):
         if output_format is Format.json:
             print_json({"experiment": name, "title": title, "rows": table.reset_index().to_dict("records")})
@@ -115,8 +115,6 @@ def _run_experiment(name: str, options: dict[str, Any], plot: Path | None, outpu
             print_csv(flat)
         else:
             print_table(flat, dict.fromkeys(table.select_dtypes(float), ".3g"), title=title)
-        if has_unsolved:
-            note("no_solution counts the repetitions with no variational solution. The means leave them out.")
 
 
 def _compare_on_returns(

@@ -110,6 +110,11 @@ def cvar(
             figure = plot_tail(risk.portfolio_returns(weights), exact.var, exact.best_value, weights)
         save_figure(figure, path)
 
+    if searched:
+        note(
+            f"Evaluations: {searched.n_evaluations} of the risk, "
+            f"{searched.n_cheap_evaluations} of the return."
+        )
     with write_files_first((plot, save_plot)):
         if output_format is Format.json:
             print_json(summary)
@@ -117,11 +122,6 @@ def cvar(
             print_csv(weights.rename_axis("asset").to_frame("weight"))
         else:
             _print_tables(risk, {method: weights, "exact": exact.best_x})
-        if searched:
-            note(
-                f"Evaluations: {searched.n_evaluations} of the risk, "
-                f"{searched.n_cheap_evaluations} of the return."
-            )
 
 
 def _choose_method(method: str | None, search_flags_given: list[str]) -> str:

@@ -95,6 +95,9 @@ class UserForecastFlags:
     covariance: Annotated[
         Path | None, flag(USER_FORECAST, "A matrix, or a table of returns, volatilities and correlations.")
     ] = None
+    volatilities: Annotated[
+        Path | None, flag(USER_FORECAST, "Volatilities, and any returns, for correlations in --covariance.")
+    ] = None
     per: Annotated[str | None, flag(USER_FORECAST, "Their unit of time.", metavar="year|period")] = None
     mean_cov: Annotated[
         str | None,
@@ -146,12 +149,16 @@ class StrategyFlags:
 class AccountFlags:
     """The current holdings, the cash, and the prices to trade at."""
 
-    holdings: Annotated[Path | None, flag(ACCOUNT, "A broker's export, or a list of shares or weights.")] = (
-        None
-    )
+    holdings: Annotated[
+        list[Path] | None, flag(ACCOUNT, "A broker's export, or a list of shares or weights. Repeat to add.")
+    ] = None
     cash: Annotated[float | None, flag(ACCOUNT, "The cash, in place of any in --holdings.")] = None
     prices: Annotated[
         Path | None, flag(ACCOUNT, "A list of assets and prices. Default: the last prices in FILE.")
+    ] = None
+    trust: Annotated[
+        str | None,
+        flag(ACCOUNT, "Which is right where --holdings and the prices disagree.", metavar="export|prices"),
     ] = None
     aliases: Annotated[
         list[str] | None,

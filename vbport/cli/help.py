@@ -1,6 +1,8 @@
 """The layout of `--help`: examples first, and only the common flags. `--help-all` lists every flag."""
 
+import glob
 import inspect
+import os
 import shutil
 import textwrap
 from collections.abc import Iterator
@@ -41,7 +43,10 @@ class HelpCommand(TyperCommand):
             f"--keep={KEEP_WITHOUT_RETURNS}" if word == "--keep" and following.startswith("--") else word
             for word, following in zip(args, [*args[1:], "--"], strict=False)
         ]
-        return super().parse_args(ctx, filled)
+        remaining = super().parse_args(ctx, filled)
+        if ctx.params.get("files"):
+            ctx.params["files"] = [path for given in ctx.params["files"] for path in _expand_pattern(given)]
+        return remaining
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
         options = [param for param in self.params if param.param_type_name == "option"]
@@ -78,6 +83,13 @@ class HelpGroup(TyperGroup):
 def command_showing(*common_flags: str) -> type[HelpCommand]:
     """Return a command class whose `--help` shows only these flags."""
     return type("HelpCommand", (HelpCommand,), {"common_flags": common_flags})
+
+
+def _expand_pattern(given: str | Path) -> list[str]:
+    """Return the files that a FILE such as *.csv matches, since the shells of Windows do not expand it."""
+    path = os.path.expanduser(given)
+    matches = [] if os.path.lexists(path) else sorted(glob.glob(path, recursive=True))
+    return matches or [str(given)]
 
 
 def _format_page(doc: str | None, usage: str, panels: Panels) -> str:

@@ -5,24 +5,40 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from vbport.accounts.account import Account
+from vbport.cli.asset_lists import read_text_rows
 from vbport.cli.data_files import match_assets
 from vbport.cli.flags import KEEP_WITHOUT_RETURNS, AccountFlags
 from vbport.cli.output import note
+from vbport.cli.parsing import without_none
+from vbport.cli.reconciliation import describe_price_mismatches, find_price_mismatches
 from vbport.cli.returns_source import ReturnsSource
 from vbport.data.frames import describe_row
 from vbport.data.labels import AssetLabels
-from vbport.data.reading.files.lines import Lines
-from vbport.data.reading.holdings.plain_lists import open_single_file, read_amounts
-from vbport.data.reading.holdings.read import read_holdings_for_assets
+from vbport.data.reading.holdings.plain_lists import read_amounts
+from vbport.data.reading.holdings.read import Holdings, read_holdings_for_assets
 from vbport.data.reading.options import ReadOptions
 from vbport.data.reading.returns import ReturnsTable
-from vbport.data.reading.tables.formats import read_cells
-from vbport.errors import DataError, OptionError
+from vbport.errors import DataError, DataWarning, OptionError
 from vbport.mandates.constraints import Constraints
-from vbport.support.options import list_names, suggest
+from vbport.support.options import check_choice, list_names, suggest
+from vbport.support.warning import warn
+
+_REMEDY = (
+    "Correct the export, give --prices in the currency of the cash, or say which is right: --trust export "
+    "takes the export's values, and --trust prices its shares and cash at the prices."
+)
+
+
+class _Export(NamedTuple):
+    """One file of --holdings."""
+
+    name: str
+    found: Holdings
+    is_of_weights: bool  # whether it is primarily a list of weights
 
 
 class CurrentHoldings(NamedTuple):
@@ -31,6 +47,15 @@ class CurrentHoldings(NamedTuple):
     weights: pd.Series | None = None  # None if nothing is held
     account: Account | None = None  # None unless shares or cash are known
     kept: pd.Series | None = None  # what --keep took out of both
+    exports: tuple[Holdings, ...] = ()  # each file, as it was read
+    discrepancies: tuple[str, ...] = ()  # the figures that do not reconcile, unless --trust settled them
+
+    def require_reconciled(self) -> None:
+        """Raise DataError if the account does not reconcile. Call it before any order is made."""
+        if self.discrepancies:
+            raise DataError(
+                f"there are no orders until the account reconciles: see the warnings above. {_REMEDY}"
+            )
 
     def exclude_kept(self, constraints: Constraints | None, assets: pd.Index) -> Constraints | None:
         """Return the constraints with both bounds at 0 for each kept asset, so that it is not traded."""
@@ -46,40 +71,141 @@ class CurrentHoldings(NamedTuple):
 
 
 def load_holdings(table: ReturnsTable, source: ReturnsSource, flags: AccountFlags) -> CurrentHoldings:
-    """Return the portfolio that the flags describe, matched to the assets of `table`."""
+    """Return the portfolio that the flags describe, matched to the assets of `table`.
+
+    Several exports are added up. Each is reconciled with the prices, and a difference draws a warning.
+    """
     options = ReadOptions(**source.text_format)
-    path = flags.holdings
-    if path is None:
+    if flags.trust is not None:
+        check_choice("--trust", flags.trust, ("export", "prices"))
+    if not flags.holdings:
         return _cash_only(table, flags, options)
 
-    aliases = _parse_aliases(flags.aliases or [], options)
-    keep = flags.keep or []
-    found, is_of_weights = read_holdings_for_assets(set(table.returns.columns), path, aliases, options)
+    exports = _read_exports(flags, table.returns.columns, options)
+    label = " + ".join(export.name for export in exports)
     wants_orders = flags.cash is not None or flags.prices is not None
-    prefers_weights = not wants_orders and (is_of_weights or table.prices is None)
-    if found.weights is not None and (found.shares is None or prefers_weights):
+    if _are_weights(exports, wants_orders, has_prices=table.prices is not None):
         if wants_orders:
-            raise OptionError(f"{path} holds weights, and orders need shares. Give shares, or no --cash.")
-        weights, kept = _split_kept(found.weights, table.returns, keep, path)
+            name = next(export.name for export in exports if export.found.shares is None)
+            raise OptionError(f"{name} holds weights, and orders need shares. Give shares, or no --cash.")
+        weights, kept = _split_kept(_combined_weights(exports), table.returns, flags.keep or [], label)
         tradable_share = 1.0 if kept is None else 1 - kept.sum()
         if tradable_share < 1e-9:
             raise OptionError("--keep takes all of the portfolio, so there is nothing to invest. Keep less.")
-        return CurrentHoldings(weights / tradable_share, None, kept)
+        return CurrentHoldings(weights / tradable_share, None, kept, tuple(each.found for each in exports))
 
-    shares, kept = _split_kept(found.shares, table.returns, keep, path)
-    cash = flags.cash
-    if cash is None:
-        cash = found.cash or 0.0
-    elif found.cash is not None:
-        note(f"--cash takes the place of the {found.cash:,.2f} in {path}.")
-    account = Account(_latest_prices(table, flags.prices, options), shares=shares, cash=cash)
-    return CurrentHoldings(None if account.shares.empty else account.weights, account, kept)
+    all_shares = _add_up([export.found.shares for export in exports])
+    shares, kept = _split_kept(all_shares, table.returns, flags.keep or [], label)
+    balances = [export.found.cash for export in exports if export.found.cash is not None]
+    if flags.cash is not None and balances:
+        note(f"--cash takes the place of the {sum(balances):,.2f} in {label}.")
+    cash = sum(balances) if flags.cash is None else flags.cash
+    prices = _latest_prices(table, flags.prices, options)
+    prices, discrepancies = _reconcile(exports, shares.index, prices, table.returns, flags.trust)
+    account = Account(prices, shares=shares, cash=cash)
+    weights = None if account.shares.empty else account.weights
+    return CurrentHoldings(weights, account, kept, tuple(each.found for each in exports), discrepancies)
+
+
+def _read_exports(flags: AccountFlags, assets: pd.Index, options: ReadOptions) -> list[_Export]:
+    """Read each file of --holdings. One that is given twice is refused."""
+    aliases = _parse_aliases(flags.aliases or [], options)
+    exports: list[_Export] = []
+    for path in flags.holdings or []:
+        export = _Export(str(path), *read_holdings_for_assets(set(assets), path, aliases, options))
+        for earlier in exports:
+            if os.path.samefile(path.expanduser(), os.path.expanduser(earlier.name)):
+                raise OptionError(f"--holdings gives {path} twice, which would double it. Give it once.")
+            shares = export.found.shares
+            if shares is not None and len(shares) > 1 and shares.equals(earlier.found.shares):
+                warn(
+                    f"{earlier.name} and {path} hold the same shares, and are added up. If they are one "
+                    "account, give only one.",
+                    DataWarning,
+                )
+        exports.append(export)
+    return exports
+
+
+def _are_weights(exports: list[_Export], wants_orders: bool, has_prices: bool) -> bool:
+    """Return whether the exports are to be used as weights, and not as shares."""
+    if any(export.found.shares is None for export in exports):
+        return True
+    if wants_orders or any(export.found.weights is None for export in exports):
+        return False
+    return not has_prices or (len(exports) == 1 and exports[0].is_of_weights)
+
+
+def _combined_weights(exports: list[_Export]) -> pd.Series:
+    """Return the weights of one export, or of several by their own market values and cash."""
+    if len(exports) == 1:
+        return exports[0].found.weights
+    for export in exports:
+        if export.found.values is None or export.found.values.isna().any():
+            raise OptionError(
+                f"weights cannot be added to another account without its size, and {export.name} does not "
+                "state its values. Give shares or market values in every file, or one file of weights."
+            )
+    values = _add_up([export.found.values for export in exports])
+    return values / (values.sum() + sum(export.found.cash or 0.0 for export in exports))
+
+
+def _add_up(amounts: list[Any]) -> pd.Series:
+    """Return the sum by asset of several series."""
+    return pd.concat(amounts).groupby(level=0, sort=False).sum()
+
+
+def _reconcile(
+    exports: list[_Export], traded: pd.Index, prices: Any, returns: pd.DataFrame, trust: str | None
+) -> tuple[Any, tuple[str, ...]]:
+    """Return the prices to trade at, and a message for each difference that --trust does not settle."""
+    last_prices = prices if isinstance(prices, pd.Series) else prices.ffill().iloc[-1]
+    discrepancies = []
+    export_prices = {}
+    for export in exports:
+        discrepancies += export.found._discrepancies
+        figures = _stated_figures(export.found, returns.columns)
+        mismatches = find_price_mismatches(figures[figures.index.isin(traded)], last_prices, returns)
+        if not mismatches:
+            continue
+        message = describe_price_mismatches(export.name, mismatches)
+        discrepancies.append(message)
+        export_prices |= {each.asset: each.export_price for each in mismatches}
+        if trust is None:
+            warn(
+                f"{message} Weights and sums of money may be wrong until --prices or --trust settles it.",
+                DataWarning,
+            )
+        else:
+            note(f"{message} As --trust says, they are valued by the {trust}.")
+    if trust == "export" and export_prices:
+        prices = _with_last_prices(prices, pd.Series(export_prices))
+        unchecked = returns.columns.difference(traded, sort=False)
+        if len(unchecked):
+            warn(
+                f"no export values {list_names(unchecked)}, so their prices stand as they are. Check their "
+                "unit and currency before you buy, or give --prices.",
+                DataWarning,
+            )
+    return prices, () if trust else tuple(discrepancies)
+
+
+def _stated_figures(found: Holdings, assets: pd.Index) -> pd.DataFrame:
+    """Return an export's shares, price, value and weight under the assets' spellings; NaN if not stated."""
+    stated = {"shares": found.shares, "price": found.prices, "value": found.values, "weight": found.weights}
+    figures = pd.DataFrame(without_none(**stated)).reindex(columns=list(stated))
+    spellings = {}
+    for name in figures.index.difference(assets, sort=False):
+        spellings |= match_assets(assets, pd.Index([name]))
+    figures = figures.rename(spellings)
+    return figures[~figures.index.duplicated()]
 
 
 def _cash_only(table: ReturnsTable, flags: AccountFlags, options: ReadOptions) -> CurrentHoldings:
     """Return the portfolio without --holdings: an account of --cash, or nothing."""
-    if flags.aliases or flags.keep:
-        raise OptionError(f"--{'keep' if flags.keep else 'aliases'} is about what is held. Add --holdings.")
+    for name in ("keep", "aliases", "trust"):
+        if getattr(flags, name):
+            raise OptionError(f"--{name} is about what is held. Add --holdings.")
     if flags.cash is not None:
         return CurrentHoldings(account=Account(_latest_prices(table, flags.prices, options), cash=flags.cash))
     if flags.prices is not None:
@@ -102,11 +228,25 @@ def _latest_prices(
         )
     latest = table.prices.dropna(how="all")
     note(f"Shares are valued at the last prices, those {describe_row(latest.index[-1])}.")
-    return latest
+    if table.last_closes is None:
+        return latest
+    return _with_last_prices(latest, table.last_closes.dropna())
+
+
+def _with_last_prices(prices: Any, replacements: pd.Series) -> Any:
+    """Return prices by asset, or by date and asset, with these in place of each asset's last."""
+    if isinstance(prices, pd.Series):
+        return replacements.reindex(prices.index).fillna(prices)
+    values = prices.to_numpy(dtype=float, copy=True)
+    last_rows = len(values) - 1 - np.isnan(values[::-1]).argmin(axis=0)
+    wanted = replacements.reindex(prices.columns).to_numpy(dtype=float)
+    columns = np.flatnonzero(~np.isnan(wanted))
+    values[last_rows[columns], columns] = wanted[columns]
+    return pd.DataFrame(values, prices.index, prices.columns)
 
 
 def _split_kept(
-    amounts: pd.Series, returns: pd.DataFrame, keep: list[str], path: Path
+    amounts: pd.Series, returns: pd.DataFrame, keep: list[str], path: str
 ) -> tuple[pd.Series, pd.Series | None]:
     """Return the holdings that may be traded, and those that --keep leaves untouched."""
     amounts = _merge_spellings(amounts, returns.columns)
@@ -163,10 +303,7 @@ def _parse_aliases(texts: list[str], options: ReadOptions) -> dict[str, str]:
             parts = text.split(",") if all("=" in part for part in text.split(",")) else [text]
             pairs = [[name.strip() for name in part.split("=", 1)] for part in parts]
         elif os.path.isfile(os.path.expanduser(text)):
-            sheets = read_cells(
-                open_single_file(text), options, "a row for each alias", _first_separator
-            ).values()
-            pairs = [list(filter(None, cells.row(row))) for cells in sheets for row in range(len(cells))]
+            pairs = [list(filter(None, row)) for row in read_text_rows(text, options, "a row for each alias")]
         else:
             pairs = [[text]]
         for pair in filter(None, pairs):
@@ -177,8 +314,3 @@ def _parse_aliases(texts: list[str], options: ReadOptions) -> dict[str, str]:
                 )
             aliases[pair[0]] = pair[1]
     return aliases
-
-
-def _first_separator(records: Lines) -> str:
-    """Return the delimiter of a file of aliases: a tab, a semicolon or a comma, in that order."""
-    return next((separator for separator in "\t;," if separator in records[0]), ",")

@@ -8,8 +8,9 @@ import os
 import shutil
 import sys
 import textwrap
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import is_dataclass
 from enum import StrEnum
 from pathlib import Path
@@ -19,6 +20,7 @@ import typer
 
 from vbport.errors import OptionError
 from vbport.support.files import check_writable
+from vbport.support.run_notes import merge_run_notes
 from vbport.support.text import printable as printable
 
 if TYPE_CHECKING:
@@ -39,7 +41,13 @@ FormatOption = Annotated[
 
 
 def note(text: str) -> None:
-    """Print a line on standard error, with control characters escaped."""
+    """Print a line on standard error, and keep it for the run's HTML page and JSON."""
+    merge_run_notes([text.removeprefix("note: ")])
+    status(text)
+
+
+def status(text: str) -> None:
+    """Print a line on standard error only, with control characters escaped."""
     print(printable(text), file=sys.stderr)
 
 
@@ -57,7 +65,7 @@ def write_files_first(*files: tuple[Path | None, Callable[[Path], object]]) -> I
             except OptionError as error:
                 errors.append(str(error))
             else:
-                note(f"Wrote {path}")
+                status(f"Wrote {path}")
     yield
     if errors:
         raise OptionError("\n".join(errors))
@@ -80,14 +88,27 @@ def check_outputs(outputs: Iterable[Path | None], inputs: list[Any], *, picture:
 
         check_picture_path(picture)
     paths = map(os.path.expanduser, _possible_paths(inputs))
-    taken = {Path(os.path.realpath(path)) for path in paths if os.path.exists(path)}
+    taken = {key for path in paths if os.path.exists(path) for key in _file_identities(Path(path))}
     for path in filter(None, outputs):
         target = check_writable(path).resolve()
-        if target in taken:
+        if taken & _file_identities(target):
             raise OptionError(f"{path} is also an input, or another output. Choose another path.")
-        if target.exists() and taken.intersection(target.parents):
+        if target.exists() and any(taken & _file_identities(folder) for folder in target.parents):
             raise OptionError(f"{path} is in a folder of inputs, and would be lost. Choose another path.")
-        taken.add(target)
+        taken |= _file_identities(target)
+
+
+def _file_identities(path: Path) -> set[object]:
+    """Return keys that two paths share if they are one file: its real name, and its inode if it exists."""
+    name = os.path.realpath(path)
+    if sys.platform in ("darwin", "win32"):  # Their disks ignore letter case by default.
+        name = unicodedata.normalize("NFC", name).casefold()
+    keys: set[object] = {name}
+    with suppress(OSError):
+        found = path.stat()
+        if found.st_ino:  # Some network disks have none.
+            keys.add((found.st_dev, found.st_ino))
+    return keys
 
 
 def _possible_paths(value: Any) -> Iterator[str]:
@@ -142,8 +163,12 @@ def print_csv(frame: pd.DataFrame) -> None:
     sys.stdout.write(to_csv(frame))
 
 
-def print_json(document: Any) -> None:
-    """Print strict JSON. Series and frames become objects keyed by label; NaN and infinity become null."""
+def print_json(document: dict[str, Any]) -> None:
+    """Print strict JSON, with the run's notes and warnings under "messages".
+
+    Series and frames become objects keyed by label; NaN and infinity become null.
+    """
+    document = document | {"messages": merge_run_notes(document.get("notes", ()))}
     print(json.dumps(_to_json_types(document), indent=2, allow_nan=False))
 
 

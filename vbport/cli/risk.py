@@ -45,7 +45,7 @@ def risk(
     vbport risk prices.csv --holdings positions.csv
     vbport risk prices.csv --holdings positions.csv --tail 0.01 --periods 21
     """
-    if account_flags.holdings is None:
+    if not account_flags.holdings:
         raise OptionError("there is no portfolio to measure. Add --holdings FILE.")
     from vbport.cli.data_files import load_risk_free, load_weights, split_benchmark_returns
     from vbport.cli.holdings import load_holdings
@@ -57,11 +57,11 @@ def risk(
     returns = table.returns
     # The index may be held too, so it stays among the assets.
     _, index_returns = split_benchmark_returns(table, benchmark_returns, quiet=True)
-    weights, account, kept = load_holdings(table, source, account_flags)
+    holdings = load_holdings(table, source, account_flags)
+    weights = holdings.weights
+    account = holdings.account
     if weights is None:
-        raise OptionError(
-            f"{account_flags.holdings} holds nothing but cash, which has no risk. Give positions."
-        )
+        raise OptionError("--holdings holds nothing but cash, which has no risk. Give positions.")
     tail = 0.05 if tail is None else tail
     history_options: dict[str, Any] = {
         "periods_per_year": periods_per_year,
@@ -90,7 +90,7 @@ def risk(
     cash = cash_weight(weights)
     if output_format is Format.json:
         document = {"risk_forecast": forecast.as_json(), "positions": positions, "cash": cash}
-        print_json(document | without_none(worth=capital, kept=kept))
+        print_json(document | without_none(worth=capital, kept=holdings.kept))
     elif output_format is Format.csv:
         note(forecast.describe())
         print_csv(positions)

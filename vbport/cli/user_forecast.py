@@ -27,10 +27,14 @@ def load_user_forecast(flags: UserForecastFlags, source: ReturnsSource) -> dict[
         raise OptionError(f"{as_flag(used[0])} is for your own forecasts. Add --mean or --covariance.")
     if flags.per is None:
         raise OptionError("your forecast has no unit of time. Add --per year, or --per period.")
+    if flags.volatilities is not None and flags.covariance is None:
+        raise OptionError("--volatilities needs the correlations too. Give their file as --covariance.")
     mean = None
     covariance = _load_factor_model(flags, source)
     if flags.covariance is not None:
-        mean, covariance = read_assumptions(flags.covariance, **source.text_format)
+        mean, covariance = read_assumptions(
+            flags.covariance, volatilities=flags.volatilities, **source.text_format
+        )
     if flags.mean is not None and flags.mean != flags.covariance:
         has_dates = is_dated(flags.mean, **source.text_format)
         mean = read_numbers(flags.mean) if has_dates else read_means(flags.mean, **source.text_format)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from vbport.report.formatting import TableColumn, format_number
 from vbport.support.files import atomic_write
+from vbport.support.run_notes import merge_run_notes
 from vbport.support.text import printable
 
 if TYPE_CHECKING:
@@ -69,10 +70,20 @@ def definition_list(meanings: Mapping[Any, str]) -> str:
 
 
 def list_notes(heading: str, notes: Sequence[str]) -> Iterator[str]:
-    """Yield a heading and a bulleted list of the notes, or nothing if there are none."""
+    """Yield a heading and a bulleted list of the notes, or nothing if there are none.
+
+    In a command, the notes and warnings of the whole run are listed too.
+    """
+    notes = merge_run_notes(notes)
     if notes:
         yield element("h2", heading)
-        yield container("ul", (element("li", note[:1].upper() + note[1:]) for note in notes))
+        yield container("ul", (element("li", _as_sentence(note)) for note in notes))
+
+
+def _as_sentence(note: str) -> str:
+    """Return a note with a capital first letter, unless it starts with a name such as prices.csv."""
+    first_word = note.partition(" ")[0]
+    return note if "." in first_word or "/" in first_word else note[:1].upper() + note[1:]
 
 
 def table(

@@ -5,6 +5,7 @@ import os
 import secrets
 import shutil
 import stat
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -39,6 +40,11 @@ def cannot_write(target: object, error: OSError) -> str:
     is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
     remedy = "Free some space, or choose another path." if is_full else "Choose another path."
     return f"could not write {target}: {error.strerror or error}. {remedy}"
+
+
+def is_closed_pipe(error: OSError) -> bool:
+    """Return whether a write failed because the reader of a pipe has left. Windows reports that as EINVAL."""
+    return isinstance(error, BrokenPipeError) or (sys.platform == "win32" and error.errno == errno.EINVAL)
 
 
 @contextmanager
@@ -93,13 +99,16 @@ def _copied_to_stream(target: Path) -> Iterator[Path]:
         scratch = Path(folder, target.name)
         yield scratch
         descriptor = _standard_stream(target)
-        # A reader that has left, as `head` does, has had all that it wants.
-        with (
-            suppress(BrokenPipeError),
-            scratch.open("rb") as written,
-            open(descriptor or target, "wb", closefd=descriptor is None) as stream,
-        ):
-            shutil.copyfileobj(written, stream)
+        try:
+            with (
+                scratch.open("rb") as written,
+                open(descriptor or target, "wb", closefd=descriptor is None) as stream,
+            ):
+                shutil.copyfileobj(written, stream)
+        except OSError as error:
+            # A reader that has left, as `head` does, has had all that it wants.
+            if not is_closed_pipe(error):
+                raise
 
 
 def _is_stream(target: Path) -> bool:

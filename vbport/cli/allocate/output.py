@@ -37,9 +37,8 @@ _COLUMNS = {
 }
 
 
-def print_allocation(result: AllocationResults, output_format: Format, verbose: bool) -> None:
-    """Print the results on standard output, and any diagnostics on standard error."""
-    _note_diagnostics(result.fit, verbose)
+def print_allocation(result: AllocationResults, output_format: Format) -> None:
+    """Print the results on standard output."""
     if output_format is Format.json:
         print_json(_as_json(result))
     elif output_format is Format.csv:
@@ -48,7 +47,7 @@ def print_allocation(result: AllocationResults, output_format: Format, verbose: 
         _print_tables(result)
 
 
-def _note_diagnostics(fit: Any, verbose: bool) -> None:
+def note_diagnostics(fit: Any, verbose: bool) -> None:
     """Print a sampler's diagnostics and, if `verbose`, the solver's."""
     if verbose:
         iterations = "1 iteration" if fit.n_iter_ == 1 else f"{fit.n_iter_} iterations"

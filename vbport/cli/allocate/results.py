@@ -17,6 +17,7 @@ from vbport.errors import OptionError, VbportError
 from vbport.estimators.fit_risk import measure_fit_risk
 from vbport.estimators.results import fit_of
 from vbport.objectives.frontier import Frontier
+from vbport.support.options import check_count
 
 # A risk forecast that misses the target by more than this factor gets a note.
 _TARGET_TOLERANCE = 1.1
@@ -37,6 +38,30 @@ class AllocationResults(NamedTuple):
     save_plot: Callable[[Path], object]
 
 
+def check_output_flags(
+    outputs: AllocateOutputFlags, inference: InferenceFlags, output_format: Format, *, has_account: bool
+) -> None:
+    """Before the fit, refuse outputs that could not be made after it."""
+    if outputs.risk_forecast:
+        check_count("periods", outputs.periods)
+    _, _, prints_frontier = _frontier_request(outputs, inference)
+    if prints_frontier and output_format is Format.csv and (has_account or inference.intervals):
+        other = "orders" if has_account else "intervals"
+        raise OptionError(f"a CSV file cannot hold both the frontier and {other}. Use --format json.")
+
+
+def _frontier_request(
+    outputs: AllocateOutputFlags, inference: InferenceFlags
+) -> tuple[list[float] | None, bool, bool]:
+    """Return the frontier's risk aversions, whether it is plotted, and whether it is printed."""
+    risk_aversions = None
+    if outputs.risk_aversions is not None:
+        risk_aversions = parse_numbers("risk_aversions", outputs.risk_aversions, "1,2,5,10")
+    is_plotted = outputs.plot is not None and not inference.intervals
+    is_printed = outputs.frontier or (risk_aversions is not None and not is_plotted)
+    return risk_aversions, is_plotted, is_printed
+
+
 def collect_results(
     fit: Any,
     holdings: CurrentHoldings,
@@ -48,15 +73,7 @@ def collect_results(
     factors: pd.DataFrame | None,
 ) -> AllocationResults:
     """Compute the parts that the flags ask for."""
-    risk_aversions = None
-    if outputs.risk_aversions is not None:
-        risk_aversions = parse_numbers("risk_aversions", outputs.risk_aversions, "1,2,5,10")
-    plots_frontier = outputs.plot is not None and not inference.intervals
-    prints_frontier = outputs.frontier or (risk_aversions is not None and not plots_frontier)
-    if prints_frontier and output_format is Format.csv and (holdings.account or inference.intervals):
-        other = "orders" if holdings.account else "intervals"
-        raise OptionError(f"a CSV file cannot hold both the frontier and {other}. Use --format json.")
-
+    risk_aversions, plots_frontier, prints_frontier = _frontier_request(outputs, inference)
     assets = fit.summary()
     if holdings.weights is not None:
         assets.insert(1, "held", holdings.weights.reindex(assets.index, fill_value=0.0))

@@ -10,7 +10,7 @@ import typer
 from vbport.cli.backtest.flags import SharedBacktestFlags
 from vbport.cli.flag_groups import field_names, with_flag_groups
 from vbport.cli.flags import StrategyFlags
-from vbport.cli.output import Format, FormatOption, write_files_first
+from vbport.cli.output import Format, FormatOption, check_outputs, write_files_first
 from vbport.cli.parsing import as_flag
 from vbport.cli.returns_source import ReturnsSource
 from vbport.cli.tune import flags
@@ -45,10 +45,7 @@ def tune(
 
     _refuse_unused_flags(context, has_program=program.command is not None)
     space = parse_space(param or [])
-    if plot is not None:
-        from vbport.report.style import check_picture_path
-
-        check_picture_path(plot)
+    check_outputs([plot], [source, strategy_flags], picture=plot)
     search = vars(search_flags) | {"target": parse_target(search_flags.target)}
     if program.command is not None:
         result = _tune_program(program.command, program.timeout, space, direction=program.direction, **search)
