@@ -25,8 +25,8 @@ FILES = {
     "dollars.csv": "asset,weight\nAAPL,6000\nXOM,4000\n",
     "sold_out.csv": "Ticker,No. of shares\nAAPL,100\n7203,40\nGONE,0\n",
     "unclear.csv": "AAPL,0.7\nXOM,0.3\n",
-    "export.csv": "Symbol,ISIN,Name,Quantity,Value\n,US0000000001,Apple,100,9\nTM,JP0000000002,7203,40,9\n"
-    "ODD,US0000000003,Odd,5,9\nCash,,,,5000\n",
+    "export.csv": "Symbol,ISIN,Name,Quantity,Value\n,US0000000001,Apple,100,20000\n"
+    "TM,JP0000000002,7203,40,6000\nODD,US0000000003,Odd,5,9\nCash,,,,5000\n",
     "both.csv": "Ticker,Weight,Shares held\nAAPL,0.7,100\n7203,0.3,40\n",
     "aliases.csv": "isin;ticker\nUS0000000001;AAPL\n",
     "odd_weights.csv": "asset,weight\nAAPL,35\n7203,15\nODD,50\n",

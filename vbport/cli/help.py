@@ -85,11 +85,11 @@ def command_showing(*common_flags: str) -> type[HelpCommand]:
     return type("HelpCommand", (HelpCommand,), {"common_flags": common_flags})
 
 
-def _expand_pattern(given: str | Path) -> list[str]:
+def _expand_pattern(given: str | Path) -> list[Path]:
     """Return the files that a FILE such as *.csv matches, since the shells of Windows do not expand it."""
     path = os.path.expanduser(given)
     matches = [] if os.path.lexists(path) else sorted(glob.glob(path, recursive=True))
-    return matches or [str(given)]
+    return [Path(match) for match in matches] or [Path(given)]
 
 
 def _format_page(doc: str | None, usage: str, panels: Panels) -> str:

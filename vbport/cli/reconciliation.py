@@ -53,13 +53,19 @@ def find_price_mismatches(
     prices = prices.reindex(figures.index)
     is_checked = (figures["shares"] != 0) & (prices > 0)
     figures = figures[is_checked]
-    stated_prices = _stated_value_per_share(figures, prices[is_checked])
+    stated_prices = _stated_value_per_share(figures)
+    min_tolerance = _MIN_TOLERANCE
+    if stated_prices.empty:
+        stated_prices = _value_per_share_from_weights(figures, prices[is_checked])
+        min_tolerance = _MAX_TOLERANCE  # A weight moves with the other assets' prices too.
     periods_per_year = infer_periods_per_year(returns.index) if len(returns) >= _MIN_ROWS else None
     mismatches = []
-    for asset, stated in stated_prices.dropna().items():
+    for asset, stated in stated_prices.items():
         price = float(prices[asset])
         quoted = float(figures.at[asset, "price"])
         low, high = _plausible_log_ratios(returns.get(asset), periods_per_year)
+        low = min(low, -min_tolerance)
+        high = max(high, min_tolerance)
         difference = math.log(stated / price)
         # The export itself converts its quote, as from pence or dollars, and the prices follow the quote.
         is_converted = quoted > 0 and abs(math.log(stated / quoted)) > _CONVERSION_TOLERANCE
@@ -84,19 +90,23 @@ def describe_price_mismatches(name: str, mismatches: list[PriceMismatch]) -> str
     return f"{name} and the prices differ by more than the passing of time explains: {listed}. {cause}"
 
 
-def _stated_value_per_share(figures: pd.DataFrame, prices: pd.Series) -> pd.Series:
-    """Return what one share is worth by the export's value, or else its price, or else its weight."""
+def _stated_value_per_share(figures: pd.DataFrame) -> pd.Series:
+    """Return what one share is worth by the export's value, or else its price, where it has either."""
     shares = figures["shares"].abs()
     values = figures["value"].abs()
     # A value below 20 may be rounded to a whole number, which is too coarse beside a price.
     is_precise = (values >= 20) | ((values > 0) & figures["price"].isna())
     stated = (values / shares).where(is_precise, figures["price"])
+    return stated[stated > 0]
+
+
+def _value_per_share_from_weights(figures: pd.DataFrame, prices: pd.Series) -> pd.Series:
+    """Return what one share is worth by the export's weight, if the median position is priced right."""
+    shares = figures["shares"].abs()
     weights = figures["weight"].abs()
     weights = weights[weights >= _MIN_WEIGHT]
-    if stated.isna().all() and len(weights) > 1:
-        totals = (shares * prices / weights).dropna()
-        stated = weights * totals.quantile(0.5, interpolation="lower") / shares
-    return stated[stated > 0]
+    totals = (shares * prices / weights).dropna()
+    return (weights * totals.quantile(0.5, interpolation="lower") / shares).dropna()
 
 
 def _plausible_log_ratios(returns: pd.Series | None, periods_per_year: float | None) -> tuple[float, float]:
@@ -112,7 +122,7 @@ def _plausible_log_ratios(returns: pd.Series | None, periods_per_year: float | N
     is_jump = np.abs(newest_first) > _SPLIT_SIZED_MOVE
     ordinary = np.where(is_jump, 0.0, newest_first)[: max(year, 3 * _MIN_ROWS)]
     volatility = ordinary.std() * math.sqrt(periods_per_year)
-    tolerance = min(max(_ANNUAL_VOLATILITIES * volatility, _MIN_TOLERANCE), _MAX_TOLERANCE)
+    tolerance = min(_ANNUAL_VOLATILITIES * volatility, _MAX_TOLERANCE)
     past = -np.cumsum(newest_first[np.cumsum(is_jump) == 0][:year])
     low = min(-tolerance, past.min(initial=0.0) - _RANGE_MARGIN)
     high = max(tolerance, past.max(initial=0.0) + _RANGE_MARGIN)
