@@ -122,6 +122,7 @@ def test_other_words_for_shares_and_a_closed_position_change_nothing(answer):
 def test_an_export_gives_the_orders_of_its_shares_and_cash(answer, flags):
     found = answer(f"prices.csv --holdings export.csv {flags}")
     assert found.pop("kept") == {"ODD": 5}
+    assert "Kept untouched" in found["messages"].pop(0)
     assert found == answer("prices.csv --holdings shares.csv --cash 5000")
 
 
