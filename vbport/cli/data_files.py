@@ -20,7 +20,7 @@ from vbport.data.labels import AssetLabels
 from vbport.data.reading.asset_tables import AssetTable, is_dated, read_asset_table
 from vbport.data.reading.by_asset import read_by_asset, read_dated_table
 from vbport.data.reading.holdings.plain_lists import read_amounts
-from vbport.data.reading.holdings.read import read_holdings_for_assets
+from vbport.data.reading.holdings.read import Holdings, read_holdings_for_assets
 from vbport.data.reading.membership import read_members
 from vbport.data.reading.options import ReadOptions
 from vbport.data.reading.returns import ReturnsTable, read_numbers, read_returns, read_traded_value
@@ -124,6 +124,11 @@ def load_weights(text: str | None, source: ReturnsSource, assets: pd.Index) -> A
     fund_weights = _load_fund_weights(text, source, assets)
     if fund_weights is None:
         return read_amounts(text, **source.text_format)
+    return restrict_to_assets(text, fund_weights, assets, "benchmark")
+
+
+def restrict_to_assets(text: str, fund_weights: pd.Series, assets: pd.Index, role: str) -> pd.Series:
+    """Return the weights of the fund in the file `text` among the assets, rescaled to 100%, with a note."""
     matched = match_assets(assets, fund_weights.index)
     weights = fund_weights[list(matched)].rename(matched)
     others = fund_weights.drop(list(matched))
@@ -133,7 +138,7 @@ def load_weights(text: str | None, source: ReturnsSource, assets: pd.Index) -> A
             "the fund's own as --benchmark-returns."
         )
     without = f", without {list_names(others.index)}, which have no returns" if len(others) else ""
-    note(f"{text}: the benchmark is {weights.sum():.1%} of the fund{without}, scaled to 100%.")
+    note(f"{text}: the {role} is {weights.sum():.1%} of the fund{without}, scaled to 100%.")
     return weights / weights.sum()
 
 
@@ -150,10 +155,17 @@ def _load_fund_weights(path: str, source: ReturnsSource, assets: pd.Index) -> pd
         fund = read_holdings_for_assets(
             set(assets), path, None, ReadOptions(**source.text_format), quiet=True
         )[0]
-        is_export = len(read_asset_table(path, **source.text_format).headers) > 2 or len(fund.set_aside) > 1
     except DataError:
         return None
-    return fund.weights if is_export else None
+    return fund.weights if is_fund_export(path, source, fund) else None
+
+
+def is_fund_export(path: str, source: ReturnsSource, found: Holdings) -> bool:
+    """Return whether a file of holdings is more than a plain list: it has other columns, titles or notes."""
+    try:
+        return len(found.set_aside) > 1 or len(read_asset_table(path, **source.text_format).headers) > 2
+    except DataError:
+        return False
 
 
 def load_group_members(text: str, source: ReturnsSource, assets: pd.Index) -> dict[str, list[Any]]:

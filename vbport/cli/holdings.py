@@ -109,7 +109,7 @@ def load_holdings(table: ReturnsTable, source: ReturnsSource, flags: AccountFlag
 
 def _read_exports(flags: AccountFlags, assets: pd.Index, options: ReadOptions) -> list[_Export]:
     """Read each file of --holdings. One that is given twice is refused."""
-    aliases = _parse_aliases(flags.aliases or [], options)
+    aliases = parse_aliases(flags.aliases or [], options)
     exports: list[_Export] = []
     for path in flags.holdings or []:
         export = _Export(str(path), *read_holdings_for_assets(set(assets), path, aliases, options))
@@ -249,7 +249,7 @@ def _split_kept(
     amounts: pd.Series, returns: pd.DataFrame, keep: list[str], path: str
 ) -> tuple[pd.Series, pd.Series | None]:
     """Return the holdings that may be traded, and those that --keep leaves untouched."""
-    amounts = _merge_spellings(amounts, returns.columns)
+    amounts = merge_spellings(amounts, returns.columns)
     names = _kept_names(keep, amounts.index, returns)
     for name in names:
         if name not in amounts.index:
@@ -269,7 +269,7 @@ def _split_kept(
     return amounts[~is_kept], amounts[is_kept]
 
 
-def _merge_spellings(amounts: pd.Series, assets: pd.Index) -> pd.Series:
+def merge_spellings(amounts: pd.Series, assets: pd.Index) -> pd.Series:
     """Return the amounts under the assets' own spellings, without zero amounts of unknown assets."""
     unmatched = [name for name in amounts.index if name not in assets]
     matched = match_assets(assets, amounts.index.drop(unmatched))
@@ -294,7 +294,7 @@ def _kept_names(keep: list[str], held: pd.Index, returns: pd.DataFrame) -> list[
     return named + list(held.difference(with_returns, sort=False))
 
 
-def _parse_aliases(texts: list[str], options: ReadOptions) -> dict[str, str]:
+def parse_aliases(texts: list[str], options: ReadOptions) -> dict[str, str]:
     """Return {old: new} for --aliases: pairs OLD=NEW, or files with those two columns."""
     aliases: dict[str, str] = {}
     for text in texts:
