@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
+from vbport.backtest.breaches import StatedLimits
 from vbport.backtest.windows import EstimationWindow
 from vbport.data.cash import rate_per_period
 from vbport.data.labels import AssetLabels
@@ -33,6 +34,7 @@ class StrategyAdapter:
     needs: Mapping[str, str] = {}  # as from `trading_needs`
     planned: frozenset[str] = frozenset()  # the kinds of cost that it may plan for
     min_order = 0.0  # of its latest fit
+    has_limits = False  # whether `stated_limits` may have any to give
 
     def prepare(self, market_data: MarketData, calendar: MarketCalendar) -> MarketData:
         """Return the backtest's dated data with any of the strategy's own added. It is called once."""
@@ -45,6 +47,12 @@ class StrategyAdapter:
     def choose(self, window: EstimationWindow, holdings: Floats | None, capital: float | None) -> Floats:
         """Return the target weights. They and `holdings` are over every asset of the panel."""
         raise NotImplementedError
+
+    def stated_limits(
+        self, window: EstimationWindow, holdings: Floats | None, capital: float | None
+    ) -> StatedLimits | None:
+        """Return the limits of the latest call of `choose`, which had these arguments and may have failed."""
+        return None
 
     def risk_forecast(self, window: EstimationWindow, weights: Floats) -> RiskForecast | None:
         """Return the risk forecast of the weights just chosen, taken as held and not as fitted; or None."""

@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 
 from vbport.backtest.adapter import StrategyAdapter, fitted_weights, last_step, parameter_names, read_weights
+from vbport.backtest.breaches import StatedLimits, missed_targets
 from vbport.backtest.ledger import COST_NAMES
 from vbport.backtest.windows import EstimationWindow
 from vbport.data.dated_series import LatestTable
@@ -22,9 +23,11 @@ from vbport.estimators.fit_risk import fit_risk_forecast
 from vbport.estimators.inputs import BacktestContext
 from vbport.estimators.records import Fit, FitInputs
 from vbport.estimators.step import FitStep
+from vbport.mandates.mandate import Mandate
 from vbport.mandates.requirements import kinds_charged, limits_need, trading_needs
 from vbport.numerics.arrays import Floats
 from vbport.risk.forecast import RiskForecast
+from vbport.support.warning import collect_warnings
 
 _KEYWORD_ONLY_ARGUMENTS = frozenset({"signals", "benchmark_returns", "volumes", "capital"})
 
@@ -69,18 +72,25 @@ class AllocatorAdapter(StrategyAdapter):
         overrides_fit = type(strategy).fit is not Allocator.fit
         self._is_direct = not self._is_wrapped and not overrides_fit
         searched = {part for grid in grids for option in grid for part in option.split("__")}
-        may_vary = bool(searched & {"cost", "constraints"})
+        may_vary = bool(searched & {"cost", "constraints", "penalty"})
 
         self.needs = trading_needs(strategy.cost, strategy.constraints)
         self.planned = frozenset(COST_NAMES) if "cost" in searched else kinds_charged(strategy.cost)
         self.takes = self._select_arguments(only_if_needed=not (overrides_fit or may_vary))
-        may_plan = plans_trades(strategy) or may_vary or (overrides_fit and not self._is_wrapped)
+        may_plan = (
+            any(map(plans_trades, (strategy, *self._alternatives)))
+            or may_vary
+            or (overrides_fit and not self._is_wrapped)
+        )
         takes_capital = "capital" in self.takes and "capital" in given
         self.uses_holdings = (may_plan and "holdings" in self.takes) or takes_capital
         self.min_order = _min_order(strategy)
+        self.has_limits = not self._is_direct or _has_limits(strategy)
 
         # No limit on turnover could allow the first purchase, so that one is made without holdings.
-        self._omits_holdings = limits_turnover(strategy) or "constraints" in searched
+        self._omits_holdings = (
+            any(map(limits_turnover, (strategy, *self._alternatives))) or "constraints" in searched
+        )
         risk_free = strategy.risk_free
         self._has_fixed_rate = isinstance(risk_free, int | float) and risk_free != 0
         self._context: BacktestContext  # These three are set by `prepare`.
@@ -88,6 +98,7 @@ class AllocatorAdapter(StrategyAdapter):
         self._uses_predictors: bool
         self._step: FitStep | None = None
         self._latest_fit: Fit | None = None
+        self._has_failed = False  # at the latest rebalance
 
     def _select_arguments(self, *, only_if_needed: bool) -> frozenset[str]:
         """Return the arguments that `fit` is given: volumes and capital, perhaps `only_if_needed`."""
@@ -97,7 +108,7 @@ class AllocatorAdapter(StrategyAdapter):
         if any(each.kind is each.VAR_KEYWORD for each in inspect.signature(strategy.fit).parameters.values()):
             # A `fit` that passes on `**options` takes what ours takes by keyword alone.
             names |= _KEYWORD_ONLY_ARGUMENTS
-            if self.needs or is_capped or self._is_wrapped:
+            if self.needs or is_capped or self._is_wrapped or plans_trades(strategy):
                 names.add("holdings")
         if strategy.benchmark is not None or (isinstance(strategy, EqualWeight) and not is_capped):
             names.discard("benchmark_returns")
@@ -137,14 +148,53 @@ class AllocatorAdapter(StrategyAdapter):
 
     def choose(self, window: EstimationWindow, holdings: Floats | None, capital: float | None) -> Floats:
         self._latest_fit = None  # A fit of many assets is large, and two are never needed.
-        if self._omits_holdings:
-            holdings = None
+        self._has_failed = True
+        holdings = self._shown(holdings)
         if self._is_direct:
             weights = self._call_step(window, holdings, capital)
         else:
             weights = self._call_fit(window, holdings, capital)
         self._omits_holdings = False
+        self._has_failed = False
         return weights
+
+    def _shown(self, holdings: Floats | None) -> Floats | None:
+        """Return the holdings, or None for a first purchase that is exempt from a limit on turnover."""
+        return None if self._omits_holdings and holdings is not None and not holdings.any() else holdings
+
+    def stated_limits(
+        self, window: EstimationWindow, holdings: Floats | None, capital: float | None
+    ) -> StatedLimits | None:
+        if self._has_failed:
+            mandate = self._mandate_without_fit(window, self._shown(holdings), capital)
+            return None if mandate is None else StatedLimits(mandate, np.flatnonzero(mandate.investable))
+        fit = self._latest_fit or last_fit(self._fitted_strategy())
+        if fit is None or fit.spec.is_unconstrained:
+            return None
+        mandate = fit.mandate
+        assets = window.panel.assets
+        if self._is_direct:
+            positions = np.flatnonzero(mandate.investable)
+        elif self._is_wrapped and not window.panel.labelled:
+            positions = np.flatnonzero(window.investable)[mandate.investable]
+            mandate = mandate._replace(universe=window.assets)
+        else:
+            positions = assets.get_indexer(mandate.assets)
+            if (positions < 0).any():  # The user's `fit` has solved for something else, such as factors.
+                return None
+        return StatedLimits(mandate, positions, fit.decision.weights, tuple(missed_targets(fit)))
+
+    def _mandate_without_fit(
+        self, window: EstimationWindow, holdings: Floats | None, capital: float | None
+    ) -> Mandate | None:
+        """Return the limits that need no forecast, or None if the failure was in building those."""
+        if self.strategy.constraints is None:
+            return None
+        try:
+            with collect_warnings():
+                return fit_step(self.strategy)._build_mandate(self._fit_inputs(window, holdings, capital))
+        except VbportError:
+            return None
 
     def risk_forecast(self, window: EstimationWindow, weights: Floats) -> RiskForecast | None:
         """Return the fit's own risk forecast, unless the user's code has changed the weights since."""
@@ -159,21 +209,28 @@ class AllocatorAdapter(StrategyAdapter):
 
     def _call_step(self, window: EstimationWindow, holdings: Floats | None, capital: float | None) -> Floats:
         """Run the fit step on arrays, and return the weights over every asset."""
-        strategy = self.strategy
         if self._step is None:
-            self._step = fit_step(strategy)
+            self._step = fit_step(self.strategy)
+        inputs = self._fit_inputs(window, holdings, capital)
+        self._latest_fit = self._step(inputs)
+        chosen = self._latest_fit.choice.decision.weights
+        investable = inputs.history.investable
+        if len(chosen) == len(investable):
+            return chosen
+        weights = np.zeros(len(investable))
+        weights[investable] = chosen
+        return weights
+
+    def _fit_inputs(
+        self, window: EstimationWindow, holdings: Floats | None, capital: float | None
+    ) -> FitInputs:
+        strategy = self.strategy
         history = window.history(strategy.periods_per_year, strategy.gaps)
         market = window.snapshot(history, self._series_names)
         if self._uses_predictors:
             published = published_predictors(window.panel.market_data.series["predictors"], window.stop)
             market = market._replace(series={**market.series, "predictors": published})
-        self._latest_fit = self._step(FitInputs(market, holdings, capital, hidden_sales=0.0))
-        chosen = self._latest_fit.choice.decision.weights
-        if len(chosen) == len(history.investable):
-            return chosen
-        weights = np.zeros(len(history.investable))
-        weights[history.investable] = chosen
-        return weights
+        return FitInputs(market, holdings, capital, 0.0, window.is_first_rebalance)
 
     def _call_fit(self, window: EstimationWindow, holdings: Floats | None, capital: float | None) -> Floats:
         """Run the estimator's `fit` on labelled data, and return the weights over every asset."""
@@ -185,13 +242,14 @@ class AllocatorAdapter(StrategyAdapter):
             arguments["predictors"] = arguments["predictors"].to_numpy()[-len(past) :]
         if capital is not None and "capital" in self.takes:
             arguments["capital"] = capital
+        context = self._context._replace(is_first_rebalance=window.is_first_rebalance)
         if holdings is not None and "holdings" in self.takes:
             if is_wrapped:
                 arguments["holdings"] = _positions_by_asset(window, holdings, len(past))
-                sold = float(np.abs(holdings[~window.investable]).sum())
-                self._tell_strategies(self._context._replace(hidden_sales=sold))
+                context = context._replace(hidden_sales=float(np.abs(holdings[~window.investable]).sum()))
             else:
                 arguments["holdings"] = pd.Series(holdings, window.panel.assets, copy=True)
+        self._tell_strategies(context)
         if not self._has_fixed_rate:
             self.strategy.risk_free = window.risk_free
         self.estimator.fit(past, **{self._prefix + name: value for name, value in arguments.items()})
@@ -226,6 +284,12 @@ def _positions_by_asset(window: EstimationWindow, holdings: Floats, row_count: i
     if len(positions) == row_count:  # A search would take it for one value a row, and split it into folds.
         positions["*"] = 0.0
     return positions
+
+
+def _has_limits(strategy: Allocator) -> bool:
+    """Return whether the strategy has constraints or a target."""
+    target_return = getattr(strategy.objective, "target_return", None)
+    return any(each is not None for each in (strategy.constraints, strategy.target_volatility, target_return))
 
 
 def _min_order(strategy: Any) -> float:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vbport.backtest.adapter import StrategyAdapter
+from vbport.backtest.breaches import BreachLog
 from vbport.backtest.ledger import Ledger, TargetOrders, TradingConditions
 from vbport.backtest.schedule import RebalanceSchedule
 from vbport.backtest.warning_tally import CountedWarning, tally_warnings
@@ -47,9 +48,11 @@ class WindowBlock:
     firsts: Ints  # These two are as in the schedule, but count from the first row of `panel`.
     starts: Ints
     investable: Bools
-    conditions: (
-        TradingConditions | None
-    )  # for a strategy that needs its holdings, and so keeps a ledger as it goes
+    first_choice: int  # the number of the backtest's first rebalance with an asset to choose
+    # For a strategy that needs its holdings, and so keeps a ledger as it goes.
+    conditions: TradingConditions | None
+    # For any other, where its trades are known without a ledger: they are its targets in these assets.
+    tradable: Bools | None
     has_capital: bool
     stop_on_failure: bool
     check_risk: bool
@@ -73,7 +76,7 @@ class FitFailure:
 
 
 class BlockResult(NamedTuple):
-    """The target weights, risk forecasts, failures and warnings of one block."""
+    """The target weights, risk forecasts, failures, warnings and breaches of one block."""
 
     name: Hashable
     first_fit: int
@@ -81,6 +84,7 @@ class BlockResult(NamedTuple):
     risk_forecasts: dict[int, RiskForecast]  # by the number of the fit
     failures: list[FitFailure]
     warnings: list[CountedWarning]
+    breaches: BreachLog
 
 
 def cut_blocks(
@@ -91,11 +95,13 @@ def cut_blocks(
     panel = replace(setup.panel, market_data=market_data)
     count = len(schedule.starts)
     size = count if adapter.uses_holdings else FITS_PER_BLOCK
+    first_choice = int(setup.investable.any(axis=1).argmax())
+    trades_are_known = not (adapter.uses_holdings or setup.conditions.has_order_fees)
     for first_fit in range(0, count, size):
         fits = slice(first_fit, first_fit + size)
         firsts = schedule.firsts[fits]
         starts = schedule.starts[fits]
-        offset = int(firsts[0])
+        offset = 0 if adapter.uses_holdings else int(firsts[0])  # A ledger counts rows as the backtest does.
         yield WindowBlock(
             name=name,
             adapter=adapter,
@@ -104,7 +110,9 @@ def cut_blocks(
             firsts=firsts - offset,
             starts=starts - offset,
             investable=setup.investable[fits],
+            first_choice=first_choice,
             conditions=setup.conditions if adapter.uses_holdings else None,
+            tradable=setup.conditions.tradable[fits] if trades_are_known else None,
             has_capital=setup.has_capital,
             stop_on_failure=setup.stop_on_failure,
             check_risk=setup.check_risk,
@@ -116,13 +124,16 @@ def run_block(block: WindowBlock, advance: Callable[[int], None] | None = None) 
     adapter = block.adapter.fresh()
     panel = block.panel
     starts = block.starts.tolist()
-    ledger = None if block.conditions is None else Ledger(panel.market, block.conditions, starts[0])
+    ledger = None
+    if block.conditions is not None:
+        ledger = Ledger(panel.market, block.conditions, starts[0], keeps_drifted=adapter.has_limits)
     orders = TargetOrders.blank(*block.investable.shape)
     targets, made, min_order = orders
     holdings = None
     capital = None
     failures = []
     risk_forecasts = {}
+    breaches = BreachLog()
     asset_counts = np.count_nonzero(block.investable, axis=1).tolist()
     with tally_warnings() as tally, inside_backtest(panel.market_data.series):
         for i, (first, start) in enumerate(zip(block.firsts.tolist(), starts, strict=True)):
@@ -131,11 +142,15 @@ def run_block(block: WindowBlock, advance: Callable[[int], None] | None = None) 
                 ledger.advance(start)
                 if ledger.wiped_out_at is not None:
                     break
+                if breaches.pending:
+                    breaches.settle(ledger)
                 holdings = ledger.holdings_after(i)
                 capital = ledger.wealth if block.has_capital else None
+            window = EstimationWindow(
+                panel, first, start, block.investable[i], tally.fit == block.first_choice
+            )
             try:
                 if asset_counts[i]:  # With nothing to choose from, the portfolio is cash.
-                    window = EstimationWindow(panel, first, start, block.investable[i])
                     targets[i] = adapter.choose(window, holdings, capital)
                     forecast = adapter.risk_forecast(window, targets[i]) if block.check_risk else None
                     if forecast is not None:
@@ -149,8 +164,14 @@ def run_block(block: WindowBlock, advance: Callable[[int], None] | None = None) 
                 if block.stop_on_failure:
                     break
             min_order[i] = adapter.min_order
+            if adapter.has_limits and asset_counts[i]:
+                limits = adapter.stated_limits(window, holdings, capital)
+                if limits is not None and block.tradable is not None and made[i] and not min_order[i]:
+                    breaches.record(tally.fit, limits, targets[i] * block.tradable[i], None)
+                elif limits is not None:
+                    breaches.pending[tally.fit] = limits
             if ledger is not None:
                 ledger.enter(i, targets[i], made[i], min_order[i])
             if advance is not None:
                 advance(1)
-    return BlockResult(block.name, block.first_fit, orders, risk_forecasts, failures, list(tally))
+    return BlockResult(block.name, block.first_fit, orders, risk_forecasts, failures, list(tally), breaches)

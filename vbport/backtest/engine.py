@@ -1,6 +1,6 @@
 """`walk_forward`, the backtest: refit each strategy on the past, hold its weights, and keep the accounts."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,13 +8,22 @@ import numpy as np
 import pandas as pd
 
 from vbport.backtest.blocks import BacktestSetup, WindowBlock, cut_blocks, run_block
+from vbport.backtest.dated_weights import is_weight_table
+from vbport.backtest.fixed_mix import is_mix
 from vbport.backtest.frictions import check_needs, trading_conditions
 from vbport.backtest.ledger import MarketReturns
 from vbport.backtest.result import BacktestResult
 from vbport.backtest.result_builder import build_result
 from vbport.backtest.schedule import RebalanceSchedule, make_schedule, tested_periods_per_year
 from vbport.backtest.settings import BacktestSettings
-from vbport.backtest.strategies import adapt_strategies, default_baseline, describe_strategy, name_strategies
+from vbport.backtest.starting_portfolio import starting_weights
+from vbport.backtest.strategies import (
+    adapt_strategies,
+    default_baseline,
+    describe_strategy,
+    name_strategies,
+    weight_table_dates,
+)
 from vbport.backtest.strategy_record import StrategyRecord
 from vbport.backtest.universe import describe_universe, make_universe
 from vbport.backtest.warning_tally import Note
@@ -49,7 +58,7 @@ def walk_forward(
     strategies: Any,
     *,
     window: int | None = None,
-    rebalance: int | str | None = None,
+    rebalance: int | str | Sequence[Any] | pd.Index | None = None,
     cost: float | Mapping[Any, float] | pd.Series | Costs = 0.001,
     expanding: bool = False,
     periods_per_year: float | None = None,
@@ -70,6 +79,8 @@ def walk_forward(
     signals: Any = None,
     factors: Any = None,
     check_risk: bool = False,
+    holdings: Any = None,
+    start: Any = None,
 ) -> BacktestResult:
     """Find what each strategy would have earned, after costs, knowing only the past.
 
@@ -77,11 +88,13 @@ def walk_forward(
     ----------
     returns : periods × assets, simple returns as decimals, NaN where there was no price.
     strategies : a dict from name to an estimator with `fit` and `weights_`, to a function from past
-        returns to weights, or to fixed weights as {asset: number}. Estimators are copied, never changed.
+        returns to weights, to fixed weights as {asset: number}, or to a DataFrame of dates × weights, each
+        row dated when it became known. Estimators are copied, never changed.
     window : the periods that each fit sees; with `expanding`, that the first fit sees.
         By default ten years, or two years of weekly or daily data.
-    rebalance : a number of periods, or "weekly", "monthly", "quarterly" or "yearly".
-        By default three months' worth of periods, or one month's worth of weekly or daily data.
+    rebalance : a number of periods, "weekly", "monthly", "quarterly" or "yearly", or a list of dates, at
+        whose closes to trade. By default the dates of any table of weights, and otherwise three months' worth
+        of periods, or one month's worth of weekly or daily data.
     cost : paid per unit of wealth traded, for all assets or by asset; or a `Costs`.
         Strategies are not told of it.
     periods_per_year : read from the dates, and needed without them.
@@ -104,12 +117,19 @@ def walk_forward(
     signals : scores (dates × assets) dated when they became known, or {name: such a table}.
     factors : dates × factor returns, for the strategies that take them and for `attribution`.
     check_risk : record each period's risk forecast, for `risk_summary`.
+    holdings : the weights held at the start, by asset. By default the portfolio starts in cash.
+    start : the date of the first return to test on. By default the first after the window.
 
     Examples
     --------
     >>> result = walk_forward(returns, {"ours": VBPortfolio(), "equal": EqualWeight()}, rebalance=12)
     >>> result.returns.shape  # the months after the first window × strategies
     (120, 2)
+    >>> slow = VBPortfolio(constraints=Constraints(max_turnover=0.1))
+    >>> held = {returns.columns[0]: 1.0}
+    >>> result = walk_forward(returns, {"slow": slow}, holdings=held, start=returns.index[-24], rebalance=12)
+    >>> result.turnover["slow"].round(6).tolist()
+    [0.1, 0.1]
     """
     stop_on_failure = check_choice("on_error", on_error, ("raise", "hold")) == "raise"
     n_jobs = check_jobs(n_jobs)
@@ -124,16 +144,25 @@ def walk_forward(
     with collect_warnings() as data_warnings:  # They join the notes, and are issued at the end.
         table = _read_returns(returns)
         frequency = _frequency(table, periods_per_year)
-        schedule = make_schedule(table.rows, frequency, window, rebalance, expanding, delay)
+        table_dates = weight_table_dates(strategies)
+        if (
+            window is None
+            and table_dates
+            and all(is_weight_table(each) or is_mix(each) for each in strategies.values())
+        ):
+            window = 1  # Nothing is estimated.
+        schedule = make_schedule(
+            table.rows, frequency, window, rebalance, expanding, delay, start, table_dates
+        )
         if periods_per_year is None:
-            frequency = tested_periods_per_year(table.rows, schedule.window, frequency)
+            frequency = tested_periods_per_year(table.rows, schedule.first_tested, frequency)
         check_table_values(table, frequency, check_scale=check_scale)
         calendar = _make_calendar(returns, table, schedule, frequency, max_gap, check_scale)
         membership = MarketData.align(calendar, _without_none(members=members))
         universe = make_universe(table.values, schedule, calendar, min_history, membership)
         calendar = replace(calendar, investable=np.asarray(universe.investable.any(axis=0)))
 
-        costs = resolve_costs(cost, AssetLabels(table.columns), frequency)
+        costs = [resolve_costs(cost, AssetLabels(table.columns), frequency)]
         adapters = adapt_strategies(
             strategies, table.columns, given, horizon=schedule.horizon, periods_per_year=frequency
         )
@@ -152,16 +181,17 @@ def walk_forward(
         )
         market_data = membership.updated(MarketData.align(calendar, {"risk_free": risk_free, **series}))
         data_by_strategy = {name: each.prepare(market_data, calendar) for name, each in adapters.items()}
-        market = MarketReturns(table.values, cash_returns(market_data.series["risk_free"], calendar), costs)
+        market = MarketReturns(table.values, cash_returns(market_data.series["risk_free"], calendar))
         panel = BacktestPanel(
             market, market_data, table.columns, universe.listed_from, frequency, calendar.is_labelled
         )
-        conditions = trading_conditions(panel, schedule.trades, universe, capital)
+        held = starting_weights(holdings, table.columns, universe, schedule)
+        conditions = trading_conditions(panel, schedule.trades, universe, capital, held, costs)
 
     setup = BacktestSetup(
         panel, schedule, universe.investable, conditions, capital is not None, stop_on_failure, check_risk
     )
-    records = {name: StrategyRecord(name, adapter.planned, setup) for name, adapter in adapters.items()}
+    records = {name: StrategyRecord(name, adapter, setup) for name, adapter in adapters.items()}
     blocks = (
         block
         for name, adapter in adapters.items()
@@ -177,7 +207,7 @@ def walk_forward(
     for text, category in notes:
         if category is not None:
             warn(text, category)
-    rates = panel.market.costs.proportional
+    rates = np.array([each.proportional for each in conditions.costs])
     settings = BacktestSettings(
         window=schedule.window,
         rebalance=schedule.rebalance,
@@ -192,6 +222,7 @@ def walk_forward(
         costs=cost if isinstance(cost, Costs) else None,
         capital=capital,
         delay=delay,
+        has_holdings=bool(held.any()),
     )
     return build_result(records, setup, settings, factors, [note.text for note in notes])
 
@@ -236,7 +267,7 @@ def _make_calendar(
         max_gap=check_count("max_gap", max_gap, at_least=0),
         check_scale=check_scale,
         first_return=int(np.isnan(table.values).all(axis=1).argmin()),
-        first_tested=schedule.window,
+        first_tested=schedule.first_tested,
     )
 
 

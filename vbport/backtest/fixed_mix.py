@@ -38,16 +38,25 @@ class FixedMixAdapter(StrategyAdapter):
 
     def __init__(self, name: Hashable, mix: Mapping[Any, float] | pd.Series, assets: pd.Index) -> None:
         self.weights = AssetLabels(assets).broadcast_finite(f"strategies[{name!r}]", mix, 0.0)
-        total = abs(self.weights.sum())
-        if total > _MAX_LEVERAGE:
-            raise OptionError(
-                f"the weights of strategy {name!r} add up to {total:,.6g} times wealth. Give them as "
-                "decimals: 0.6 is 60%."
-            )
+        check_total(name, abs(self.weights.sum()))
 
     def choose(self, window: EstimationWindow, holdings: Floats | None, capital: float | None) -> Floats:
-        excluded = (self.weights != 0) & ~window.investable
-        if excluded.any():
-            names = list_names(window.panel.assets[excluded])
-            warn(f"{names} could not be held, so that part of the mix stayed in cash.", DataWarning)
-        return np.where(window.investable, self.weights, 0.0)
+        return restrict_to_investable(self.weights, window)
+
+
+def check_total(name: Hashable, total: float) -> None:
+    """Refuse weights whose total shows that they are percentages or money."""
+    if total > _MAX_LEVERAGE:
+        raise OptionError(
+            f"the weights of strategy {name!r} add up to {total:,.6g} times wealth. Give them as "
+            "decimals: 0.6 is 60%."
+        )
+
+
+def restrict_to_investable(weights: Floats, window: EstimationWindow) -> Floats:
+    """Return the weights with 0, and a warning, for each asset that cannot be held."""
+    excluded = (weights != 0) & ~window.investable
+    if excluded.any():
+        names = list_names(window.panel.assets[excluded])
+        warn(f"{names} could not be held, so that part of the mix stayed in cash.", DataWarning)
+    return np.where(window.investable, weights, 0.0)

@@ -1,6 +1,6 @@
 """Trading frictions in a backtest: the liquidity at each trade, and notes on large orders and costs."""
 
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,9 @@ from vbport.backtest.windows import BacktestPanel
 from vbport.data.frames import describe_row
 from vbport.data.liquidity import LOOKBACK, describe_volume_gaps, find_volume_gaps
 from vbport.errors import DataWarning
+from vbport.mandates.cost_rates import CostRates
 from vbport.mandates.requirements import missing_input
-from vbport.numerics.arrays import Ints
+from vbport.numerics.arrays import Floats, Ints
 from vbport.support.warning import warn
 
 # Costs that were not planned for are worth a note above both this share of the return and this much a year.
@@ -29,20 +30,24 @@ def check_needs(who: str, needs: Mapping[str, str], given: Collection[str]) -> N
 
 
 def trading_conditions(
-    panel: BacktestPanel, rows: Ints, universe: Universe, capital: float | None
+    panel: BacktestPanel,
+    rows: Ints,
+    universe: Universe,
+    capital: float | None,
+    holdings: Floats,
+    costs: Sequence[CostRates],
 ) -> TradingConditions:
     """Return the market conditions of the trades in `rows`, and warn of any gaps in the volumes."""
     size = len(panel.assets)
     volumes = panel.market_data.series.get("volumes")
     if volumes is None:
-        return TradingConditions(
-            rows, universe.tradable, np.ones((0, size)), np.ones((0, size)), capital or 1.0
-        )
+        unknown = np.ones((0, size))
+        return TradingConditions(rows, universe.tradable, unknown, unknown, capital or 1.0, holdings, costs)
     volume = np.ones((len(rows), size))
     slippage = np.ones((len(rows), size))
     lacking = np.zeros(size, dtype=np.bool_)
     has_gaps = np.zeros(size, dtype=np.bool_)
-    held = np.zeros(size, dtype=np.bool_)
+    held = holdings != 0
     for i, row in enumerate(rows.tolist()):
         tradable = universe.tradable[i]
         traded = tradable | held
@@ -54,7 +59,7 @@ def trading_conditions(
         held = tradable
     for message in describe_volume_gaps(panel.assets, lacking, has_gaps):
         warn(message, DataWarning)
-    return TradingConditions(rows, universe.tradable, volume, slippage, capital or 1.0)
+    return TradingConditions(rows, universe.tradable, volume, slippage, capital or 1.0, holdings, costs)
 
 
 def describe_large_orders(name: Hashable, books: LedgerRecords, rebalances: pd.Index) -> Iterator[Note]:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.backtest import metrics
+from vbport.backtest.breaches import summarize_breaches
 from vbport.backtest.performance import BacktestPerformance
 from vbport.backtest.performance import attribute_each as attribute_each
 from vbport.data.frames import has_dates
@@ -81,6 +82,8 @@ def write_report(
         monthly_returns=_monthly_returns(result),
         drawdowns={name: metrics.worst_drawdowns(each, n_drawdowns) for name, each in returns.items()},
         costs=result.cost_summary(),
+        breaches=result.breaches.set_index("strategy"),
+        worst_breaches=summarize_breaches(result.breaches),
         risk_summary=result.risk_summary() if result.risk_forecasts else None,
         attribution=attribution,
         concentration=pd.DataFrame([_concentration(each) for each in weights], returns.columns),

@@ -1,5 +1,6 @@
 """The accounts of one portfolio in a backtest: its trades, costs, returns and drifting weights."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,21 +17,26 @@ IS_TRADING_COST = np.array([issubclass(cost_class, TradingCost) for cost_class i
 
 
 class MarketReturns(NamedTuple):
-    """The returns and costs that the ledger applies."""
+    """The returns that the ledger applies."""
 
     returns: Floats  # periods × assets; NaN where there is no price, so that the position keeps its value
     cash_returns: Floats  # periods
-    costs: CostRates
 
 
 class TradingConditions(NamedTuple):
-    """The period in which each rebalance trades, and the market's liquidity then."""
+    """The period in which each rebalance trades, the liquidity and costs then, and the portfolio before."""
 
     rows: Ints  # the first period in which its weights are held
     tradable: Bools  # rebalances × assets
     volume: Floats  # These two are rebalances × assets, as in `Liquidity`. Without volumes they have no rows.
     slippage: Floats
     capital: float  # 1 where none was given
+    holdings: Floats  # at the start
+    costs: Sequence[CostRates]  # one for all rebalances, or one for each
+
+    @property
+    def has_order_fees(self) -> bool:
+        return any(each.per_order.any() for each in self.costs)
 
 
 class TargetOrders(NamedTuple):
@@ -53,22 +59,23 @@ class LedgerRecords(NamedTuple):
     participation: Floats  # rebalances: the largest order, as a share of a period's volume
     gross_returns: Floats  # periods: before costs and fees
     net_returns: Floats
+    drifted: Floats  # rebalances × assets: the holdings before each trade. It has no rows unless asked for.
 
 
 class _TradingCostTable(NamedTuple):
     """The `TradingCost` terms as arrays for the kernel, one row each."""
 
     columns: Ints  # in `LedgerRecords.costs`
-    rates: Floats  # terms × assets
+    rates: Floats  # dates × terms × assets, with one date if they never change
     exponents: Floats
     uses_slippage: Bools
 
     @classmethod
-    def of(cls, costs: CostRates) -> "_TradingCostTable":
-        terms = [term for term in costs.terms if isinstance(term, TradingCost)]
+    def of(cls, costs: Sequence[CostRates]) -> "_TradingCostTable":
+        terms = _charged_terms(costs, TradingCost)
         return cls(
             np.array([COST_NAMES.index(term.option) for term in terms], dtype=np.int64),
-            np.array([term.rates for term in terms]).reshape(-1, costs.size),
+            _by_date(costs, terms, "rates", (costs[0].size,)),
             np.array([term.exponent for term in terms]),
             np.array(["volumes" in term.needs for term in terms], dtype=np.bool_),
         )
@@ -78,36 +85,57 @@ class _HoldingCostTable(NamedTuple):
     """The `HoldingCost` terms as arrays for the kernel, one row each."""
 
     columns: Ints  # in `LedgerRecords.costs`
-    short_rates: Floats  # terms × assets
-    loan_rates: Floats
+    short_rates: Floats  # dates × terms × assets
+    loan_rates: Floats  # dates × terms
 
     @classmethod
-    def of(cls, costs: CostRates) -> "_HoldingCostTable":
-        terms = [term for term in costs.terms if isinstance(term, HoldingCost)]
+    def of(cls, costs: Sequence[CostRates]) -> "_HoldingCostTable":
+        terms = _charged_terms(costs, HoldingCost)
         return cls(
             np.array([COST_NAMES.index(term.option) for term in terms], dtype=np.int64),
-            np.array([term.short_rates for term in terms]).reshape(-1, costs.size),
-            np.array([term.loan_rate for term in terms]),
+            _by_date(costs, terms, "short_rates", (costs[0].size,)),
+            _by_date(costs, terms, "loan_rate", ()),
         )
 
 
+def _charged_terms(costs: Sequence[CostRates], kind: type) -> list[Any]:
+    """Return one term of each class of this kind that is charged on any date."""
+    return list(
+        {type(term): term for each in costs for term in each.terms if isinstance(term, kind)}.values()
+    )
+
+
+def _by_date(costs: Sequence[CostRates], terms: list[Any], attribute: str, shape: tuple[int, ...]) -> Floats:
+    """Return an attribute of these classes of terms as dates × terms × `shape`, with 0 where one is absent."""
+    classes = [type(term) for term in terms]
+    values = np.zeros((len(costs), len(terms), *shape))
+    for date, each in enumerate(costs):
+        for term in each.terms:
+            if type(term) in classes:
+                values[date, classes.index(type(term))] = getattr(term, attribute)
+    return values
+
+
 class Ledger:
-    """A portfolio that starts in cash at the period `row`. Its `holdings` are fractions of its `wealth` now.
+    """A portfolio that starts at the period `row`. Its `holdings` are fractions of its `wealth` now.
 
     Each row of `orders.targets` is overwritten with the weights that its trades really led to.
     """
 
-    def __init__(self, market: MarketReturns, conditions: TradingConditions, row: int) -> None:
+    def __init__(
+        self, market: MarketReturns, conditions: TradingConditions, row: int, *, keeps_drifted: bool = False
+    ) -> None:
         periods, assets = market.returns.shape
         rebalances = len(conditions.rows)
         self.orders = TargetOrders.blank(rebalances, assets)
-        self.holdings = np.zeros(assets)
+        self.holdings = conditions.holdings.copy()
         self.books = LedgerRecords(
             turnover=np.zeros(rebalances),
             costs=np.zeros((rebalances, len(COST_NAMES))),
             participation=np.zeros(rebalances),
             gross_returns=np.zeros(periods),
             net_returns=np.zeros(periods),
+            drifted=np.zeros((rebalances if keeps_drifted else 0, assets)),
         )
         self.row = row
         self.traded = 0  # the number of rebalances that have been carried out
@@ -116,10 +144,10 @@ class Ledger:
         self._kernel_arguments = (
             market.returns,
             market.cash_returns,
-            as_plain_tuple(_TradingCostTable.of(market.costs)),
-            as_plain_tuple(_HoldingCostTable.of(market.costs)),
-            market.costs.per_order,
-            as_plain_tuple(conditions),
+            as_plain_tuple(_TradingCostTable.of(conditions.costs)),
+            as_plain_tuple(_HoldingCostTable.of(conditions.costs)),
+            np.array([each.per_order for each in conditions.costs]),
+            (conditions.rows, conditions.tradable, conditions.volume, conditions.slippage),
             as_plain_tuple(self.orders),
             as_plain_tuple(self.books),
             self.holdings,
@@ -156,7 +184,7 @@ def _advance(
     trading_costs: _TradingCostTable,
     holding_costs: _HoldingCostTable,
     order_fees: Floats,
-    conditions: TradingConditions,
+    conditions: tuple[Ints, Bools, Floats, Floats],
     orders: TargetOrders,
     books: LedgerRecords,
     holdings: Floats,
@@ -170,8 +198,8 @@ def _advance(
     With g = holdings·returns + the return on cash − fees, a period nets (1 − paid)(1 + g) − 1, and the
     holdings drift to holdings (1 + returns) / (1 + g).
     """
-    rows, _, _, _, _ = conditions
-    _, costs, _, gross_returns, net_returns = books
+    rows, _, _, _ = conditions
+    _, costs, _, gross_returns, net_returns, _ = books
     columns, short_rates, loan_rates = holding_costs
     for period in range(row, until):
         paid = 0.0
@@ -181,12 +209,14 @@ def _advance(
         invested = 0.0
         for asset in range(len(holdings)):
             invested += holdings[asset]
+        latest = max(traded - 1, 0)
+        date = min(latest, len(loan_rates) - 1)
         fees = 0.0
         for term in range(len(columns)):
-            fee = loan_rates[term] * max(invested - 1.0, 0.0)
+            fee = loan_rates[date, term] * max(invested - 1.0, 0.0)
             for asset in range(len(holdings)):
-                fee += short_rates[term, asset] * max(-holdings[asset], 0.0)
-            costs[traded - 1, columns[term]] += fee
+                fee += short_rates[date, term, asset] * max(-holdings[asset], 0.0)
+            costs[latest, columns[term]] += fee
             fees += fee
         gain = 0.0
         for asset in range(len(holdings)):
@@ -211,7 +241,7 @@ def _advance(
 def _trade(
     trading_costs: _TradingCostTable,
     order_fees: Floats,
-    conditions: TradingConditions,
+    conditions: tuple[Ints, Bools, Floats, Floats],
     orders: TargetOrders,
     books: LedgerRecords,
     holdings: Floats,
@@ -224,10 +254,13 @@ def _trade(
     """
     columns, rates, exponents, uses_slippage = trading_costs
     targets, made, min_order = orders
-    _, tradable, volume, slippage, _ = conditions
-    turnover, costs, participation, _, _ = books
+    _, tradable, volume, slippage = conditions
+    turnover, costs, participation, _, _, drifted = books
+    date = min(rebalance, len(rates) - 1)
     paid = 0.0
     for asset in range(len(holdings)):
+        if len(drifted):
+            drifted[rebalance, asset] = holdings[asset]
         target = targets[rebalance, asset]
         if not tradable[rebalance, asset]:
             target = 0.0
@@ -235,7 +268,7 @@ def _trade(
             target *= holdings[asset]
         size = abs(target - holdings[asset])
         is_below_minimum = target != 0 and size < min_order[rebalance] / wealth - TOLERANCE
-        if is_below_minimum or size < order_fees[asset] / wealth:
+        if is_below_minimum or size < order_fees[date, asset] / wealth:
             target = holdings[asset]
             size = 0.0
         holdings[asset] = target
@@ -247,7 +280,7 @@ def _trade(
         if len(volume):
             participation[rebalance] = max(participation[rebalance], money / volume[rebalance, asset])
         for term in range(len(columns)):
-            cost = rates[term, asset] * size
+            cost = rates[date, term, asset] * size
             if exponents[term] != 1:
                 cost *= money ** (exponents[term] - 1)
             if uses_slippage[term]:

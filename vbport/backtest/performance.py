@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from vbport.backtest import metrics
+from vbport.backtest.breaches import no_breaches
 from vbport.backtest.risk_check import summarize_risk
 from vbport.backtest.settings import BacktestSettings
 from vbport.backtest.significance import MIN_PERIODS, compare_sharpe
@@ -43,6 +44,8 @@ class BacktestPerformance:
     # By strategy, with `check_risk`: periods × (expected_return, volatility, value_at_risk_1%,
     # value_at_risk_5%, return). All are of one period, before costs. A forecast is NaN where none was made.
     risk_forecasts: dict[Hashable, pd.DataFrame] = field(default_factory=dict)
+    # The strategy, date, limit, value and bound of each limit that a traded portfolio passed.
+    breaches: pd.DataFrame = field(default_factory=no_breaches)
 
     @property
     def periods_per_year(self) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.backtest.blocks import BacktestSetup
+from vbport.backtest.breaches import BREACH_COLUMNS, no_breaches
 from vbport.backtest.ledger import COST_NAMES
 from vbport.backtest.result import BacktestResult
 from vbport.backtest.risk_check import COLUMNS
@@ -23,9 +24,9 @@ def build_result(
     factors: pd.DataFrame | None,
     notes: list[str],
 ) -> BacktestResult:
-    """Return the result over the tested periods, which are those after the first window."""
+    """Return the result over the tested periods, which begin with the first rebalance."""
     panel = setup.panel
-    tested = slice(setup.schedule.window, None)
+    tested = slice(setup.schedule.first_tested, None)
     dates = panel.dates[tested]
     rebalances = panel.dates[setup.schedule.trades]
     names = pd.Index(list(records), tupleize_cols=False)
@@ -38,6 +39,11 @@ def build_result(
         (name, rebalances[failure.fit], failure.message)
         for name, record in records.items()
         for failure in record.failures
+    ]
+    breaches = [
+        (name, rebalances[rebalance], *breach)
+        for name, record in records.items()
+        for rebalance, breach in record.breaches
     ]
     risk_forecasts = {}
     if setup.check_risk:
@@ -64,6 +70,7 @@ def build_result(
         benchmark_returns=_benchmark_returns(setup, tested, dates),
         factors=factors,
         risk_forecasts=risk_forecasts,
+        breaches=pd.DataFrame(breaches, columns=BREACH_COLUMNS) if breaches else no_breaches(),
     )
 
 

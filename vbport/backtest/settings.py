@@ -12,7 +12,7 @@ class BacktestSettings:
     """The options of a backtest, with the defaults filled in."""
 
     window: int
-    rebalance: int | str
+    rebalance: int | str  # periods, a calendar, or words such as "on 12 given dates"
     expanding: bool
     cost_range: tuple[float, float]  # the proportional cost of the cheapest and the dearest asset
     periods_per_year: float
@@ -24,6 +24,7 @@ class BacktestSettings:
     costs: Costs | None = None  # where `cost` was one
     capital: float | None = None
     delay: int = 0
+    has_holdings: bool = False  # whether it started from given holdings, and not from cash
 
     def describe(self) -> str:
         """Return one sentence on the window, the rebalancing, the costs and the capital."""
@@ -36,6 +37,8 @@ class BacktestSettings:
         *costs, last = self._describe_costs()
         paid = f"{', '.join(costs)} and {last}" if costs else last
         capital = "" if self.capital is None else f", from a capital of {self.capital:,.0f}"
+        if self.has_holdings:
+            capital += " in the given holdings" if capital else ", from the given holdings"
         return f"{kind} {self.window} periods, rebalanced {frequency}, paying {paid}{capital}."
 
     def _describe_costs(self) -> Iterator[str]:

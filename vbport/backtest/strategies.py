@@ -9,10 +9,12 @@ from sklearn.base import BaseEstimator, clone
 
 from vbport.backtest.adapter import StrategyAdapter
 from vbport.backtest.allocator_adapter import find_allocator
+from vbport.backtest.dated_weights import DatedWeightsAdapter, is_weight_table, read_weight_table
 from vbport.backtest.external_adapters import EstimatorAdapter, FunctionAdapter
 from vbport.backtest.fixed_mix import FixedMixAdapter, is_mix, name_mix
 from vbport.errors import OptionError
 from vbport.estimators.baselines import EqualWeight
+from vbport.report.formatting import format_count
 
 
 def name_strategies(strategies: Any) -> Mapping[Hashable, Any]:
@@ -37,6 +39,11 @@ def adapt_strategies(
     return {name: _adapt(name, strategy, assets, given, defaults) for name, strategy in strategies.items()}
 
 
+def weight_table_dates(strategies: Mapping[Hashable, Any]) -> list[pd.Index]:
+    """Return the dates of each strategy that is a table of weights."""
+    return [read_weight_table(name, each).rows for name, each in strategies.items() if is_weight_table(each)]
+
+
 def default_baseline(strategies: Mapping[Hashable, Any]) -> Hashable:
     """Return the name of the equal-weight strategy if there is one, or else of the last."""
     equal = (name for name, strategy in strategies.items() if isinstance(strategy, EqualWeight))
@@ -47,6 +54,8 @@ def describe_strategy(strategy: Any) -> str:
     """Return a description for the report. Reports get forwarded, so a user's own code is only named."""
     if is_mix(strategy):
         return f"Fixed weights: {name_mix(strategy)}."
+    if is_weight_table(strategy):
+        return f"Given weights, on {format_count(len(strategy), 'date')}."
     if not isinstance(strategy, BaseEstimator):
         return f"A custom strategy, {_default_name(strategy)}."
     call = " ".join(repr(strategy).split())
@@ -69,13 +78,16 @@ def _adapt(
 ) -> StrategyAdapter:
     if is_mix(strategy):
         return FixedMixAdapter(name, strategy, assets)
+    if is_weight_table(strategy):
+        return DatedWeightsAdapter(name, strategy, assets)
     if isinstance(strategy, type):
         raise OptionError(f"strategy {name!r} is a class. Give an instance: {strategy.__name__}().")
     if not hasattr(strategy, "fit"):
         if not callable(strategy):
             raise OptionError(
                 f"strategy {name!r} is a {type(strategy).__name__}. Give an estimator with `fit` and "
-                "`weights_`, a function from past returns to weights, or fixed weights as {asset: number}."
+                "`weights_`, a function from past returns to weights, fixed weights as {asset: number}, "
+                "or a DataFrame of dates × weights."
             )
         return FunctionAdapter(strategy, given)
     estimator = copy_estimator(strategy)
@@ -90,4 +102,6 @@ def _adapt(
 def _default_name(strategy: Any) -> str:
     if is_mix(strategy):
         return name_mix(strategy)
+    if is_weight_table(strategy):
+        return "given weights"
     return str(getattr(strategy, "__name__", type(strategy).__name__))

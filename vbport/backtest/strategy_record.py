@@ -6,33 +6,46 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 import pandas as pd
 
-from vbport.backtest.adapter import StrategyError
+from vbport.backtest.adapter import StrategyAdapter, StrategyError
 from vbport.backtest.blocks import BacktestSetup, BlockResult, FitFailure
+from vbport.backtest.breaches import BreachLog, describe_breaches
 from vbport.backtest.frictions import describe_large_orders, describe_unplanned_costs
 from vbport.backtest.ledger import Ledger
 from vbport.backtest.risk_check import COLUMNS, TAILS
 from vbport.backtest.warning_tally import Note, WarningTally
 from vbport.data.frames import describe_row
 from vbport.errors import VbportError, VbportWarning
+from vbport.mandates.terms import Breach
 from vbport.risk.forecast import RiskForecast
 
 
 class StrategyRecord:
-    """A strategy's ledger, risk forecasts, failures and warnings. `planned` names the costs it plans for."""
+    """A strategy's ledger, risk forecasts, failures, warnings and breaches."""
 
-    def __init__(self, name: Hashable, planned: frozenset[str], setup: BacktestSetup) -> None:
+    def __init__(self, name: Hashable, adapter: StrategyAdapter, setup: BacktestSetup) -> None:
         self.name = name
-        self.planned = planned
+        self.planned = adapter.planned
         self.setup = setup
         self.schedule = setup.schedule
         self.dates: pd.Index = setup.panel.dates
-        self.ledger = Ledger(setup.panel.market, setup.conditions, setup.schedule.window)
+        self.ledger = Ledger(
+            setup.panel.market,
+            setup.conditions,
+            setup.schedule.first_tested,
+            keeps_drifted=adapter.has_limits,
+        )
         # The row at which each rebalance's weights stop being held.
         self.stops = np.append(setup.schedule.trades[1:], len(self.dates))
         # Periods × COLUMNS, but for the last, which is the realised return.
         self.risk_forecasts = np.full((len(self.dates) if setup.check_risk else 0, len(COLUMNS) - 1), np.nan)
         self.failures: list[FitFailure] = []
         self.tally = WarningTally()
+        self._breach_log = BreachLog()
+
+    @property
+    def breaches(self) -> list[tuple[int, Breach]]:
+        """Each breach, with the number of its rebalance."""
+        return self._breach_log.traded_before(self.ledger.traded)
 
     def add(self, block: BlockResult) -> None:
         """Trade the next block's targets. Raise its first failure, unless the backtest holds on errors."""
@@ -41,6 +54,8 @@ class StrategyRecord:
         fits = slice(block.first_fit, block.first_fit + len(block.orders.made))
         self.ledger.enter(fits, *block.orders)
         self.ledger.advance(int(self.stops[fits.stop - 1]))
+        self._breach_log.extend(block.breaches)
+        self._breach_log.settle(self.ledger)
         for fit, forecast in block.risk_forecasts.items():
             self._roll_forward(fit, forecast)
         for counted in block.warnings:
@@ -54,7 +69,7 @@ class StrategyRecord:
 
     def _roll_forward(self, fit: int, forecast: RiskForecast) -> None:
         """Update a risk forecast through any delay, and then through the periods in which it was held."""
-        returns, cash_returns, _ = self.setup.panel.market
+        returns, cash_returns = self.setup.panel.market
         ledger = self.ledger
         start = self.schedule.starts[fit]
         trade = self.schedule.trades[fit]
@@ -99,6 +114,9 @@ class StrategyRecord:
                 f"first {self._describe_date(first.fit)}: {first.message}",
                 VbportWarning,
             )
+        breaches = self.breaches
+        if breaches:
+            yield describe_breaches(self.name, breaches, self.dates[self.schedule.trades])
         end = self.ledger.wiped_out_at
         if end is not None:
             yield Note(f"{who} was wiped out {describe_row(self.dates[end])}, and stays at zero.")
@@ -106,5 +124,5 @@ class StrategyRecord:
         if self.setup.has_capital:
             yield from describe_large_orders(self.name, books, self.dates[self.schedule.trades])
         if end is None:
-            years = (len(self.dates) - self.schedule.window) / self.setup.panel.periods_per_year
+            years = (len(self.dates) - self.schedule.first_tested) / self.setup.panel.periods_per_year
             yield from describe_unplanned_costs(self.name, books, self.planned, years)

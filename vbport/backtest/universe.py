@@ -120,7 +120,7 @@ def describe_universe(universe: Universe, table: NumericTable, schedule: Rebalan
         )
     for message in describe_panel(*table):
         yield Note(message, DataWarning)
-    yield from _describe_calendar(table.rows, schedule.window, universe.periods_per_year)
+    yield from _describe_calendar(table.rows, schedule.first_tested, universe.periods_per_year)
 
 
 def _describe_entries_and_exits(universe: Universe, assets: pd.Index) -> Iterator[Note]:
@@ -159,12 +159,12 @@ def _describe_entries_and_exits(universe: Universe, assets: pd.Index) -> Iterato
         )
 
 
-def _describe_calendar(rows: pd.Index, window: int, periods_per_year: float) -> Iterator[Note]:
+def _describe_calendar(rows: pd.Index, first_tested: int, periods_per_year: float) -> Iterator[Note]:
     """Yield a note if the calendar changes or has a hole, so that one frequency cannot suit every row."""
     dates = dates_of(rows)
     if dates is None:
         return
-    steps = days_between(dates[window - 1 :])
+    steps = days_between(dates[first_tested - 1 :])
     actual = YEAR * len(steps) / max(steps.sum(), 1e-9)
     is_off = abs(actual / periods_per_year - 1) > TOLERANCE
     change = find_change(dates)
@@ -174,7 +174,7 @@ def _describe_calendar(rows: pd.Index, window: int, periods_per_year: float) -> 
             f"year to {change.after:.0f}"
         )
     elif is_off and find_holes(steps).any():
-        last_before_hole = rows[window - 1 + find_holes(steps).argmax()]
+        last_before_hole = rows[first_tested - 1 + find_holes(steps).argmax()]
         cause = f"the calendar has a hole after the row {describe_row(last_before_hole)}"
     else:
         return

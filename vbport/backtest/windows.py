@@ -39,10 +39,10 @@ class BacktestPanel:
 
     def cut(self, first: int, stop: int) -> Self:
         """Return the rows `first:stop`, which are all that a worker has to be sent."""
-        returns, cash_returns, costs = self.market
+        returns, cash_returns = self.market
         return replace(
             self,
-            market=MarketReturns(returns[first:stop], cash_returns[first:stop], costs),
+            market=MarketReturns(returns[first:stop], cash_returns[first:stop]),
             market_data=self.market_data.cut(first, stop),
             listed_from=self.listed_from - first,
         )
@@ -110,6 +110,7 @@ class EstimationWindow(NamedTuple):
     first: int
     stop: int
     investable: Bools
+    is_first_rebalance: bool = True  # whether no earlier one had an asset to choose
 
     @property
     def assets(self) -> pd.Index:
@@ -129,7 +130,7 @@ class EstimationWindow(NamedTuple):
 
     def all_assets_frame(self, gaps: str) -> pd.DataFrame:
         """Return every asset's returns, as constraints may name any. Those not investable are all NaN."""
-        panel, first, stop, investable = self
+        panel, first, stop, investable, _ = self
         source = panel.filled_returns if gaps == "closed" else panel.market.returns
         values = source[first:stop].copy()
         if not investable.all():
@@ -147,7 +148,7 @@ class EstimationWindow(NamedTuple):
 
     def history(self, periods_per_year: float | None, gaps: str) -> History:
         """Return `check_returns` of `all_assets_frame`, skipping the checks where they could find nothing."""
-        panel, first, stop, investable = self
+        panel, first, stop, investable, _ = self
         # They find nothing if each investable asset is listed throughout, and varies.
         is_regular = panel.all_listed_from <= first <= panel.all_vary_from[stop - 1]
         if not is_regular:
@@ -168,7 +169,7 @@ class EstimationWindow(NamedTuple):
 
     def snapshot(self, history: History, names: Container[str]) -> MarketSnapshot:
         """Return what the fit step knows of the series in `names`. `history` is this window's."""
-        panel, first, stop, investable = self
+        panel, first, stop, investable, _ = self
         known = panel.market_data.window(first, stop, names)
         cash_return = rate_per_period(known["risk_free"], history.periods_per_year)
         liquidity = panel.liquidity(stop, investable) if "volumes" in known else None

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from vbport.report.backtest_text import COMPARISON, COSTS, METRICS, RELATIVE, RISK_CHECK
+from vbport.report.backtest_text import BREACHES, COMPARISON, COSTS, METRICS, RELATIVE, RISK_CHECK
 from vbport.report.formatting import ATTRIBUTION, TableColumn, format_count, format_row_label
 from vbport.report.html import (
     collapsible,
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROWS_IN_VIEW = 15
+_MAX_BREACHES_LISTED = 2000
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec", "Year")
 _REGRETS = ("regret", "rescaled_regret")
 _METRICS_IN_A_NOTEBOOK = ("annual_return", "volatility", "sharpe", "max_drawdown", "turnover")
@@ -64,6 +65,8 @@ class BacktestPage:
     monthly_returns: Mapping[Hashable, pd.DataFrame]  # years × months and the year; the first is in view
     drawdowns: Mapping[Hashable, pd.DataFrame]
     costs: pd.DataFrame  # strategies × kinds
+    breaches: pd.DataFrame  # by strategy: date, limit, value and bound
+    worst_breaches: pd.DataFrame  # the same for the worst of each limit, with its count of rebalances
     risk_summary: pd.DataFrame | None
     attribution: Mapping[Hashable, pd.DataFrame]
     concentration: pd.DataFrame  # strategies × held, largest, top_ten and gross, on average
@@ -83,6 +86,7 @@ def write_page(page: BacktestPage, path: Path) -> None:
         _drawdowns,
         _calendar_returns,
         _trading,
+        _breaches,
         _risk_check,
         _attribution,
         _weights,
@@ -192,6 +196,28 @@ def _trading(page: BacktestPage) -> Iterator[str]:
         "p", "Costs are shares of wealth a year. A kind that is not listed was not charged.", "aside"
     )
     yield from _figures(page, "trading")
+
+
+def _breaches(page: BacktestPage) -> Iterator[str]:
+    """Yield the section on the limits that the traded portfolios passed, if there were any."""
+    if page.breaches.empty:
+        return
+    yield element("h2", "Limits that were passed")
+    worst = page.worst_breaches.assign(date=page.worst_breaches["date"].map(format_row_label))
+    yield from collapsible_table(worst, "The worst of", BREACHES, _ROWS_IN_VIEW)
+    remark = (
+        "Measured just after each trade. A limit is passed where it is soft, where markets put it or a "
+        "target out of reach, or where a trade was delayed, an order dropped or a fit failed."
+    )
+    yield element("p", remark, "aside")
+    listed = page.breaches.iloc[:_MAX_BREACHES_LISTED]
+    label = f"All {len(listed):,}, by date"
+    if len(listed) < len(page.breaches):
+        label = f"The first {len(listed):,} of {len(page.breaches):,}. The result's table has them all."
+    columns = {key: column for key, column in BREACHES.items() if key in listed}
+    yield collapsible(
+        label, [table(listed.assign(date=listed["date"].map(format_row_label)), "Strategy", columns)]
+    )
 
 
 def _risk_check(page: BacktestPage) -> Iterator[str]:

@@ -43,6 +43,13 @@ RISK_CHECK = {"bias": TableColumn("Realised over forecast", "bias", ".2f")} | {
         ("christoffersen", "p of runs at {}", "runs p {}", ".3f"),
     )
 }
+BREACHES = {
+    "limit": TableColumn("Limit", "limit", ""),
+    "rebalances": TableColumn("Times", "times", ",.0f"),
+    "value": TableColumn("Value", "value", ".4g"),
+    "bound": TableColumn("Bound", "bound", ".4g"),
+    "date": TableColumn("Date", "date", ""),
+}
 COMPARISON = {
     "difference": TableColumn("Sharpe difference", "difference", "+.2f"),
     "lower": TableColumn("95% interval from", "95% from", "+.2f"),

@@ -24,6 +24,8 @@ def backtest(
     source: ReturnsSource,
     strategies: flags.Strategies = _DEFAULT_STRATEGIES,
     mix: flags.Mixes = None,
+    weights: flags.WeightTables = None,
+    holdings: flags.Holdings = None,
     baseline: flags.Baseline = None,
     strategy_flags: StrategyFlags,
     backtest_flags: flags.SharedBacktestFlags,
@@ -44,9 +46,15 @@ def backtest(
     from vbport.backtest import walk_forward
     from vbport.cli import data_files
     from vbport.cli.backtest.preparation import prepare_backtest
-    from vbport.cli.backtest.strategy_list import load_mixes, parse_strategies, with_user_forecast
+    from vbport.cli.backtest.strategy_list import (
+        load_mixes,
+        load_starting_weights,
+        load_weight_tables,
+        parse_strategies,
+        with_user_forecast,
+    )
 
-    inputs = [source, strategy_flags, mix, factors, members]
+    inputs = [source, strategy_flags, mix, weights, holdings, factors, members, backtest_flags.rebalance]
     check_outputs(vars(outputs).values(), inputs, picture=outputs.plot)
     names = parse_strategies(strategies, baseline)
     returns, builder, settings = prepare_backtest(source, strategy_flags, backtest_flags)
@@ -54,6 +62,8 @@ def backtest(
         names = with_user_forecast(names)
     compared = builder.build(names, random_state)
     compared |= load_mixes(mix or [], source, returns.columns)
+    compared |= load_weight_tables(weights or [], source, returns.columns)
+    settings["holdings"] = load_starting_weights(holdings, source, returns.columns)
     settings |= vars(walk_forward_flags)
     settings["factors"] = data_files.load_factors(factors)
     settings["members"] = data_files.load_members(members, source)
@@ -62,6 +72,7 @@ def backtest(
         single_run_flags = vars(outputs) | {
             "capital": settings.pop("capital"),
             "mix": mix,
+            "weights": weights,
             "baseline": baseline,
         }
         _refuse_with_capacity(single_run_flags)

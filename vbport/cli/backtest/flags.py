@@ -19,6 +19,12 @@ Strategies = Annotated[str, flag(None, f"all, or some of {STRATEGY_NAMES_HELP}",
 Mixes = Annotated[
     list[str] | None, flag(None, "Add a fixed-weight portfolio. Repeatable.", metavar="A=0.6,B=0.4|FILE")
 ]
+WeightTables = Annotated[
+    list[Path] | None, flag(None, "Add a table of dates × weights, dated when known. Repeatable.")
+]
+Holdings = Annotated[
+    str | None, flag(None, "The weights held at the start. Default: cash.", metavar="A=0.6,B=0.4|FILE")
+]
 Baseline = Annotated[str | None, flag(None, "The strategy to test against. Default: equal, or the last.")]
 Capitals = Annotated[
     str | None, flag(COSTS, "Instead, run the first strategy from each capital.", metavar="1e6,1e8,...")
@@ -44,7 +50,8 @@ class SharedBacktestFlags:
         str | None,
         flag(
             None,
-            "The periods between trades, or weekly, monthly, quarterly or yearly. "
+            "The periods between trades; weekly, monthly, quarterly or yearly; or dates, with commas or in a "
+            "file. "
             "Default: 3 months, or 1 month of weekly or daily data.",
         ),
     ] = None
@@ -58,6 +65,9 @@ class SharedBacktestFlags:
 class WalkForwardFlags:
     """The flags of `vbport backtest` that are passed to `walk_forward` unchanged."""
 
+    start: Annotated[
+        str | None, flag(None, "The first date to test on. Default: after the window.", metavar="DATE")
+    ] = None
     delay: Annotated[int, flag(None, "The periods from choosing the weights to trading.")] = 0
     min_history: Annotated[
         int | None, flag(_UNIVERSE, "The periods before a new asset may be held. Default: a window.")
@@ -82,3 +92,4 @@ class BacktestOutputFlags:
     plot: Annotated[Path | None, flag(OUTPUT, "Draw wealth, or --capacity, as PNG, SVG or PDF.")] = None
     save_returns: Annotated[Path | None, flag(OUTPUT, "Write the net returns as CSV.")] = None
     save_weights: Annotated[Path | None, flag(OUTPUT, "Write every weight as CSV.")] = None
+    save_breaches: Annotated[Path | None, flag(OUTPUT, "Write every limit that was passed as CSV.")] = None

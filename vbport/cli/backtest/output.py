@@ -34,6 +34,7 @@ def output_files(
     return [
         (flags.save_returns, lambda path: _write_csv(result.returns, path)),
         (flags.save_weights, lambda path: _write_csv(pd.concat(result.weights, names=["strategy"]), path)),
+        (flags.save_breaches, lambda path: _write_csv(result.breaches.set_index("strategy"), path)),
         (flags.plot, lambda path: _write_plot(result, path)),
         (flags.report, lambda path: result.report(path, baseline=baseline, title=title)),
     ]
@@ -78,6 +79,7 @@ def print_result(result: BacktestResult, baseline: Any, output_format: Format, f
             "summary": summary,
             "comparison": comparison,
             "failures": result.failures.to_dict("records"),
+            "breaches": result.breaches.to_dict("records"),
             "notes": result.notes,
             "sentences": sentences,
             "costs": result.cost_summary(),
@@ -121,6 +123,8 @@ def _print_tables(
             paid,
             {key: column for key, column in COSTS.items() if paid[key].any() or key == "total"},
         )
+    if len(result.breaches):
+        _print_breaches(result.breaches)
     if risk is not None:
         _print_columns(
             "Realised over forecast volatility, and breaches of the value at risk:", risk, RISK_CHECK
@@ -130,6 +134,18 @@ def _print_tables(
         print_exposures(table, f"Exposures of {name}")
     title = f"Final wealth, and regret against {result.best_asset.name}, the best asset in hindsight:"
     _print_columns(title, summary, {key: METRICS[key] for key in _HINDSIGHT_METRICS})
+
+
+def _print_breaches(breaches: pd.DataFrame) -> None:
+    """Print how often each limit was passed, and its worst breach."""
+    from vbport.backtest.breaches import summarize_breaches
+    from vbport.report.backtest_text import BREACHES
+    from vbport.report.formatting import format_row_label
+
+    worst = summarize_breaches(breaches)
+    worst["date"] = worst["date"].map(format_row_label)
+    _print_columns("Limits that were passed, each at its worst:", worst, BREACHES)
+    print("--save-breaches lists every date.")
 
 
 def print_capacity(capacity: Capacity, output_format: Format) -> None:

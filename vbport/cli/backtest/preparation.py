@@ -1,5 +1,8 @@
 """Preparing a backtest from its flags, for `vbport backtest` and `vbport tune`."""
 
+import contextlib
+import os
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -44,9 +47,19 @@ def prepare_backtest(
     return PreparedBacktest(table.returns, builder, settings)
 
 
-def _parse_rebalance(text: str | None) -> int | str | None:
-    """Return a number of periods, or else the text, which should name a calendar frequency."""
-    try:
-        return None if text is None else int(text)
-    except ValueError:
+def _parse_rebalance(text: str | None) -> int | str | list[str] | None:
+    """Return a number of periods, a list of dates, or else the text, which should name a calendar."""
+    if text is None:
+        return None
+    with contextlib.suppress(ValueError):
+        return int(text)
+    if text.isalpha():
         return text
+    if os.path.isfile(text):
+        lines = Path(text).read_text(encoding="utf-8-sig", errors="replace").splitlines()
+        cells = [line.partition(",")[0].strip(' "') for line in lines if line.strip()]
+        has_header = bool(cells) and not any(map(str.isdigit, cells[0]))
+        return cells[1:] if has_header else cells
+    if text[:1].isdigit() and any(separator in text for separator in "-/,"):
+        return [date.strip() for date in text.split(",")]
+    return text

@@ -1,14 +1,18 @@
-"""Parsing --strategies, --baseline and --mix into the list of strategies that a backtest compares."""
+"""Parsing the flags for the strategies that a backtest compares, and for the holdings that they start from."""
 
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from vbport.backtest.fixed_mix import name_mix
-from vbport.cli.data_files import load_weights
+from vbport.cli.data_files import load_weights, match_assets
 from vbport.cli.returns_source import ReturnsSource
 from vbport.cli.strategies import GIVEN, STRATEGIES, StrategyName, parse_strategy_name
-from vbport.errors import OptionError
+from vbport.data.reading.holdings.read import read_holdings_for_assets
+from vbport.data.reading.options import ReadOptions
+from vbport.data.reading.returns import read_numbers
+from vbport.errors import DataError, OptionError
 
 
 def parse_strategies(text: str, baseline: str | None) -> dict[str, StrategyName]:
@@ -34,13 +38,33 @@ def load_mixes(texts: list[str], source: ReturnsSource, assets: pd.Index) -> dic
         if "=" not in text and text != "equal":
             mixes[text] = load_weights(text, source, assets)
             continue
-        mix = _parse_mix(text)
+        mix = _parse_weights("--mix", text)
         label = name_mix(mix)
         mixes[text if label in mixes else label] = mix
     return mixes
 
 
-def _parse_mix(text: str) -> dict[str, float]:
+def load_weight_tables(paths: list[Path], source: ReturnsSource, assets: pd.Index) -> dict[str, pd.DataFrame]:
+    """Return the tables of --weights, each named after its file."""
+    tables = {str(path): read_numbers(path, dayfirst=source.dayfirst, **source.text_format) for path in paths}
+    return {name: table.rename(columns=match_assets(assets, table.columns)) for name, table in tables.items()}
+
+
+def load_starting_weights(text: str | None, source: ReturnsSource, assets: pd.Index) -> Any:
+    """Return the weights of --holdings, or None without it."""
+    if text is None:
+        return None
+    if "=" in text and not Path(text).is_file():
+        return _parse_weights("--holdings", text)
+    found, _ = read_holdings_for_assets(set(assets), text, None, ReadOptions(**source.text_format))
+    if found.weights is None:
+        raise DataError(
+            f"{text} has shares, and no weights or values. Give the weights that were held at the start."
+        )
+    return found.weights.rename(match_assets(assets, found.weights.index))
+
+
+def _parse_weights(flag: str, text: str) -> dict[str, float]:
     """Return the weights of A=0.6,B=0.4."""
     pairs = [part.rpartition("=") for part in text.split(",")]
     try:
@@ -48,5 +72,5 @@ def _parse_mix(text: str) -> dict[str, float]:
     except ValueError:
         mix = {}
     if len(mix) < len(pairs):
-        raise OptionError(f"`--mix` is {text!r}. Give each asset once, as in SPY=0.6,TLT=0.4.")
+        raise OptionError(f"`{flag}` is {text!r}. Give each asset once, as in SPY=0.6,TLT=0.4.")
     return mix
