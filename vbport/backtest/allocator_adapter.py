@@ -17,6 +17,7 @@ from vbport.data.dated_series import LatestTable
 from vbport.data.forecast_series import find_unpublished, published_predictors, refuse_unpublished
 from vbport.data.market_calendar import MarketCalendar
 from vbport.data.market_data import MarketData
+from vbport.errors import VbportError
 from vbport.estimators.base import Allocator, fit_step, last_fit, limits_turnover, plans_trades
 from vbport.estimators.baselines import EqualWeight
 from vbport.estimators.fit_risk import fit_risk_forecast
@@ -168,8 +169,9 @@ class AllocatorAdapter(StrategyAdapter):
         if self._has_failed:
             mandate = self._mandate_without_fit(window, self._shown(holdings), capital)
             return None if mandate is None else StatedLimits(mandate, np.flatnonzero(mandate.investable))
-        fit = self._latest_fit or last_fit(self._fitted_strategy())
-        if fit is None or fit.spec.is_unconstrained:
+        fitted = self._fitted_strategy()
+        fit = self._latest_fit or last_fit(fitted)
+        if fit is None or not _has_limits(fitted):
             return None
         mandate = fit.mandate
         assets = window.panel.assets

@@ -106,7 +106,7 @@ def _charged_terms(costs: Sequence[CostRates], kind: type) -> list[Any]:
 
 
 def _by_date(costs: Sequence[CostRates], terms: list[Any], attribute: str, shape: tuple[int, ...]) -> Floats:
-    """Return an attribute of these classes of terms as dates × terms × `shape`, with 0 where one is absent."""
+    """Return an attribute of these terms as dates × terms × `shape`, with 0 where one is not charged."""
     classes = [type(term) for term in terms]
     values = np.zeros((len(costs), len(terms), *shape))
     for date, each in enumerate(costs):

@@ -1,4 +1,4 @@
-"""Parsing the flags for the strategies that a backtest compares, and for the holdings that they start from."""
+"""Parsing the flags for the strategies that a backtest compares, and for their starting holdings."""
 
 from pathlib import Path
 from typing import Any
