@@ -163,17 +163,13 @@ def test_custom_terms_get_holdings_and_dates_by_every_route(monthly, routes):
     assert (result.turnover < 1e-3).all(axis=None)
 
 
-def test_the_page_and_the_command_list_the_breaches(takeover, tmp_path, capsys):
-    from typer.testing import CliRunner
-
-    from vbport.cli.app import app
-
+def test_the_page_and_the_command_list_the_breaches(takeover, tmp_path, run):
     takeover.to_csv(tmp_path / "returns.csv")
     command = (
         f"backtest {tmp_path}/returns.csv --strategies equal --upper 0.25 --max-turnover 0.1 --window 48"
     )
-    text = CliRunner().invoke(app, [*command.split(), "--report", str(tmp_path / "page.html")]).stdout
+    text = run(*command.split(), "--report", tmp_path / "page.html").out
     assert "upper[A]" in text and "upper[A]" in (tmp_path / "page.html").read_text("utf-8")
-    listed = json.loads(CliRunner().invoke(app, [*command.split(), "--format", "json"]).stdout)["breaches"]
+    listed = json.loads(run(*command.split(), "--format", "json").out)["breaches"]
     expected = walk_forward(takeover, {"equal": EqualWeight(constraints=SLOW)}, window=48).breaches
     assert [row["value"] for row in listed] == pytest.approx(expected["value"].tolist())

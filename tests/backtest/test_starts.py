@@ -5,12 +5,10 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 from vbport import Constraints, VBPortfolio
 from vbport.backtest import walk_forward
 from vbport.baselines import MinVariance
-from vbport.cli.app import app
 from vbport.errors import DataError, DataWarning, OptionError
 
 MIX = {"mix": {"A": 0.5, "B": 0.5}}
@@ -115,7 +113,7 @@ def test_bad_tables_are_refused(monthly, table):
         walk_forward(monthly, {"fund": table[["B"]]})
 
 
-def test_the_command_takes_them_all(monthly, table, tmp_path, monkeypatch):
+def test_the_command_takes_them_all(monthly, table, tmp_path, monkeypatch, run):
     monkeypatch.chdir(tmp_path)
     monthly.to_csv("returns.csv")
     table.rename_axis("date").to_csv("fund.csv")
@@ -125,6 +123,6 @@ def test_the_command_takes_them_all(monthly, table, tmp_path, monkeypatch):
     expected = walk_forward(monthly, {"fund": table}, holdings={"C": 0.6, "D": 0.4}, **options).summary()
     command = "backtest returns.csv --strategies equal --weights fund.csv --window 24 --start 2014-01-01"
     for flags in ("dates.csv --holdings held.csv", "2015-06-30,2016-06-30 --holdings C=0.6,D=0.4"):
-        done = CliRunner().invoke(app, f"{command} --format json --rebalance {flags}".split())
-        summary = json.loads(done.stdout)["summary"]["fund.csv"]
+        done = run(*f"{command} --format json --rebalance {flags}".split())
+        summary = json.loads(done.out)["summary"]["fund.csv"]
         assert summary["wealth"] == pytest.approx(expected.loc["fund", "wealth"])
