@@ -105,11 +105,14 @@ def test_a_dropped_order_is_listed(monthly):
     result = walk_forward(monthly, strategy, window=24, rebalance=1, cost=Costs(per_order=10), capital=1000)
     weights = result.weights["s"].stack()
     passed = weights[weights > 0.2 + 1e-7]
-    assert len(passed) and result.breaches["value"].tolist() == pytest.approx(passed.tolist())
+    is_budget = result.breaches["limit"] == "budget"
+    assert len(passed) and result.breaches["value"][~is_budget].tolist() == pytest.approx(passed.tolist())
+    totals = result.weights["s"].sum(axis=1)
+    assert list(result.breaches["date"][is_budget]) == list(totals.index[(totals - 1).abs() > 1e-6])
 
 
 def test_targets_out_of_reach_are_listed(monthly):
-    monthly.iloc[50:] = 3 * monthly.iloc[50:] - 0.04
+    monthly.iloc[50:] = 3 * monthly.iloc[50:] - 0.06
     strategies = {
         "risk": Markowitz(target_volatility=0.125),
         "return": Markowitz(objective=MinRisk(target_return=0.02)),
@@ -138,7 +141,7 @@ def test_restricted_lists_hold_by_every_route(monthly, routes):
     strategy = MinVariance(constraints=Constraints(no_buy=["A"], no_sell=["E"]))
     result = walk_forward(monthly, routes(strategy), window=48, rebalance=12, holdings={"A": 0.1, "E": 0.9})
     for weights in result.weights.values():
-        assert weights.iloc[0, [0, 4]].tolist() == pytest.approx([0.1, 0.9])
+        assert weights["A"].iloc[0] <= 0.1 and weights["E"].iloc[0] == pytest.approx(0.9)
         for date in weights.index[1:]:
             trades = weights.loc[date] - held_before(monthly, weights, date)
             assert trades["A"] <= 1e-8 and trades["E"] >= -1e-8

@@ -77,8 +77,9 @@ def test_a_tables_row_stands_until_the_next_on_any_schedule(monthly, table):
 
 def test_a_holding_outside_the_universe_is_sold_with_a_warning(monthly):
     monthly.iloc[:40, 4] = np.nan
-    with pytest.warns(DataWarning, match="'E', outside the universe"):
+    with pytest.warns(DataWarning) as caught:
         result = walk_forward(monthly, MIX, window=48, holdings={"E": 1.0})
+    assert any("'E', outside the universe" in str(each.message) for each in caught)
     assert result.turnover.iloc[0, 0] == pytest.approx(2)
 
 

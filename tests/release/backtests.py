@@ -174,6 +174,7 @@ RUNS = {
     "risk_free series": ([WITH_CASH, piped(WITH_CASH), momentum], {"risk_free": CASH}),
     "own risk_free": (VBPortfolio(constraints=CASH_ALLOWED, risk_free=0.06), {"risk_free": CASH}),
     "predictors": ([VBPortfolio(), piped(VBPortfolio()), follow_the_lead], {"predictors": PREDICTORS}),
+    # Its answer is a corrected one: once four assets are left under a cap of 0.22, each is held at 0.25.
     "on_error": (
         [fails_in_2016, VBPortfolio(constraints=Constraints(upper=0.22))],
         {"returns": DELISTED, "on_error": "hold"},

@@ -244,7 +244,7 @@ class AllocatorAdapter(StrategyAdapter):
             arguments["predictors"] = arguments["predictors"].to_numpy()[-len(past) :]
         if capital is not None and "capital" in self.takes:
             arguments["capital"] = capital
-        context = self._context
+        context = self._context._replace(is_first_rebalance=window.is_first_rebalance)
         if holdings is not None and "holdings" in self.takes:
             if is_wrapped:
                 arguments["holdings"] = _positions_by_asset(window, holdings, len(past))
