@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from vbport.accounts.account import Account
     from vbport.accounts.taxes import Taxes
     from vbport.data.covariances import FactorRisk
+    from vbport.data.currencies import Currencies
     from vbport.data.reading.holdings.read import read_holdings
     from vbport.data.reading.returns import read_returns
     from vbport.estimators.forecast_portfolio import ForecastPortfolio, implied_returns
@@ -24,6 +25,7 @@ __all__ = [
     "Account",
     "Constraints",
     "Costs",
+    "Currencies",
     "DataError",
     "DivergenceError",
     "FactorRisk",
@@ -47,6 +49,7 @@ _HOMES = {
     "Account": "vbport.accounts.account",
     "Constraints": "vbport.mandates.constraints",
     "Costs": "vbport.mandates.costs",
+    "Currencies": "vbport.data.currencies",
     "FactorRisk": "vbport.data.covariances",
     "ForecastPortfolio": "vbport.estimators.forecast_portfolio",
     "MCMCPortfolio": "vbport.estimators.portfolio",

@@ -15,7 +15,9 @@ DAYS = pd.bdate_range("2023-12-01", "2024-06-28", name="Date")
 RATES = pd.DataFrame(
     [1.1, 0.85] * np.exp(RNG.normal(0, 0.005, (len(DAYS), 2)).cumsum(axis=0)), DAYS, ["USD", "GBP"]
 )
-PRICES = pd.DataFrame(100 * np.exp(RNG.normal(0, 0.01, (len(DAYS), 3)).cumsum(axis=0)), DAYS, ["SPY", "ISF", "DAX"])
+PRICES = pd.DataFrame(
+    100 * np.exp(RNG.normal(0, 0.01, (len(DAYS), 3)).cumsum(axis=0)), DAYS, ["SPY", "ISF", "DAX"]
+)
 ASSETS = {"*": "USD", "ISF": "GBp", "DAX": "EUR"}
 IN_POUNDS = PRICES * pd.DataFrame({"SPY": RATES["GBP"] / RATES["USD"], "ISF": 0.01, "DAX": RATES["GBP"]})
 
@@ -31,7 +33,9 @@ def test_prices_are_converted_at_the_latest_rate():
     assert_allclose(in_pounds().convert_prices(PRICES.iloc[-1]), IN_POUNDS.iloc[-1])
     friday = PRICES.loc["2024-03-01"].to_dict()
     assert_allclose(in_pounds().convert_prices(friday, date="2024-03-03"), IN_POUNDS.loc["2024-03-01"])
-    assert_allclose(unit_values(in_pounds(), ["EUR", "GBX", "EUR"], DAYS[:3]), [RATES.iloc[0, 1], 0.01, RATES.iloc[2, 1]])
+    assert_allclose(
+        unit_values(in_pounds(), ["EUR", "GBX", "EUR"], DAYS[:3]), [RATES.iloc[0, 1], 0.01, RATES.iloc[2, 1]]
+    )
     per_dollar = RATES.assign(EUR=1.0).div(RATES["USD"], axis=0)
     assert_allclose(in_pounds(per_dollar, per="USD").convert_prices(PRICES), IN_POUNDS)
 

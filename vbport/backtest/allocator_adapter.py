@@ -21,7 +21,7 @@ from vbport.errors import VbportError
 from vbport.estimators.base import Allocator, fit_step, last_fit, limits_turnover, plans_trades
 from vbport.estimators.baselines import EqualWeight
 from vbport.estimators.fit_risk import fit_risk_forecast
-from vbport.estimators.inputs import BacktestContext
+from vbport.estimators.inputs import ArrayWindow, BacktestContext
 from vbport.estimators.records import Fit, FitInputs
 from vbport.estimators.step import FitStep
 from vbport.mandates.mandate import Mandate
@@ -245,6 +245,12 @@ class AllocatorAdapter(StrategyAdapter):
         if capital is not None and "capital" in self.takes:
             arguments["capital"] = capital
         context = self._context._replace(is_first_rebalance=window.is_first_rebalance)
+        tables = window.panel.market_data.series.get("tables")
+        if tables is not None:
+            context = context._replace(known_rows=tables.known(window.first, window.stop))
+        if not is_labelled:
+            last_row = int(window.panel.dates[window.stop - 1])
+            context = context._replace(array_window=ArrayWindow(window.panel.assets, window.assets, last_row))
         if holdings is not None and "holdings" in self.takes:
             if is_wrapped:
                 arguments["holdings"] = _positions_by_asset(window, holdings, len(past))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.backtest.blocks import BacktestSetup, WindowBlock, cut_blocks, run_block
+from vbport.backtest.dated_costs import costs_by_trade
 from vbport.backtest.dated_weights import is_weight_table
 from vbport.backtest.fixed_mix import is_mix
 from vbport.backtest.frictions import check_needs, trading_conditions
@@ -32,11 +33,9 @@ from vbport.data.cash import cash_returns
 from vbport.data.frames import NumericTable, validate_table
 from vbport.data.frequency import infer_periods_per_year, require_periods_per_year
 from vbport.data.history import check_table_values
-from vbport.data.labels import AssetLabels
 from vbport.data.market_calendar import MarketCalendar, default_max_gap
 from vbport.data.market_data import MarketData
 from vbport.errors import DataError
-from vbport.mandates.cost_rates import resolve_costs
 from vbport.mandates.costs import Costs
 from vbport.mandates.requirements import trading_needs
 from vbport.support.options import (
@@ -59,7 +58,7 @@ def walk_forward(
     *,
     window: int | None = None,
     rebalance: int | str | Sequence[Any] | pd.Index | None = None,
-    cost: float | Mapping[Any, float] | pd.Series | Costs = 0.001,
+    cost: float | Mapping[Any, float] | pd.Series | pd.DataFrame | Costs = 0.001,
     expanding: bool = False,
     periods_per_year: float | None = None,
     risk_free: Any = 0.0,
@@ -95,7 +94,7 @@ def walk_forward(
     rebalance : a number of periods, "weekly", "monthly", "quarterly" or "yearly", or a list of dates, at
         whose closes to trade. By default the dates of any table of weights, and otherwise three months' worth
         of periods, or one month's worth of weekly or daily data.
-    cost : paid per unit of wealth traded, for all assets or by asset; or a `Costs`.
+    cost : paid per unit of wealth traded, for all assets, by asset, or by date and asset; or a `Costs`.
         Strategies are not told of it.
     periods_per_year : read from the dates, and needed without them.
     risk_free : what cash earns: a yearly rate, or a series of returns, compounded if it is finer.
@@ -162,7 +161,7 @@ def walk_forward(
         universe = make_universe(table.values, schedule, calendar, min_history, membership)
         calendar = replace(calendar, investable=np.asarray(universe.investable.any(axis=0)))
 
-        costs = [resolve_costs(cost, AssetLabels(table.columns), frequency)]
+        costs = costs_by_trade(cost, calendar, schedule.trades, universe.tradable)
         adapters = adapt_strategies(
             strategies, table.columns, given, horizon=schedule.horizon, periods_per_year=frequency
         )

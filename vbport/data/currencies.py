@@ -96,7 +96,9 @@ class Currencies:
         return values
 
     def __repr__(self) -> str:
-        return f"Currencies(base={self.base!r}, assets={self.assets!r}, rates={self._rates}, per={self.per!r})"
+        return (
+            f"Currencies(base={self.base!r}, assets={self.assets!r}, rates={self._rates}, per={self.per!r})"
+        )
 
 
 def currencies_of(currencies: Currencies, assets: Iterable[Hashable]) -> list[str]:
@@ -128,7 +130,9 @@ def unit_values(currencies: Currencies, codes: Sequence[str], dates: Any = None)
     values = np.empty(len(checked))
     for code in dict.fromkeys(checked.tolist()):
         is_in = checked == code
-        values[is_in] = currencies._rates.convert(code, currencies.base, None if days is None else days[is_in])
+        values[is_in] = currencies._rates.convert(
+            code, currencies.base, None if days is None else days[is_in]
+        )
     return values
 
 

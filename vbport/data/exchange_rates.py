@@ -49,7 +49,9 @@ class ExchangeRates:
         if source == target or not count:
             return np.full(count, target_units / source_units)
         if self.table is None:
-            raise DataError(f"there are no exchange rates to convert {code} to {base}. Give `rates` (--rates).")
+            raise DataError(
+                f"there are no exchange rates to convert {code} to {base}. Give `rates` (--rates)."
+            )
         if days is None:
             days = self.table.index[-1:]
         return target_units * self._rates_on(target, days) / (source_units * self._rates_on(source, days))
