@@ -19,7 +19,9 @@ from vbport.data.labels import AssetLabels
 from vbport.errors import DataError, OptionError
 from vbport.estimators.active_risk import active_positions_table
 from vbport.estimators.allocation_report import notebook_table, write_report
+from vbport.estimators.audit_record import audit_record
 from vbport.estimators.binding_limits import limit_table
+from vbport.estimators.explanation import explain_fit
 from vbport.estimators.fit_risk import measure_fit_risk
 from vbport.estimators.objective_metrics import objective_metric_of
 from vbport.estimators.records import Fit, ForecastT
@@ -36,7 +38,16 @@ class Results(Generic[ForecastT]):
     """The mixin that presents a strategy's `Fit` as labelled pandas results."""
 
     _fit: Fit[ForecastT]
+    _attributes_at_fit: dict[str, Any]
     weights_: pd.Series
+
+    def _keep(self, fit: Fit[ForecastT]) -> None:
+        """Store a new fit, with the options as they stand, which `set_params` may change later."""
+        attributes = vars(self).copy()
+        attributes["_fit"] = attributes["_attributes_at_fit"] = None  # Earlier fits are not kept alive.
+        self._attributes_at_fit = attributes
+        self._fit = fit
+        self.weights_ = self._label(fit.decision.weights, "weight")
 
     @property
     def _fitted(self) -> Fit[ForecastT]:
@@ -181,6 +192,41 @@ class Results(Generic[ForecastT]):
         True
         """
         return limit_table(self._fitted, objective_metric_of(self._fitted))
+
+    def explain(self) -> pd.DataFrame:
+        """Return why each asset was traded or left: its `trade`, and its marginal utilities a year.
+
+        `trade` is the change in weight. Each other column is what a little more of the asset would add:
+        `expected_return` over cash, `risk` (under utility, −λΣ(w − benchmark)), `cost`, and each binding
+        limit. They add up to 0 in each row, since at the optimum no change gains anything.
+
+        Examples
+        --------
+        >>> table = VBPortfolio(constraints=Constraints(upper=0.2)).fit(returns).explain()
+        >>> bool(table.drop(columns="trade").sum(axis=1).abs().max() < 1e-6)
+        True
+        """
+        periods = require_periods_per_year(self.periods_per_year_, "an explanation in yearly terms")
+        with one_blas_pool:
+            return explain_fit(self._fitted, periods)
+
+    def record(self) -> dict[str, Any]:
+        """Return what an auditor needs to repeat the decision, as a dict for JSON.
+
+        It has the versions, the last date, every option as it stood at `fit`, a SHA-256 digest of each
+        input as it was used, the weights, the limits and the warnings.
+
+        Examples
+        --------
+        >>> record = VBPortfolio(risk_aversion=3).fit(returns).record()
+        >>> record["options"]["risk_aversion"]
+        3
+        """
+        fit = self._fitted
+        names = self.get_params(deep=False)  # type: ignore[attr-defined]
+        options = {name: self._attributes_at_fit[name] for name in names}
+        weights = self._label(fit.decision.weights, "weight")
+        return audit_record(type(self).__name__, options, fit, weights, self.limits())
 
     def risk_forecast(self, tail: float = 0.05, periods: int = 1) -> pd.Series:
         """Forecast the expected_return, volatility, value_at_risk and cvar over the next `periods`.

@@ -9,6 +9,7 @@ from vbport.forecasts.signals import SignalEstimates
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import Risk
+from vbport.solvers.marginals import Marginals, MeanVarianceMarginals
 from vbport.solvers.quadratic.solve import quadratic_objective, solve_quadratic
 
 
@@ -29,6 +30,10 @@ class Decision(Protocol):
     def mean(self) -> Floats: ...  # This and `risk` are what the weights were chosen for.
     @property
     def risk(self) -> Risk: ...
+
+    @property
+    def marginals(self) -> Marginals | None:
+        """The objective's marginal utilities, from which `explain` works, or None if there are none."""
 
 
 class Forecast(ABC):
@@ -97,6 +102,7 @@ class PortfolioDecision(NamedTuple):
     converged: bool
     objective: float
     n_iter: int = 1
+    marginals: Marginals | None = None
 
     @property
     def mean(self) -> Floats:
@@ -116,4 +122,5 @@ def solve_mean_variance(
     """
     solution = solve_quadratic(mandate, reward, risk, aversion, start)
     objective = quadratic_objective(mandate, solution.weights, reward, risk, aversion)
-    return PortfolioDecision(forecast, *solution, objective)
+    marginals = MeanVarianceMarginals(mandate, reward, risk, aversion)
+    return PortfolioDecision(forecast, *solution, objective, 1, marginals)

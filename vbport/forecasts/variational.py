@@ -33,6 +33,7 @@ from vbport.numerics.arrays import Floats
 from vbport.numerics.memory import check_dense
 from vbport.numerics.risk import DenseRisk, Risk
 from vbport.numerics.threads import one_blas_pool
+from vbport.solvers.marginals import Marginals, MeanVarianceMarginals
 from vbport.solvers.quadratic.solve import project, quadratic_objective
 
 SOLVERS = ("joint", "nested")
@@ -299,6 +300,10 @@ class VariationalDecision:
     @property
     def risk(self) -> Risk:
         return self._moments[1]
+
+    @property
+    def marginals(self) -> Marginals:
+        return MeanVarianceMarginals(self.mandate, self.mean, self.risk, self.risk_aversion)
 
     def evaluate(self, weights: Floats) -> tuple[float, Floats]:
         """Return R plus λ × costs at any `weights`, and the gradient of R."""

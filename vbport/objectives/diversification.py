@@ -10,6 +10,7 @@ from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Objective, PortfolioChoice, PortfolioProblem
 from vbport.objectives.target_weights import TargetWeightsObjective, choose_nearest
+from vbport.solvers.marginals import KnownMarginals
 from vbport.solvers.sharpe_ratio import SharpeRatioSearch
 
 
@@ -49,4 +50,8 @@ class _DiversificationRatio(Objective):
                 "no portfolio inside the limits has a diversification ratio above 0. Allow long positions."
             )
         gap = best.gap / math.sqrt(best.variance)
-        return PortfolioDecision(forecast, best.weights, gap, best.converged, -best.ratio, search.solves)
+        # The volatilities only stand in for expected returns, so all of the marginal utility is from risk.
+        marginals = KnownMarginals(np.zeros(mandate.size), np.add(*search.marginals(best).at(best.weights)))
+        return PortfolioDecision(
+            forecast, best.weights, gap, best.converged, -best.ratio, search.solves, marginals
+        )

@@ -10,6 +10,7 @@ from vbport.numerics.arrays import Floats
 from vbport.objectives.base import Objective, PortfolioChoice
 from vbport.objectives.min_risk import MinRisk
 from vbport.objectives.utility import MeanVariance
+from vbport.solvers.marginals import MeanVarianceMarginals
 from vbport.solvers.quadratic.solve import solve_quadratic
 from vbport.solvers.sharpe_ratio import SharpeRatioSearch
 
@@ -48,8 +49,13 @@ class MaxSharpe(Objective):
                 search.mandate, no_returns, forecast.risk, risk_aversion, start
             )
             best = search.evaluate(minimum_variance)
+            marginals = MeanVarianceMarginals(search.mandate, no_returns, forecast.risk, risk_aversion)
+        else:
+            marginals = search.marginals(best)
         gap = best.gap / math.sqrt(best.variance) if best.variance else 0.0
-        return PortfolioDecision(forecast, best.weights, gap, best.converged, -best.ratio, search.solves)
+        return PortfolioDecision(
+            forecast, best.weights, gap, best.converged, -best.ratio, search.solves, marginals
+        )
 
     def _warning(self, forecast: Forecast, mandate: Mandate, decision: Decision) -> str | None:
         if decision.objective < 0:
@@ -78,6 +84,11 @@ class MaxSharpe(Objective):
         point = search.evaluate((decision.weights, decision.gap, decision.converged))
         volatility = math.sqrt(point.variance) or math.inf
         answer = PortfolioDecision(
-            forecast, decision.weights, decision.gap / volatility, decision.converged, -point.ratio
+            forecast,
+            decision.weights,
+            decision.gap / volatility,
+            decision.converged,
+            -point.ratio,
+            marginals=decision.marginals,
         )
         return PortfolioChoice(risk_aversion, answer, choice.relaxation_gap / volatility)

@@ -7,6 +7,7 @@ from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import independent
 from vbport.objectives.base import Objective
+from vbport.solvers.marginals import ZERO_MARGINALS
 
 _MAX_CAP_UPDATES = 50
 _CAP_TOLERANCE = 1e-7  # as a fraction of the cap on tracking error
@@ -96,7 +97,7 @@ def solve_nearest(
     A departure from it counts as independent risk of the average variance.
     """
     if not mandate.cost.any() and mandate.box_allows(target):
-        return PortfolioDecision(forecast, target, 0.0, True, mandate.forced_cost)
+        return PortfolioDecision(forecast, target, 0.0, True, mandate.forced_cost, 1, ZERO_MARGINALS)
     risk = independent(mandate.size, forecast.variances().mean())
     tracking = mandate._replace(benchmark=target, cash_return=0.0)
     return solve_mean_variance(forecast, tracking, np.zeros(mandate.size), risk, aversion, start)

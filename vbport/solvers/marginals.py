@@ -42,13 +42,23 @@ class KnownMarginals(NamedTuple):
         return self.expected_return, self.risk
 
 
-def scenario_marginals(excess_returns: Floats, sensitivities: Floats) -> KnownMarginals:
+class _NoMarginals:
+    """The marginals at an unconstrained optimum, which are 0."""
+
+    def at(self, weights: Floats) -> tuple[Floats, Floats]:
+        return np.zeros(len(weights)), np.zeros(len(weights))
+
+
+ZERO_MARGINALS = _NoMarginals()
+
+
+def scenario_marginals(excess_returns: Floats, sensitivities: Floats) -> Marginals:
     """Return the marginals of a measure that falls by `sensitivities` for a unit more in each scenario.
 
     Scaled to add up to 1, those are the probabilities under which the measure is an expected loss.
     """
     total = float(sensitivities.sum())
     if total <= 0:  # No risk is left, so the measure is flat.
-        return KnownMarginals(*np.zeros((2, excess_returns.shape[1])))
+        return ZERO_MARGINALS
     mean = excess_returns.mean(axis=0)
     return KnownMarginals(mean, sensitivities @ excess_returns / total - mean)

@@ -7,6 +7,7 @@ import numpy as np
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import DenseRisk, Risk
+from vbport.solvers.marginals import KnownMarginals, Marginals
 from vbport.solvers.quadratic.solve import optimality_gap, solve_quadratic
 
 _MAX_ITERATIONS = 200
@@ -24,6 +25,7 @@ class MixtureSolution(NamedTuple):
     effective_components: float  # 1 / Σ p², for the components' probabilities p tilted by the utility.
     mean: Floats  # The mixture's own moments, not tilted by the utility.
     risk: Risk
+    marginals: Marginals
 
 
 class _MixtureIterate(NamedTuple):
@@ -68,7 +70,10 @@ def solve_mixture(
         point = better
     effective = float(1 / (point.tilted @ point.tilted))
     converged = bool(gap <= 1e-7 * scale)
-    return MixtureSolution(point.weights, point.objective, gap, converged, n_iter, effective, mean, risk)
+    marginals = KnownMarginals(mean - mandate.cash_return, -gradient - mean)
+    return MixtureSolution(
+        point.weights, point.objective, gap, converged, n_iter, effective, mean, risk, marginals
+    )
 
 
 def mixture_objective(

@@ -23,6 +23,8 @@ from vbport.solvers.conic.interior_point import solve_with_clarabel
 from vbport.solvers.conic.polish import polish
 from vbport.solvers.conic.solution import SolverError, Status
 
+_MIN_UNIT = 1e-4  # of marginal utility per period, by which the problem is scaled
+
 
 class TermMarginals(NamedTuple):
     """Marginal utilities by asset. With the objective's own they add up to 0, if the weights are optimal."""
@@ -36,7 +38,7 @@ def term_marginals(
 ) -> TermMarginals:
     """Split minus the `marginal_utilities` among the convex `terms` and the mandate's bounds."""
     size = mandate.size
-    unit = float((np.abs(marginal_utilities) + mandate.cost).max()) or 1.0
+    unit = max(float((np.abs(marginal_utilities) + mandate.cost).max()), _MIN_UNIT)
     program = ConicProgram()
     shared = program.add_variables(size)
     copies = [program.add_variables(size) for _ in terms]
@@ -54,6 +56,7 @@ def term_marginals(
         raise SolverError("the solver found no multipliers for the limits, which leave almost no room.")
     solution = polish(form, linear, quadratic, solution) or solution
     by_term = unit * solution.multipliers[: len(terms) * size].reshape(len(terms), size)
+    by_term[np.abs(by_term) < 1e-12 * unit] = 0.0
     unexplained = unit * (weights - solution.variables[:size])
     return TermMarginals(by_term, -(marginal_utilities + by_term.sum(axis=0) + unexplained))
 

@@ -16,6 +16,7 @@ from vbport.mandates.cost_terms import MarketImpact
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import Risk
+from vbport.solvers.marginals import MeanVarianceMarginals
 from vbport.solvers.quadratic.solve import solve_quadratic
 from vbport.solvers.scenarios.returns import active_return_offset
 
@@ -77,6 +78,10 @@ class SharpeRatioSearch:
         if mandate.residual is not None:
             variance += mandate.residual.variance
         return FrontierPoint(*solution, risk_tolerance, excess_return, variance)
+
+    def marginals(self, point: FrontierPoint) -> MeanVarianceMarginals:
+        """Return the marginal utilities of the mean-variance problem that a solved point is optimal for."""
+        return MeanVarianceMarginals(self.mandate, self.excess_returns, self.risk, 1 / point.risk_tolerance)
 
     def maximise(self, start: Floats | None) -> FrontierPoint | None:
         """Return the largest portfolio with the best ratio, or None if none has a positive excess return."""

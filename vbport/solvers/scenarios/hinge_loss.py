@@ -32,6 +32,7 @@ class HingeOptimum(NamedTuple):
     variables: Floats
     bound: float  # The objective can be no lower.
     probabilities: Floats  # the multipliers of the rows that were added
+    inequality_multipliers: Floats = np.zeros(0)  # of all the inequalities; from `InteriorPoint` alone
 
 
 class HingeSolver(Protocol):
@@ -122,5 +123,7 @@ class InteriorPoint:
         solution = solve_with_clarabel(form, self.objective.gradient(self.program.width))
         if solution.status is not Status.OPTIMAL:
             return None
-        probabilities = solution.multipliers[form.equalities + np.concatenate(self.added)]
-        return HingeOptimum(solution.variables, solution.bound, probabilities)
+        multipliers = solution.multipliers[form.equalities : form.linear_rows]
+        return HingeOptimum(
+            solution.variables, solution.bound, multipliers[np.concatenate(self.added)], multipliers
+        )

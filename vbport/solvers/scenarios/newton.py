@@ -11,6 +11,7 @@ import numpy as np
 
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import DenseRisk, LowRankRisk, Risk
+from vbport.solvers.marginals import scenario_marginals
 from vbport.solvers.quadratic.solve import optimality_gap, solve_quadratic
 from vbport.solvers.scenarios.returns import ScenarioOptimum, ScenarioReturns
 
@@ -46,7 +47,8 @@ def minimise_smooth(
         # Divided by the marginal value of a sure return, the loss is in the units of the mandate's costs.
         marginal_value = float(current.negative_gradient.sum())
         if marginal_value == 0 and is_feasible:
-            return ScenarioOptimum(weights, 0.0, True, current.value, steps)
+            converged = True
+            break
         marginal_value = marginal_value or 1.0
         reward = current.negative_gradient @ excess_returns / marginal_value
         hessian = _hessian(excess_returns, current, marginal_value, unit, ridge)
@@ -84,9 +86,9 @@ def minimise_smooth(
         ridge = max(ridge / 20, _MIN_RIDGE) if length == 1 else min(max(ridge, 1e-3) / length, 1.0)
     gap = _gap(returns, weights, current)
     # Where no risk is left, as in cash, the line search has nothing to gain and only the gap can tell.
-    return ScenarioOptimum(
-        weights, gap, converged or (is_feasible and gap <= 1e-14 * unit), current.value, steps
-    )
+    converged = converged or (is_feasible and gap <= 1e-14 * unit)
+    marginals = scenario_marginals(excess_returns, current.negative_gradient)
+    return ScenarioOptimum(weights, gap, converged, current.value, steps, marginals)
 
 
 def _gap(returns: ScenarioReturns, weights: Floats, derivatives: LossDerivatives) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from vbport.mandates.limits import ReturnFloor
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
+from vbport.solvers.marginals import Marginals
 
 
 class ScenarioReturns(NamedTuple):
@@ -45,6 +46,7 @@ class ScenarioOptimum(NamedTuple):
     converged: bool
     objective: float
     n_iter: int
+    marginals: Marginals
 
 
 def with_return_floor(mandate: Mandate, mean: Floats, floor: float) -> Mandate:

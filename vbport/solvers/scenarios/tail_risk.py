@@ -18,6 +18,7 @@ from vbport.numerics.affine import Affine
 from vbport.numerics.arrays import Floats, Ints
 from vbport.solvers.exact_zeros import INTERIOR_ERROR, VERTEX_ERROR, snap_to_corners
 from vbport.solvers.feasibility import conflict_or_failure, feasible_point, raise_infeasible
+from vbport.solvers.marginals import scenario_marginals
 from vbport.solvers.scenarios.hinge_loss import DualSimplex, HingeOptimum, HingeSolver, InteriorPoint
 from vbport.solvers.scenarios.returns import ScenarioOptimum, ScenarioReturns
 
@@ -54,17 +55,17 @@ class Tail(NamedTuple):
         return threshold + float(np.maximum(losses - threshold, 0.0).sum()) / self.size
 
 
-def minimise_tail(outcomes: ScenarioReturns, tail: Tail, start: Floats | None) -> ScenarioOptimum:
+def minimise_tail(scenario_returns: ScenarioReturns, tail: Tail, start: Floats | None) -> ScenarioOptimum:
     """Return the weights that minimise the measure `tail`."""
-    return minimise_with_probabilities(outcomes, tail, start)[0]
+    return minimise_with_probabilities(scenario_returns, tail, start)[0]
 
 
 def minimise_with_probabilities(
-    outcomes: ScenarioReturns, tail: Tail, start: Floats | None
+    scenario_returns: ScenarioReturns, tail: Tail, start: Floats | None
 ) -> tuple[ScenarioOptimum, Floats]:
     """Return the minimum, and probabilities of some scenarios under which no weights expect a lower loss."""
-    mandate = outcomes.mandate
-    search = _ConstraintGeneration(outcomes, tail)
+    mandate = scenario_returns.mandate
+    search = _ConstraintGeneration(scenario_returns, tail)
     with conflict_or_failure(mandate):
         optimum = search.run(np.full(mandate.size, 1 / mandate.size) if start is None else start)
         if optimum is None:
@@ -78,17 +79,18 @@ def minimise_with_probabilities(
 
         def solve_again(narrowed: Mandate) -> Floats | None:
             try:
-                again = _ConstraintGeneration(outcomes._replace(mandate=narrowed), tail, search.spans)
+                again = _ConstraintGeneration(scenario_returns._replace(mandate=narrowed), tail, search.spans)
                 found = again.run(weights)
             except InfeasibleError:
                 return None
             return None if found is None else found.variables[: mandate.size]
 
         exact = snap_to_corners(mandate, weights, search.error, solve_again)
-    value = tail.value(outcomes.at(exact))
+    value = tail.value(scenario_returns.at(exact))
     gap = max(value - search.unit * optimum.bound, 0.0)
     converged = gap <= 1e-6 * max(search.unit, abs(value))
-    return ScenarioOptimum(exact, gap, converged, value, search.rounds), optimum.probabilities
+    marginals = scenario_marginals(scenario_returns.excess_returns, search.sensitivities(optimum))
+    return ScenarioOptimum(exact, gap, converged, value, search.rounds, marginals), optimum.probabilities
 
 
 class _ConstraintGeneration:
@@ -97,13 +99,14 @@ class _ConstraintGeneration:
     The span of dates from `first` to `last` has the number last × (scenarios + 1) + first.
     """
 
-    def __init__(self, outcomes: ScenarioReturns, tail: Tail, spans: Ints | None = None) -> None:
-        slopes, base, mandate = outcomes
-        self.outcomes = outcomes
+    def __init__(self, scenario_returns: ScenarioReturns, tail: Tail, spans: Ints | None = None) -> None:
+        slopes, base, mandate = scenario_returns
+        self.scenario_returns = scenario_returns
         self.tail = tail
-        self.unit = outcomes.unit
+        self.unit = scenario_returns.unit
         self.spans = np.zeros(0, np.int64) if spans is None else spans
         self.rounds = 0
+        self.recursion_rows: Ints | None = None  # among the inequalities, where drawdowns are by recursion
         self.error = VERTEX_ERROR  # in the weights, by the method that found them
         lower = np.maximum(mandate.lower, -_LARGEST_WEIGHT)
         upper = np.minimum(mandate.upper, _LARGEST_WEIGHT)
@@ -133,10 +136,20 @@ class _ConstraintGeneration:
             optimum = self._generate(DualSimplex(self.program, self.threshold, 1 / tail.size, shared_dates))
             if optimum is not None:
                 return optimum
-            feasible_point(self.outcomes.mandate)
+            feasible_point(self.scenario_returns.mandate)
         self.error = INTERIOR_ERROR
         solver = InteriorPoint(self.program, self.threshold, 1 / tail.size)
         return self._solve_all_drawdowns(solver) if tail.of_drawdowns else self._generate(solver)
+
+    def sensitivities(self, optimum: HingeOptimum) -> Floats:
+        """Return how much the measure falls for a unit more return on each date, by the multipliers."""
+        dates = len(self.losses)
+        if self.recursion_rows is not None:
+            return optimum.inequality_multipliers[self.recursion_rows]
+        last, first = np.divmod(self.spans, dates + 1)
+        opened = np.bincount(first, optimum.probabilities, dates + 1)
+        closed = np.bincount(last + 1, optimum.probabilities, dates + 1)
+        return np.asarray((opened - closed).cumsum()[:dates])
 
     def _solve_all_drawdowns(self, solver: InteriorPoint) -> HingeOptimum | None:
         """Give every date at once, by the recursion drawdown ≥ max(0, the previous drawdown + loss)."""
@@ -144,6 +157,7 @@ class _ConstraintGeneration:
         losses = self.losses[:, :-1] @ Affine.of_variables(self.columns[:-1]) + self.losses[:, -1]
         drawdowns = self.program.add_variables(len(losses) + 1)
         self.program.require_nonnegative(drawdowns)
+        self.recursion_rows = self.program.inequality_count + np.arange(len(losses))
         self.program.require_nonnegative(drawdowns[1:] - drawdowns[:-1] - losses)
         solver.add_losses(drawdowns[1:] - self.threshold)
         return solver.solve()
@@ -163,7 +177,7 @@ class _ConstraintGeneration:
             optimum = solver.solve()
             if optimum is None:
                 return None
-            spans, span_losses = self._near_tail(optimum.variables[: self.outcomes.mandate.size])
+            spans, span_losses = self._near_tail(optimum.variables[: self.scenario_returns.mandate.size])
             is_absent = ~np.isin(spans, self.spans)
             threshold = self.unit * (optimum.variables[self.columns[-1]] + 1e-10)
             if not (span_losses[is_absent] > threshold).any():
@@ -174,7 +188,7 @@ class _ConstraintGeneration:
     def _near_tail(self, weights: Floats) -> tuple[Ints, Floats]:
         """Return the spans of the worst losses at these weights, with some to spare, and those losses."""
         tail = self.tail
-        losses, first_dates = tail.losses(self.outcomes.at(weights))
+        losses, first_dates = tail.losses(self.scenario_returns.at(weights))
         worst_first = np.argsort(-losses)
         if tail.from_zero:
             dates = worst_first
