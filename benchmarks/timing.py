@@ -8,6 +8,7 @@ from pathlib import Path
 
 for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"):
     os.environ[_variable] = "1"
+os.environ["VBPORT_COMPILE_AFTER"] = "0"  # One call must be enough to warm up.
 
 PANELS = Path(os.environ.get("VBPORT_DATA", Path(__file__).parents[2] / "shared" / "data")) / "panels"
 

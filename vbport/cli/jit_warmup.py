@@ -25,6 +25,7 @@ from vbport import (
 from vbport.backtest import walk_forward
 from vbport.cli.output import note
 from vbport.errors import MissingExtraError
+from vbport.numerics.uncompiled import require_compiled_kernels
 from vbport.objectives.names import OBJECTIVES, make_objective
 from vbport.support.progress import progress_bar
 from vbport.support.third_party_warnings import intercept_warnings
@@ -36,6 +37,7 @@ _KERNEL_DECORATOR = re.compile(r"^@kernel\b", re.MULTILINE)
 
 def compile_all(*, progress: bool) -> None:
     """Do every warm-up run, and say whether the compiled kernels were cached."""
+    require_compiled_kernels()
     with (
         collect_warnings(),  # Any warning would be about the simulated data.
         intercept_warnings(),
@@ -44,7 +46,7 @@ def compile_all(*, progress: bool) -> None:
         for run in _WARMUP_RUNS:
             run()
             advance(1)
-    if all(kernel.stats.cache_path for kernel in kernels()):
+    if all(kernel.is_saved for kernel in kernels()):
         print("The kernels are compiled, and later runs load them from the cache.")
     else:
         note("The kernels could not be saved. Set NUMBA_CACHE_DIR to a folder that can be written.")

@@ -1,16 +1,19 @@
-"""Just-in-time compilation with Numba: the `kernel` decorator, its disk cache and its first-use notice."""
+"""Just-in-time compilation with Numba: the `kernel` decorator, and the names of its cache files."""
 
 import contextlib
 import functools
 import hashlib
 import re
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.registry import CPUDispatcher
+
+from vbport.numerics import uncompiled
+from vbport.numerics.kernel_cache import KernelCache, print_notice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = TypeVar("Record", bound=tuple[Any, ...])
@@ -19,6 +22,7 @@ Record = TypeVar("Record", bound=tuple[Any, ...])
 _FAST_MATH = {"reassoc", "contract", "arcp"}
 # No kernel is passed as a C function, and leaving out that wrapper saves a tenth of the time to compile.
 _OPTIONS: dict[str, Any] = {
+    "nopython": True,
     "nogil": True,
     "error_model": "numpy",
     "fastmath": _FAST_MATH,
@@ -28,20 +32,61 @@ _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^ *(?:from|import) (vbport[\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
 
 
-def kernel(function: Function) -> Function:
-    """Decorate `function` to be compiled on its first call, cached on disk, and run without the GIL.
+class Kernel(CPUDispatcher):
+    """A Numba function that runs as plain Python until compiling it pays.
 
-    Without its source, or a writeable folder, it is compiled on each run.
+    It runs uncompiled only if it has no compiled code for the arguments' types, in memory or on disk, and
+    `uncompiled.may_run` allows it.
+    """
+
+    def __init__(self, py_func: Callable[..., Any], *options: Any, **named_options: Any) -> None:
+        super().__init__(py_func, *options, **named_options)
+        self._disk_cache: KernelCache | None = None
+
+    def enable_caching(self) -> None:
+        """Keep the compiled code on disk. Raises RuntimeError if no folder can be written."""
+        self._disk_cache = KernelCache(self.py_func)
+        self._cache = self._disk_cache
+
+    @property
+    def is_saved(self) -> bool:
+        """Whether all that this process compiled of the kernel is on disk."""
+        return self._disk_cache is not None and not self._disk_cache.has_failed
+
+    def _compile_for_args(self, *arguments: Any) -> Any:
+        """Return the function to call. Numba asks only if it has no code in memory, so that path is free."""
+        compile_function = functools.partial(super()._compile_for_args, *arguments)
+        if not uncompiled.may_run(arguments) or self._is_on_disk(arguments):
+            return compile_function()
+        if uncompiled.is_running():
+            return self.py_func
+        return functools.partial(uncompiled.run, self.py_func, compile_function)
+
+    def _is_on_disk(self, arguments: tuple[Any, ...]) -> bool:
+        return self._disk_cache is not None and self._disk_cache.has_entry(arguments, self.targetctx)
+
+
+def kernel(function: Function) -> Function:
+    """Decorate `function` as a `Kernel`: compiled once that pays, cached on disk, and run without the GIL.
+
+    Its body must mean the same in Python and in Numba. Without its source, or a writeable folder, it is not
+    cached.
 
     Numba watches only a kernel's own file, yet inlines the kernels, constants and records of others. It
     names the cache's files after the function, so a digest of all those sources is added to the name. A
     stale cache file is then never opened, which matters too: it may pickle classes that no longer exist.
     """
-    try:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    has_source = False
+    with contextlib.suppress(OSError):
         function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename))
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except (OSError, RuntimeError):
-        return cast(Function, numba.njit(cache=False, **_OPTIONS)(function))
+        has_source = True
+    dispatcher = Kernel(function, targetoptions=dict(_OPTIONS))
+    if has_source:
+        with contextlib.suppress(OSError, RuntimeError):
+            dispatcher.enable_caching()
+    return cast(Function, dispatcher)
 
 
 def as_plain_tuple(record: Record) -> Record:
@@ -100,15 +145,11 @@ class _CompileListener(event.Listener):
     Numba sends no event when it loads from the cache.
     """
 
-    announced = False
-
     def on_start(self, started: event.Event) -> None:
         if not str(started.data["dispatcher"].py_func.__module__).startswith("vbport."):
             return
         _remove_outdated(started.data["dispatcher"])
-        if not self.announced:
-            self.announced = True
-            print("vbport: compiling its kernels; later runs load them from a cache.", file=sys.stderr)
+        print_notice("compiling its kernels; later runs load them from a cache.")
 
     def on_end(self, ended: event.Event) -> None:
         pass

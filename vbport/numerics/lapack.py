@@ -1,34 +1,100 @@
-"""BLAS and LAPACK routines for compiled kernels, on C-contiguous float64 arrays.
+"""BLAS and LAPACK routines for kernels, on C-contiguous float64 arrays.
 
 Numba's own `np.linalg` copies its arguments, has no symmetric or triangular routines and is slow to
 compile. These call SciPy's library by symbol name, which Numba can cache where it cannot cache a pointer.
 Fortran sees each array transposed, so our lower triangle is its upper one.
 """
 
+import ctypes
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
+from numba.extending import get_cython_function_address, lower_builtin, type_callable
 
+from vbport.errors import VbportError
 from vbport.numerics.arrays import Floats
 from vbport.numerics.jit import kernel
 
 _UPPER, _LEFT, _PLAIN, _TRANSPOSED, _VECTORS = (ord(letter) for letter in "ULNTV")
+_C_SCALARS: dict[str, Any] = {"c": ctypes.c_uint8, "i": ctypes.c_int32, "d": ctypes.c_double}
+_NUMBA_SCALARS = {"c": types.uint8, "i": types.int32, "d": types.float64}
 
 
-def _routine(library: str, name: str, kinds: str) -> Any:
+def _address(library: str, name: str) -> int:
+    """Return the address of a routine in SciPy's "blas" or "lapack"."""
+    return int(get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+
+
+def _foreign_function(address: int, count: int) -> Callable[..., None]:
+    """Return the routine at `address`, which takes `count` pointers, as a Python function."""
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * count)(address)
+
+
+def _check_integer_width(report_version: Callable[..., None]) -> None:
+    """Raise an error unless LAPACK's integers have 32 bits. With 64, our calls would corrupt memory.
+
+    `report_version` is its routine `ilaver`, which writes three integers. Each is given room for two.
+    """
+    untouched = -1
+    numbers = [(ctypes.c_int32 * 2)(untouched, untouched) for _ in range(3)]
+    report_version(*numbers)
+    if any(number[1] != untouched for number in numbers):
+        raise VbportError(
+            "this build of SciPy calls BLAS and LAPACK with 64-bit integers (ILP64), and vbport needs 32-bit "
+            "ones. Install SciPy's standard build, from PyPI or conda-forge."
+        )
+
+
+def _routine(library: str, name: str, kinds: str) -> Callable[[tuple[Any, ...]], int]:
     """Bind a Fortran routine. `kinds` has one letter for each argument: char, int, double or array.
 
     The binding takes a tuple and passes each scalar by reference. For LAPACK it adds and returns `info`.
+    An uncompiled kernel calls it through ctypes, and a compiled one directly.
     """
+    address = _address(library, name)
+    has_info = library == "lapack"
+    fortran = _foreign_function(address, len(kinds) + 1 if has_info else len(kinds))
+
+    def call(arguments: tuple[Any, ...]) -> int:
+        references = [_reference(kind, value) for kind, value in zip(kinds, arguments, strict=True)]
+        info = ctypes.c_int32(0)
+        if has_info:
+            references.append(ctypes.byref(info))
+        fortran(*references)
+        return info.value
+
     symbol = f"vbport_{name}"
-    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
-    scalars = {"c": types.uint8, "i": types.int32, "d": types.float64}
+    binding.add_symbol(symbol, address)
+    _register_compiled_call(call, symbol, kinds, has_info)
+    return call
+
+
+def _reference(kind: str, value: Any) -> Any:
+    """Return a ctypes pointer to one argument of a routine."""
+    if kind != "a":
+        return ctypes.byref(_C_SCALARS[kind](value))
+    if not value.flags.c_contiguous or value.dtype not in (np.float64, np.int32):
+        raise TypeError("BLAS and LAPACK take C-contiguous arrays of float64. Use `for_kernel`.")
+    return ctypes.c_void_p(value.ctypes.data)
+
+
+def _register_compiled_call(call: Callable[..., int], symbol: str, kinds: str, has_info: bool) -> None:
+    """Make Numba compile `call` to a direct call of the routine named `symbol`."""
     pointer = ir.IntType(8).as_pointer()
 
+    @type_callable(call)
+    def infer_type(typing_context: Any) -> Any:
+        def result_type(arguments: Any) -> Any:
+            arrays = [argument for kind, argument in zip(kinds, arguments, strict=True) if kind == "a"]
+            return types.int32 if all(array.layout == "C" for array in arrays) else None
+
+        return result_type
+
+    @lower_builtin(call, types.BaseTuple)
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         addresses = []
         for kind, numba_type, value in zip(
@@ -37,26 +103,18 @@ def _routine(library: str, name: str, kinds: str) -> Any:
             if kind == "a":
                 addresses.append(context.make_array(numba_type)(context, builder, value).data)
             else:
-                scalar = context.cast(builder, value, numba_type, scalars[kind])
+                scalar = context.cast(builder, value, numba_type, _NUMBA_SCALARS[kind])
                 addresses.append(cgutils.alloca_once_value(builder, scalar))
         info = cgutils.alloca_once_value(builder, ir.Constant(ir.IntType(32), 0))
-        if library == "lapack":
+        if has_info:
             addresses.append(info)
         prototype = ir.FunctionType(ir.VoidType(), [pointer] * len(addresses))
         function = cgutils.get_or_insert_function(builder.module, prototype, symbol)
         builder.call(function, [builder.bitcast(address, pointer) for address in addresses])
         return builder.load(info)
 
-    @intrinsic
-    def call(typing_context: Any, arguments: Any) -> Any:
-        if all(
-            kind != "a" or argument.layout == "C" for kind, argument in zip(kinds, arguments, strict=True)
-        ):
-            return types.int32(arguments), generate
-        return None
 
-    return call
-
+_check_integer_width(_foreign_function(_address("lapack", "ilaver"), 3))
 
 _dgemm = _routine("blas", "dgemm", "cciiidaiaidai")
 _dgemv = _routine("blas", "dgemv", "ciidaiaidai")
