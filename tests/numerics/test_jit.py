@@ -28,18 +28,25 @@ FILES = {
 def package(tmp_path):
     """A small vbport of its own, with the real `jit.py`."""
     (tmp_path / "vbport/numerics").mkdir(parents=True)
-    shutil.copy(jit.__file__, tmp_path / "vbport/numerics")
+    for source in jit.source_files(Path(jit.__file__)):
+        shutil.copy(source, tmp_path / source.relative_to(Path(jit.__file__).parents[2]))
     for name, text in FILES.items():
         (tmp_path / "vbport" / name).write_text(text)
     return tmp_path / "vbport"
 
 
-def call_outer(package, **variables):
-    """The answer, and whether it said that it was compiling."""
-    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | variables
-    command = [sys.executable, "-B", "-c", "from vbport.outer import *; print(outer(Pair(1, 5)))"]
+def run_outer(package, setup="", **variables):
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment |= {"VBPORT_COMPILE_AFTER": "0"} | variables
+    command = [sys.executable, "-B", "-c", f"from vbport.outer import *\n{setup}\nprint(outer(Pair(1, 5)))"]
     done = subprocess.run(command, cwd=package.parent, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    return done
+
+
+def call_outer(package, **variables):
+    """The answer, and whether it said that it was compiling."""
+    done = run_outer(package, **variables)
     return int(done.stdout), "compiling" in done.stderr
 
 
@@ -89,6 +96,13 @@ def test_it_runs_where_no_cache_can_be_written(package):
     (package / "__pycache__").touch()
     nowhere = str(package / "__pycache__" / "home")
     assert call_outer(package, HOME=nowhere, XDG_CACHE_HOME=nowhere) == (4, True)
+
+
+def test_a_full_disk_is_reported_once_and_stops_nothing(package):
+    pytest.importorskip("resource")
+    done = run_outer(package, "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))")
+    assert done.stdout == "4\n"
+    assert done.stderr.count("could not save") == 1
 
 
 def test_importing_loads_nothing_heavy():

@@ -135,7 +135,9 @@ def _complete_rows(returns: pd.DataFrame) -> pd.DataFrame:
 
 def _fit_default_model(returns: pd.DataFrame, periods_per_year: float | None) -> Any:
     from vbport import VBPortfolio
+    from vbport.numerics.uncompiled import require_compiled_kernels
 
+    require_compiled_kernels()  # A seeded search rests on this fit.
     return VBPortfolio(periods_per_year=periods_per_year, check_scale=False).fit(returns)
 
 

@@ -27,6 +27,7 @@ from vbport.inference.draws import SamplingSchedule
 from vbport.models import AutoRegressive, GaussianProcess, GaussianWishart
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import DenseRisk
+from vbport.numerics.uncompiled import require_compiled_kernels
 from vbport.solvers.mixture import MixtureSolution, solve_mixture
 from vbport.solvers.quadratic.solve import solve_quadratic
 
@@ -48,6 +49,7 @@ def compare_methods(
     returns: pd.DataFrame, options: Mapping[str, Any], sampling: Mapping[str, Any]
 ) -> tuple[pd.DataFrame, dict[str, float]]:
     """Fit `VBPortfolio` and `MCMCPortfolio` with the same `options`, and return their weights and metrics."""
+    require_compiled_kernels()
     variational = VBPortfolio(**options).fit(returns)
     matched_options: dict[str, Any] = {
         **options,

@@ -9,6 +9,7 @@ from joblib import Parallel, delayed
 from numpy.random import Generator
 
 from vbport.errors import DivergenceError
+from vbport.numerics.uncompiled import require_compiled_kernels
 from vbport.support.progress import progress_bar
 
 Measures = Mapping[str, float]
@@ -80,6 +81,7 @@ def _run_repetition(
     replication: Replication, case: Any, levels: list[Any], seed: list[int]
 ) -> list[Measures | None]:
     """Return one repetition's measures at each level, with None where there is no solution."""
+    require_compiled_kernels()
     measure = _unless_divergent(replication, np.random.default_rng(seed), case)
     if measure is None:
         return [None] * len(levels)

@@ -21,6 +21,7 @@ from vbport.forecasts.variational import SOLVERS, VariationalDecision, Variation
 from vbport.inference.draws import SamplingSchedule
 from vbport.mandates.views import View
 from vbport.models.base import Model
+from vbport.numerics.uncompiled import require_compiled_kernels
 from vbport.solvers.mixture import MixtureSolution
 from vbport.support.options import RandomState, check_choice, check_count, check_jobs, make_generator
 
@@ -50,6 +51,7 @@ class BayesianForecaster(NamedTuple):
         self, schedule: SamplingSchedule, seed: RandomState, inputs: FitInputs, horizon: int, **execution: Any
     ) -> GibbsForecast:
         """Return the forecast from the Gibbs sampler, for the same model as the variational one."""
+        require_compiled_kernels()
         generator = make_generator(seed)
         history = inputs.history
         variational = self.approximate(inputs, horizon)

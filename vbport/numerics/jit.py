@@ -55,11 +55,11 @@ class Kernel(CPUDispatcher):
 
     def _compile_for_args(self, *arguments: Any) -> Any:
         """Return the function to call. Numba asks only if it has no code in memory, so that path is free."""
-        compile_function = functools.partial(super()._compile_for_args, *arguments)
         if not uncompiled.may_run(arguments) or self._is_on_disk(arguments):
-            return compile_function()
+            return super()._compile_for_args(*arguments)
         if uncompiled.is_running():
             return self.py_func
+        compile_function = functools.partial(super()._compile_for_args, *arguments)
         return functools.partial(uncompiled.run, self.py_func, compile_function)
 
     def _is_on_disk(self, arguments: tuple[Any, ...]) -> bool:

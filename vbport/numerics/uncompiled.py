@@ -15,7 +15,7 @@ import numpy as np
 from vbport.errors import OptionError
 
 _MAX_ELEMENTS = 100_000  # in all the arrays of one call
-_DEFAULT_SECONDS = 5.0
+_DEFAULT_SECONDS = 8.0  # about half of what compiling the default fit takes
 _SECONDS_VARIABLE = "VBPORT_COMPILE_AFTER"
 _SCALARS = (float, int, np.generic, type(None))
 
@@ -28,7 +28,9 @@ def _allowed_seconds() -> float:
     except ValueError:
         seconds = math.nan
     if not seconds >= 0:
-        raise OptionError(f"{_SECONDS_VARIABLE} is {text!r}. Give a number of seconds, or 0 to always compile.")
+        raise OptionError(
+            f"{_SECONDS_VARIABLE} is {text!r}. Give a number of seconds, or 0 to always compile."
+        )
     return seconds
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from vbport.errors import OptionError
 from vbport.numerics.threads import one_blas_thread
+from vbport.numerics.uncompiled import require_compiled_kernels
 from vbport.search.errors import SearchError, SearchWarning
 from vbport.search.studies.evaluation import describe_error
 from vbport.search.studies.store import TrialStore
@@ -23,6 +24,7 @@ class AskTellSearch(ABC):
     """
 
     def __init__(self, store: TrialStore) -> None:
+        require_compiled_kernels()
         self._store = store
         self._space = store.space
 

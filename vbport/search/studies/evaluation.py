@@ -7,6 +7,7 @@ import numpy as np
 
 from vbport.errors import OptionError
 from vbport.numerics.arrays import Floats
+from vbport.numerics.uncompiled import require_compiled_kernels
 
 
 class Evaluation(NamedTuple):
@@ -33,6 +34,7 @@ def check_callable(name: str, function: Any) -> None:
 
 def try_call(function: Callable[[Any], Any], argument: Any) -> Evaluation:
     """Call function(argument), and return its value or its error without raising."""
+    require_compiled_kernels()  # This may be a worker process.
     try:
         return Evaluation(function(argument), None)
     except (Exception, SystemExit) as error:

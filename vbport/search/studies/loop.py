@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import Any, Self
 
+from vbport.numerics.uncompiled import require_compiled_kernels
 from vbport.search.errors import SearchWarning
 from vbport.search.studies.ask_tell import AskTellSearch
 from vbport.search.studies.evaluation import Evaluation
@@ -28,6 +29,7 @@ class StudyRunner:
     def __init__(
         self, n_evaluations: int, batch_size: int | None, n_jobs: int, timeout: float | None, progress: bool
     ) -> None:
+        require_compiled_kernels()
         self.n_evaluations = check_count("n_evaluations", n_evaluations)
         self._n_jobs = check_jobs(n_jobs)
         self._batch_size = None if batch_size is None else check_count("batch_size", batch_size)

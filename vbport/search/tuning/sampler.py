@@ -10,6 +10,7 @@ import numpy as np
 
 from vbport.errors import OptionError
 from vbport.numerics.arrays import Floats
+from vbport.numerics.uncompiled import require_compiled_kernels
 from vbport.search.errors import SearchError
 from vbport.search.spaces.space import SearchSpace
 from vbport.search.tuning.next_trial import TrialHistory, TrialProposer
@@ -133,6 +134,7 @@ class RiskAwareSampler(optuna.samplers.BaseSampler):  # type: ignore[name-define
             )
             for direction in ("maximize", "minimize")
         }
+        require_compiled_kernels()
         self._seed = int(make_generator(random_state).integers(2**53))
         self._views: dict[tuple[Any, ...], _SubspaceView] = {}
         self._shared: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()  # each study's common parameters
@@ -141,6 +143,7 @@ class RiskAwareSampler(optuna.samplers.BaseSampler):  # type: ignore[name-define
         return {name: value for name, value in vars(self).items() if name not in ("_views", "_shared")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        require_compiled_kernels()
         self.__dict__.update(state, _views={}, _shared=WeakKeyDictionary())
 
     def best_trial(self, study: Any) -> Any:
