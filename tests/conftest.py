@@ -7,7 +7,7 @@ import pytest
 # Test processes run side by side, where threaded BLAS only gets in the way.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
-# Kernels are compiled, so that no result depends on the cache. tests/numerics/test_uncompiled.py has both modes.
+# Always compile, so that no result depends on the cache. numerics/test_uncompiled.py tries both modes.
 os.environ.setdefault("VBPORT_COMPILE_AFTER", "0")
 os.environ.setdefault("MPLBACKEND", "Agg")
 

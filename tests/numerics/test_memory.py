@@ -21,6 +21,11 @@ def test_the_size_that_is_named_is_near_the_largest_that_fits(monkeypatch):
         memory.check_dense("this", int(1.04 * most), 3)
 
 
+def test_the_physical_memory_is_the_one_that_psutil_reads():
+    psutil = pytest.importorskip("psutil")
+    assert memory._physical_memory() == pytest.approx(psutil.virtual_memory().total, rel=0.01)
+
+
 def test_the_limit_of_a_group_above_the_process_counts(monkeypatch, tmp_path):
     (tmp_path / "a" / "b").mkdir(parents=True)
     for name, text in {"own": "0::/a/b\n", "a/memory.max": "12345\n", "a/b/memory.max": "max\n"}.items():

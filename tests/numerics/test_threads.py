@@ -1,4 +1,5 @@
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -29,6 +30,17 @@ def test_limits_that_end_out_of_order_still_restore_the_threads():
         one_blas_pool.__exit__()
         assert threads() == (1, 1)
     assert threads() == (2, 2)
+
+
+def test_accelerate_is_held_to_one_thread_and_restored(monkeypatch):
+    modes = [0]
+    accelerate = SimpleNamespace(BLASGetThreading=lambda: modes[-1], BLASSetThreading=modes.append)
+    monkeypatch.setattr("vbport.numerics.threads._load_accelerate", lambda: accelerate)
+    with one_blas_thread:
+        with one_blas_thread:
+            assert modes[-1] == 1
+        assert modes[-1] == 1
+    assert modes[-1] == 0
 
 
 def test_a_fit_leaves_the_cores_to_one_blas_and_restores_the_other_even_if_it_fails():

@@ -1,8 +1,10 @@
 """Memory checks, which refuse a computation that would not fit before anything is allocated."""
 
 import contextlib
+import ctypes
 import math
 import os
+import sys
 from pathlib import Path
 
 from vbport.errors import OptionError
@@ -51,10 +53,39 @@ def check_dense(what: str, size: int, matrices: float, unit: str = "assets", rem
 
 def total_memory() -> int:
     """Return the usable bytes: the lowest of physical memory, a container's limit and `ulimit`'s."""
-    total = _ASSUMED_BYTES
+    return min([_physical_memory() or _ASSUMED_BYTES, *_container_limits(), *_left_by_ulimit()])
+
+
+class _WindowsMemoryStatus(ctypes.Structure):
+    """Windows' MEMORYSTATUSEX."""
+
+    _fields_ = (
+        ("length", ctypes.c_uint32),
+        ("load", ctypes.c_uint32),
+        ("total_physical", ctypes.c_uint64),
+        ("other_sizes", ctypes.c_uint64 * 6),
+    )
+
+
+def _physical_memory() -> int:
+    """Return the machine's memory in bytes, or 0 if the system does not report it."""
     with contextlib.suppress(AttributeError, OSError, ValueError):
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return min([total, *_container_limits(), *_left_by_ulimit()])
+        if sys.platform == "win32":
+            status = _WindowsMemoryStatus(length=ctypes.sizeof(_WindowsMemoryStatus))
+            ctypes.windll.kernel32.GlobalMemoryStatusEx(ctypes.byref(status))
+            return int(status.total_physical)
+        if sys.platform == "darwin":
+            return _read_sysctl(b"hw.memsize")
+        return os.sysconf("SC_PAGE_SIZE") * max(os.sysconf("SC_PHYS_PAGES"), 0)
+    return 0
+
+
+def _read_sysctl(name: bytes) -> int:
+    """Return a 64-bit setting of the macOS kernel, or 0 if there is none of that name."""
+    value = ctypes.c_uint64(0)
+    size = ctypes.c_size_t(ctypes.sizeof(value))
+    ctypes.CDLL(None).sysctlbyname(name, ctypes.byref(value), ctypes.byref(size), None, ctypes.c_size_t(0))
+    return value.value
 
 
 def _container_limits() -> list[int]:

@@ -108,6 +108,7 @@ class _ChainRunner:
             finally:
                 self.stopped.set()
 
+    @one_blas_thread  # On macOS each thread has its own limit.
     def _run_chain(self, chain: int, generator: np.random.Generator) -> None:
         """Run one chain, in batches of sweeps."""
         rows = self.rows
