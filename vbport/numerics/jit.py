@@ -56,11 +56,14 @@ class Kernel(CPUDispatcher):
     def _compile_for_args(self, *arguments: Any) -> Any:
         """Return the function to call. Numba asks only if it has no code in memory, so that path is free."""
         if not uncompiled.may_run(arguments) or self._is_on_disk(arguments):
-            return super()._compile_for_args(*arguments)
+            return self._compile(arguments)
         if uncompiled.is_running():
             return self.py_func
-        compile_function = functools.partial(super()._compile_for_args, *arguments)
-        return functools.partial(uncompiled.run, self.py_func, compile_function)
+        return functools.partial(uncompiled.run, self.py_func, lambda: self._compile(arguments))
+
+    def _compile(self, arguments: tuple[Any, ...]) -> Any:
+        """Return the compiled function for these arguments' types, from the cache if it is there."""
+        return super()._compile_for_args(*arguments)  # type: ignore[misc]
 
     def _is_on_disk(self, arguments: tuple[Any, ...]) -> bool:
         return self._disk_cache is not None and self._disk_cache.has_entry(arguments, self.targetctx)

@@ -48,7 +48,7 @@ class KernelCache(FunctionCache):
     def save_overload(self, sig: Any, data: Any) -> None:
         """Store compiled code, or say why that failed: the disk may be full, or the path too long."""
         try:
-            self._save_overload(sig, data)
+            super().save_overload(sig, data)
         except OSError as error:
             self.has_failed = True
             print_notice(
