@@ -3,7 +3,14 @@ import pandas as pd
 import pytest
 from skfolio import RiskMeasure
 from skfolio.model_selection import WalkForward, cross_val_predict
-from skfolio.optimization import EqualWeighted, MeanRisk, ObjectiveFunction
+from skfolio.optimization import (
+    EqualWeighted,
+    HierarchicalEqualRiskContribution,
+    HierarchicalRiskParity,
+    InverseVolatility,
+    MeanRisk,
+    ObjectiveFunction,
+)
 from skfolio.pre_selection import SelectKExtremes
 from sklearn import config_context
 from sklearn.model_selection import GridSearchCV
@@ -94,3 +101,53 @@ def test_a_cap_on_tracking_error_matches_the_scenarios_with_the_benchmark(step):
 def test_steady_scenarios_repeat_without_a_seed():
     peer = MeanRisk(risk_measure=RiskMeasure.CVAR, prior_estimator=VBPrior(scenarios="steady"))
     np.testing.assert_array_equal(peer.fit(RETURNS).weights_, peer.fit(RETURNS).weights_)
+
+
+@pytest.mark.parametrize("name", ["signals", "predictors"])
+def test_signals_and_predictors_are_routed_to_the_prior_and_the_optimiser(name):
+    tomorrow = RETURNS.shift(-1).fillna(0.0) + np.random.default_rng(0).normal(0, 0.02, RETURNS.shape)
+    given = {name: tomorrow if name == "signals" else tomorrow[["A0"]].add_prefix("next ")}
+    with config_context(enable_metadata_routing=True):
+        peer = MeanRisk(prior_estimator=VBPrior(random_state=0)).fit(RETURNS, **given)
+        path = cross_val_predict(VBOptimization(), RETURNS, cv=FOLDS, params=given)
+    mean = peer.prior_estimator_.return_distribution_.mu
+    np.testing.assert_allclose(mean, VBPrior().fit(RETURNS, **given).return_distribution_.mu)
+    assert not np.allclose(mean, VBPrior().fit(RETURNS).return_distribution_.mu)
+    first = VBPortfolio().fit(RETURNS.iloc[:120], **{name: given[name].iloc[:120]})
+    np.testing.assert_allclose(path[0].weights, first.weights_, atol=1e-9)
+
+
+def test_polars_tables_are_predicted_and_scored():
+    table = pytest.importorskip("polars").from_pandas(RETURNS.rename_axis("date").reset_index())
+    fit = VBOptimization().fit(table)
+    np.testing.assert_allclose(fit.predict(table).returns, RETURNS @ fit.weights_)
+    assert fit.score(table) == pytest.approx(fit.score(RETURNS))
+
+
+@pytest.mark.parametrize("budget", [1.0, 0.6])
+@pytest.mark.parametrize("risk_free", [0.03, pd.Series(1.03 ** (1 / 12) - 1, RETURNS.index)])
+def test_the_score_is_in_excess_of_cash(risk_free, budget):
+    fit = VBOptimization(VBPortfolio(risk_free=risk_free, constraints=Constraints(budget=budget))).fit(
+        RETURNS
+    )
+    excess = (RETURNS - (1.03 ** (1 / 12) - 1)) @ fit.weights_
+    assert fit.score(RETURNS) == pytest.approx(excess.mean() / excess.std())
+
+
+def test_a_path_of_folds_has_the_risk_free_rate():
+    path = cross_val_predict(
+        VBOptimization(VBPortfolio(risk_free=0.03, periods_per_year=12)), RETURNS, cv=FOLDS
+    )
+    assert path.risk_free_rate == pytest.approx(1.03 ** (1 / 12) - 1)
+
+
+@pytest.mark.parametrize(
+    "kind", [InverseVolatility, HierarchicalRiskParity, HierarchicalEqualRiskContribution]
+)
+def test_a_late_listing_is_usable_as_the_docs_say(kind):
+    late = RETURNS.assign(A1=RETURNS["A1"].iloc[30:])
+    peer = kind(prior_estimator=VBPrior(scenarios="steady"))
+    with config_context(assume_finite=kind is HierarchicalEqualRiskContribution):
+        weights = peer.fit(late).weights_
+    assert weights.min() > 0
+    assert weights.sum() == pytest.approx(1)

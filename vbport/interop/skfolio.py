@@ -1,16 +1,18 @@
 """Adapters for skfolio: our posterior as its prior, and our strategies as its optimisers."""
 
-from typing import Any, Self
+from numbers import Real
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import validate_data
 
+from vbport.data.cash import rate_per_period
 from vbport.data.columnar import as_pandas
 from vbport.data.dates import parse_labels
 from vbport.errors import OptionError
-from vbport.estimators.base import Allocator, plans_trades
+from vbport.estimators.base import Allocator, last_fit, plans_trades
 from vbport.estimators.portfolio import MCMCPortfolio, VBPortfolio
 from vbport.numerics.arrays import Floats
 from vbport.objectives.utility import MaxReturn
@@ -25,7 +27,7 @@ except ImportError as error:
 
 
 class VBPrior(BasePrior):
-    """The posterior predictive of next period's returns, for any skfolio optimiser and risk measure.
+    """The posterior predictive of next period's returns, for skfolio's optimisers and risk measures.
 
     Parameters
     ----------
@@ -48,6 +50,9 @@ class VBPrior(BasePrior):
     >>> from skfolio.optimization import MeanRisk
     >>> fit = MeanRisk(prior_estimator=VBPrior(random_state=0)).fit(returns)
     """
+
+    # What scikit-learn's metadata routing hands to `fit`, without a call of `set_fit_request`.
+    __metadata_request__fit: ClassVar = {"predictors": True, "signals": True}
 
     def __init__(
         self,
@@ -143,6 +148,10 @@ class VBOptimization(BaseOptimization):
     (8,)
     """
 
+    __metadata_request__fit: ClassVar = dict.fromkeys(
+        ("predictors", "signals", "benchmark_returns", "volumes", "capital"), True
+    )
+
     def __init__(
         self,
         portfolio: Allocator | None = None,
@@ -165,8 +174,25 @@ class VBOptimization(BaseOptimization):
         """Whether skfolio must pass the weights on from fold to fold."""
         return bool(plans_trades(self.portfolio) or super().needs_previous_weights)
 
+    @property
+    def risk_free_rate(self) -> float:
+        """The strategy's `risk_free` a period, which skfolio takes off the mean return in its ratios.
+
+        skfolio pays no interest on cash, so after a fit this is the rate times the sum of the weights. Before
+        one it is known only from a yearly rate and `periods_per_year`, and is otherwise absent.
+        """
+        fit = last_fit(getattr(self, "portfolio_", None))
+        if fit is not None and self.weights_ is not None:
+            return float(fit.mandate.cash_return * self.weights_.sum())
+        yearly_rate = getattr(self.portfolio, "risk_free", 0.0)
+        periods_per_year = getattr(self.portfolio, "periods_per_year", None)
+        if isinstance(yearly_rate, Real) and (yearly_rate == 0 or periods_per_year is not None):
+            return rate_per_period(float(yearly_rate), periods_per_year)
+        raise AttributeError("`risk_free_rate` needs a fit, or a yearly `risk_free` and `periods_per_year`.")
+
     def fit(self, X: Any, y: Any = None, **fit_params: Any) -> Self:
-        """Fit to the returns `X`. `y` is ignored, and `fit_params` may hold `predictors`."""
+        """Fit to the returns `X`. `y` is ignored, and `fit_params`, such as `signals`, go to the strategy."""
+        vars(self).pop("portfolio_", None)  # If this fit fails, skfolio may go on with a fallback.
         X = as_pandas(X, "returns")
         portfolio = VBPortfolio() if self.portfolio is None else self.portfolio
         if not isinstance(portfolio, Allocator):
@@ -175,6 +201,10 @@ class VBOptimization(BaseOptimization):
         validate_data(self, X, skip_check_array=True)
         self.weights_ = np.array(self.portfolio_.weights_)
         return self
+
+    def predict(self, X: Any) -> Any:
+        """Return skfolio's `Portfolio` of the weights on the returns `X`, in any form that `fit` takes."""
+        return super().predict(as_pandas(X, "returns"))
 
     def _holdings(self, returns: Any) -> Any:
         """Convert skfolio's `previous_weights` into the `holdings` of a fit."""
