@@ -38,6 +38,21 @@ def parse_numbers(name: str, text: str, example: str) -> list[float]:
         ) from None
 
 
+def parse_counts(name: str, text: str) -> list[int | float]:
+    """Return the numbers of a comma-separated list, as ints where they are whole."""
+    return [int(number) if number.is_integer() else number for number in parse_numbers(name, text, "1,4,16")]
+
+
+def parse_number_by_name(name: str, text: str) -> float | dict[str, float]:
+    """Return the number N, or the dict for NAME=N,NAME=N."""
+    try:
+        if "=" not in text:
+            return float(text)
+        return {key.strip(): float(value) for key, value in (part.split("=") for part in text.split(","))}
+    except ValueError:
+        raise OptionError(f"`{as_flag(name)}` is {text!r}. Give a number, or fast=1,slow=60.") from None
+
+
 def parse_interval(name: str, text: str) -> Any:
     """Return the number N, or the tuple for LOW,HIGH."""
     ends = parse_numbers(name, text, "0,1")

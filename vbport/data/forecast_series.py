@@ -1,13 +1,13 @@
 """The dated inputs of a forecast: predictors, and the user's own expected returns and covariances."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from vbport.data.alignment import read_exogenous
-from vbport.data.dated_series import ConstantValue, DatedSeries, LatestTable, LatestValue
+from vbport.data.dated_series import ConstantValue, DatedSeries, LatestTable, LatestValue, NamedSeries
 from vbport.data.dates import parse_labels
 from vbport.data.frames import describe_row
 from vbport.data.market_calendar import MarketCalendar, is_unlabelled
@@ -74,6 +74,11 @@ def read_mean_series(mean: Any, calendar: MarketCalendar) -> DatedSeries:
     has_values = ~np.isnan(filled).all(axis=1)
     means = _RowsByAsset(filled[has_values], table.columns)
     return LatestValue.align(means, table.rows[has_values], calendar.rows, "dated means")
+
+
+def read_later_means(means: Sequence[Any], calendar: MarketCalendar) -> DatedSeries:
+    """Read the expected returns of a plan's stages after the first, which are numbered from 1."""
+    return NamedSeries({stage: read_mean_series(mean, calendar) for stage, mean in enumerate(means, start=1)})
 
 
 class _RowsByAsset:

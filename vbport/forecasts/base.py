@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
+from vbport.forecasts.predictive_scenarios import predictive_scenarios
 from vbport.forecasts.scenarios import moment_matched_scenarios
 from vbport.forecasts.signals import SignalEstimates
 from vbport.mandates.mandate import Mandate
@@ -41,6 +42,9 @@ class Forecast(ABC):
 
     signals: SignalEstimates | None = None  # the signals that have shifted its mean, if any
     rows: Floats | None = None  # the history that it was estimated from, if any; NaN where missing
+    has_predictive_scenarios = False  # whether `scenarios` smooths the historical ones
+    # For a plan, stages × assets: the mean per period in each stage, less `mean`. None if it never changes.
+    stage_shifts: Floats | None = None
 
     @abstractmethod
     def _estimate(self) -> tuple[Floats, Risk]:
@@ -70,8 +74,22 @@ class Forecast(ABC):
 
     @cached_property
     def scenarios(self) -> Floats:
-        """Equally likely returns (periods × assets) in time order, with this mean and covariance."""
+        """Equally likely returns (scenarios × assets) in time order, with this mean and covariance."""
+        historical = self._historical_scenarios()
+        if self.has_predictive_scenarios:
+            return predictive_scenarios(historical, self.mean, self.risk)
+        return historical
+
+    def _historical_scenarios(self) -> Floats:
+        """Return one scenario for each row of the history."""
         return moment_matched_scenarios(self.rows, self.mean, self.risk)
+
+    def copy_context(self, original: "Forecast") -> None:
+        """Take all but the distribution from the forecast that this one was made from."""
+        self.rows = original.rows
+        self.signals = original.signals
+        self.has_predictive_scenarios = original.has_predictive_scenarios
+        self.stage_shifts = original.stage_shifts
 
     def variances(self) -> Floats:
         """Return each asset's variance, which a subclass may know without the whole covariance."""

@@ -29,6 +29,10 @@ class MixtureForecast(Forecast):
     def _estimate(self) -> tuple[Floats, Risk]:
         return mixture_moments(softmax(self.log_weights), self.means, self.covariances)
 
+    def with_components(self, means: Floats, covariances: Floats) -> "MixtureForecast":
+        """Return the mixture of other components, with the same probabilities."""
+        return MixtureForecast(means, covariances, self.log_weights)
+
     def maximise_utility(
         self, mandate: Mandate, risk_aversion: float, start: Floats | None
     ) -> MixtureSolution:

@@ -4,7 +4,6 @@ A NaN is a missing return, and is never filled with zero.
 """
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -40,11 +39,10 @@ class PlugInForecast(Forecast):
     def _estimate(self) -> tuple[Floats, Risk]:
         return self.estimate(self.history.values, self.history.complete)
 
-    @cached_property
-    def scenarios(self) -> Floats:
+    def _historical_scenarios(self) -> Floats:
         if self.estimate is sample_moments and self.history.complete:
             return self.history.values
-        return super().scenarios
+        return super()._historical_scenarios()
 
     def variances(self) -> Floats:
         """Return each asset's variance. The sample's need no correlations, which is quicker."""

@@ -19,9 +19,8 @@ def scale_risk(forecast: Forecast, factor: float) -> Forecast:
     if not isinstance(forecast, MixtureForecast):
         return ScaledForecast(forecast, factor)
     means = _scale_deviations(forecast.means, forecast.mean, factor)
-    mixture = MixtureForecast(means, factor * forecast.covariances, forecast.log_weights)
-    mixture.rows = forecast.rows
-    mixture.signals = forecast.signals
+    mixture = forecast.with_components(means, factor * forecast.covariances)
+    mixture.copy_context(forecast)
     return mixture
 
 
@@ -31,8 +30,7 @@ class ScaledForecast(Forecast):
     def __init__(self, original: Forecast, factor: float) -> None:
         self.original = original
         self.factor = factor
-        self.rows = original.rows
-        self.signals = original.signals
+        self.copy_context(original)
 
     def _estimate(self) -> tuple[Floats, Risk]:
         return self.original.mean, self.original.risk.scaled(self.factor)
@@ -41,9 +39,8 @@ class ScaledForecast(Forecast):
     def mean_covariance(self) -> Risk | None:
         return self.original.mean_covariance
 
-    @cached_property
-    def scenarios(self) -> Floats:
-        return _scale_deviations(self.original.scenarios, self.mean, self.factor)
+    def _historical_scenarios(self) -> Floats:
+        return _scale_deviations(self.original._historical_scenarios(), self.mean, self.factor)
 
     def variances(self) -> Floats:
         return self.factor * self.original.variances()

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri
 
-from vbport.numerics.arrays import Floats
+from vbport.numerics.arrays import Floats, Ints
 from vbport.numerics.risk import LowRankRisk, Risk
 
 _GAUSSIAN_ROWS = 2000
@@ -122,23 +122,25 @@ def _conjugate_gradients(times: RowProduct, targets: Floats) -> Floats:
     return solution
 
 
-def _gaussian_rows(mean: Floats, risk: Risk) -> Floats:
-    """Return a fixed Gaussian sample, to stand in for a history.
-
-    Each asset takes its column by the rank of its moments, so that its position does not matter.
-    """
-    size = len(mean)
+def asset_ranks(mean: Floats, risk: Risk) -> Ints:
+    """Return each asset's rank by its moments. It picks the asset's noise, so that position plays no part."""
     variances = risk.diagonal()
     ties = risk.times(np.sqrt(np.maximum(variances, 0.0))).astype(np.float32)
-    ranks = np.lexsort((ties, mean.astype(np.float32), variances.astype(np.float32))).argsort()
+    return np.lexsort((ties, mean.astype(np.float32), variances.astype(np.float32))).argsort()
+
+
+def _gaussian_rows(mean: Floats, risk: Risk) -> Floats:
+    """Return a fixed Gaussian sample, to stand in for a history."""
+    size = len(mean)
+    ranks = asset_ranks(mean, risk)
     if not isinstance(risk, LowRankRisk) or 2 * size <= _GAUSSIAN_ROWS:
-        return _normal_scores(max(_GAUSSIAN_ROWS, 2 * size), size)[:, ranks]
+        return normal_scores(max(_GAUSSIAN_ROWS, 2 * size), size)[:, ranks]
     factors = risk.factors[risk.signs > 0]
-    scores = _normal_scores(_GAUSSIAN_ROWS, size + len(factors))
+    scores = normal_scores(_GAUSSIAN_ROWS, size + len(factors))
     return scores[:, ranks] * np.sqrt(risk.specific) + scores[:, size:] @ factors
 
 
-def _normal_scores(count: int, size: int) -> Floats:
+def normal_scores(count: int, size: int) -> Floats:
     """Return normal quantiles (count × size), in a fixed shuffle for each column.
 
     The shuffles come from a generator's raw bits, which NumPy never changes.

@@ -100,6 +100,10 @@ class Affine:
         offsets[chosen] = self.offsets
         return Affine(np.flatnonzero(chosen)[self.rows], self.columns, self.values, offsets)
 
+    def renumbered(self, first: int) -> "Affine":
+        """Return the same functions, in a program where these variables are numbered from `first`."""
+        return Affine(self.rows, self.columns + first, self.values, self.offsets)
+
     def sum(self) -> "Affine":
         return Affine(np.zeros_like(self.rows), self.columns, self.values, self.offsets.sum(keepdims=True))
 

@@ -83,6 +83,21 @@ class ConicProgram:
         self.binaries.append(variables.columns)
         return variables
 
+    def include(self, other: "ConicProgram") -> int:
+        """Add another program's variables and constraints, and return its first variable's new number."""
+        first = self.width
+        self.width += other.width
+        self.binaries += [columns + first for columns in other.binaries]
+        self.inequality_count += other.inequality_count
+        self._equalities += [rows.renumbered(first) for rows in other._equalities]
+        self._inequalities += [rows.renumbered(first) for rows in other._inequalities]
+        self._cones += [rows.renumbered(first) for rows in other._cones]
+        self._cone_sizes = [*self._cone_sizes, *other._cone_sizes]
+        self._exponential_cones += [rows.renumbered(first) for rows in other._exponential_cones]
+        self._power_cones += [rows.renumbered(first) for rows in other._power_cones]
+        self._power_exponents = [*self._power_exponents, *other._power_exponents]
+        return first
+
     def require_zero(self, expression: Affine) -> None:
         self._equalities.append(expression)
 

@@ -70,5 +70,8 @@ def scenario_returns(scenarios: Floats, mandate: Mandate) -> ScenarioReturns:
     """Return the portfolio returns for these asset returns (scenarios × assets), under this mandate."""
     excess_returns = scenarios - mandate.cash_return
     intercept = active_return_offset(mandate) if mandate.has_benchmark else mandate.cash_return
+    if mandate.residual is not None:
+        # Predictive scenarios pass through the rows several times, and the residual does so with them.
+        intercept = np.resize(intercept, len(scenarios))
     absolute = mandate.without_benchmark()._replace(cash_return=0.0)
     return ScenarioReturns(excess_returns, intercept - excess_returns @ mandate.benchmark, absolute)

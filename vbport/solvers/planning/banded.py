@@ -1,0 +1,234 @@
+"""The fast solver of a plan under bounds, linear limits, proportional costs and market impact.
+
+It is Mehrotra's primal-dual interior-point method. Each trade is split into purchases p and sales q, on
+which its costs are smooth, and each linear limit has a variable t for its value:
+
+    w_s − w_{s−1} − p_s + q_s = 0,    A w_s − t_s = 0,    bounds on w, p, q and t.
+
+Eliminating p and q leaves Newton's equations in w, which tie each asset only to itself in the next stage.
+Their matrix is banded, so the work grows in proportion to the number of stages.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.linalg.lapack import dpbtrf, dpbtrs
+
+from vbport.mandates.cost_terms import MarketImpact
+from vbport.mandates.limits import LinearLimit
+from vbport.mandates.mandate import BOX_TERMS, Mandate
+from vbport.numerics.arrays import Floats
+from vbport.solvers.planning.problem import PlanEstimate, PlanProblem
+
+BANDED_TERMS = (*BOX_TERMS, LinearLimit, MarketImpact)
+
+_MAX_ITERATIONS = 60
+_GAP = 1e-12  # The tolerances are in the problem's unit.
+_RESIDUAL = 1e-9
+_REGULARISATION = 1e-11  # It bounds how stiffly a trade of 0 ties two stages, which would cost digits.
+_FIXED = 1e30  # the curvature that holds a variable whose bounds are equal
+_STEP_FRACTION = 0.995  # of the way to the nearest bound
+
+
+class _PlanStep(NamedTuple):
+    """A Newton step in the variables, and in the multipliers of the trades, linear limits and bounds."""
+
+    variables: Floats
+    trade_multipliers: Floats
+    row_multipliers: Floats
+    bound_multipliers: Floats
+    slacks: Floats
+
+
+def solve_banded_plan(problem: PlanProblem) -> PlanEstimate | None:
+    """Return the plan, or None if the method does not converge, as when the limits conflict."""
+    method = _BandedInteriorPoint(problem)
+    with np.errstate(all="ignore"):
+        for iteration in range(_MAX_ITERATIONS):
+            gap, residual = method.evaluate()
+            if gap <= _GAP and residual <= _RESIDUAL:
+                weights = method.variables[method.weights].reshape(problem.rewards.shape)
+                return PlanEstimate(weights, problem.unit * (gap + residual), iteration)
+            if not (np.isfinite(gap + residual) and method.advance()):
+                break
+    return None
+
+
+class _BandedInteriorPoint:
+    """The iterate of the method. Its variables are one vector: w, p, q and t, each stage after stage."""
+
+    def __init__(self, problem: PlanProblem) -> None:
+        mandate = problem.mandate
+        unit = problem.unit
+        stages, self.size = problem.rewards.shape
+        count = stages * self.size
+        self.weights = slice(0, count)
+        self.purchases = slice(count, 2 * count)
+        self.sales = slice(2 * count, 3 * count)
+        self.trades = slice(count, 3 * count)
+        self.values = slice(3 * count, None)
+
+        self.holdings = mandate.holdings
+        self.shares = problem.shares[:, None]
+        self.hessian = problem.risk.dense() * (problem.aversion / unit)
+        self.band = self.shares[:, :, None] * _as_band(self.hessian)
+        self.rewards = (self.shares * problem.rewards).ravel() / unit
+        # The first stage's costs are per period of that stage, and every trade has the same rates.
+        rate_unit = unit / problem.shares[0]
+        impact = mandate.terms.impact
+        self.cost = np.tile(mandate.cost / rate_unit, 2 * stages)
+        self.impact = np.zeros(2 * count) if impact is None else np.tile(impact / rate_unit, 2 * stages)
+
+        coefficients, low, high = _linear_rows(mandate)
+        self.rows = block_diag(*[coefficients] * stages)
+        lower, upper = _variable_bounds(problem)
+        self._start(np.append(lower, np.tile(low, stages)), np.append(upper, np.tile(high, stages)))
+        self.trade_multipliers = np.zeros(count)
+        self.row_multipliers = np.zeros(len(self.rows))
+
+    def _start(self, lower: Floats, upper: Floats) -> None:
+        """List the finite bounds, and start strictly inside them with equal complementarity."""
+        self.is_free = upper - lower > 1e-13
+        self.fixing = np.where(self.is_free, 0.0, _FIXED)
+        has_lower = np.flatnonzero(self.is_free & np.isfinite(lower))
+        has_upper = np.flatnonzero(self.is_free & np.isfinite(upper))
+        self.bounded = np.append(has_lower, has_upper)
+        self.signs = np.append(np.ones(len(has_lower)), -np.ones(len(has_upper)))
+        ends = np.append(lower[has_lower], upper[has_upper])
+        margin = np.minimum(1 / self.size, (upper - lower) / 2)
+        self.variables = np.clip(0.0, lower + margin, upper - margin)
+        self.slacks = self.signs * (self.variables[self.bounded] - ends)
+        self.bound_multipliers = 1 / (self.size * self.slacks)
+
+    def evaluate(self) -> tuple[float, float]:
+        """Compute the optimality conditions, and return the duality gap and their largest residual."""
+        variables = self.variables
+        weights = variables[self.weights]
+        self.roots = np.sqrt(np.maximum(variables[self.trades], 1e-30))
+        risk_gradient = (self.shares * (weights.reshape(-1, self.size) @ self.hessian)).ravel()
+        gradient = np.empty(len(variables))
+        gradient[self.weights] = risk_gradient - self.rewards - self.row_multipliers @ self.rows
+        gradient[self.weights] -= self._less_next(self.trade_multipliers)
+        gradient[self.trades] = self.cost + 1.5 * self.impact * self.roots
+        gradient[self.purchases] += self.trade_multipliers
+        gradient[self.sales] -= self.trade_multipliers
+        gradient[self.values] = self.row_multipliers
+        self.gradient = gradient  # of the Lagrangian, without the bounds
+        self.trade_errors = self._less_previous(weights) - variables[self.purchases] + variables[self.sales]
+        self.trade_errors[: self.size] -= self.holdings
+        self.row_errors = self.rows @ weights - variables[self.values]
+        stationarity = self.is_free * (gradient - self._by_variable(self.signs * self.bound_multipliers))
+        residual = np.abs(np.concatenate((stationarity, self.trade_errors, self.row_errors))).max()
+        return float(self.slacks @ self.bound_multipliers), float(residual)
+
+    def advance(self) -> bool:
+        """Take a predictor-corrector step. Return False if Newton's equations are singular."""
+        if not self._factorise():
+            return False
+        gap = self.slacks @ self.bound_multipliers
+        predictor = self._newton_step(np.zeros(len(self.slacks)))
+        length = self._longest_step(predictor)
+        predicted_slacks = self.slacks + length * predictor.slacks
+        predicted_gap = predicted_slacks @ (self.bound_multipliers + length * predictor.bound_multipliers)
+        target = max((predicted_gap / gap) ** 3 * gap, 0.1 * _GAP) / len(self.slacks)
+        step = self._newton_step(target - predictor.slacks * predictor.bound_multipliers)
+        length = _STEP_FRACTION * self._longest_step(step)
+        self.variables += length * step.variables
+        self.slacks += length * step.slacks
+        self.trade_multipliers += length * step.trade_multipliers
+        self.row_multipliers += length * step.row_multipliers
+        self.bound_multipliers += length * step.bound_multipliers
+        return True
+
+    def _factorise(self) -> bool:
+        """Factorise the banded equations in w, and invert their Schur complement in the linear limits."""
+        size = self.size
+        curvatures = self._by_variable(self.bound_multipliers / self.slacks) + self.fixing
+        curvatures[self.trades] += 0.75 * self.impact / self.roots
+        self.inverse_curvatures = 1 / curvatures
+        flexibility = self.inverse_curvatures[self.purchases] + self.inverse_curvatures[self.sales]
+        self.stiffness = 1 / (flexibility + _REGULARISATION)
+        band = self.band.reshape(-1, size + 1).copy()
+        band[:, 0] += curvatures[self.weights] + self.stiffness
+        band[:-size, 0] += self.stiffness[size:]
+        band[:-size, size] = -self.stiffness[size:]
+        self.factor, failure = dpbtrf(band.T, lower=1, overwrite_ab=1)
+        if failure:
+            return False
+        self.solved_rows = self._solve(self.rows.T)
+        schur = self.rows @ self.solved_rows + np.diag(self.inverse_curvatures[self.values])
+        schur.flat[:: len(schur) + 1] *= 1 + 1e-13  # Linear limits may repeat one another.
+        try:
+            self.inverse_schur = np.linalg.inv(schur)
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
+    def _newton_step(self, targets: Floats) -> _PlanStep:
+        """Return the step towards these products of each bound's slack and multiplier."""
+        forces = self._by_variable(self.signs * targets / self.slacks) - self.gradient
+        step = forces * self.inverse_curvatures  # as if the multipliers stayed
+        trades = step[self.purchases] - step[self.sales] - self.trade_errors
+        weights = self._solve(forces[self.weights] + self._less_next(self.stiffness * trades))
+        row_step = self.inverse_schur @ (step[self.values] - self.row_errors - self.rows @ weights)
+        weights += self.solved_rows @ row_step
+        trade_step = self.stiffness * (trades - self._less_previous(weights))
+        step[self.weights] = weights
+        step[self.purchases] -= trade_step * self.inverse_curvatures[self.purchases]
+        step[self.sales] += trade_step * self.inverse_curvatures[self.sales]
+        step[self.values] -= row_step * self.inverse_curvatures[self.values]
+        slacks = self.signs * step[self.bounded]
+        bound_step = (targets - self.bound_multipliers * slacks) / self.slacks - self.bound_multipliers
+        return _PlanStep(step, trade_step, row_step, bound_step, slacks)
+
+    def _longest_step(self, step: _PlanStep) -> float:
+        """Return the length, at most 1, at which a slack or a bound's multiplier reaches 0."""
+        slack_rate = (step.slacks / self.slacks).min(initial=-1.0)
+        multiplier_rate = (step.bound_multipliers / self.bound_multipliers).min(initial=-1.0)
+        return float(-1 / min(slack_rate, multiplier_rate))
+
+    def _solve(self, right_sides: Floats) -> Floats:
+        return np.asarray(dpbtrs(self.factor, right_sides, lower=1)[0])
+
+    def _by_variable(self, by_bound: Floats) -> Floats:
+        """Add up a value of each bound over the bounds of each variable."""
+        return np.bincount(self.bounded, by_bound, len(self.variables)).astype(np.float64, copy=False)
+
+    def _less_previous(self, values: Floats) -> Floats:
+        """Return each stage's values less those of the stage before."""
+        differences = values.copy()
+        differences[self.size :] -= values[: -self.size]
+        return differences
+
+    def _less_next(self, values: Floats) -> Floats:
+        """Return each stage's values less those of the stage after: the transpose of `_less_previous`."""
+        differences = values.copy()
+        differences[: -self.size] -= values[self.size :]
+        return differences
+
+
+def _as_band(matrix: Floats) -> Floats:
+    """Return B (size × size + 1), where B[j, k] is matrix[j + k, j], or 0 beyond the matrix."""
+    size = len(matrix)
+    return np.append(np.triu(matrix), np.zeros(size)).reshape(size, size + 1)
+
+
+def _linear_rows(mandate: Mandate) -> tuple[Floats, Floats, Floats]:
+    """Return A, low and high of the budget and the linear limits. Open ones are left out."""
+    rows = [(np.ones(mandate.size), mandate.budget_low, mandate.budget_high), *mandate.terms.rows]
+    coefficients, low, high = (np.array(part) for part in zip(*rows, strict=True))
+    is_limited = np.isfinite(low) | np.isfinite(high)
+    return coefficients[is_limited], low[is_limited], high[is_limited]
+
+
+def _variable_bounds(problem: PlanProblem) -> tuple[Floats, Floats]:
+    """Return the lower and upper bounds of w, p and q. Those on the first trade are among w's."""
+    holdings = problem.mandate.holdings
+    unlimited = np.full(len(holdings), np.inf)
+    purchases = [unlimited, *(mandate.upper - holdings for mandate in problem.trade_mandates)]
+    sales = [unlimited, *(holdings - mandate.lower for mandate in problem.trade_mandates)]
+    lower = [mandate.lower for mandate in problem.stage_mandates]
+    upper = [mandate.upper for mandate in problem.stage_mandates]
+    no_trades = np.zeros(2 * problem.rewards.size)
+    return np.concatenate([*lower, no_trades]), np.concatenate([*upper, *purchases, *sales])
