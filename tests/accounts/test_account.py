@@ -19,6 +19,7 @@ def test_a_trade_list_worked_by_hand():
     assert (trades.cash, trades.cost) == pytest.approx((11.5, 8.5))
 
 
+@pytest.mark.filterwarnings("ignore:orders in whole shares leave a fraction")
 @pytest.mark.parametrize("seed", range(60))
 def test_orders_are_whole_near_the_targets_and_never_overspend(seed):
     rng = np.random.default_rng(seed)

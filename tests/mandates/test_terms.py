@@ -7,6 +7,7 @@ import pytest
 
 from tests.mandates.cases import SumOfSquaresLimit, random_frictions, simulate
 from vbport import Constraints, Costs
+from vbport.accounts.reachable_weights import OrderRange
 from vbport.accounts.rounding import whole_orders
 from vbport.mandates.cost_rates import CostRates
 from vbport.mandates.cost_terms import Cost
@@ -58,6 +59,8 @@ def test_a_limits_own_changes_and_gradient_are_those_of_its_value(seed):
 def test_rounding_keeps_a_limit_that_it_was_not_written_for():
     mandate = random_frictions(simulate(60, 2), 0).mandate
     empty = mandate._replace(terms=mandate.terms.with_holdings(np.zeros(2))).with_terms([])
-    order = (CostRates((), 2), np.array([0.58, 0.42]), np.full(2, 100.0), np.zeros(2), 1000.0)
+    targets = np.array([0.58, 0.42])
+    allowed = OrderRange(np.full(2, -np.inf), np.full(2, np.inf))
+    order = (CostRates((), 2), targets, np.full(2, 100.0), np.zeros(2), 1e3, 1e3, allowed, np.zeros(2, bool))
     assert whole_orders(empty, *order).tolist() == [6, 4]
     assert whole_orders(empty.adding(SumOfSquaresLimit(-np.inf, 0.513)), *order).tolist() == [5, 5]

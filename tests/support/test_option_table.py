@@ -9,7 +9,7 @@ import pytest
 from typer.main import get_command
 
 from tests.mandates.cases import simulate
-from vbport import Constraints, Costs, VBPortfolio, read_mandate
+from vbport import Constraints, Costs, Taxes, VBPortfolio, read_mandate
 from vbport.cli.app import app
 from vbport.errors import OptionError
 from vbport.objectives.names import OBJECTIVES, make_objective
@@ -34,7 +34,7 @@ def boundary_cases():
     """Yield (section, option, value, whether it is valid), on both sides of each end of each range."""
     for section, options in OPTION_TABLE.items():
         for option in options:
-            if option.value_type not in NUMERIC_TYPES:
+            if option.value_type not in NUMERIC_TYPES or section is OptionSection.TAXES:
                 continue
             step = 1 if option.value_type is ValueType.COUNT else 0.25
             for keyword, end in option.range.items():
@@ -70,13 +70,14 @@ def refusal(call, *arguments):
 def test_the_rows_are_the_fields_of_the_classes():
     assert set(option_names(OptionSection.CONSTRAINTS)) == {field.name for field in fields(Constraints)}
     assert set(option_names(OptionSection.COSTS)) == {field.name for field in fields(Costs)}
+    assert set(option_names(OptionSection.TAXES)) == {field.name for field in fields(Taxes)}
     assert set(option_names(OptionSection.STRATEGY)) <= set(VBPortfolio().get_params(deep=False))
     of_objectives = {option for entry in OBJECTIVES.values() for option in entry.options}
     assert set(option_names(OptionSection.OBJECTIVE)) == of_objectives
     assert len(OPTIONS) == sum(map(len, OPTION_TABLE.values()))
 
 
-@pytest.mark.parametrize("record", [Constraints, Costs])
+@pytest.mark.parametrize("record", [Constraints, Costs, Taxes])
 def test_each_field_is_in_its_docstring(record):
     entries = [line.partition(" : ")[0].strip() for line in record.__doc__.splitlines() if " : " in line]
     assert {name for entry in entries for name in entry.split(", ")} == {each.name for each in fields(record)}
@@ -88,6 +89,7 @@ def test_each_option_has_a_flag(command):
     missing = {
         flag_of(option) for option in OPTIONS.values() if option.value_type is not ValueType.FUNCTION
     } - flags
+    missing -= {flag_of(option) for option in OPTION_TABLE[OptionSection.TAXES]}  # Not every command has tax.
     assert missing == (set() if command == "allocate" else {"--horizon"})  # A backtest's is --rebalance.
 
 

@@ -1,11 +1,14 @@
 """The limits that whole-share orders should keep."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from vbport.mandates.bounds import Bounds
+from vbport.accounts.reachable_weights import OrderRange
+from vbport.mandates.bounds import Bounds, NoBuy, NoSell
 from vbport.mandates.builder import MandateBuilder, MandateSpec
 from vbport.mandates.conflicts import check_bounds
 from vbport.mandates.constraints import Constraints
@@ -22,18 +25,29 @@ def rounding_mandate(
     assets: pd.Index,
     is_involved: Bools,
     holdings: Floats,
-    targets: Floats,
     wealth: float,
 ) -> Mandate:
-    """Return the mandate over the involved assets, with each limit widened to admit the targets."""
+    """Return the mandate over the involved assets, without the limits that need what an account lacks."""
     if constraints is None:
         constraints = Constraints(lower=None, upper=None, budget=(None, None))
     spec = MandateSpec(without_limits_that_need(constraints, _NOT_IN_AN_ACCOUNT), check_scale=False)
     # Soft limits play no part in rounding, so any number of periods in a year will do.
     mandate = MandateBuilder(spec, assets, is_involved, 1.0).mandate(holdings=holdings, capital=wealth)
-    check_bounds(mandate)
-    limits = (limit.for_rounding(targets[is_involved], mandate.holdings) for limit in mandate.limits)
-    return mandate.with_terms(limit for limit in limits if limit is not None)
+    check_bounds(mandate.without(NoBuy, NoSell))
+    return mandate
+
+
+def restricted_names(constraints: Constraints | None) -> list[Hashable]:
+    """Return the assets that `no_buy` and `no_sell` name, which need be neither held nor wanted."""
+    lists = (getattr(constraints, name, None) for name in ("no_buy", "no_sell"))
+    return list(dict.fromkeys(asset for names in lists if isinstance(names, list) for asset in names))
+
+
+def one_way_range(mandate: Mandate) -> OrderRange:
+    """Return the orders that `no_buy` and `no_sell` allow."""
+    bans = mandate.only((NoBuy, NoSell))
+    minimum = np.where(np.isfinite(bans.lower), 0.0, -np.inf)
+    return OrderRange(minimum, np.where(np.isfinite(bans.upper), 0.0, np.inf))
 
 
 def as_bounds_and_groups(constraints: Constraints | None, mandate: Mandate) -> Constraints:

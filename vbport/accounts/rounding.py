@@ -8,12 +8,13 @@ import math
 
 import numpy as np
 
+from vbport.accounts.reachable_weights import OrderRange
 from vbport.errors import ConvergenceWarning
 from vbport.mandates.cost_rates import CostRates
 from vbport.mandates.mandate import Mandate
 from vbport.mandates.terms import ScalarLimit
 from vbport.numerics.affine import Affine
-from vbport.numerics.arrays import Floats
+from vbport.numerics.arrays import Bools, Floats
 from vbport.numerics.conic_program import ConicProgram
 from vbport.solvers.conic.highs import solve_with_highs
 from vbport.solvers.conic.solution import SolverError
@@ -30,20 +31,31 @@ def cash_after(cash: float, values: Floats, costs: CostRates) -> float:
 
 
 def whole_orders(
-    mandate: Mandate, costs: CostRates, targets: Floats, prices: Floats, shares: Floats, cash: float
+    mandate: Mandate,
+    costs: CostRates,
+    targets: Floats,
+    prices: Floats,
+    shares: Floats,
+    wealth: float,
+    funds: float,
+    allowed: OrderRange,
+    is_fine: Bools,
 ) -> Floats:
-    """Return the orders, in whole shares, that come nearest to the target weights without overspending."""
-    wealth = cash + float(shares @ prices)
-    loan = wealth * (targets.sum() - 1) if targets.sum() > 1 + 1e-8 else 0.0
-    funds = cash + loan
+    """Return the orders, in whole shares, that come nearest to the target weights and spend at most `funds`.
+
+    A share that `is_fine` is a tiny unit of an asset, which is simply rounded down.
+    """
+    floors = np.maximum(shares + allowed.minimum, 0.0)  # the shares that are not sold to raise cash
     # An order must reach `min_order`, unless it closes a position, and must be for more than its own fee.
     min_values = np.maximum(np.where(targets == 0, 0.0, mandate.terms.min_trade * wealth), costs.per_order)
     min_shares = np.ceil(min_values / prices - 1e-9)
     values = (targets - mandate.holdings) * wealth
     is_large_enough = np.abs(values) >= min_values * (1 - 1e-6)
-    values = _pay_for_costs(np.where(is_large_enough, values, 0.0), targets * wealth, costs, funds)
-    ideal = np.where((targets == 0) & is_large_enough, -shares, values / prices)
-    ideal = np.where(np.abs(ideal - ideal.round()) < 1e-6, ideal.round(), ideal)
+    sellable = targets * wealth - floors * prices
+    values = _pay_for_costs(np.where(is_large_enough, values, 0.0), sellable, costs, funds)
+    ideal = np.where((targets == 0) & is_large_enough, -shares, values / prices).clip(*allowed)
+    is_whole = np.abs(ideal - ideal.round()) < np.where(is_fine, 1e-2, 1e-6)
+    ideal = np.where(is_whole, ideal.round(), ideal)
 
     down = np.floor(ideal)
     up = np.ceil(ideal)
@@ -53,6 +65,8 @@ def whole_orders(
     # With a fraction of a share held, rounding must not open a position on the wrong side.
     down = np.where((targets >= 0) & (shares >= 0) & (shares + down < 0), up, down)
     up = np.where((targets <= 0) & (shares <= 0) & (shares + up > 0), down, up)
+    down = np.where(down < allowed.minimum, up, down)
+    up = np.where(is_fine, down, up)
 
     orders = down
     spare_cash = cash_after(funds, down * prices, costs)
@@ -63,7 +77,7 @@ def whole_orders(
         )
         is_raised = choice.solve(outlays / wealth, spare_cash / wealth, prices.mean() / wealth)
         orders = np.where(is_raised, up, down)
-    return _stay_in_funds(orders, ideal, prices, shares, costs, funds, min_shares) + 0.0
+    return _stay_in_funds(orders, ideal, prices, shares - floors, costs, funds, min_shares) + 0.0
 
 
 def _pay_for_costs(values: Floats, positions: Floats, costs: CostRates, funds: float) -> Floats:
@@ -153,7 +167,7 @@ def _stay_in_funds(
     orders: Floats,
     ideal: Floats,
     prices: Floats,
-    shares: Floats,
+    sellable: Floats,
     costs: CostRates,
     funds: float,
     min_shares: Floats,
@@ -161,7 +175,7 @@ def _stay_in_funds(
     """Give up shares while cash is short, as it can be by a solver's tolerance or an unsold fraction."""
     while True:
         shortfall = -cash_after(funds, orders * prices, costs)
-        available = np.floor(np.where(orders > 0, orders, shares + orders))
+        available = np.floor(np.where(orders > 0, orders, sellable + orders))
         candidates = orders > 0 if (orders > 0).any() else available >= 1
         if shortfall <= 0 or not candidates.any():
             return orders
@@ -169,4 +183,4 @@ def _stay_in_funds(
         asset = np.where(candidates, (ideal - orders + needed) * prices, np.inf).argmin()
         orders[asset] -= needed[asset]
         if abs(orders[asset]) < min_shares[asset]:
-            orders[asset] = 0.0 if orders[asset] >= 0 else -min(min_shares[asset], np.floor(shares[asset]))
+            orders[asset] = 0.0 if orders[asset] >= 0 else -min(min_shares[asset], np.floor(sellable[asset]))

@@ -1,9 +1,12 @@
 """`Taxes`: the rules by which the tax on capital gains is estimated."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from vbport.errors import OptionError
-from vbport.support.options import check_choice, check_count, check_number
+from vbport.mandates.field_checks import check_fields
+from vbport.support.option_table import ValueType
+from vbport.support.options import check_choice
 
 METHODS = ("fifo", "least-tax", "average")
 
@@ -30,7 +33,11 @@ class Taxes:
 
     Examples
     --------
-    >>> taxes = Taxes(short_term=0.37, long_term=0.2, method="least-tax", wash_days=30)
+    >>> lots = {"asset": ["A"], "shares": [10], "basis": [30], "acquired": ["2020-05-04"]}
+    >>> account = Account({"A": 50, "B": 20}, cash=500, lots=lots)
+    >>> taxes = Taxes(short_term=0.37, long_term=0.2)
+    >>> account.orders({"A": 0.2, "B": 0.8}, taxes=taxes, date="2025-03-14").tax
+    24.0
     """
 
     short_term: float = 0.37
@@ -41,12 +48,7 @@ class Taxes:
     spread_years: float = 5.0
 
     def __post_init__(self) -> None:
-        check_number("short_term", self.short_term, at_least=0, below=1)
-        check_number("long_term", self.long_term, at_least=0, below=1)
-        check_count("long_after_days", self.long_after_days, at_least=0)
-        check_choice("method", self.method, METHODS)
-        check_count("wash_days", self.wash_days, at_least=0)
-        check_number("spread_years", self.spread_years, above=0)
+        check_fields(self, {ValueType.CHOICE: partial(check_choice, choices=METHODS)})
 
 
 def check_taxes(taxes: object) -> Taxes:

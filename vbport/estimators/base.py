@@ -9,10 +9,14 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from vbport.accounts.account import Account, TradeList, make_orders
+from vbport.accounts.account import Account
 from vbport.accounts.order_limits import as_bounds_and_groups
+from vbport.accounts.orders import OrderOptions, make_orders
+from vbport.accounts.taxes import Taxes, check_taxes
+from vbport.accounts.trade_list import TradeList
 from vbport.data.history import History, check_returns
 from vbport.errors import DataError, OptionError
+from vbport.estimators.account_holdings import trade_date
 from vbport.estimators.inputs import FitInputsMixin
 from vbport.estimators.nested_params import RECORD_CLASSES, field_values, replace_fields
 from vbport.estimators.records import Fit, FitInputs, ForecastT, StrategySpec
@@ -56,6 +60,7 @@ class Allocator(Results[ForecastT], FitInputsMixin, BaseEstimator):
     objective: Objective | None = None
     calibrate: bool = False
     penalty: Callable[..., Any] | None = None
+    taxes: Taxes | None = None
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the options. With `deep`, also nested ones such as `constraints__upper`, `cost__impact`."""
@@ -109,7 +114,7 @@ class Allocator(Results[ForecastT], FitInputsMixin, BaseEstimator):
         self,
         returns: Any = None,
         y: None = None,
-        holdings: ByAsset | None = None,
+        holdings: ByAsset | Account | None = None,
         predictors: Any = None,
         *,
         signals: Any = None,
@@ -122,7 +127,7 @@ class Allocator(Results[ForecastT], FitInputsMixin, BaseEstimator):
         Parameters
         ----------
         y : ignored
-        holdings : the current weights by asset
+        holdings : the current weights by asset, or an `Account`, which `taxes` needs and which sets `capital`
         predictors : exogenous series, dated when they became known
         signals : scores (dates × assets) dated when they became known, or {name: such a table}
         benchmark_returns : the returns of an index to measure risk and return against
@@ -163,8 +168,19 @@ class Allocator(Results[ForecastT], FitInputsMixin, BaseEstimator):
             return np.asarray(self.weights_.to_numpy()[history.investable])
         return None
 
-    def orders(self, account: Account) -> TradeList:
-        """Return the whole-share orders that take `account` to the weights, paying `cost` from its cash."""
+    def orders(
+        self,
+        account: Account,
+        *,
+        deposit: float = 0.0,
+        band: float | None = None,
+        fractional: Any = False,
+        date: Any = None,
+    ) -> TradeList:
+        """Return the orders that take `account` to the weights, under the fit's costs, limits and taxes.
+
+        The options are those of `Account.orders`. To plan for a deposit, fit to an account that holds it.
+        """
         if not isinstance(account, Account):
             raise OptionError(f"`account` is {account!r}. Give Account(prices, shares=..., cash=...).")
         fit = self._fitted
@@ -173,7 +189,13 @@ class Allocator(Results[ForecastT], FitInputsMixin, BaseEstimator):
         slippage = None if liquidity is None else pd.Series(liquidity.slippage, fit.history.assets)
         options = fit.spec.mandate if fit.spec.is_on_date else self  # Tables count as on the fit's date.
         constraints = as_bounds_and_groups(options.constraints, fit.mandate)
-        return make_orders(account, weights, options.cost, constraints, slippage)
+        taxes = fit.spec.taxes
+        if taxes is not None and date is None:
+            date = trade_date(account, fit.history)
+        order_options = OrderOptions(
+            options.cost, constraints, deposit, band, fractional, taxes, date, slippage
+        )
+        return make_orders(account, weights, order_options)
 
 
 def fit_step(strategy: Allocator[ForecastT]) -> FitStep[ForecastT]:
@@ -190,7 +212,10 @@ def fit_step(strategy: Allocator[ForecastT]) -> FitStep[ForecastT]:
     learn = strategy._learner()
     calibrate = check_option("calibrate", strategy.calibrate)
     quick = strategy._quick_learner() or learn
-    return FitStep(StrategySpec(learn, quick, strategy._objective(), risk_aversion, target, calibrate, spec))
+    taxes = None if strategy.taxes is None else check_taxes(strategy.taxes)
+    return FitStep(
+        StrategySpec(learn, quick, strategy._objective(), risk_aversion, target, calibrate, spec, taxes)
+    )
 
 
 def last_fit(strategy: Any) -> Fit | None:
@@ -209,5 +234,7 @@ def plans_trades(strategy: Allocator | None) -> bool:
     has_cost = not np.isscalar(cost) or cost != 0
     penalty = getattr(strategy, "penalty", None)
     if callable(penalty) and "holdings" in keywords_of(penalty):
+        return True
+    if getattr(strategy, "taxes", None) is not None:
         return True
     return bool(has_cost) or limits_need(getattr(strategy, "constraints", None), "holdings")

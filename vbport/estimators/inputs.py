@@ -10,14 +10,13 @@ from vbport.data.cash import rate_per_period
 from vbport.data.dated_tables import DatedTable, KnownRow, TableKey, read_tables
 from vbport.data.forecast_series import published_predictors
 from vbport.data.history import History, backtest_series
-from vbport.data.labels import AssetLabels
 from vbport.data.liquidity import liquidity_after
 from vbport.data.market_calendar import MarketCalendar
 from vbport.data.market_data import MarketData, MarketSnapshot
 from vbport.data.window_columns import WindowColumns
+from vbport.estimators.account_holdings import resolve_holdings
 from vbport.estimators.dated_options import find_tables
 from vbport.estimators.records import FitInputs
-from vbport.mandates.builder import resolve_weights
 from vbport.support.options import check_number
 
 _FORECAST_SERIES = ("predictors", "signals")
@@ -70,6 +69,7 @@ class FitInputsMixin:
 
     risk_free: Any
     check_scale: bool
+    taxes: Any
     _backtest: BacktestContext | None = None
 
     def __sklearn_clone__(self) -> Self:
@@ -105,13 +105,18 @@ class FitInputsMixin:
             market = take_snapshot(history, returns, given, self.check_scale, self._unused_series(), backtest)
         else:
             market = MarketSnapshot(history, 0.0, given)
+        tax_position = None
         if holdings is not None:
-            holdings = resolve_weights("holdings", holdings, AssetLabels(history.assets))
+            holdings, wealth, tax_position = resolve_holdings(holdings, history, self.taxes)
+            capital = wealth if capital is None else capital
         if capital is not None:
             capital = check_number("capital", capital, above=0)
         if backtest is None:
-            return FitInputs(market, holdings, capital)
-        return FitInputs(market, holdings, capital, backtest.hidden_sales, backtest.is_first_rebalance)
+            inputs = FitInputs(market, holdings, capital)
+        else:
+            inputs = FitInputs(market, holdings, capital, backtest.hidden_sales, backtest.is_first_rebalance)
+        inputs.tax_position = tax_position
+        return inputs
 
 
 def take_snapshot(

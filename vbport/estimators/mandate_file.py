@@ -6,6 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from vbport.accounts.taxes import Taxes
 from vbport.data.labels import is_table
 from vbport.errors import OptionError
 from vbport.estimators.mandate_data_files import with_files_read
@@ -19,7 +20,14 @@ from vbport.support.toml import parse_toml
 
 FORMAT_VERSION = 1
 
-_TOP_LEVEL_KEYS = ("format_version", *option_names(OptionSection.STRATEGY), "costs", "constraints", "views")
+_TOP_LEVEL_KEYS = (
+    "format_version",
+    *option_names(OptionSection.STRATEGY),
+    "costs",
+    "constraints",
+    "taxes",
+    "views",
+)
 _COST_KEYS = option_names(OptionSection.COSTS)
 _CONSTRAINT_KEYS = option_names(OptionSection.CONSTRAINTS)
 # The options that are functions, and the class that takes each.
@@ -28,6 +36,7 @@ _PYTHON_ONLY_KEYS = {
     for name, option in OPTIONS.items()
     if option.value_type is ValueType.FUNCTION
 }
+_TAX_KEYS = option_names(OptionSection.TAXES)
 _GROUP_KEYS = ("members", "low", "high")
 _VIEW_KEYS = tuple(field.name for field in fields(View))
 # Where each key belongs, for the message about a misplaced one.
@@ -35,6 +44,7 @@ _LOCATIONS = {
     **dict.fromkeys(_TOP_LEVEL_KEYS, "at the top of the file, before any [table]"),
     **dict.fromkeys(_COST_KEYS, "under [costs]"),
     **dict.fromkeys(_CONSTRAINT_KEYS, "under [constraints]"),
+    **dict.fromkeys(_TAX_KEYS, "under [taxes]"),
 }
 
 
@@ -69,6 +79,9 @@ def _read_document(document: dict[str, Any]) -> dict[str, Any]:
     if "constraints" in document:
         limits = _read_section("[constraints]", document["constraints"], _CONSTRAINT_KEYS)
         options["constraints"] = Constraints(**limits)
+    if "taxes" in document:
+        _check_keys("[taxes]", document["taxes"], _TAX_KEYS, required=("short_term", "long_term"))
+        options["taxes"] = Taxes(**document["taxes"])
     if document.get("views", []) != []:
         options["views"] = _read_views(document["views"])
     return options

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
+from vbport.accounts.lots import TaxPosition
+from vbport.accounts.taxes import Taxes
 from vbport.data.frequency import require_periods_per_year
 from vbport.data.history import History
 from vbport.data.market_data import MarketSnapshot
@@ -21,6 +23,8 @@ class FitInputs:
 
     The parts of the snapshot that every fit reads are also attributes here.
     """
+
+    tax_position: TaxPosition | None = None  # the lots of the holdings, for a strategy with `taxes`
 
     def __init__(
         self,
@@ -46,7 +50,9 @@ class FitInputs:
 
     def with_market(self, market: MarketSnapshot) -> "FitInputs":
         """Return the same portfolio with another snapshot."""
-        return FitInputs(market, self.holdings, self.capital, self.hidden_sales, self.is_first_rebalance)
+        inputs = FitInputs(market, self.holdings, self.capital, self.hidden_sales, self.is_first_rebalance)
+        inputs.tax_position = self.tax_position
+        return inputs
 
 
 class StrategySpec(NamedTuple, Generic[ForecastT]):
@@ -59,6 +65,7 @@ class StrategySpec(NamedTuple, Generic[ForecastT]):
     target_volatility: float | None
     calibrate: bool
     mandate: MandateSpec
+    taxes: Taxes | None = None
     is_on_date: bool = False  # whether its options by asset have been stated for the date of one fit
 
     def choose(self, task: PortfolioProblem, start: Floats | None) -> PortfolioChoice:

@@ -6,6 +6,7 @@ uses `step.FitStep`, which adds calibration to it.
 
 from typing import Any, Generic
 
+from vbport.accounts.tax_planning import add_tax_terms
 from vbport.errors import ConvergenceWarning, DataWarning, InfeasibleError
 from vbport.estimators.dated_options import spec_on_date
 from vbport.estimators.records import Fit, FitInputs, ForecastT, StrategySpec
@@ -33,6 +34,7 @@ class UncalibratedFitStep(Generic[ForecastT]):
         # With neither limits nor a target of its own, nothing can be out of reach.
         self._may_be_infeasible = (
             spec.mandate.constraints is not None
+            or spec.taxes is not None
             or spec.target_volatility is not None
             or hasattr(spec.objective, "target_return")
         )
@@ -44,6 +46,8 @@ class UncalibratedFitStep(Generic[ForecastT]):
         """Fit the inputs. `start` is a first guess of the weights, over the investable assets."""
         mandate = self._build_mandate(inputs)
         spec = self.spec
+        if spec.taxes is not None and inputs.tax_position is not None:
+            mandate = add_tax_terms(mandate, inputs.tax_position, spec.taxes)
         if spec.mandate.constraints is not None and inputs.is_first_rebalance:
             check_bounds(mandate)
         with one_blas_pool:

@@ -1,5 +1,6 @@
 """The base class of objectives, and the problem that one makes with a forecast and a mandate."""
 
+from functools import partial
 from typing import NamedTuple
 
 from sklearn.base import BaseEstimator
@@ -8,7 +9,7 @@ from vbport.errors import DataWarning
 from vbport.forecasts.base import Decision, Forecast
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
-from vbport.solvers.discrete.search import solve_discrete
+from vbport.solvers.discrete.nonconvex_costs import QuadraticModel, solve_nonconvex
 from vbport.support.warning import warn
 
 
@@ -39,13 +40,17 @@ class Objective(BaseEstimator):
         if mandate.is_convex:
             return PortfolioChoice(risk_aversion, self._solve(forecast, mandate, risk_aversion, start))
 
-        def solve(convex: Mandate) -> Decision:
-            nonlocal start
-            decision = self._solve(forecast, convex, risk_aversion, start)
-            start = decision.weights
-            return decision
+        def solve(convex: Mandate, first: Floats | None) -> Decision:
+            return self._solve(forecast, convex, risk_aversion, first)
 
-        return PortfolioChoice(risk_aversion, *solve_discrete(mandate, solve))
+        make_model = partial(self._quadratic_model, forecast, mandate, risk_aversion)
+        return PortfolioChoice(risk_aversion, *solve_nonconvex(mandate, solve, start, make_model))
+
+    def _quadratic_model(
+        self, forecast: Forecast, mandate: Mandate, risk_aversion: float
+    ) -> QuadraticModel | None:
+        """Return the objective as a quadratic, if it is one or nearly. It tightens a tax's relaxation."""
+        return None
 
     def _with_own_limits(self, forecast: Forecast, mandate: Mandate, weights: Floats) -> Mandate:
         """Return the mandate with the limits that this objective added in choosing `weights`."""

@@ -1,25 +1,15 @@
 """Credible intervals for the weights, from the portfolio that is optimal under each posterior draw."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
-from vbport.numerics.risk import DenseRisk, Risk
-from vbport.solvers.discrete.search import solve_discrete
-from vbport.solvers.quadratic.solve import quadratic_objective, solve_many, solve_quadratic
+from vbport.numerics.risk import DenseRisk
+from vbport.solvers.discrete.nonconvex_costs import QuadraticModel, solve_nonconvex
+from vbport.solvers.quadratic.solve import solve_many
 
 COLUMNS = ("lower", "median", "upper", "prob_held")
 _MIN_HOLDING = 1e-6
-
-
-class _DrawSolution(NamedTuple):
-    """One draw's optimal weights under a convex mandate, and their objective."""
-
-    weights: Floats
-    objective: float
 
 
 def allocate_each(mandate: Mandate, means: Floats, covariances: Floats, risk_aversion: float) -> Floats:
@@ -32,19 +22,15 @@ def allocate_each(mandate: Mandate, means: Floats, covariances: Floats, risk_ave
     weights = []
     for draw, mean in enumerate(means):
         risk = DenseRisk(covariances[draw % len(covariances)])
-        solution = solve_discrete(mandate, _solver(mean, risk, risk_aversion))[0]
-        weights.append(solution.weights)
+        weights.append(_solve_draw(mandate, QuadraticModel(mean, risk, risk_aversion, mandate.benchmark)))
     return np.array(weights)
 
 
-def _solver(mean: Floats, risk: Risk, risk_aversion: float) -> Callable[[Mandate], _DrawSolution]:
-    """Return a function that solves any convex mandate for these moments."""
-
-    def solve(convex: Mandate) -> _DrawSolution:
-        weights = solve_quadratic(convex, mean, risk, risk_aversion).weights
-        return _DrawSolution(weights, quadratic_objective(convex, weights, mean, risk, risk_aversion))
-
-    return solve
+def _solve_draw(mandate: Mandate, model: QuadraticModel) -> Floats:
+    """Return one draw's optimal weights under a non-convex mandate."""
+    return solve_nonconvex(mandate, lambda convex, _: model.solve(convex, None), None, lambda: model)[
+        0
+    ].weights
 
 
 def summarise_weights(weights: Floats, prob: float) -> Floats:

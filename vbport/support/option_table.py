@@ -18,6 +18,7 @@ class OptionSection(Enum):
     OBJECTIVE = auto()  # a keyword of some objectives; under [objective]
     CONSTRAINTS = auto()  # a field of `Constraints`; under [constraints]
     COSTS = auto()  # a field of `Costs`; under [costs]
+    TAXES = auto()  # a field of `Taxes`; under [taxes]
 
 
 class ValueType(Enum):
@@ -37,6 +38,7 @@ class ValueType(Enum):
     ASSET_LIST = auto()  # True for every asset, or a list of assets; a switch, and a flag --NAME-list
     PAIR = auto()  # two numbers
     BY_LIMIT = auto()  # {limit or group: number}
+    CHOICE = auto()  # one of some words
     FUNCTION = auto()  # a Python function, which has neither a flag nor a key in a mandate file
 
 
@@ -65,6 +67,7 @@ class Option(NamedTuple):
 
 
 _FRACTION_TRADED = {"at_least": 0, "below": 1}
+_TAX_RATE = {"at_least": 0, "below": 1}
 
 OPTION_TABLE: dict[OptionSection, tuple[Option, ...]] = {
     OptionSection.STRATEGY: (
@@ -236,6 +239,36 @@ OPTION_TABLE: dict[OptionSection, tuple[Option, ...]] = {
             "The annual spread over the risk-free rate on borrowed cash.",
         ),
         Option("per_order", ValueType.BY_ASSET, {"at_least": 0}, "The fixed fee for each order, in money."),
+    ),
+    OptionSection.TAXES: (
+        Option("short_term", ValueType.NUMBER, _TAX_RATE, "The tax rate on short-term gains: 0.37 is 37%."),
+        Option("long_term", ValueType.NUMBER, _TAX_RATE, "The tax rate on long-term gains."),
+        Option(
+            "long_after_days",
+            ValueType.COUNT,
+            {"at_least": 0},
+            "A lot is long-term after more than these days. Default: 365.",
+        ),
+        Option(
+            "method",
+            ValueType.CHOICE,
+            {},
+            "Which lots are sold first. Default: fifo.",
+            flag_name="tax_method",
+            custom_flag=True,
+        ),
+        Option(
+            "wash_days",
+            ValueType.COUNT,
+            {"at_least": 0},
+            "The days that must lie between a purchase and a sale at a loss. Default: 0.",
+        ),
+        Option(
+            "spread_years",
+            ValueType.NUMBER,
+            {"above": 0},
+            "The years over which a strategy spreads a tax. Default: 5.",
+        ),
     ),
 }
 

@@ -16,18 +16,20 @@ from vbport.solvers.quadratic.active_set import active_set_gap
 from vbport.solvers.quadratic.box import solve_boxes
 from vbport.solvers.quadratic.general import solve_general
 from vbport.solvers.quadratic.linear_mandate import LINEAR_SOLVERS, LINEAR_TERMS
+from vbport.solvers.quadratic.piecewise_costs import PIECEWISE_TERMS, solve_with_piecewise_cost
 from vbport.solvers.quadratic.proximal import SNAP, box_gap, proximal_step, snap
 from vbport.solvers.quadratic.result import RELATIVE_GAP, QuadraticResult, check_bounded
 from vbport.solvers.quadratic.solver import Solver, first_accepting
 from vbport.solvers.quadratic.tracking_error import solve_with_tracking_cap
 from vbport.support.warning import warn
 
-# The fastest first. The one before the last reduces its problem to a sequence of linear mandates.
+# The fastest first. The two before the last reduce their problems to a sequence of linear mandates.
 SOLVERS = (
     *LINEAR_SOLVERS,
     Solver(
         solve_with_tracking_cap, (*LINEAR_TERMS, TrackingErrorLimit, MarketImpact, BorrowFee, FinancingCost)
     ),
+    Solver(solve_with_piecewise_cost, PIECEWISE_TERMS),
     Solver(solve_general, (Term,)),
 )
 # Beyond this, `active_set_gap` would hand DAQP too many free assets at once.

@@ -1,0 +1,149 @@
+"""An account's shares, cash and lots, valued at the latest prices. `Account` adds the orders."""
+
+import copy
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from vbport.accounts.lot_table import (
+    LOT_COLUMNS,
+    KnownLots,
+    check_date,
+    check_lots,
+    check_lots_are_held,
+    shares_in_lots,
+)
+from vbport.accounts.lots import TaxPosition
+from vbport.accounts.taxes import Taxes
+from vbport.data.columnar import as_pandas
+from vbport.data.frames import describe_row, validate_table
+from vbport.data.labels import AssetLabels, as_mapping
+from vbport.errors import DataError, DataWarning, OptionError
+from vbport.numerics.arrays import Floats
+from vbport.support.options import check_number, list_names
+from vbport.support.warning import warn
+
+
+class AccountValuation:
+    """The part of `Account` that knows what is held and what it is worth."""
+
+    def __init__(self, prices: Any, *, shares: Any = None, cash: float = 0.0, lots: Any = None) -> None:
+        self.prices, self._stale, self._date = _latest_prices(prices)
+        self.cash = check_number("cash", cash)
+        self.lots = None if lots is None else check_lots(lots, self.prices.index)
+        if shares is None and self.lots is not None:
+            shares = shares_in_lots(self.lots)
+        counts = AssetLabels(self.prices.index).broadcast_finite("shares", as_series("shares", shares), 0.0)
+        self.shares = pd.Series(counts, index=self.prices.index, name="shares")[counts != 0]
+        if self.lots is not None:
+            check_lots_are_held(self.lots, self.shares)
+        self._values = self.shares * self._price(self.shares.index)
+        self.wealth = self.cash + float(self._values.sum())
+        if not 0 < self.wealth < math.inf:
+            raise DataError(
+                f"the account is worth {self.wealth:,.2f}, so there is nothing to invest. "
+                "Give `cash` (--cash), or the shares that are held."
+            )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Account worth {self.wealth:,.2f}: {len(self.shares)} positions and {self.cash:,.2f} in cash>"
+        )
+
+    @property
+    def weights(self) -> pd.Series:
+        """The positions as fractions of wealth: the `holdings` of a fit."""
+        return (self._values / self.wealth).rename("weight")
+
+    def _with_deposit(self, deposit: float) -> Self:
+        """Return the account after a deposit, or a withdrawal that leaves something."""
+        changed = copy.copy(self)
+        changed.cash += deposit
+        changed.wealth += deposit
+        return changed
+
+    def _price(self, assets: pd.Index) -> Floats:
+        """Return the prices of assets that are held or wanted, in the base currency."""
+        prices = self.prices.to_numpy()[AssetLabels(self.prices.index).locate("the portfolio", assets)]
+        unusable = ~((prices > 0) & np.isfinite(prices))
+        if unusable.any():
+            raise DataError(
+                f"the price of {list_names(assets[unusable])} is {prices[unusable][0]:g}. "
+                "Give a price above zero for every asset that is held or wanted."
+            )
+        return np.asarray(prices)
+
+    def _quotes(self, assets: pd.Index) -> dict[str, Any]:
+        """Return the columns of an order that say what each asset trades at."""
+        return {"price": self._price(assets)}
+
+    def _known_lots(self, assets: pd.Index, taxes: Taxes, date: Any) -> KnownLots:
+        """Return the lots of these assets, for a trade on `date`, or else on that of the prices."""
+        if date is None:
+            date = self._date
+        if date is None:
+            raise OptionError(
+                "the tax depends on the date of the trade, and the prices have none. Give `date`, such as "
+                "'2025-03-14'."
+            )
+        lots = self.lots
+        if lots is None:
+            lots = check_lots(dict.fromkeys(LOT_COLUMNS, ()), assets)
+        shares = self.shares.reindex(assets, fill_value=0.0).to_numpy()
+        return KnownLots(lots, assets, shares, taxes, check_date("date", date))
+
+    def _tax_position(self, columns: pd.Index, taxes: Taxes, date: Any) -> TaxPosition:
+        """Return the lots over the columns of the returns, or raise if some shares have none."""
+        assets = pd.Index(AssetLabels(self.prices.index).respell("the returns", columns))
+        known = self._known_lots(assets, taxes, date)
+        if known.is_incomplete.any():
+            raise DataError(
+                f"`taxes` needs a lot, with its basis and date, for every share, and "
+                f"{list_names(assets[known.is_incomplete])} lack some or are short. Give them as `lots`. "
+                "For a position that is not taxed, give its price as its basis."
+            )
+        prices = np.full(len(assets), np.nan)
+        is_held = known.shares != 0
+        prices[is_held] = self._price(assets[is_held])
+        return TaxPosition(known.lots, prices, self.wealth, known.day)
+
+    def _warn_of_stale_prices(self, assets: pd.Index) -> None:
+        stale = [asset for asset in assets if asset in self._stale]
+        if stale:
+            warn(
+                f"the last row has no price for {list_names(stale)}, so an earlier one was used, for "
+                f"{list_names(stale[:1])} the one {self._stale[stale[0]]}. Check those orders.",
+                DataWarning,
+            )
+
+
+def as_series(name: str, values: Any) -> pd.Series:
+    """Return an option that is given by asset name as a Series."""
+    if values is not None and not isinstance(values, Mapping | pd.Series):
+        raise OptionError(f"`{name}` is a {type(values).__name__}. Give them by name, as {{asset: number}}.")
+    return pd.Series(as_mapping(name, {} if values is None else values), dtype=object)
+
+
+def last_date(rows: pd.Index) -> pd.Timestamp | None:
+    """Return the date of the last row, or None if the rows are not dated."""
+    if isinstance(rows, pd.PeriodIndex):
+        rows = rows.end_time
+    return rows[-1] if isinstance(rows, pd.DatetimeIndex) and len(rows) else None
+
+
+def _latest_prices(prices: Any) -> tuple[pd.Series, dict[Any, str], pd.Timestamp | None]:
+    """Return each asset's last price, the row of each that is stale, and the date of the last row."""
+    prices = as_pandas(prices, "prices")
+    if not isinstance(prices, pd.DataFrame):
+        given = as_series("prices", prices)
+        values = AssetLabels(given.index).broadcast("prices", given, None)
+        return pd.Series(values, given.index, name="price"), {}, None
+    values, rows, assets = validate_table(prices, "prices")
+    if not len(values):
+        raise DataError("the prices have no rows. Give at least the latest price of each asset.")
+    last = len(values) - 1 - np.isnan(values[::-1]).argmin(axis=0)
+    stale = {assets[i]: describe_row(rows[last[i]]) for i in np.flatnonzero(last < len(values) - 1)}
+    return pd.Series(values[last, np.arange(len(assets))], assets, name="price"), stale, last_date(rows)

@@ -1,0 +1,141 @@
+"""The quadratic program with a convex piecewise cost, as a sequence of programs with one kink an asset.
+
+Each asset is confined to a window of one or two segments around its weight, on which the cost is a
+proportional one with its kink at the knot. The windows follow the weights, and the objective falls at each
+step, until no weight ends at the edge of its window.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vbport.errors import InfeasibleError
+from vbport.mandates.bounds import Bounds
+from vbport.mandates.cost_terms import BorrowFee, FinancingCost, ProportionalCost
+from vbport.mandates.limits import GrossLeverageLimit, LinearLimit, TrackingErrorLimit
+from vbport.mandates.mandate import BOX_TERMS, Mandate
+from vbport.mandates.tax_terms import ConvexPiecewiseCost
+from vbport.mandates.term_set import TermSet
+from vbport.numerics.arrays import Floats
+from vbport.numerics.piecewise import MIN_SEGMENT, PiecewiseQuadratic
+from vbport.numerics.risk import Risk
+from vbport.solvers.conic.solution import SolverError
+from vbport.solvers.quadratic.box import UNBOUNDED
+from vbport.solvers.quadratic.general import solve_general
+from vbport.solvers.quadratic.linear_mandate import LINEAR_TERMS, solve_subproblem
+from vbport.solvers.quadratic.result import RELATIVE_GAP, QuadraticResult
+from vbport.solvers.quadratic.tracking_error import solve_with_tracking_cap
+
+# The kink takes the place of the holdings, so no other term may depend on those.
+PIECEWISE_TERMS = (
+    *BOX_TERMS,
+    ConvexPiecewiseCost,
+    LinearLimit,
+    GrossLeverageLimit,
+    TrackingErrorLimit,
+    BorrowFee,
+    FinancingCost,
+)
+_AT_KNOT = 0.1 * MIN_SEGMENT
+_MAX_STEPS = 200
+
+
+class _Windows(NamedTuple):
+    """Each asset's cost near its weight: slope × x + rate × |x| + curvature × x² / 2, for x = w − kink."""
+
+    kink: Floats
+    slope: Floats
+    rate: Floats
+    curvature: Floats
+    lower: Floats  # The window, on which that is no less than the true cost.
+    upper: Floats
+    exact_lower: Floats  # The part of it on which they are equal.
+    exact_upper: Floats
+
+    def are_exact_at(self, weights: Floats, mandate: Mandate) -> bool:
+        """Whether these weights, which are optimal in the windows, are so without them."""
+        is_inside = (weights > self.lower + _AT_KNOT) | (self.lower <= mandate.lower)
+        is_inside &= (weights < self.upper - _AT_KNOT) | (self.upper >= mandate.upper)
+        is_exact = (weights >= self.exact_lower - _AT_KNOT) & (weights <= self.exact_upper + _AT_KNOT)
+        return bool((is_inside & is_exact).all())
+
+
+def solve_with_piecewise_cost(
+    mandate: Mandate, risk: Risk, reward: Floats, aversion: float, start: Floats | None
+) -> QuadraticResult:
+    """Minimise (λ/2) wᵀΣw − reward·w + costs. The general solver takes over if the windows do not settle."""
+    try:
+        result = _follow_windows(mandate, risk.scaled(aversion), reward, start)
+    except (InfeasibleError, SolverError):
+        result = None  # The general solver tells a true conflict, and names it.
+    return result or solve_general(mandate, risk, reward, aversion)
+
+
+def _follow_windows(
+    mandate: Mandate, risk: Risk, reward: Floats, start: Floats | None
+) -> QuadraticResult | None:
+    """Minimise ½ wᵀΣw − reward·w + costs, or return None if the windows do not settle."""
+    (cost,) = (term for term in mandate.terms.costs if isinstance(term, ConvexPiecewiseCost))
+    function = cost.function.plus_absolute(mandate.cost, mandate.holdings)
+    others = [
+        term for term in mandate.terms.all if not isinstance(term, Bounds | ProportionalCost | type(cost))
+    ]
+
+    def solve_within(windows: _Windows, lower: Floats, upper: Floats, first: Floats) -> QuadraticResult:
+        terms = TermSet([Bounds(lower, upper), ProportionalCost(windows.rate), *others], windows.kink)
+        local = mandate._replace(terms=terms, explains_conflicts=False)
+        local_risk = risk.plus_diagonal(windows.curvature) if windows.curvature.any() else risk
+        local_reward = reward - windows.slope + windows.curvature * windows.kink
+        if terms.consists_of(LINEAR_TERMS):
+            return solve_subproblem(local, local_risk, local_reward, first)
+        return solve_with_tracking_cap(local, local_risk, local_reward, 1.0, first)
+
+    weights = (mandate.holdings if start is None else start).clip(mandate.lower, mandate.upper)
+    is_feasible = not any(mandate.relaxed().breaches(weights, 1e-11))
+    for _ in range(_MAX_STEPS):
+        windows = _windows_around(function, weights)
+        # Until the weights are feasible, their windows might hold no portfolio that is.
+        lower = np.maximum(windows.lower, mandate.lower) if is_feasible else mandate.lower
+        upper = np.minimum(windows.upper, mandate.upper) if is_feasible else mandate.upper
+        result = solve_within(windows, lower, upper, weights)
+        weights = result.weights
+        if not np.abs(weights).sum() < UNBOUNDED:
+            return None
+        if windows.are_exact_at(weights, mandate):
+            return result if result.gap <= RELATIVE_GAP * result.scale else None
+        is_feasible = True
+    return None
+
+
+def _windows_around(function: PiecewiseQuadratic, weights: Floats) -> _Windows:
+    """Return the two segments around each weight's nearest knot, or its own alone.
+
+    A window has one curvature, the larger of its segments'. So a weight inside the flatter of two segments
+    is given that one alone.
+    """
+    starts, _, slopes, curvatures = function
+    ends = function.ends
+    assets = np.arange(len(weights))
+    own = function.segment_of(weights)
+    to_start = weights - starts[assets, own]
+    to_end = ends[assets, own] - weights
+    distance = np.minimum(to_start, to_end)
+    neighbour = np.where(np.isinf(distance), own, own + np.where(to_start <= to_end, -1, 1))
+    is_flatter = curvatures[assets, own] < curvatures[assets, neighbour]
+    neighbour = np.where(is_flatter & (distance > _AT_KNOT), own, neighbour)
+    left = (assets, np.minimum(own, neighbour))
+    right = (assets, np.maximum(own, neighbour))
+    kink = np.where(neighbour == own, weights, starts[right])
+    left_slope = slopes[left] + curvatures[left] * kink
+    right_slope = slopes[right] + curvatures[right] * kink
+    curvature = np.maximum(curvatures[left], curvatures[right])
+    return _Windows(
+        kink,
+        0.5 * (left_slope + right_slope),
+        np.maximum(0.5 * (right_slope - left_slope), 0.0),
+        curvature,
+        starts[left],
+        ends[right],
+        np.where(curvatures[left] < curvature, kink, -np.inf),
+        np.where(curvatures[right] < curvature, kink, np.inf),
+    )
