@@ -1,4 +1,7 @@
-"""The time from typing a command to its answer: with an empty Numba cache, and then with a full one."""
+"""The time from typing a command to its answer, with an empty cache of compiled kernels and with a full one.
+
+Give a number of rounds, for steadier medians: `python benchmarks/startup.py 5`.
+"""
 
 import os
 import statistics
@@ -6,36 +9,54 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 from timing import print_table
 
+from vbport.data import load_example
+
+IMPORTS = "import pandas, numba, scipy.linalg, sklearn.base"
 COMMANDS = (
     "allocate --example industries",
-    "allocate --example industries --model ar",
-    "allocate --example industries --model gp",
+    "risk --example industries --holdings weights.csv",
     "backtest --example industries",
-    "read --example industries",
 )
 
 
-IMPORTS = "import pandas, numba, scipy.linalg, sklearn.base"
+def write_inputs(folder: Path) -> None:
+    """Write the files that the commands name."""
+    assets = load_example("industries").columns
+    rows = [f"{asset},{1 / len(assets)}" for asset in assets]
+    (folder / "weights.csv").write_text("\n".join(["asset,weight", *rows]))
 
 
-def seconds(arguments: list[str], cache: str) -> float:
-    environment, start = os.environ | {"NUMBA_CACHE_DIR": cache}, time.perf_counter()
-    subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True)
+def seconds(arguments: list[str], folder: Path, cache: str, *, compile_at_once: bool = False) -> float:
+    """Return the time that Python takes with these arguments, run in `folder` with that cache."""
+    environment = os.environ | {
+        "NUMBA_CACHE_DIR": str(folder / cache),
+        "VBPORT_COMPILE_AFTER": "0" if compile_at_once else "",
+    }
+    start = time.perf_counter()
+    subprocess.run([sys.executable, *arguments], cwd=folder, env=environment, check=True, capture_output=True)
     return time.perf_counter() - start
 
 
+def measure(command: str, folder: Path, rounds: int) -> list[str]:
+    """Return the command's row of the table."""
+    arguments = ["-m", "vbport", *command.split()]
+    seconds(arguments, folder, "full", compile_at_once=True)
+    turns = []
+    for _ in range(rounds):
+        empty = tempfile.mkdtemp(dir=folder)
+        runs = ((arguments, empty), (arguments, "full"), (["-c", IMPORTS], "full"))
+        turns.append([seconds(run, folder, cache) for run, cache in runs])
+    first, cached, imports = map(statistics.median, zip(*turns, strict=True))
+    return [f"`{arguments[2]}`", f"{first:.1f} s", f"{first / imports:.1f}×", f"{first / cached:.1f}×"]
+
+
 if __name__ == "__main__":
-    table = []
-    for command in COMMANDS:
-        arguments = ["-m", "vbport", *command.split()]
-        with tempfile.TemporaryDirectory() as cache:
-            first = seconds(arguments, cache)
-            turns = [(seconds(arguments, cache), seconds(["-c", IMPORTS], cache)) for _ in range(3)]
-        later, imports = map(statistics.median, zip(*turns, strict=True))
-        table.append(
-            [f"`vbport {command}`", *(f"{run:.1f} s ({run / imports:.1f}×)" for run in (first, later))]
-        )
-    print_table(["command", "first run (÷ the imports)", "later runs (÷ the imports)"], table)
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 1
+    with tempfile.TemporaryDirectory() as name:
+        write_inputs(Path(name))
+        table = [measure(command, Path(name), count) for command in COMMANDS]
+    print_table(["command", "first run", "÷ the imports", "÷ a run with a full cache"], table)
