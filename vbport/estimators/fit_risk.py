@@ -36,5 +36,10 @@ def measure_fit_risk(fit: Fit[ForecastT], tail: float, periods: int) -> RiskFigu
     """Compute the figures of a strategy's `risk_forecast`, over the next `periods`."""
     tail, periods = check_tail_and_periods(tail, periods)
     refits = Refits(fit)
-    active = active_risk_forecast(fit, refits) if fit.mandate.has_benchmark else None
-    return measure_risk(fit_risk_forecast(fit, refits), active, tail, periods)
+    mean_covariance = fit.forecast.mean_covariance if periods > 1 else None
+    active = None
+    if fit.mandate.has_benchmark:
+        active = active_risk_forecast(fit, refits)
+        active = active.with_uncertain_mean(mean_covariance, active_positions(fit).exposures)
+    total = fit_risk_forecast(fit, refits).with_uncertain_mean(mean_covariance, fit.decision.weights)
+    return measure_risk(total, active, tail, periods)

@@ -108,11 +108,14 @@ def measure_holdings_risk(
     if benchmark_returns is not None:
         index = market.series["benchmark_returns"]
         mandate = builder.against_index(mandate, *replicate_index(history, index, forecast))
+    mean_covariance = forecast.mean_covariance if periods > 1 else None
     active = None
     if mandate.has_benchmark:
         positions = Positions(portfolio.weights - mandate.benchmark, mandate.residual)
         active = positions.risk_forecast(history, forecast.risk, 0.0)
+        active = active.with_uncertain_mean(mean_covariance, positions.exposures)
     total = _risk_forecast(history, portfolio.weights, market.cash_return, forecast)
+    total = total.with_uncertain_mean(mean_covariance, portfolio.weights)
     riskless_excess = float(portfolio.riskless_weights @ (portfolio.riskless_returns - market.cash_return))
     return measure_risk(total._replace(mean=total.mean + riskless_excess), active, tail, periods)
 

@@ -1,6 +1,5 @@
 """`project`: wealth over the years, for given weights or for those of a fit."""
 
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,14 +9,15 @@ import pandas as pd
 from vbport.data.frequency import require_periods_per_year
 from vbport.data.history import History
 from vbport.errors import DataWarning
+from vbport.estimators.bayesian import build_regression
 from vbport.estimators.held_assets import AssetUniverse
 from vbport.estimators.inputs import take_snapshot
-from vbport.estimators.records import Fit
+from vbport.estimators.records import Fit, FitInputs
 from vbport.estimators.savings_plan import glide_path, make_plan
 from vbport.forecasts.base import Forecast
+from vbport.forecasts.given_moments import GivenForecast
 from vbport.forecasts.variational import VariationalForecast
-from vbport.mandates.views import resolve_views
-from vbport.models.base import long_run_regression
+from vbport.models import GaussianGaussian, GaussianWishart
 from vbport.numerics.arrays import Floats
 from vbport.numerics.memory import check_fits
 from vbport.numerics.risk import Risk
@@ -86,11 +86,11 @@ def project(
         history = universe.history
         require_periods_per_year(history.periods_per_year, "a projection")
         stages = _resolve_stages(universe, weights, plan, check_scale)
-        cash_return = take_snapshot(history, returns, {"risk_free": risk_free}, check_scale).cash_return
+        market = take_snapshot(history, returns, {"risk_free": risk_free}, check_scale)
         beliefs = None
         if any(each[history.investable].any() for each in stages.values()):
-            beliefs = _long_run_beliefs(history, cash_return)
-        return _project(plan, universe, stages, beliefs, cash_return, recorded)
+            beliefs = _long_run_beliefs(FitInputs(market))
+        return _project(plan, universe, stages, beliefs, market.cash_return, recorded)
 
 
 def project_fit(strategy: Any, fit: Fit[Any], weights: Any, risk_free: Any, **options: Any) -> Projection:
@@ -104,7 +104,7 @@ def project_fit(strategy: Any, fit: Fit[Any], weights: Any, risk_free: Any, **op
         stages = _resolve_stages(universe, given, plan, strategy.check_scale)
         cash_return = fit.inputs.cash_return
         if risk_free is not None:
-            cash_return = take_snapshot(history, None, {"risk_free": risk_free}).cash_return
+            cash_return = take_snapshot(history, pd.DataFrame(index=history.index), {"risk_free": risk_free}).cash_return
         beliefs = _lasting_beliefs(strategy, fit, cash_return)
         return _project(plan, universe, stages, beliefs, cash_return, recorded, fit.warnings)
 
@@ -114,23 +114,20 @@ class LongRunBeliefs(NamedTuple):
 
     mean: Floats
     mean_covariance: Risk | None
-    risk: Risk  # which includes `mean_covariance`
+    risk: Risk  # which includes `mean_share` times `mean_covariance`
     source: str  # in words
     is_long_run_prior: bool = False
     has_given_risk: bool = False  # whether `risk` is the user's own figure, and not an estimate
+    mean_share: float = 1.0
 
 
-def _long_run_beliefs(history: History, cash_return: float, strategy: Any = None) -> LongRunBeliefs:
+def _long_run_beliefs(inputs: FitInputs, strategy: Any = None) -> LongRunBeliefs:
     """Fit the long-run prior, with the views, the market and the row weights of any `strategy`."""
     model = getattr(strategy, "model", None)
-    half_life = getattr(model, "half_life", None)
-    tail_dof = getattr(model, "tail_dof", None) or math.inf
-    market = getattr(model, "market", None)
+    options = {name: getattr(model, name, None) for name in ("half_life", "tail_dof", "market")}
     views = getattr(strategy, "views", None)
-    if views is not None:
-        views = resolve_views(views, history.assets, history.investable, history.periods_per_year)
-    forecast = VariationalForecast(long_run_regression(history, half_life, cash_return, tail_dof, market), views)
-    source = _describe_long_run_prior(history, strategy)
+    forecast = VariationalForecast(*build_regression(GaussianWishart("long-run", **options), views, inputs, 1))
+    source = _describe_long_run_prior(inputs.history, strategy)
     return LongRunBeliefs(forecast.mean, forecast.mean_covariance, forecast.risk, source, True)
 
 
@@ -151,7 +148,7 @@ def _lasting_beliefs(strategy: Any, fit: Fit[Any], cash_return: float) -> LongRu
     if forecast.signals is not None:
         warn("signals are left out of the projection, since they fade within months.", DataWarning)
     is_outdated = forecast.signals is not None or cash_return != fit.inputs.cash_return
-    if forecast.has_lasting_mean and not (is_long_run_prior and is_outdated):
+    if _has_lasting_mean(forecast, model) and not (is_long_run_prior and is_outdated):
         mean = forecast.mean
         if forecast.signals is not None:
             mean = mean - forecast.signals.shift(forecast.variances())
@@ -165,12 +162,29 @@ def _lasting_beliefs(strategy: Any, fit: Fit[Any], cash_return: float) -> LongRu
                 "GaussianWishart(prior='long-run').",
                 DataWarning,
             )
-        beliefs = _long_run_beliefs(fit.history, cash_return, strategy)
+        market = fit.inputs.market
+        series = {name: each for name, each in market.series.items() if name != "predictors"}
+        inputs = fit.inputs.with_market(market._replace(cash_return=cash_return, series=series))
+        beliefs = _long_run_beliefs(inputs, strategy)
         if has_given_risk:
             beliefs = beliefs._replace(risk=forecast.risk)
+    if isinstance(forecast, GivenForecast) and forecast.mean_risk is not None:
+        beliefs = beliefs._replace(mean_share=forecast.unit)
     if fit.factor != 1:
         beliefs = beliefs._replace(risk=beliefs.risk.scaled(fit.factor))
     return beliefs._replace(has_given_risk=has_given_risk)
+
+
+def _has_lasting_mean(forecast: Forecast, model: Any) -> bool:
+    """Return whether the mean is the user's own, or a constant under another prior than the default."""
+    if isinstance(forecast, GivenForecast):
+        return forecast.mean_source is None
+    variational = getattr(forecast, "variational", forecast)
+    if not isinstance(variational, VariationalForecast) or len(variational.regression.terms) > 1:
+        return False
+    if isinstance(model, GaussianGaussian):
+        return model.mean is not None or model.market is not None
+    return model is not None and model.prior != "default"
 
 
 def _resolve_stages(
@@ -229,7 +243,8 @@ def _add_risky_assets(
     mean_covariance = returns.mean_covariance
     if beliefs.mean_covariance is not None:
         mean_covariance = risky @ beliefs.mean_covariance.times(risky.T)
-    variances = np.einsum("ki,ik->k", risky, beliefs.risk.times(risky.T)) - mean_covariance.diagonal()
+    variances = np.einsum("ki,ik->k", risky, beliefs.risk.times(risky.T))
+    variances -= beliefs.mean_share * mean_covariance.diagonal()
     returns = returns._replace(
         means=returns.means + risky @ (beliefs.mean - cash_return),
         mean_covariance=mean_covariance,

@@ -19,6 +19,8 @@ class RiskFigures(NamedTuple):
 
     figures: pd.Series
     is_calibrated: bool
+    # The "volatility" and any "tracking_error" of one period, on average over the horizon.
+    period_std: dict[str, float]
 
     def to_series(self) -> pd.Series:
         """Return the figures as users get them, after setting their `attrs["calibrated"]`."""
@@ -43,14 +45,16 @@ def measure_risk(total: RiskForecast, active: RiskForecast | None, tail: float, 
         raise OptionError(f"`periods` is {periods:,}, over which the returns overflow. Give fewer.") from None
     labels = _LABELS_WITHOUT_BENCHMARK
     is_calibrated = total.is_calibrated
+    period_std = {"volatility": total.noise_volatility(periods) / periods**0.5}
     if active is not None:
         values.append(active.horizon_volatility(periods))
+        period_std["tracking_error"] = active.noise_volatility(periods) / periods**0.5
         labels = _LABELS
         is_calibrated = is_calibrated and active.is_calibrated
     if not is_calibrated:
         warn_of_short_history("this is the model's own figure")
     figures = pd.Series(np.array(values) + 0.0, labels.view(), name="risk", copy=False)
-    return RiskFigures(figures, is_calibrated)
+    return RiskFigures(figures, is_calibrated, period_std)
 
 
 def warn_of_short_history(consequence: str) -> None:

@@ -1,6 +1,7 @@
 """A forecast from the user's own figures: expected returns, a covariance, and the covariance of the mean."""
 
 from collections.abc import Callable
+from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -26,14 +27,28 @@ _MAX_VOLATILITY = 3.0
 
 
 class GivenForecast(Forecast):
-    """Gaussian returns with a given mean and covariance a period."""
+    """Gaussian returns with a given mean and covariance a period.
+
+    `mean_risk` is the covariance of the mean over the user's unit of time, which is `unit` periods.
+    `mean_source` is the forecast that the mean came from, if the user gave none.
+    """
 
     def __init__(
-        self, mean: Floats, risk: Risk, rows: Floats | None, signals: SignalEstimates | None
+        self, mean: Floats, risk: Risk, rows: Floats | None, signals: SignalEstimates | None,
+        *, mean_risk: Risk | None = None, unit: float = 1.0, mean_source: Forecast | None = None,
     ) -> None:
         self._given_moments = (mean, risk)
         self.rows = rows
         self.signals = signals
+        self.mean_risk = mean_risk
+        self.unit = unit
+        self.mean_source = mean_source
+
+    @cached_property
+    def mean_covariance(self) -> Risk | None:
+        if self.mean_risk is not None:
+            return self.mean_risk.scaled(self.unit**-2)
+        return None if self.mean_source is None else self.mean_source.mean_covariance
 
     def _estimate(self) -> tuple[Floats, Risk]:
         return self._given_moments
@@ -72,6 +87,7 @@ class GivenMoments(NamedTuple):
             remedy = f"Check that it is a covariance, of decimals, over the unit `per`: a {self.per}."
             warn_of_scale(risk.diagonal() / periods, history, remedy)
 
+        mean_source = None
         if mean is None or risk is None:
             if mean is None and "mean_cov" not in market.series:
                 # The mean and its uncertainty are both the model's, so the model weighs the views.
@@ -79,7 +95,9 @@ class GivenMoments(NamedTuple):
                 views = None
             else:
                 learnt = default_model(None)
-            mean = learnt.mean * periods if mean is None else mean
+            if mean is None:
+                mean = learnt.mean * periods
+                mean_source = learnt
             risk = learnt.risk.scaled(periods) if risk is None else risk
         if isinstance(mean_multiple, Real):
             mean_risk = risk.scaled(check_number("mean_cov", mean_multiple, at_least=0))
@@ -90,7 +108,7 @@ class GivenMoments(NamedTuple):
         if mean_risk is not None:
             risk = risk.plus(mean_risk)
         rows = history.values if has_history else None
-        return GivenForecast(mean / periods, risk.scaled(1 / periods), rows, signals)
+        return GivenForecast(mean / periods, risk.scaled(1 / periods), rows, signals, mean_risk=mean_risk, unit=periods, mean_source=mean_source)
 
     def _read_mean(self, market: MarketSnapshot) -> Floats | None:
         """Return the given mean of each investable asset, or None if none is known."""

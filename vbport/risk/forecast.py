@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vbport.numerics.arrays import Floats
+from vbport.numerics.risk import Risk
 from vbport.risk.tail_shape import TailShape
 from vbport.risk.volatility import VarianceFilter, initial_filter
 
@@ -39,6 +40,7 @@ class RiskForecast(NamedTuple):
     # A later return r is the shock (r − centre) / scale.
     centre: float = 0.0
     scale: float = 1.0
+    mean_variance: float = 0.0  # of the error in `mean`, which is the same in every period
 
     @property
     def is_calibrated(self) -> bool:
@@ -52,8 +54,21 @@ class RiskForecast(NamedTuple):
         drift = 1 + _VARIANCE_DRIFT * (1 - 1 / periods)
         return self.volatility**2 * self.variance_filter.mean_variance(periods) * drift
 
+    def with_uncertain_mean(self, mean_covariance: Risk | None, exposures: Floats) -> "RiskForecast":
+        """Return the forecast with the `mean_variance` of these exposures to the assets."""
+        if mean_covariance is None or self.volatility == 0:
+            return self
+        return self._replace(mean_variance=mean_covariance.volatility(exposures) ** 2)
+
     def horizon_volatility(self, periods: int) -> float:
-        """Return the standard deviation of the sum of the next `periods` returns."""
+        """Return the standard deviation of the sum of the next `periods` returns.
+
+        An error in the mean adds n² times its variance, of which the single periods already have n.
+        """
+        return math.sqrt(self.noise_volatility(periods) ** 2 + periods * (periods - 1) * self.mean_variance)
+
+    def noise_volatility(self, periods: int) -> float:
+        """Return `horizon_volatility` without the lasting error in the mean, so that it grows as √periods."""
         rho = self.autocorrelation
         # The variance ratio of an AR(1) process.
         ratio = 1 + 2 * rho / (1 - rho) * (1 - (1 - rho**periods) / (periods * (1 - rho)))
@@ -74,10 +89,13 @@ class RiskForecast(NamedTuple):
             growth = max(1 + self.mean, 1e-12)
             log_growth = periods * math.log(growth)
             relative_std = std / growth
-            mean = math.expm1(log_growth)
-            volatility = (1 + mean) * math.sqrt(math.expm1(periods * math.log1p(relative_std**2 / periods)))
+            noise_variance = (self.noise_volatility(periods) / growth) ** 2
+            lasting_variance = periods * (periods - 1) * self.mean_variance / growth**2
+            mean = math.expm1(log_growth + lasting_variance / 2)
+            log_variance = periods * math.log1p(noise_variance / periods) + lasting_variance
+            volatility = (1 + mean) * math.sqrt(math.expm1(log_variance))
             # A loss is divided evenly among the periods, and the variance around it is a drag on growth.
-            drag = 0.5 * relative_std**2 * (1 - 1 / periods)
+            drag = 0.5 * noise_variance * (1 - 1 / periods)
             value_at_risk, cvar = (
                 1 - math.exp(log_growth - drag) * max(1 - relative_std * loss / periods, 0.0) ** periods
                 for loss in losses

@@ -48,6 +48,14 @@ class TailShape(NamedTuple):
         return value_at_risk - departure_at_var, cvar - departure_at_var + float(correction) / tail
 
 
+def skewed_quantiles(probabilities: Floats) -> Floats:
+    """Return quantiles of the prior's skewed Student-t, on both sides. It has mean 0 and variance 1."""
+    is_lower = probabilities < _WIDTH / 2
+    widths = np.where(is_lower, _WIDTH, 2 - _WIDTH)
+    student = _STUDENT.quantiles(0.5 + (probabilities - _WIDTH / 2) / widths)
+    return np.asarray((widths * _UNIT_VARIANCE * student - _SHIFT) / _SCALE)
+
+
 def _to_skewed_loss(loss: float) -> float:
     """Map a loss of the standard Student-t to the same loss of the prior's skewed distribution."""
     return (_WIDTH * _UNIT_VARIANCE * loss + _SHIFT) / _SCALE

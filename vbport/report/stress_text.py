@@ -1,0 +1,67 @@
+"""Stress tests in plain sentences, for the terminal and the allocation's HTML page."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from vbport.report.formatting import format_count
+
+
+def describe_outcome(
+    portfolio: pd.Series,
+    shocks: Mapping[str, float],
+    periods: int,
+    between: tuple[pd.Timestamp, pd.Timestamp] | None,
+    capital: float | None,
+) -> str:
+    """Describe what the portfolio does under the shocks, or `between` two dates."""
+    change = _describe_change(portfolio["return"], capital)
+    if between is None:
+        moves = " and ".join(f"{name} moves by {shock:+.1%}" for name, shock in shocks.items())
+        text = f"If {moves} over {format_count(periods, 'period')}, expect {change}."
+    else:
+        start, end = between
+        text = f"Bought on {start.date()} and held to {end.date()}, these weights would have made {change}."
+    if portfolio["low"] < portfolio["high"]:
+        text += f" The 90% interval runs from {portfolio['low']:+z.1%} to {portfolio['high']:+z.1%}."
+    if between is not None and portfolio["worst"] < min(portfolio["return"], 0.0) - 5e-4:
+        text += f" The worst point on the way was {_describe_change(portfolio['worst'], capital)}."
+    return text
+
+
+def describe_replays(table: pd.DataFrame, capital: float | None) -> str:
+    """Describe the worst of the replays in `StressTester.history_table`."""
+    if table.empty:
+        return "The history is too short to replay a crisis, or even a month."
+    worst = table.iloc[int(table["worst"].to_numpy().argmin())]
+    if not worst["worst"] < 0:
+        return "These weights lose nothing in any of the replays."
+    return (
+        f"The deepest fall in these replays is {_describe_change(worst['worst'], capital)}, between "
+        f"{worst['start'].date()} and {worst['end'].date()} ({worst.name})."
+    )
+
+
+def remark_on_replays(table: pd.DataFrame) -> str:
+    """Explain the table of replays, and what it leaves out."""
+    text = "Each replay buys today's weights at the start and holds them. Worst is the lowest point on the way."
+    if table["estimated"].any():
+        text += (
+            " Estimated is the weight of assets that had no returns then. They are estimated from those "
+            "that had, with a 90% interval from low to high."
+        )
+    if table.index.str.startswith("Worst").all():
+        text += " The data covers no well-known crisis, so much worse can happen."
+    return text
+
+
+def shown_replays(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the replays with their dates as text, and without intervals where nothing was estimated."""
+    shown = table.astype({"start": str, "end": str})
+    return shown if table["estimated"].any() else shown.drop(columns=["low", "high", "estimated"])
+
+
+def _describe_change(share: float, capital: float | None) -> str:
+    """Return a return in words, such as "a loss of 12.0% (12,000)"."""
+    in_money = f" ({abs(share) * capital:,.0f})" if capital else ""
+    return f"a {'loss' if share < 0 else 'gain'} of {abs(share):.1%}{in_money}"
