@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from common import load_panel, print_markdown, run_study
 from scipy.stats import norm
 
-from common import load_panel, print_markdown, run_study
 from vbport import VBPortfolio, project, read_returns, stress
 from vbport.backtest import walk_forward
 from vbport.baselines import EqualWeight

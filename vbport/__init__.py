@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from vbport.estimators.mandate_file import read_mandate
     from vbport.estimators.model_comparison import compare_models
     from vbport.estimators.portfolio import MCMCPortfolio, VBPortfolio
+    from vbport.estimators.projections import project
+    from vbport.estimators.stress_tests import stress
     from vbport.mandates.constraints import Constraints
     from vbport.mandates.costs import Costs
     from vbport.mandates.views import View
@@ -39,9 +41,11 @@ __all__ = [
     "compare_models",
     "forecast_risk",
     "implied_returns",
+    "project",
     "read_holdings",
     "read_mandate",
     "read_returns",
+    "stress",
 ]
 
 # Loaded on first use, so that reading a file or asking for help does not wait for Numba and scikit-learn.
@@ -59,9 +63,11 @@ _HOMES = {
     "compare_models": "vbport.estimators.model_comparison",
     "forecast_risk": "vbport.estimators.holdings_risk",
     "implied_returns": "vbport.estimators.forecast_portfolio",
+    "project": "vbport.estimators.projections",
     "read_holdings": "vbport.data.reading.holdings.read",
     "read_mandate": "vbport.estimators.mandate_file",
     "read_returns": "vbport.data.reading.returns",
+    "stress": "vbport.estimators.stress_tests",
 }
 
 

@@ -16,9 +16,11 @@ from vbport.cli.cvar import cvar
 from vbport.cli.help import SETUP, HelpCommand, HelpGroup, command_showing
 from vbport.cli.output import status
 from vbport.cli.pareto import pareto
+from vbport.cli.project import project
 from vbport.cli.read import read
 from vbport.cli.risk import risk
 from vbport.cli.streams import deferring_stream_errors, set_stream_encodings
+from vbport.cli.stress import stress
 from vbport.cli.tune.command import tune
 from vbport.errors import VbportError, VbportWarning
 from vbport.support.run_notes import recording_run_notes
@@ -39,6 +41,11 @@ _BACKTEST = (
     "plan_costs", "check_risk", "report",
 )  # fmt: skip
 _RISK = ("holdings", "cash", "aliases", "keep", "tail", "periods", "benchmark_returns")
+_PROJECT = (
+    "years", "mix", "holdings", "capital", "flows", "inflation", "fee", "risk_free", "glide", "covariance",
+    "report",
+)  # fmt: skip
+_STRESS = ("mix", "holdings", "shock", "periods", "between", "factors")
 _TUNE = (
     "param", "strategy", "objective", "mandate", "upper", "cost", "command", "n_evaluations", "storage",
     "n_jobs", "plot",
@@ -48,6 +55,8 @@ _SCENARIOS = ("objectives", "min_return", "tail", "upper", "scenarios", "payoff"
 
 app.command(cls=command_showing(*_COMMON, *_ALLOCATE), rich_help_panel=_EVERYDAY)(allocate)
 app.command(cls=command_showing(*_COMMON, *_RISK), rich_help_panel=_EVERYDAY)(risk)
+app.command(cls=command_showing(*_COMMON, *_STRESS), rich_help_panel=_EVERYDAY)(stress)
+app.command(cls=command_showing(*_COMMON, *_PROJECT), rich_help_panel=_EVERYDAY)(project)
 app.command(cls=command_showing(*_COMMON, *_BACKTEST), rich_help_panel=_EVERYDAY)(backtest)
 app.command(cls=HelpCommand, rich_help_panel=_EVERYDAY)(read)
 app.command(cls=command_showing(*_COMMON, *_TUNE), rich_help_panel=_RESEARCH)(tune)

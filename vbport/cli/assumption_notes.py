@@ -19,6 +19,12 @@ def note_zero_cash_return(options: dict[str, Any]) -> None:
         note("Cash is assumed to earn 0, which inflates Sharpe ratios, a bill fund's most. Set --risk-free.")
 
 
+def note_default_prior(options: dict[str, Any]) -> None:
+    """Say what the default prior believes, if it is what sets the expected returns."""
+    if getattr(options.get("model"), "prior", None) == "default" and "market" not in options:
+        note("The default prior follows recent trends. For a mix to hold for years, use --prior long-run.")
+
+
 def note_default_horizon(options: dict[str, Any], periods_per_year: float | None) -> None:
     """Say that a trade must earn its cost in one period, if trades cost money and no horizon is given."""
     if "horizon" in options or _TRADING_COSTS.isdisjoint(kinds_charged(options.get("cost", 0.0))):

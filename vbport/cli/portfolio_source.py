@@ -35,6 +35,8 @@ class ExaminedPortfolio(NamedTuple):
 
 def load_mix(text: str, source: ReturnsSource, assets: pd.Index) -> Any:
     """Return the weights of A=0.6,B=0.4, "equal" or a file."""
+    if text == "equal":
+        return text
     (mix,) = load_mixes([text], source, assets).values()
     return mix
 

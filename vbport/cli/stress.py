@@ -20,9 +20,13 @@ _MAX_ROWS = 30
 
 _Shocks = Annotated[
     list[str] | None,
-    flag(_SCENARIO, "The return of an asset or a factor, such as SPY=-0.3. Repeatable.", metavar="NAME=RETURN"),
+    flag(
+        _SCENARIO, "The return of an asset or a factor, such as SPY=-0.3. Repeatable.", metavar="NAME=RETURN"
+    ),
 ]
-_Periods = Annotated[int | None, flag(_SCENARIO, "The rows over which the shocks happen. Default: a month's.")]
+_Periods = Annotated[
+    int | None, flag(_SCENARIO, "The rows over which the shocks happen. Default: a month's.")
+]
 _Between = Annotated[
     str | None, flag(_SCENARIO, "Replay past dates, such as 2020-02-19,2020-03-23.", metavar="START,END")
 ]

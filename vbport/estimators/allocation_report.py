@@ -15,6 +15,7 @@ from vbport.estimators.fit_risk import fit_risk_forecast, measure_fit_risk
 from vbport.estimators.objective_metrics import objective_metric_of
 from vbport.estimators.records import Fit
 from vbport.estimators.risk_figures import measure_risk
+from vbport.estimators.stress_tests import StressTester
 from vbport.mandates.mandate import BOX_TERMS
 from vbport.objectives.frontier import portfolio_statistics
 from vbport.objectives.utility import MaxUtility
@@ -57,12 +58,14 @@ def write_report(
         orders = None if account is None else _summarize_orders(strategy, account)
         exposures = None if factors is None else strategy.exposures(factors)
         intervals = _weight_intervals(strategy, fit)
+        replays = _replays(fit)
     page = allocation_page.AllocationPage(
         title=title,
         allocation=_summarize_allocation(strategy, fit),
         intervals=intervals,
         factor_risk=_factor_risk(strategy),
         risks=_risk_by_horizon(fit),
+        replays=replays,
         limits=LimitCosts(price_limits(fit, metric), metric.name, metric.spec, fit.mandate.is_convex),
         signals=strategy.signal_strength_,
         exposures=exposures,
@@ -132,6 +135,15 @@ def _factor_risk(strategy: Any) -> pd.DataFrame | None:
         return None
 
 
+def _replays(fit: Fit[Any]) -> pd.DataFrame | None:
+    """Return the replays of past crises, or None if there is no history with dates to replay."""
+    try:
+        table = StressTester.of_fit(fit).history_table()
+    except VbportError:
+        return None
+    return table if len(table) and fit.decision.weights.any() else None
+
+
 def _weight_intervals(strategy: Any, fit: Fit[Any]) -> pd.DataFrame | str:
     """Return the credible intervals of the weights, or the reason why there are none."""
     if not hasattr(strategy, "weight_intervals"):
@@ -165,6 +177,8 @@ def _risk_by_horizon(fit: Fit[Any]) -> RiskByHorizon:
     """Forecast the risk over each of the report's horizons."""
     horizons = _horizons(fit.mandate.periods_per_year)
     forecast = fit_risk_forecast(fit)
+    if max(horizons) > 1:
+        forecast = forecast.with_uncertain_mean(fit.forecast.mean_covariance, fit.decision.weights)
     tracking_error = None
     with collect_warnings():  # The page says itself when the figures are not calibrated.
         rows = {name: measure_risk(forecast, None, TAIL, n).figures for n, name in horizons.items()}

@@ -46,9 +46,13 @@ class AssetUniverse(NamedTuple):
         investable = ~riskless
         if investable.any():
             varying = pd.DataFrame(values[:, investable], rows, assets[investable])
-            own = check_returns(varying, periods_per_year=periods_per_year, gaps=gaps, check_scale=check_scale)
+            own = check_returns(
+                varying, periods_per_year=periods_per_year, gaps=gaps, check_scale=check_scale
+            )
             investable[~riskless] = own.investable
-            history = History(own.values, own.index, assets, investable, counts, own.periods_per_year, own.complete)
+            history = History(
+                own.values, own.index, assets, investable, counts, own.periods_per_year, own.complete
+            )
         else:
             if periods_per_year is not None:
                 periods_per_year = check_number("periods_per_year", periods_per_year, above=0)

@@ -104,21 +104,23 @@ def project_fit(strategy: Any, fit: Fit[Any], weights: Any, risk_free: Any, **op
         stages = _resolve_stages(universe, given, plan, strategy.check_scale)
         cash_return = fit.inputs.cash_return
         if risk_free is not None:
-            cash_return = take_snapshot(history, pd.DataFrame(index=history.index), {"risk_free": risk_free}).cash_return
+            cash_return = take_snapshot(
+                history, pd.DataFrame(index=history.index), {"risk_free": risk_free}
+            ).cash_return
         beliefs = _lasting_beliefs(strategy, fit, cash_return)
         return _project(plan, universe, stages, beliefs, cash_return, recorded, fit.warnings)
 
 
 class LongRunBeliefs(NamedTuple):
-    """Beliefs about the risky assets' returns a period, which are fit to hold for years."""
+    """Beliefs about the risky assets' returns over `unit` periods, which are fit to hold for years."""
 
     mean: Floats
     mean_covariance: Risk | None
-    risk: Risk  # which includes `mean_share` times `mean_covariance`
+    risk: Risk  # which includes `mean_covariance`
     source: str  # in words
     is_long_run_prior: bool = False
     has_given_risk: bool = False  # whether `risk` is the user's own figure, and not an estimate
-    mean_share: float = 1.0
+    unit: float = 1.0
 
 
 def _long_run_beliefs(inputs: FitInputs, strategy: Any = None) -> LongRunBeliefs:
@@ -126,7 +128,9 @@ def _long_run_beliefs(inputs: FitInputs, strategy: Any = None) -> LongRunBeliefs
     model = getattr(strategy, "model", None)
     options = {name: getattr(model, name, None) for name in ("half_life", "tail_dof", "market")}
     views = getattr(strategy, "views", None)
-    forecast = VariationalForecast(*build_regression(GaussianWishart("long-run", **options), views, inputs, 1))
+    forecast = VariationalForecast(
+        *build_regression(GaussianWishart("long-run", **options), views, inputs, 1)
+    )
     source = _describe_long_run_prior(inputs.history, strategy)
     return LongRunBeliefs(forecast.mean, forecast.mean_covariance, forecast.risk, source, True)
 
@@ -152,7 +156,9 @@ def _lasting_beliefs(strategy: Any, fit: Fit[Any], cash_return: float) -> LongRu
         mean = forecast.mean
         if forecast.signals is not None:
             mean = mean - forecast.signals.shift(forecast.variances())
-        source = _describe_long_run_prior(fit.history, strategy) if is_long_run_prior else "your own assumptions"
+        source = (
+            _describe_long_run_prior(fit.history, strategy) if is_long_run_prior else "your own assumptions"
+        )
         beliefs = LongRunBeliefs(mean, forecast.mean_covariance, forecast.risk, source, is_long_run_prior)
     else:
         if not is_long_run_prior:
@@ -168,8 +174,15 @@ def _lasting_beliefs(strategy: Any, fit: Fit[Any], cash_return: float) -> LongRu
         beliefs = _long_run_beliefs(inputs, strategy)
         if has_given_risk:
             beliefs = beliefs._replace(risk=forecast.risk)
-    if isinstance(forecast, GivenForecast) and forecast.mean_risk is not None:
-        beliefs = beliefs._replace(mean_share=forecast.unit)
+    if isinstance(forecast, GivenForecast) and forecast.mean_source is None:
+        # Figures that were given for a year hold for a year, whatever the frequency of the history.
+        unit = forecast.unit
+        beliefs = beliefs._replace(
+            mean=unit * beliefs.mean,
+            mean_covariance=forecast.mean_risk,
+            risk=beliefs.risk.scaled(unit),
+            unit=unit,
+        )
     if fit.factor != 1:
         beliefs = beliefs._replace(risk=beliefs.risk.scaled(fit.factor))
     return beliefs._replace(has_given_risk=has_given_risk)
@@ -207,7 +220,9 @@ def _project(
 ) -> Projection:
     """Simulate the plan. `beliefs` is None if nothing risky is held. The page lists the warnings."""
     history = universe.history
-    periods_per_year = require_periods_per_year(history.periods_per_year, "a projection")
+    unit = 1.0 if beliefs is None else beliefs.unit
+    periods_per_year = require_periods_per_year(history.periods_per_year, "a projection") / unit
+    cash_return = (1 + cash_return) ** unit - 1
     weights = np.array(list(stages.values()))
     riskless_excess = np.nan_to_num(universe.riskless_returns - cash_return)
     returns = PortfolioReturns(
@@ -244,7 +259,7 @@ def _add_risky_assets(
     if beliefs.mean_covariance is not None:
         mean_covariance = risky @ beliefs.mean_covariance.times(risky.T)
     variances = np.einsum("ki,ik->k", risky, beliefs.risk.times(risky.T))
-    variances -= beliefs.mean_share * mean_covariance.diagonal()
+    variances -= mean_covariance.diagonal()
     returns = returns._replace(
         means=returns.means + risky @ (beliefs.mean - cash_return),
         mean_covariance=mean_covariance,
@@ -255,12 +270,13 @@ def _add_risky_assets(
         return returns
     past = Positions(risky[riskiest]).historical_returns(history, beliefs.risk)
     past = past[~np.isnan(past)]
-    shocks = ShockProcess.from_history(past, returns.periods_per_year)
+    rows_per_year = returns.periods_per_year * beliefs.unit
+    shocks = ShockProcess.from_history(past, rows_per_year)
     if beliefs.has_given_risk:
         return returns._replace(shocks=shocks._replace(variance_ratio=1.0))
     _warn_of_short_history(universe.years_of_history(weights[riskiest]))
     # Volatility changes from month to month, so finer rows tell little more about its level over years.
-    months = len(past) * min(MONTHS / returns.periods_per_year, 1.0)
+    months = len(past) * min(MONTHS / rows_per_year, 1.0)
     return returns._replace(shocks=shocks, variance_dof=max(months, _MIN_VARIANCE_DOF))
 
 

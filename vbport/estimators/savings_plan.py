@@ -54,7 +54,8 @@ def glide_path(weights: Any, years: int) -> dict[int, Any]:
     if isinstance(weights, pd.DataFrame):
         weights = dict(weights.fillna(0.0).iterrows())
     is_glide = isinstance(weights, Mapping) and any(
-        isinstance(each, Mapping | pd.Series | list | tuple | np.ndarray) or (isinstance(each, str) and each == "equal")
+        isinstance(each, Mapping | pd.Series | list | tuple | np.ndarray)
+        or (isinstance(each, str) and each == "equal")
         for each in weights.values()
     )
     if not is_glide:
@@ -116,6 +117,6 @@ def _check_amounts(capital: float, flows: Floats) -> None:
         )
     if capital + flows[0] < 0:
         warn(
-            f"the first month's withdrawal is more than the `capital` of {capital:,.10g}. Give both in money.",
+            f"the first month's withdrawal exceeds the `capital` of {capital:,.10g}. Give both in money.",
             DataWarning,
         )

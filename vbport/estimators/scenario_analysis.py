@@ -30,7 +30,7 @@ class ScenarioAnalysis(Results[ForecastT]):
         paths: int = 10_000,
         random_state: RandomState = 0,
     ) -> Projection:
-        """Project wealth over the years, as `vbport.project` does, on the fit's assumptions, views and market.
+        """Project wealth, as `vbport.project` does, on the fit's assumptions, views and market.
 
         Expected returns that follow the recent past, as the default prior's do, give way to the long-run
         prior's, with a warning. `weights`, or a glide path, and `risk_free` are the fit's unless given.

@@ -91,7 +91,9 @@ class StressTester:
     ) -> "StressTester":
         """Return the tester of given weights, under the default model."""
         universe = AssetUniverse.read(returns, periods_per_year, gaps, check_scale)
-        return cls(universe, universe.resolve(weights, check_scale), lambda: _default_forecast(universe.history))
+        return cls(
+            universe, universe.resolve(weights, check_scale), lambda: _default_forecast(universe.history)
+        )
 
     @classmethod
     def of_fit(cls, fit: Fit[Any], weights: Any = None) -> "StressTester":
@@ -124,7 +126,7 @@ class StressTester:
         first, last = closes.locate(start, end)
         if max(abs(closes.days[first] - start), abs(closes.days[last] - end)) > _MAX_DATE_ERROR:
             warn(
-                f"the data has no close near those dates, so the replay runs from {closes.days[first].date()} "
+                f"no row ends near those dates, so the replay runs from {closes.days[first].date()} "
                 f"to {closes.days[last].date()}. Give daily returns to follow them exactly.",
                 DataWarning,
             )
@@ -174,7 +176,9 @@ class StressTester:
             return np.nan_to_num(rows)
         return rows
 
-    def _replay(self, closes: ClosingDates, first: int, last: int, *, held_only: bool = False) -> StressOutcome:
+    def _replay(
+        self, closes: ClosingDates, first: int, last: int, *, held_only: bool = False
+    ) -> StressOutcome:
         scenario = replay_rows(self._rows(first, last, held_only), self.risky_weights, self._model)
         return self._outcome(scenario, last - first, (closes.days[first], closes.days[last]))
 
@@ -243,7 +247,10 @@ class StressTester:
         return LogReturns.over(periods, np.append(self.forecast.mean, zeros), risk.scaled(unit), None)
 
     def _outcome(
-        self, scenario: ScenarioReturns, periods: int, between: tuple[pd.Timestamp, pd.Timestamp] | None = None
+        self,
+        scenario: ScenarioReturns,
+        periods: int,
+        between: tuple[pd.Timestamp, pd.Timestamp] | None = None,
     ) -> StressOutcome:
         """Label a scenario of the risky assets and any factors, and add the riskless assets."""
         history = self.history
@@ -292,7 +299,9 @@ def _log_returns(forecast: Forecast, periods: int) -> LogReturns:
 def _check_shocks(shocks: Any) -> dict[Any, float]:
     """Return the shocks as a dict of simple returns."""
     if not isinstance(shocks, Mapping | pd.Series) or not len(shocks):
-        raise OptionError(f'`shocks` is {shocks!r}. Give returns by asset or factor, such as {{"SPY": -0.3}}.')
+        raise OptionError(
+            f'`shocks` is {shocks!r}. Give returns by asset or factor, such as {{"SPY": -0.3}}.'
+        )
     checked = {}
     for name, value in as_mapping("shocks", shocks).items():
         shock = check_number(f"shocks[{name!r}]", value)
@@ -327,15 +336,17 @@ def _with_factors(history: History, factors: Any, names: list[Any]) -> History:
         observed = column[~np.isnan(column)]
         if len(observed) < min(MIN_ROWS, len(column)) or not np.ptp(observed) > 0:
             raise DataError(
-                f"the factor {name!r} covers {len(observed):,} rows of the returns, and needs {MIN_ROWS} that "
-                "vary. Give it the dates of the returns, or finer ones."
+                f"the factor {name!r} covers {len(observed):,} rows of the returns. It needs {MIN_ROWS} that"
+                " vary. Give it the dates of the returns, or finer ones."
             )
     values = np.hstack([history.values, extra])
     size = values.shape[1]
     counts = np.count_nonzero(~np.isnan(values), axis=0)
     complete = bool(counts.min() == len(values))
     columns = pd.RangeIndex(size)
-    return History(values, history.index, columns, np.ones(size, bool), counts, history.periods_per_year, complete)
+    return History(
+        values, history.index, columns, np.ones(size, bool), counts, history.periods_per_year, complete
+    )
 
 
 def _warn_of_short_history(history: History) -> None:

@@ -34,8 +34,15 @@ class GivenForecast(Forecast):
     """
 
     def __init__(
-        self, mean: Floats, risk: Risk, rows: Floats | None, signals: SignalEstimates | None,
-        *, mean_risk: Risk | None = None, unit: float = 1.0, mean_source: Forecast | None = None,
+        self,
+        mean: Floats,
+        risk: Risk,
+        rows: Floats | None,
+        signals: SignalEstimates | None,
+        *,
+        mean_risk: Risk | None = None,
+        unit: float = 1.0,
+        mean_source: Forecast | None = None,
     ) -> None:
         self._given_moments = (mean, risk)
         self.rows = rows
@@ -108,7 +115,15 @@ class GivenMoments(NamedTuple):
         if mean_risk is not None:
             risk = risk.plus(mean_risk)
         rows = history.values if has_history else None
-        return GivenForecast(mean / periods, risk.scaled(1 / periods), rows, signals, mean_risk=mean_risk, unit=periods, mean_source=mean_source)
+        return GivenForecast(
+            mean / periods,
+            risk.scaled(1 / periods),
+            rows,
+            signals,
+            mean_risk=mean_risk,
+            unit=periods,
+            mean_source=mean_source,
+        )
 
     def _read_mean(self, market: MarketSnapshot) -> Floats | None:
         """Return the given mean of each investable asset, or None if none is known."""

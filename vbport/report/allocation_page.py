@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from vbport.report import allocation_text
+from vbport.report import allocation_text, stress_text
 from vbport.report.allocation_text import (
     INTERVAL_PROB,
     TAIL,
@@ -60,6 +60,15 @@ _RISKS = {
     "value_at_risk": TableColumn(f"Value at risk {1 - TAIL:.0%}", spec=".2%"),
     "cvar": TableColumn(f"CVaR {1 - TAIL:.0%}", spec=".2%"),
 }
+_REPLAYS = {
+    "return": TableColumn("Return", spec="+.1%"),
+    "low": TableColumn("Low", spec="+.1%"),
+    "high": TableColumn("High", spec="+.1%"),
+    "worst": TableColumn("Worst", spec="+.1%"),
+    "estimated": TableColumn("Estimated", spec=".0%"),
+    "start": TableColumn("From", spec=""),
+    "end": TableColumn("To", spec=""),
+}
 _SIGNALS = {
     "information_coefficient": TableColumn("Information coefficient", spec=".3f"),
     "std_error": TableColumn("Standard error", spec=".3f"),
@@ -84,6 +93,7 @@ class AllocationPage:
     intervals: pd.DataFrame | str  # or why there are none
     factor_risk: pd.DataFrame | None
     risks: RiskByHorizon
+    replays: pd.DataFrame | None  # of past crises
     limits: LimitCosts
     signals: pd.DataFrame
     exposures: pd.DataFrame | None
@@ -99,6 +109,7 @@ def write_page(page: AllocationPage, path: Path) -> None:
         _active_risk_contributions,
         _risk_contributions,
         _risk_forecast,
+        _replays,
         _limits,
         _signals,
         _exposures,
@@ -234,6 +245,18 @@ def _risk_forecast(page: AllocationPage) -> Iterator[str]:
             "normal returns and before costs. Such figures tend to be too low."
         )
     yield element("p", remark, "aside")
+
+
+def _replays(page: AllocationPage) -> Iterator[str]:
+    """Yield the section on past crises, if the history has dates."""
+    if page.replays is None:
+        return
+    shown = stress_text.shown_replays(page.replays)
+    yield element("h2", "Stress tests")
+    yield element("p", stress_text.describe_replays(page.replays, page.orders and page.orders.wealth))
+    yield table(shown, "Scenario", {name: column for name, column in _REPLAYS.items() if name in shown})
+    remark = "Weights that were fitted to this history are flattered by it."
+    yield element("p", f"{stress_text.remark_on_replays(page.replays)} {remark}", "aside")
 
 
 def _limits(page: AllocationPage) -> Iterator[str]:

@@ -65,7 +65,9 @@ def _lower_returns(summary: ProjectionSummary, lower: ProjectionSummary) -> Iter
 def _answers(summary: ProjectionSummary) -> dict[str, str]:
     """Return the main answers as text, by their headings."""
     end = summary.end
-    answers = {"Chance that the money lasts": format_chance(end["success"])} if summary.has_withdrawals else {}
+    answers = (
+        {"Chance that the money lasts": format_chance(end["success"])} if summary.has_withdrawals else {}
+    )
     return answers | {
         f"Safe withdrawal a year ({SAFE_CHANCE:.0%})": format_money(summary.safe_withdrawal),
         f"Median after {summary.horizon}": format_money(end["median"]),
@@ -100,6 +102,6 @@ def _assumptions(summary: ProjectionSummary) -> Iterator[str]:
         )
     remark = (
         "The weights are restored each month, and any rest is cash. Each path draws its own expected return "
-        'once, and "give or take" is the standard deviation of that draw. Flows come at the end of each month.'
+        'once, and "give or take" is the standard deviation of that draw. Flows come at each month's end.'
     )
     yield element("p", remark, "aside")

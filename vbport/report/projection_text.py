@@ -119,7 +119,9 @@ def _describe_returns(summary: ProjectionSummary) -> str:
         )
     text += f" It comes from {summary.basis.source}."
     if first["volatility"] and not first["uncertainty"]:
-        text += " It is taken as certain, so the range is too narrow: give mean_cov (--mean-cov), such as 0.04."
+        text += (
+            " It is taken as certain, so the range is too narrow: give mean_cov (--mean-cov), such as 0.04."
+        )
     return text
 
 

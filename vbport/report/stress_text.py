@@ -44,7 +44,9 @@ def describe_replays(table: pd.DataFrame, capital: float | None) -> str:
 
 def remark_on_replays(table: pd.DataFrame) -> str:
     """Explain the table of replays, and what it leaves out."""
-    text = "Each replay buys today's weights at the start and holds them. Worst is the lowest point on the way."
+    text = (
+        "Each replay buys today's weights at the start and holds them. Worst is the lowest point on the way."
+    )
     if table["estimated"].any():
         text += (
             " Estimated is the weight of assets that had no returns then. They are estimated from those "

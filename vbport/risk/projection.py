@@ -85,11 +85,12 @@ class Projection:
         returns = self._returns
         periods = returns.periods_per_year
         log_variances = returns.log_variances()
+        means = returns.yearly_means()
         columns = {
-            "expected_return": periods * returns.means,
+            "expected_return": means,
             "uncertainty": periods * np.sqrt(np.maximum(returns.mean_covariance.diagonal(), 0.0)),
-            "volatility": (1 + returns.means) * np.sqrt(periods * np.expm1(log_variances / periods)),
-            "growth": (1 + returns.means) ** periods * np.exp(-log_variances / 2) - 1,
+            "volatility": (1 + means) * np.sqrt(np.expm1(log_variances)),
+            "growth": (1 + means) * np.exp(-log_variances / 2) - 1,
         }
         return pd.DataFrame(columns, self._basis.weights.index)
 

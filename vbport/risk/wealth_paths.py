@@ -84,7 +84,12 @@ class PortfolioReturns(NamedTuple):
 
     def lowered(self, yearly: float) -> "PortfolioReturns":
         """Return the same distribution, with the expected return a year lower by this much."""
-        return self._replace(means=self.means - yearly / self.periods_per_year)
+        growth = np.maximum(1 + self.yearly_means() - yearly, _MIN_GROWTH)
+        return self._replace(means=growth ** (1 / self.periods_per_year) - 1)
+
+    def yearly_means(self) -> Floats:
+        """Return each stage's expected return over a year, given the mean."""
+        return np.asarray(np.maximum(1 + self.means, _MIN_GROWTH) ** self.periods_per_year - 1)
 
     def log_variances(self) -> Floats:
         """Return each stage's variance of the log return over a year, given the mean."""
