@@ -102,6 +102,6 @@ def _assumptions(summary: ProjectionSummary) -> Iterator[str]:
         )
     remark = (
         "The weights are restored each month, and any rest is cash. Each path draws its own expected return "
-        'once, and "give or take" is the standard deviation of that draw. Flows come at each month's end.'
+        'once, and "give or take" is the standard deviation of that draw. Flows come at month ends.'
     )
     yield element("p", remark, "aside")
