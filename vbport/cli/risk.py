@@ -80,7 +80,9 @@ def risk(
     )
     capital = None if account is None else account.wealth
     year = periods_per_year or infer_periods_per_year(returns.index)
-    forecast = RiskForecastSummary(measured.figures, measured.is_calibrated, tail, periods, year, capital)
+    forecast = RiskForecastSummary(
+        measured.figures, measured.is_calibrated, measured.period_std, tail, periods, year, capital
+    )
 
     positions = weights[weights != 0].rename_axis("asset").to_frame("weight")
     if capital is not None:

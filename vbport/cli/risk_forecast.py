@@ -14,14 +14,15 @@ class RiskForecastSummary(NamedTuple):
 
     figures: pd.Series  # as `risk_forecast` returns them
     is_calibrated: bool
+    period_std: dict[str, float]  # as in `RiskFigures`
     tail: float
     periods: int
     periods_per_year: float | None
     capital: float | None  # the portfolio's value, in money
 
     def annualised(self, name: str) -> float:
-        """Return the figure "volatility" or "tracking_error", scaled to a year. NaN if a year is unknown."""
-        return float(self.figures[name] * math.sqrt((self.periods_per_year or math.nan) / self.periods))
+        """Return the figure "volatility" or "tracking_error" of one period, scaled to a year, or NaN."""
+        return self.period_std[name] * math.sqrt(self.periods_per_year or math.nan)
 
     def as_json(self) -> dict[str, Any]:
         """Return the figures and their settings, for --format json."""

@@ -20,7 +20,7 @@ from vbport.estimators.account_holdings import trade_date
 from vbport.estimators.inputs import FitInputsMixin
 from vbport.estimators.nested_params import RECORD_CLASSES, field_values, replace_fields
 from vbport.estimators.records import Fit, FitInputs, ForecastT, StrategySpec
-from vbport.estimators.results import Results
+from vbport.estimators.scenario_analysis import ScenarioAnalysis
 from vbport.estimators.step import FitStep
 from vbport.forecasts.base import Forecast
 from vbport.mandates.builder import MandateSpec
@@ -40,7 +40,7 @@ _UTILITY = MaxUtility()
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class Allocator(Results[ForecastT], FitInputsMixin, BaseEstimator):
+class Allocator(ScenarioAnalysis[ForecastT], FitInputsMixin, BaseEstimator):
     """The base class of all strategies. A subclass implements `_learner`.
 
     docs/reference.md describes the options, and support/option_table.py has their ranges.

@@ -112,7 +112,7 @@ def _forecast_risk(fit: Any, tail: float, periods: int, capital: float | None) -
         note(f"There is no risk forecast: {error}")
         return None
     forecast = RiskForecastSummary(
-        risk.figures, risk.is_calibrated, tail, periods, fit.periods_per_year_, capital
+        risk.figures, risk.is_calibrated, risk.period_std, tail, periods, fit.periods_per_year_, capital
     )
     if fit.target_volatility is not None:
         _note_missed_target(fit, forecast)
