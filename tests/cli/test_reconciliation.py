@@ -65,6 +65,15 @@ def test_an_export_of_any_day_of_the_past_year_reconciles():
         assert find_price_mismatches(figures, prices.iloc[-1], returns) == []
 
 
+def test_a_small_split_of_a_volatile_asset_shows_where_the_others_date_the_export():
+    returns = pd.DataFrame(np.random.default_rng(2).normal(0, 0.04, (300, 5)), DAYS)
+    returns.iloc[-5:, 2] = 0.0
+    prices = (1 + returns).cumprod() * 100
+    old = prices.iloc[-6] * [1, 1, 1.5, 1, 1]
+    figures = pd.DataFrame({"shares": 100.0, "price": old, "value": np.nan, "weight": np.nan})
+    assert [each.asset for each in find_price_mismatches(figures, prices.iloc[-1], returns)] == [2]
+
+
 def test_weights_alone_reveal_a_price_in_another_unit():
     figures = pd.DataFrame({"shares": 10.0, "price": np.nan, "value": np.nan, "weight": [0.2, 0.3, 0.5]})
     (found,) = find_price_mismatches(figures, pd.Series([2.0, 300.0, 5.0]), pd.DataFrame())

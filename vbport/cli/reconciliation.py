@@ -21,6 +21,7 @@ _DEFAULT_VOLATILITY = 0.25  # of an asset with too short a history
 _MIN_ROWS = 12
 _RANGE_MARGIN = 0.05  # around the past year's prices, for dividends and moves within a period
 _SPLIT_SIZED_MOVE = math.log(1.45)
+_SAME_DAY_TOLERANCE = 0.01
 _CONVERSION_TOLERANCE = 0.03  # Accrued interest and rounding move value ÷ (shares × price) by less.
 _MIN_WEIGHT = 0.005  # A smaller stated weight is mostly rounding.
 _SHOWN = 8
@@ -59,14 +60,19 @@ def find_price_mismatches(
         stated_prices = _value_per_share_from_weights(figures, prices[is_checked])
         min_tolerance = _MAX_TOLERANCE  # A weight moves with the other assets' prices too.
     periods_per_year = infer_periods_per_year(returns.index) if len(returns) >= _MIN_ROWS else None
+    differences = np.log(stated_prices / prices.reindex(stated_prices.index))
+    on_export_date = _log_ratios_on_export_date(differences, returns, periods_per_year)
     mismatches = []
     for asset, stated in stated_prices.items():
         price = float(prices[asset])
         quoted = float(figures.at[asset, "price"])
         low, high = _plausible_log_ratios(returns.get(asset), periods_per_year)
+        if asset in on_export_date:
+            low = max(low, min(on_export_date[asset], 0.0) - _MIN_TOLERANCE)
+            high = min(high, max(on_export_date[asset], 0.0) + _MIN_TOLERANCE)
         low = min(low, -min_tolerance)
         high = max(high, min_tolerance)
-        difference = math.log(stated / price)
+        difference = differences[asset]
         # The export itself converts its quote, as from pence or dollars, and the prices follow the quote.
         is_converted = quoted > 0 and abs(math.log(stated / quoted)) > _CONVERSION_TOLERANCE
         follows_quote = is_converted and abs(math.log(quoted / price)) < abs(difference)
@@ -107,6 +113,25 @@ def _value_per_share_from_weights(figures: pd.DataFrame, prices: pd.Series) -> p
     weights = weights[weights >= _MIN_WEIGHT]
     totals = (shares * prices / weights).dropna()
     return (weights * totals.quantile(0.5, interpolation="lower") / shares).dropna()
+
+
+def _log_ratios_on_export_date(
+    differences: pd.Series, returns: pd.DataFrame, periods_per_year: float | None
+) -> dict[Any, float]:
+    """Return log(price ÷ last price) by asset, on a date of the past year that most of the export matches.
+
+    `differences` are the export's own log ratios. The result is empty if no date matches.
+    """
+    differences = differences[differences.index.isin(returns.columns)]
+    if periods_per_year is None or len(differences) < 3:
+        return {}
+    newest_first = returns[differences.index].iloc[::-1][: math.ceil(periods_per_year)].fillna(0.0)
+    steps = np.log1p(np.maximum(newest_first.to_numpy(), -0.999))
+    past = np.vstack([np.zeros(len(differences)), -np.cumsum(steps, axis=0)])
+    matches = (np.abs(past - differences.to_numpy()) <= _SAME_DAY_TOLERANCE).sum(axis=1)
+    if 2 * matches.max() <= len(differences):
+        return {}
+    return dict(zip(differences.index, past[matches.argmax()], strict=True))
 
 
 def _plausible_log_ratios(returns: pd.Series | None, periods_per_year: float | None) -> tuple[float, float]:
