@@ -49,7 +49,10 @@ class StrategyBuilder:
     options : the estimators' keywords, and `market`. Each estimator is given those that it takes.
     user_forecast : the keywords of `ForecastPortfolio`, which are empty if the user gives no forecast
     cost : the transaction and holding costs that are paid
+    table : the returns and prices, after `load_returns`
     """
+
+    table: ReturnsTable
 
     def __init__(
         self,
@@ -82,6 +85,7 @@ class StrategyBuilder:
         table, benchmark_returns = data_files.split_benchmark_returns(
             table, flags.objective.benchmark_returns
         )
+        self.table = table
         assets = table.returns.columns
         self.options |= without_none(
             constraints=merge_constraints(

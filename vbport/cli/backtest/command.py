@@ -7,7 +7,7 @@ from vbport.cli.backtest import flags
 from vbport.cli.backtest.output import output_files, print_capacity, print_result
 from vbport.cli.flag_groups import with_flag_groups
 from vbport.cli.flags import Factors, StrategyFlags
-from vbport.cli.output import Format, FormatOption, check_outputs, note, write_files_first
+from vbport.cli.output import Format, FormatOption, check_outputs, status, write_files_first
 from vbport.cli.parsing import as_flag, parse_numbers
 from vbport.cli.returns_source import ReturnsSource
 from vbport.errors import OptionError
@@ -26,6 +26,7 @@ def backtest(
     mix: flags.Mixes = None,
     weights: flags.WeightTables = None,
     holdings: flags.Holdings = None,
+    aliases: flags.Aliases = None,
     baseline: flags.Baseline = None,
     strategy_flags: StrategyFlags,
     backtest_flags: flags.SharedBacktestFlags,
@@ -44,7 +45,7 @@ def backtest(
     vbport backtest prices/ --impact 1 --capital 1e8 --plan-costs
     """
     from vbport.backtest import walk_forward
-    from vbport.cli import data_files
+    from vbport.cli import assumption_notes, data_files
     from vbport.cli.backtest.preparation import prepare_backtest
     from vbport.cli.backtest.strategy_list import (
         load_mixes,
@@ -54,19 +55,33 @@ def backtest(
         with_user_forecast,
     )
 
-    inputs = [source, strategy_flags, mix, weights, holdings, factors, members, backtest_flags.rebalance]
+    inputs = [
+        source,
+        strategy_flags,
+        mix,
+        weights,
+        holdings,
+        aliases,
+        factors,
+        members,
+        backtest_flags.rebalance,
+    ]
     check_outputs(vars(outputs).values(), inputs, picture=outputs.plot)
+    if aliases and not (mix or holdings):
+        raise OptionError("--aliases renames the assets of a file of holdings. Add --mix or --holdings.")
     names = parse_strategies(strategies, baseline)
     returns, builder, settings = prepare_backtest(source, strategy_flags, backtest_flags)
     if builder.user_forecast:
         names = with_user_forecast(names)
     compared = builder.build(names, random_state)
-    compared |= load_mixes(mix or [], source, returns.columns)
+    compared |= load_mixes(mix or [], source, builder.table, aliases or [])
     compared |= load_weight_tables(weights or [], source, returns.columns)
-    settings["holdings"] = load_starting_weights(holdings, source, returns.columns)
+    settings["holdings"] = load_starting_weights(holdings or [], source, returns.columns, aliases or [])
     settings |= vars(walk_forward_flags)
     settings["factors"] = data_files.load_factors(factors)
     settings["members"] = data_files.load_members(members, source)
+    if not backtest_flags.expanding:
+        assumption_notes.note_rolling_window(returns, backtest_flags.periods_per_year, backtest_flags.window)
 
     if capacity is not None:
         single_run_flags = vars(outputs) | {
@@ -81,7 +96,7 @@ def backtest(
         return
     n_assets = returns.shape[1]
     if "egm" in compared and len(compared) > 1 and n_assets >= _SLOW_EGM_ASSETS:
-        note(f"egm takes most of the time with {n_assets:,} assets. --strategies can leave it out.")
+        status(f"egm takes most of the time with {n_assets:,} assets. --strategies can leave it out.")
     with collect_warnings():  # They are among the result's notes, which are printed.
         result = walk_forward(returns, compared, **settings)
     with write_files_first(*output_files(outputs, result, baseline, f"Backtest: {source.title}")):

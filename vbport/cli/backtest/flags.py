@@ -23,7 +23,11 @@ WeightTables = Annotated[
     list[Path] | None, flag(None, "Add a table of dates × weights, dated when known. Repeatable.")
 ]
 Holdings = Annotated[
-    str | None, flag(None, "The weights held at the start. Default: cash.", metavar="A=0.6,B=0.4|FILE")
+    list[str] | None, flag(None, "The weights held at the start. Default: cash.", metavar="A=0.6,B=0.4|FILE")
+]
+Aliases = Annotated[
+    list[str] | None,
+    flag(None, "Match a name in --mix or --holdings to the returns.", metavar="OLD=NEW,...|FILE"),
 ]
 Baseline = Annotated[str | None, flag(None, "The strategy to test against. Default: equal, or the last.")]
 Capitals = Annotated[

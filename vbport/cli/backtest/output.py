@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vbport.cli.backtest.flags import BacktestOutputFlags
-from vbport.cli.output import Format, note, print_csv, print_json, print_table, print_text
+from vbport.cli.output import Format, note, print_csv, print_json, print_table, print_text, status
 from vbport.cli.parsing import without_none
 from vbport.support.files import atomic_write
 
@@ -68,11 +68,11 @@ def print_result(result: BacktestResult, baseline: Any, output_format: Format, f
         print_text("\n".join([result.describe(), *(sentences[key] for key in sentences if key != "run")]))
         _print_tables(result, summary, comparison, baseline, risk, exposures or {})
     elif output_format is Format.csv:
-        note(result.describe())
+        status(result.describe())
         table = summary if comparison is None else summary.join(comparison.rename(columns=_CSV_NAMES))
         print_csv(table if risk is None else table.join(risk))
     else:
-        note(result.describe())
+        status(result.describe())
         document = {
             "settings": asdict(result.settings) | {"baseline": baseline},
             "best_asset": result.best_asset.name,

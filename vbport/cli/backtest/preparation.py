@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from vbport.cli import data_files
+from vbport.cli import assumption_notes, data_files
 from vbport.cli.backtest.flags import SharedBacktestFlags
 from vbport.cli.builder import StrategyBuilder
 from vbport.cli.flags import StrategyFlags
@@ -28,6 +28,8 @@ def prepare_backtest(
     """Read the mandate and the data that the flags name."""
     builder = StrategyBuilder(strategy_flags, source, for_backtest=True, plan_costs=flags.plan_costs)
     table, benchmark_returns = builder.load_returns()
+    assumption_notes.note_zero_cash_return(builder.options)
+    assumption_notes.note_benchmark_objective(benchmark_returns, builder.options)
     # The backtest gives each strategy the rate of its own date.
     risk_free = builder.options.pop("risk_free", 0.0)
     settings = {

@@ -6,13 +6,14 @@ from typing import Any
 import pandas as pd
 
 from vbport.backtest.fixed_mix import name_mix
-from vbport.cli.data_files import load_weights, match_assets
+from vbport.cli.backtest.mix_file import load_mix_file
+from vbport.cli.data_files import match_assets
+from vbport.cli.flags import AccountFlags
+from vbport.cli.holdings import load_stated_weights
 from vbport.cli.returns_source import ReturnsSource
 from vbport.cli.strategies import GIVEN, STRATEGIES, StrategyName, parse_strategy_name
-from vbport.data.reading.holdings.read import read_holdings_for_assets
-from vbport.data.reading.options import ReadOptions
-from vbport.data.reading.returns import read_numbers
-from vbport.errors import DataError, OptionError
+from vbport.data.reading.returns import ReturnsTable, read_numbers
+from vbport.errors import OptionError
 
 
 def parse_strategies(text: str, baseline: str | None) -> dict[str, StrategyName]:
@@ -31,12 +32,14 @@ def with_user_forecast(names: dict[str, StrategyName]) -> dict[str, StrategyName
     return {GIVEN: StrategyName(GIVEN), **names}
 
 
-def load_mixes(texts: list[str], source: ReturnsSource, assets: pd.Index) -> dict[str, Any]:
+def load_mixes(
+    texts: list[str], source: ReturnsSource, table: ReturnsTable, aliases: list[str]
+) -> dict[str, Any]:
     """Return the fixed-weight portfolios of --mix, each named by its weights or after its file."""
     mixes: dict[str, Any] = {}
     for text in texts:
         if "=" not in text and text != "equal":
-            mixes[text] = load_weights(text, source, assets)
+            mixes[text] = load_mix_file(text, source, table, aliases)
             continue
         mix = _parse_weights("--mix", text)
         label = name_mix(mix)
@@ -50,18 +53,17 @@ def load_weight_tables(paths: list[Path], source: ReturnsSource, assets: pd.Inde
     return {name: table.rename(columns=match_assets(assets, table.columns)) for name, table in tables.items()}
 
 
-def load_starting_weights(text: str | None, source: ReturnsSource, assets: pd.Index) -> Any:
-    """Return the weights of --holdings, or None without it."""
-    if text is None:
+def load_starting_weights(
+    texts: list[str], source: ReturnsSource, assets: pd.Index, aliases: list[str]
+) -> Any:
+    """Return the weights of --holdings, or None without it. Several exports add up by their values."""
+    if not texts:
         return None
-    if "=" in text and not Path(text).is_file():
-        return _parse_weights("--holdings", text)
-    found, _ = read_holdings_for_assets(set(assets), text, None, ReadOptions(**source.text_format))
-    if found.weights is None:
-        raise DataError(
-            f"{text} has shares, and no weights or values. Give the weights that were held at the start."
-        )
-    return found.weights.rename(match_assets(assets, found.weights.index))
+    if any("=" in text and not Path(text).is_file() for text in texts):
+        if len(texts) > 1:
+            raise OptionError("weights cannot be added to another account. Give them all in one --holdings.")
+        return _parse_weights("--holdings", texts[0])
+    return load_stated_weights(AccountFlags(list(map(Path, texts)), aliases=aliases), source, assets)
 
 
 def _parse_weights(flag: str, text: str) -> dict[str, float]:
