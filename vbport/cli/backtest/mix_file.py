@@ -1,4 +1,4 @@
-"""Reading the weights of --mix from any file that --holdings takes."""
+"""Reading the weights of --mix from any file of holdings, and those that a backtest starts from."""
 
 from typing import Any
 
@@ -42,6 +42,28 @@ def load_mix_file(path: str, source: ReturnsSource, table: ReturnsTable, aliases
     if not data_files.is_fund_export(path, source, found):
         return weights
     return data_files.restrict_to_assets(path, weights, assets, "mix")
+
+
+def load_stated_weights(
+    paths: list[str], source: ReturnsSource, assets: pd.Index, aliases: list[str]
+) -> pd.Series:
+    """Return the weights that one export states, or those of the exports' own values and cash.
+
+    The last prices play no part, since they were not known when the backtest starts.
+    """
+    options = ReadOptions(**source.text_format)
+    renamed = parse_aliases(aliases, options)
+    exports = {path: read_holdings_for_assets(set(assets), path, renamed, options)[0] for path in paths}
+    first = exports[paths[0]]
+    if len(exports) == 1 and first.weights is not None:
+        return merge_spellings(first.weights, assets)
+    for path, found in exports.items():
+        if found.values is None or found.values.isna().any():
+            raise DataError(f"{path} has no market values. Give one file of the weights held at the start.")
+    values = merge_spellings(
+        pd.concat([found.values for found in exports.values()]).groupby(level=0).sum(), assets
+    )
+    return values / (values.sum() + sum(found.cash or 0.0 for found in exports.values()))
 
 
 def _is_bare_list_of_weights(path: str, source: ReturnsSource, found: Holdings) -> bool:

@@ -6,10 +6,8 @@ from typing import Any
 import pandas as pd
 
 from vbport.backtest.fixed_mix import name_mix
-from vbport.cli.backtest.mix_file import load_mix_file
+from vbport.cli.backtest.mix_file import load_mix_file, load_stated_weights
 from vbport.cli.data_files import match_assets
-from vbport.cli.flags import AccountFlags
-from vbport.cli.holdings import load_stated_weights
 from vbport.cli.returns_source import ReturnsSource
 from vbport.cli.strategies import GIVEN, STRATEGIES, StrategyName, parse_strategy_name
 from vbport.data.reading.returns import ReturnsTable, read_numbers
@@ -63,7 +61,7 @@ def load_starting_weights(
         if len(texts) > 1:
             raise OptionError("weights cannot be added to another account. Give them all in one --holdings.")
         return _parse_weights("--holdings", texts[0])
-    return load_stated_weights(AccountFlags(list(map(Path, texts)), aliases=aliases), source, assets)
+    return load_stated_weights(texts, source, assets, aliases)
 
 
 def _parse_weights(flag: str, text: str) -> dict[str, float]:
