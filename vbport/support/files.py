@@ -37,8 +37,11 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
 
 def cannot_write(target: object, error: OSError) -> str:
     """Return the message for a failed write, with its cause and a remedy."""
-    is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-    remedy = "Free some space, or choose another path." if is_full else "Choose another path."
+    remedy = "Choose another path."
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        remedy = "Free some space, or choose another path."
+    elif sys.platform == "win32" and isinstance(error, PermissionError):
+        remedy = "Close it if it is open in another program, such as Excel, or choose another path."
     return f"could not write {target}: {error.strerror or error}. {remedy}"
 
 
@@ -79,6 +82,8 @@ def _moved_into_place(target: Path) -> Iterator[Path]:
             _copy_permissions(scratch, old)
         os.replace(scratch, real)
     finally:
+        with suppress(OSError):
+            scratch.chmod(0o600)  # Windows deletes no read-only file.
         scratch.unlink(missing_ok=True)
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import sqlite3
+import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -37,7 +38,10 @@ def file_lock(beside: Path, purpose: str, seconds: float) -> Iterator[bool]:
             try:
                 yield True
             finally:
-                with suppress(OSError):  # Windows cannot delete an open file.
+                if sys.platform == "win32":
+                    # Windows deletes no open file: not ours, nor one that the next holder has opened.
+                    connection.close()
+                with suppress(OSError):
                     path.unlink()
             return
     yield False
