@@ -1,5 +1,6 @@
 """The `vbport` process puts off an import; whatever needs it later must still get it whole."""
 
+import os
 import subprocess
 import sys
 
@@ -48,3 +49,14 @@ except ImportError as error:
     print(error, "scipy.stats" in sys.modules)
 """
     assert run(program) == "broken False\n"
+
+
+def test_a_first_allocation_neither_compiles_nor_loads_a_slow_library(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "VBPORT_COMPILE_AFTER": ""}
+    command = [sys.executable, "-X", "importtime", "-m", "vbport", "allocate", "--example", "synthetic"]
+    done = subprocess.run(command, env=environment, capture_output=True, encoding="utf-8", check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "pandas" in imported
+    slow = ("scipy.stats", "scipy.optimize", "matplotlib", "statsmodels")
+    assert not [name for name in imported if name.startswith(slow)]
+    assert "compiling" not in done.stderr

@@ -110,7 +110,7 @@ def test_importing_loads_nothing_heavy():
         import sys, vbport, vbport.cli.app
         assert "numba" not in sys.modules
         from vbport import MCMCPortfolio, VBPortfolio, read_returns
-        import vbport.backtest, vbport.baselines, vbport.models, vbport.search
+        import vbport.backtest.engine, vbport.baselines, vbport.models, vbport.search
         heavy = {"arviz", "statsmodels", "matplotlib", "optuna", "moocore", "dask", "skfolio", "linearmodels"}
         print(sorted(heavy & set(sys.modules)))
     """)
