@@ -85,6 +85,9 @@ def backtest(case, returns):
     options = case.data | case.backtest | {"cost": paid, "on_error": "hold"}
     result = walk_forward(returns, {"strategy": case.strategy()}, **options)
     failures = dict(zip(result.failures["date"], result.failures["error"], strict=True))
+    # Limits are relaxed only where they conflict, so a listed breach is judged as a refusal is.
+    for breach in result.breaches[result.breaches["limit"] != "soft"].itertuples():
+        failures.setdefault(breach.date, f"InfeasibleError: {breach.limit} was passed.")
     traded = result.weights["strategy"][case.assets]
     universe = result.universe[case.assets]
     delay = case.backtest.get("delay", 0)

@@ -14,6 +14,7 @@ import zlib
 from collections.abc import Callable
 from typing import NamedTuple
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 
@@ -552,6 +553,50 @@ def min_order(case, rng):
         return np.where(is_exempt, 0, floor / state.capital - trades)
 
     case.add_limit("min_order", excess, needs=("holdings",), convex=False)
+
+
+@feature(0.3, needs="benchmark")
+def active_groups(case, rng):
+    members = case.returns.columns.isin(rng.choice(case.assets, 2, replace=False))
+    offset = benchmark_weights(case) @ members
+    low, high = range_around(rng, case.reference @ members - offset)
+    case.constraints["active_groups"] = {"band": (list(case.returns.columns[members]), low, high)}
+    add_linear_limit(case, "band", members, *(None if end is None else end + offset for end in (low, high)))
+
+
+@feature(0.2, needs="holdings backtest", excludes="delisting")
+def restricted_lists(case, rng):
+    no_buy, no_sell = rng.choice(len(case.assets), 2)
+    case.constraints |= {"no_buy": [case.assets[no_buy]], "no_sell": [case.assets[no_sell]]}
+    case.add_limit("no_buy", lambda w, state, xp: (w - state.holdings)[no_buy], needs=("holdings",))
+    case.add_limit("no_sell", lambda w, state, xp: (state.holdings - w)[no_sell], needs=("holdings",))
+
+
+@feature(0.06, excludes=MANY_ASSETS)
+def concentration(case, rng):
+    threshold = float(rng.uniform(0.5, 1) * case.reference.max().clip(0.05, 0.9))
+    total = max(loosened(rng, case.reference[case.reference > threshold].sum()), threshold)
+    case.constraints["concentration"] = (threshold, total)
+    case.add_limit("concentration", lambda w, state, xp: w[w > threshold + 1e-8].sum() - total, convex=False)
+
+
+@feature(0.08, excludes=MANY_ASSETS)
+def soft_group(case, rng):
+    case.constraints["groups"] = case.constraints.get("groups", {}) | {"soft": (case.assets[:2], 0.3, 0.4)}
+    case.constraints["soft"] = {"soft": rng.uniform(0, 0.1)}
+
+
+@feature(0.06, excludes=MANY_ASSETS)
+def custom_limit(case, rng):
+    cap = loosened(rng, (case.reference**2).sum())
+    case.constraints["custom"] = lambda w: [cp.sum_squares(w) <= cap]
+    case.add_limit("custom", lambda w, state, xp: xp.sum(w**2) - cap)
+
+
+@feature(0.04, excludes=MANY_ASSETS)
+def custom_penalty(case, rng):
+    strength = rng.uniform(0, 0.2)
+    case.options["penalty"] = lambda w: strength * cp.sum_squares(w)
 
 
 # Costs.

@@ -15,11 +15,14 @@ from vbport.objectives.names import objective_name
 
 # With more assets than this, a table leaves out those that are neither held nor bought.
 _LONG_TABLE = 30
+_NOTABLE_RISK_SHARE = 0.005  # An underweight with this share of the active variance is shown all the same.
 
 # Each column's heading and format. Any other is shown under its own name, as a percentage.
 _COLUMNS = {
     "expected_return": ("return", ".1%"),
     "risk_share": ("risk share", ".1%"),
+    "active_weight": ("active", "+.1%"),
+    "active_risk_share": ("active risk share", ".1%"),
     "observations": ("rows", ","),
     "sharpe": ("Sharpe", ".2f"),
     "tracking_error": ("tracking error", ".1%"),
@@ -95,6 +98,7 @@ def _as_json(result: AllocationResults) -> dict[str, Any]:
         "assets": result.assets,
         "portfolio": portfolio,
         "periods_per_year": fit.periods_per_year_,
+        "record": fit.record(),
         **{name: getattr(fit, f"{name}_") for name in solver},
         **{name: getattr(fit, f"{name}_", None) for name in ("evidence", "hyperparameters")},
     }
@@ -143,11 +147,18 @@ def _print_formatted(frame: pd.DataFrame, title: str) -> None:
 
 
 def _print_assets(result: AllocationResults) -> None:
-    """Print the assets, largest weight first."""
+    """Print the assets: the largest weight first, or with a benchmark the largest share of active risk."""
+    is_active = "active_risk_share" in result.assets
     assets = result.assets.sort_values("weight", ascending=False, kind="stable")
+    if is_active:
+        assets = assets.sort_values("active_risk_share", key=abs, ascending=False, kind="stable")
+        assets = assets.drop(columns="risk_share")
     shown = assets
     if len(assets) > _LONG_TABLE:
-        shown = assets[assets.filter(["weight", "held"]).any(axis=1)]
+        is_shown = assets.filter(["weight", "held"]).any(axis=1)
+        if is_active:
+            is_shown |= assets["active_risk_share"].abs() >= _NOTABLE_RISK_SHARE
+        shown = assets[is_shown]
     if not shown["observations"].any():
         shown = shown.drop(columns="observations")
     _print_formatted(shown, "Weights, with expected return and volatility a year")
