@@ -45,7 +45,9 @@ def cvar_ratios(results: Mapping[object, BacktestResult]) -> pd.DataFrame:
 def cvar_by_panel(arguments: argparse.Namespace) -> None:
     ratios = cvar_ratios(run_panels(arguments, cvar_strategies()))
     ratios.loc["mean"] = ratios.mean()
-    print_markdown("Realised 5% CVaR, over that of the sample's minimum CVaR", ratios.rename_axis("panel"), ".3f")
+    print_markdown(
+        "Realised 5% CVaR, over that of the sample's minimum CVaR", ratios.rename_axis("panel"), ".3f"
+    )
 
 
 def stocks_and_sold_options(seed: int) -> pd.DataFrame:
@@ -62,11 +64,18 @@ def real_skew(arguments: argparse.Namespace) -> None:
     for window in (120, 360):
         options = {"window": window, "rebalance": 60, "cost": 0.0}
         ratios = cvar_ratios(
-            {seed: walk_forward(stocks_and_sold_options(seed), cvar_strategies(), **options) for seed in range(SEEDS)}
+            {
+                seed: walk_forward(stocks_and_sold_options(seed), cvar_strategies(), **options)
+                for seed in range(SEEDS)
+            }
         )
         rows[f"{window} months"] = ratios.mean()
-        rows[f"{window} months, error of the lead of predictive"] = ratios.sub(ratios["predictive"], axis=0).sem()
-    print_markdown("The same among stocks and sold options", pd.DataFrame(rows).T.rename_axis("window"), ".3f")
+        rows[f"{window} months, error of the lead of predictive"] = ratios.sub(
+            ratios["predictive"], axis=0
+        ).sem()
+    print_markdown(
+        "The same among stocks and sold options", pd.DataFrame(rows).T.rename_axis("window"), ".3f"
+    )
 
 
 def every_objective(arguments: argparse.Namespace) -> None:

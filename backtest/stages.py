@@ -31,7 +31,9 @@ def planted(seed: int) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
     signals = {}
     for name, half_life in HALF_LIVES.items():
         decay = 0.5 ** (1 / half_life)
-        scores = lfilter([np.sqrt(1 - decay**2)], [1, -decay], rng.normal(size=(2 * len(dates), ASSETS)), axis=0)
+        scores = lfilter(
+            [np.sqrt(1 - decay**2)], [1, -decay], rng.normal(size=(2 * len(dates), ASSETS)), axis=0
+        )
         signals[name] = pd.DataFrame(scores[len(dates) :], dates)
     effect = sum(COEFFICIENTS[name] * scores.shift(fill_value=0.0) for name, scores in signals.items())
     return VOLATILITY * (effect + rng.normal(size=effect.shape)), signals

@@ -30,7 +30,9 @@ def plans(returns: pd.DataFrame, volumes: pd.DataFrame, days: int) -> None:
     volumes = volumes.loc[returns.index]
     window = pd.Timedelta(days=730)
     volume = volumes.rolling(21).mean().shift()
-    cost = partial(cvx.TransactionCost, a=COSTS.proportional, b=COSTS.impact, sigma=returns.rolling(21).std().shift())
+    cost = partial(
+        cvx.TransactionCost, a=COSTS.proportional, b=COSTS.impact, sigma=returns.rolling(21).std().shift()
+    )
     mean = cvx.ReturnsForecast(cvx.forecast.HistoricalMeanReturn(rolling=window))
     risk = cvx.FullCovariance(cvx.forecast.HistoricalFactorizedCovariance(rolling=window, kelly=False))
     policy = cvx.MultiPeriodOptimization(
@@ -52,7 +54,12 @@ def plans(returns: pd.DataFrame, volumes: pd.DataFrame, days: int) -> None:
         ours = walk_forward(returns.iloc[:-1], strategy, **options)
         rows.append((kind.__name__, time.process_time() - start, ours.wealth().iloc[-1, 0]))
     print_table(
-        [f"{days} daily plans of three stages for 100 stocks, with impact", "seconds", "lead", "final wealth"],
+        [
+            f"{days} daily plans of three stages for 100 stocks, with impact",
+            "seconds",
+            "lead",
+            "final wealth",
+        ],
         [[name, f"{s:.1f}", f"{slowest / s:.1f}", f"{wealth:.3f}"] for name, s, wealth in rows],
     )
 
@@ -64,7 +71,10 @@ def scenarios(returns: pd.DataFrame) -> None:
         row = [f"{count} × {size}"]
         for measure, theirs in MEASURES.items():
             ours = VBPortfolio(objective=MinRisk(measure), scenarios="predictive")
-            entrants = {"ours": partial(ours.fit, window), "skfolio": partial(MeanRisk(risk_measure=theirs).fit, window)}
+            entrants = {
+                "ours": partial(ours.fit, window),
+                "skfolio": partial(MeanRisk(risk_measure=theirs).fit, window),
+            }
             seconds = race(entrants, rounds=3)
             row.append(f"{milliseconds(seconds['ours'])}, {seconds['skfolio'] / seconds['ours']:.1f}×")
         rows.append(row)

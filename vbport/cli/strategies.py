@@ -59,7 +59,7 @@ def make_strategy(name: str, options: dict[str, Any], random_state: int = 0) -> 
     estimator_class = estimator_classes[name]
     accepted = set(inspect.signature(estimator_class).parameters)
     if name in FIXED_OBJECTIVE_STRATEGIES:
-        accepted.discard("objective")
+        accepted -= {"objective", "stages"}
     offered = options | {"random_state": random_state}
     if "model" in accepted:
         offered["model"] = _make_model(name, options)

@@ -1,8 +1,9 @@
 """`Allocator`, the base class of the strategies: their shared options, `fit` and `orders`."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -21,6 +22,7 @@ from vbport.estimators.inputs import FitInputsMixin
 from vbport.estimators.nested_params import RECORD_CLASSES, field_values, replace_fields
 from vbport.estimators.records import Fit, FitInputs, ForecastT, StrategySpec
 from vbport.estimators.scenario_analysis import ScenarioAnalysis
+from vbport.estimators.stages import plan_stages
 from vbport.estimators.step import FitStep
 from vbport.forecasts.base import Forecast
 from vbport.mandates.builder import MandateSpec
@@ -60,6 +62,8 @@ class Allocator(ScenarioAnalysis[ForecastT], FitInputsMixin, BaseEstimator):
     objective: Objective | None = None
     calibrate: bool = False
     penalty: Callable[..., Any] | None = None
+    scenarios: Any = "history"
+    stages: Sequence[int] | None = None
     taxes: Taxes | None = None
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -101,6 +105,15 @@ class Allocator(ScenarioAnalysis[ForecastT], FitInputsMixin, BaseEstimator):
     def _quick_learner(self) -> Callable[[FitInputs, int], Forecast] | None:
         """Return a faster substitute for `_learner` in the refits of a risk forecast, or None."""
         return None
+
+    def _has_predictive_scenarios(self) -> bool:
+        """Validate `scenarios`, and return whether it is "predictive"."""
+        if not isinstance(self.scenarios, str):
+            raise OptionError(
+                f"{type(self).__name__} makes its own scenarios. Give `scenarios` as 'history' or "
+                "'predictive', or give your own draws to ForecastPortfolio."
+            )
+        return bool(check_option("scenarios", self.scenarios) == "predictive")
 
     def _objective(self) -> Objective:
         """Return a copy of the objective, so that later changes to it do not affect a fit."""
@@ -205,17 +218,31 @@ def fit_step(strategy: Allocator[ForecastT]) -> FitStep[ForecastT]:
     if target is not None:
         target = check_option("target_volatility", target)
     horizon = 1 if strategy.horizon is None else check_option("horizon", strategy.horizon)
+    objective = strategy._objective()
+    if strategy.stages is not None:
+        objective, horizon = plan_stages(strategy, objective)
     penalty = None if strategy.penalty is None else check_option("penalty", strategy.penalty)
     spec = MandateSpec(
         strategy.constraints, strategy.cost, horizon, strategy.benchmark, strategy.check_scale, penalty
     )
     learn = strategy._learner()
+    quick = strategy._quick_learner()
+    if strategy.scenarios is not Allocator.scenarios and strategy._has_predictive_scenarios():
+        learn = partial(_with_predictive_scenarios, learn)
+        quick = quick and partial(_with_predictive_scenarios, quick)
     calibrate = check_option("calibrate", strategy.calibrate)
-    quick = strategy._quick_learner() or learn
     taxes = None if strategy.taxes is None else check_taxes(strategy.taxes)
     return FitStep(
-        StrategySpec(learn, quick, strategy._objective(), risk_aversion, target, calibrate, spec, taxes)
+        StrategySpec(learn, quick or learn, objective, risk_aversion, target, calibrate, spec, taxes)
     )
+
+
+def _with_predictive_scenarios(
+    learn: Callable[[FitInputs, int], ForecastT], inputs: FitInputs, horizon: int
+) -> ForecastT:
+    forecast = learn(inputs, horizon)
+    forecast.has_predictive_scenarios = True
+    return forecast
 
 
 def last_fit(strategy: Any) -> Fit | None:

@@ -7,6 +7,7 @@ from functools import partial
 from vbport.errors import OptionError
 from vbport.estimators.base import Allocator
 from vbport.estimators.records import FitInputs
+from vbport.estimators.stages import refuse_several_stages
 from vbport.forecasts.base import Forecast
 from vbport.forecasts.mixture import fit_mixture
 from vbport.forecasts.plug_in import MomentEstimates, PlugInForecast, ledoit_wolf_moments, sample_moments
@@ -99,6 +100,7 @@ class EGM(Allocator[Forecast]):
     random_state: RandomState = 0
 
     def _learner(self) -> Callable[[FitInputs, int], Forecast]:
+        refuse_several_stages(self.stages, "a mixture")
         return partial(_mixture_forecast, check_count("n_components", self.n_components), self.random_state)
 
     def _quick_learner(self) -> Callable[[FitInputs, int], Forecast]:

@@ -22,6 +22,7 @@ from vbport.models.base import Model, regress
 from vbport.models.regression import Regression
 from vbport.numerics.memory import check_fits
 from vbport.numerics.threads import one_blas_pool
+from vbport.objectives.planning import PlanDecision
 from vbport.report.saving import PicturePath, save_if_path_given
 from vbport.risk.intervals import COLUMNS, allocate_each, summarise_weights
 from vbport.risk.tail import measure_tail
@@ -134,6 +135,11 @@ class PosteriorResults(Results[ForecastT]):
         """
         fit = self._fitted
         generator = make_generator(random_state)
+        if isinstance(fit.decision, PlanDecision):
+            raise OptionError(
+                "intervals describe one trade, and these weights are the first of several `stages`. For "
+                "intervals, give `horizon` in place of `stages`."
+            )
         prob = check_number("prob", prob, above=0, below=1)
         count = check_count("draws", draws, at_least=MIN_DRAWS)
         needed = math.ceil(2 / (1 - prob) - 1e-6)

@@ -21,7 +21,7 @@ from vbport.support.options import check_number
 
 _FORECAST_SERIES = ("predictors", "signals")
 # The dated options that a strategy holds itself, and a backtest therefore does not cut to its window.
-_OWN_SERIES = ("mean", "covariance", "mean_cov")
+_OWN_SERIES = ("mean", "later_means", "covariance", "mean_cov")
 
 
 class ArrayWindow(NamedTuple):

@@ -11,19 +11,25 @@ import pandas as pd
 from joblib import effective_n_jobs
 from numpy.random import Generator
 
+from vbport.data.history import History
 from vbport.estimators.base import Allocator
 from vbport.estimators.bayesian import PosteriorResults, build_regression
 from vbport.estimators.records import FitInputs
+from vbport.estimators.stages import signal_options
 from vbport.forecasts.gibbs import MIN_DRAWS, GibbsForecast
 from vbport.forecasts.posterior_sampler import PosteriorSampler, VariationalSampler
-from vbport.forecasts.signals import estimate_signals
+from vbport.forecasts.signals import SignalEstimates, SignalOptions
+from vbport.forecasts.stage_means import shifts_from_averages
 from vbport.forecasts.variational import SOLVERS, VariationalDecision, VariationalForecast
 from vbport.inference.draws import SamplingSchedule
-from vbport.mandates.views import View
+from vbport.mandates.views import View, ViewSet
 from vbport.models.base import Model
+from vbport.models.regression import Regression
+from vbport.numerics.arrays import Floats
 from vbport.numerics.uncompiled import require_compiled_kernels
 from vbport.solvers.mixture import MixtureSolution
 from vbport.support.options import RandomState, check_choice, check_count, check_jobs, make_generator
+from vbport.support.warning import collect_warnings
 
 
 class BayesianForecaster(NamedTuple):
@@ -31,7 +37,7 @@ class BayesianForecaster(NamedTuple):
 
     model: Model | None = None
     views: Any = None
-    information_coefficient: Any = None
+    signal_options: SignalOptions = SignalOptions()
     solver: str = "joint"
     max_iter: int | None = None
 
@@ -39,13 +45,47 @@ class BayesianForecaster(NamedTuple):
         """Return the variational forecast, with the mean shifted by any signals."""
         history = inputs.history
         regression, views = build_regression(self.model, self.views, inputs, horizon)
-        signals = estimate_signals(inputs.signals, self.information_coefficient, history, horizon)
+        signals = self.signal_options.estimate(inputs.signals, history, horizon)
+        forecast = self._shifted_forecast(regression, views, signals, history)
+        if self.signal_options.stages is not None:
+            forecast.stage_shifts = self._stage_shifts(forecast, regression, inputs)
+        return forecast
+
+    def _shifted_forecast(
+        self, regression: Regression, views: ViewSet | None, signals: SignalEstimates | None, history: History
+    ) -> VariationalForecast:
         if signals is not None:
             regression = regression.shifted(signals.shift(np.nanvar(history.values, axis=0, ddof=1)))
         forecast = VariationalForecast(regression, views, self.solver, self.max_iter)
         forecast.rows = history.values
         forecast.signals = signals
         return forecast
+
+    def _stage_shifts(
+        self, first: VariationalForecast, regression: Regression, inputs: FitInputs
+    ) -> Floats | None:
+        """Return how the mean moves after the `first` stage, whose `regression` lacks the signals."""
+        stages = self.signal_options.stages
+        history = inputs.history
+        signals = first.signals
+        has_dynamics = any(term.kind in ("lag", "trend") for term in regression.terms)
+        if stages is None or (signals is None and not has_dynamics):
+            return None
+        if signals is not None and first.views is None and not has_dynamics:
+            variances = np.nanvar(history.values, axis=0, ddof=1)
+            return shifts_from_averages(stages, lambda periods: signals.during(0, periods).shift(variances))
+
+        def average_over(periods: int) -> Floats:
+            if periods == stages[0]:
+                return first.mean
+            longer = regression
+            if has_dynamics:
+                with collect_warnings():  # The first stage has given them.
+                    longer, _ = build_regression(self.model, None, inputs, periods)
+            faded = None if signals is None else signals.during(0, periods)
+            return self._shifted_forecast(longer, first.views, faded, history).mean
+
+        return shifts_from_averages(stages, average_over)
 
     def sample(
         self, schedule: SamplingSchedule, seed: RandomState, inputs: FitInputs, horizon: int, **execution: Any
@@ -56,8 +96,7 @@ class BayesianForecaster(NamedTuple):
         history = inputs.history
         variational = self.approximate(inputs, horizon)
         forecast = GibbsForecast(variational, schedule, generator, **execution)
-        forecast.rows = variational.rows
-        forecast.signals = variational.signals
+        forecast.copy_context(variational)
         forecast.warn_of_poor_mixing(history.assets[history.investable])
         return forecast
 
@@ -94,6 +133,14 @@ class VBPortfolio(PosteriorResults[VariationalForecast], Allocator[VariationalFo
     views : list of View
     information_coefficient : float or {signal: float}
         The correlation of `signals` with the next return. By default it is estimated.
+    signal_half_life : float or {signal: float}
+        The periods in which a signal's effect halves, such as {"fast": 1, "slow": 60}. With `stages`, it is
+        learnt by default.
+    stages : list of int
+        Plan a trade before each of these stages of so many periods, such as [1, 4, 16], and make the first.
+        `plan_` has the weights of each.
+    scenarios : "history" or "predictive"
+        What objectives such as MinRisk("cvar") measure: one scenario for each row, or many draws about each.
     gaps : "closed" or "unobserved"
         Whether an empty cell inside a history is a closed market, or a return that was not seen.
     solver : "joint" or "nested"
@@ -119,6 +166,7 @@ class VBPortfolio(PosteriorResults[VariationalForecast], Allocator[VariationalFo
     model: Model | None = field(default=None, kw_only=False)
     views: Sequence[View] | None = None
     information_coefficient: float | Mapping[Any, float] | None = None
+    signal_half_life: float | Mapping[Any, float] | None = None
     solver: str = "joint"
     max_iter: int | None = None
 
@@ -127,9 +175,7 @@ class VBPortfolio(PosteriorResults[VariationalForecast], Allocator[VariationalFo
     def _learner(self) -> Callable[[FitInputs, int], VariationalForecast]:
         solver = check_choice("solver", self.solver, SOLVERS)
         max_iter = None if self.max_iter is None else check_count("max_iter", self.max_iter)
-        return BayesianForecaster(
-            self.model, self.views, self.information_coefficient, solver, max_iter
-        ).approximate
+        return BayesianForecaster(self.model, self.views, signal_options(self), solver, max_iter).approximate
 
     @property
     def _forecast(self) -> VariationalForecast:
@@ -207,6 +253,7 @@ class MCMCPortfolio(PosteriorResults[GibbsForecast], Allocator[GibbsForecast]):
     model: Model | None = field(default=None, kw_only=False)
     views: Sequence[View] | None = None
     information_coefficient: float | Mapping[Any, float] | None = None
+    signal_half_life: float | Mapping[Any, float] | None = None
     draws: int = 2000
     chains: int = 4
     warmup: int = 250
@@ -225,11 +272,11 @@ class MCMCPortfolio(PosteriorResults[GibbsForecast], Allocator[GibbsForecast]):
             check_count("thin", self.thin),
         )
         execution = {"threads": effective_n_jobs(check_jobs(self.n_jobs)), "progress": self.progress}
-        forecaster = BayesianForecaster(self.model, self.views, self.information_coefficient)
+        forecaster = BayesianForecaster(self.model, self.views, signal_options(self))
         return partial(forecaster.sample, schedule, self.random_state, **execution)
 
     def _quick_learner(self) -> Callable[[FitInputs, int], VariationalForecast]:
-        return BayesianForecaster(self.model, self.views, self.information_coefficient).approximate
+        return BayesianForecaster(self.model, self.views, signal_options(self)).approximate
 
     @property
     def _posterior_sampler(self) -> GibbsForecast:

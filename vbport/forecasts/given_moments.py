@@ -1,20 +1,24 @@
 """A forecast from the user's own figures: expected returns, a covariance, and the covariance of the mean."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from vbport.data.covariances import resolve_risk, warn_of_scale
 from vbport.data.frames import describe_row
 from vbport.data.frequency import require_periods_per_year
+from vbport.data.history import History
 from vbport.data.labels import AssetLabels
 from vbport.data.market_data import MarketSnapshot
 from vbport.errors import DataError, DataWarning
 from vbport.forecasts.base import Forecast
 from vbport.forecasts.signals import SignalEstimates
+from vbport.forecasts.stage_means import shifts_from_averages
+from vbport.forecasts.user_models import fit_moment_estimators
 from vbport.mandates.views import ViewSet
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import Risk, independent
@@ -68,6 +72,8 @@ class GivenMoments(NamedTuple):
     repair: bool
     check_scale: bool
     in_backtest: bool  # which one date's large figure does not stop
+    estimators: Mapping[str, Any] = {}  # for "mean" or "covariance", to fit to the history
+    stages: Sequence[int] | None = None
 
     def forecast(
         self,
@@ -88,6 +94,8 @@ class GivenMoments(NamedTuple):
             periods = require_periods_per_year(history.periods_per_year, "per='year'")
         mean = self._read_mean(market)
         risk = self._read_risk("covariance", market)
+        if self.estimators:
+            mean, risk = self._with_estimates(history, periods, mean, risk)
         mean_multiple = market.series.get("mean_cov")
         mean_risk = None if isinstance(mean_multiple, Real) else self._read_risk("mean_cov", market)
         if risk is not None and has_history:
@@ -108,21 +116,65 @@ class GivenMoments(NamedTuple):
             risk = learnt.risk.scaled(periods) if risk is None else risk
         if isinstance(mean_multiple, Real):
             mean_risk = risk.scaled(check_number("mean_cov", mean_multiple, at_least=0))
+        means = self._stage_means(market, mean)
         if signals is not None:
-            mean = mean + periods * signals.shift(risk.diagonal() / periods)
+            means = means + periods * self._signal_shifts(signals, risk.diagonal() / periods)
         if views is not None:
-            mean, mean_risk = _apply_views(views, periods, mean, mean_risk)
+            updated = [_apply_views(views, periods, each, mean_risk) for each in means]
+            means = np.array([each for each, _ in updated])
+            mean_risk = updated[0][1]
         if mean_risk is not None:
             risk = risk.plus(mean_risk)
         rows = history.values if has_history else None
-        return GivenForecast(
-            mean / periods,
+        forecast = GivenForecast(
+            means[0] / periods,
             risk.scaled(1 / periods),
             rows,
             signals,
             mean_risk=mean_risk,
             unit=periods,
             mean_source=mean_source,
+        )
+        if self.stages is not None:
+            forecast.stage_shifts = (means - means[0]) / periods
+        return forecast
+
+    def _with_estimates(
+        self, history: History, periods: float, mean: Floats | None, risk: Risk | None
+    ) -> tuple[Floats | None, Risk | None]:
+        """Return the mean and the covariance over `periods`, with each that an estimator gives filled in."""
+        figures = fit_moment_estimators(self.estimators, history)
+        if "mean" in figures:
+            mean = periods * figures["mean"]
+        if "covariance" in figures:
+            assets = history.assets[history.investable]
+            matrix = pd.DataFrame(periods * figures["covariance"], assets, assets)
+            risk = resolve_risk("covariance", matrix, assets, np.ones(len(assets), bool), repair=self.repair)
+        return mean, risk
+
+    def _stage_means(self, market: MarketSnapshot, first: Floats) -> Floats:
+        """Return the given mean of each stage (stages × assets), or one row if there are no stages."""
+        means = np.tile(first, (len(self.stages or [1]), 1))
+        for stage, given in market.series.get("later_means", {}).items():
+            later = None
+            if given is not None:
+                later = self._read_mean(market._replace(series={"mean": given}))
+            else:
+                warn(
+                    f"no `mean` of stage {stage + 1} was known yet, so it took that of the stage before. "
+                    "Date one earlier.",
+                    DataWarning,
+                )
+            means[stage] = means[stage - 1] if later is None else later
+        return means
+
+    def _signal_shifts(self, signals: SignalEstimates, variances: Floats) -> Floats:
+        """Return what the signals add to the mean per period in each stage."""
+        shift = signals.shift(variances)
+        if self.stages is None:
+            return shift
+        return shift + shifts_from_averages(
+            self.stages, lambda count: signals.during(0, count).shift(variances)
         )
 
     def _read_mean(self, market: MarketSnapshot) -> Floats | None:

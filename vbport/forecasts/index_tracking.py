@@ -71,7 +71,9 @@ def blend_with_sample_covariance(forecast: Forecast, history: History) -> Foreca
         imputed_variances = specific_variances * np.isnan(history.values).mean(axis=0)
     sample = LowRankRisk(imputed_variances, (values - values.mean(axis=0)) / np.sqrt(len(values) - 1))
     blended = forecast.risk.plus(sample).scaled(0.5)
-    return GivenForecast(forecast.mean, blended, forecast.rows, forecast.signals, mean_source=forecast)
+    result = GivenForecast(forecast.mean, blended, None, None, mean_source=forecast)
+    result.copy_context(forecast)
+    return result
 
 
 def _impute(values: Floats, forecast: Forecast) -> tuple[Floats, Floats]:

@@ -38,7 +38,8 @@ class ValueType(Enum):
     ASSET_LIST = auto()  # True for every asset, or a list of assets; a switch, and a flag --NAME-list
     PAIR = auto()  # two numbers
     BY_LIMIT = auto()  # {limit or group: number}
-    CHOICE = auto()  # one of some words
+    CHOICE = auto()  # one of some words, which its range may list as `choices`
+    COUNTS = auto()  # a list of whole numbers
     FUNCTION = auto()  # a Python function, which has neither a flag nor a key in a mandate file
 
 
@@ -113,6 +114,27 @@ OPTION_TABLE: dict[OptionSection, tuple[Option, ...]] = {
             ValueType.BY_SIGNAL,
             {"above": -1, "below": 1},
             "The signals' correlation with the next return, such as 0.05. Default: estimated.",
+            custom_flag=True,
+        ),
+        Option(
+            "signal_half_life",
+            ValueType.BY_SIGNAL,
+            {"above": 0},
+            "The periods in which a signal's effect halves. Default: learnt, with --stages.",
+            custom_flag=True,
+        ),
+        Option(
+            "stages",
+            ValueType.COUNTS,
+            {"at_least": 1},
+            "Plan several trades, and make the first: the periods after each, such as 1,4,16.",
+            custom_flag=True,
+        ),
+        Option(
+            "scenarios",
+            ValueType.CHOICE,
+            {"choices": ("history", "predictive")},
+            "What CVaR and the like measure: history (the default), predictive, or a file of your own draws.",
             custom_flag=True,
         ),
         Option("cost", ValueType.BY_ASSET, _FRACTION_TRADED, "Short for `proportional`.", custom_flag=True),

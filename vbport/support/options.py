@@ -41,6 +41,10 @@ def check_option(name: str, value: Any) -> Any:
         return check_count(name, value, **option.range)
     if value_type is ValueType.SWITCH:
         return check_switch(name, value)
+    if value_type is ValueType.CHOICE:
+        return check_choice(name, value, **option.range)
+    if value_type is ValueType.COUNTS:
+        return check_counts(name, value, **option.range)
     if value_type is ValueType.FUNCTION:
         if not callable(value):
             raise OptionError(f"`{name}` is {value!r}. Give a Python function of the weights: lambda w: ...")
@@ -93,6 +97,14 @@ def check_count(name: str, value: Any, *, at_least: int = 1, at_most: int | None
             return count
     wanted = f"of at least {at_least}" if at_most is None else f"from {at_least} to {at_most:,}"
     raise OptionError(f"`{name}` is {value!r}. Give a whole number {wanted}.")
+
+
+def check_counts(name: str, values: Any, *, at_least: int = 1) -> list[int]:
+    """Return `values` as a list of one or more ints."""
+    is_listed = isinstance(values, list | tuple | range) or getattr(values, "ndim", 0) == 1
+    if not is_listed or not len(values):
+        raise OptionError(f"`{name}` is {values!r}. Give a list of whole numbers, such as [1, 4, 16].")
+    return [check_count(f"{name}[{i}]", value, at_least=at_least) for i, value in enumerate(values)]
 
 
 def check_switch(name: str, value: Any) -> bool:
