@@ -85,6 +85,7 @@ def consistency(
         _compare_on_returns(source, fit_flags, sampling, plot, output_format)
     else:
         reader_flags = {name: getattr(source, name) for name in READER_OPTIONS}
+        reader_flags |= vars(source.currency_flags)
         _refuse_given(vars(fit_flags) | reader_flags, "is for your own returns. Add FILE or --example")
         options = vars(sampling) | {"repetitions": experiment_flags.repetitions}
         _run_experiment(experiment_flags.experiment or "weights", options, plot, output_format)

@@ -16,6 +16,7 @@ from vbport.cli.flags import ExogenousFlags
 from vbport.cli.output import note
 from vbport.cli.parsing import parse_number_or_file, without_none
 from vbport.cli.returns_source import ReturnsSource
+from vbport.data.currencies import convert_where_covered, currencies_of
 from vbport.data.labels import AssetLabels
 from vbport.data.reading.asset_tables import AssetTable, is_dated, read_asset_table
 from vbport.data.reading.by_asset import read_by_asset, read_dated_table
@@ -95,9 +96,7 @@ def split_benchmark_returns(
         (column,) = matched.values()
         if not quiet:
             note(f"{column} is the index, and is taken out of the assets.")
-        prices = None if table.prices is None else table.prices.drop(columns=column)
-        rest = dataclasses.replace(table, returns=table.returns.drop(columns=column), prices=prices)
-        return rest, table.returns[column]
+        return _without_column(table, column), table.returns[column]
     path, column = _split_file_and_column(text)
     if not _is_file(str(path)):
         raise OptionError(
@@ -107,7 +106,20 @@ def split_benchmark_returns(
     index = read_returns(path, column=column)
     if index.shape[1] > 1:
         raise DataError(f"{path} holds {list_names(index.columns)}. Name one: {path}:{index.columns[0]}.")
+    if table.currencies is not None:
+        (code,) = currencies_of(table.currencies, index.columns)
+        note(f"The index {index.columns[0]!r} is taken to be in {code}, as --currencies has it.")
+        index = convert_where_covered(table.currencies, index, are_returns=True)
     return table, index.iloc[:, 0]
+
+
+def _without_column(table: ReturnsTable, column: Any) -> ReturnsTable:
+    return dataclasses.replace(
+        table,
+        returns=table.returns.drop(columns=column),
+        prices=None if table.prices is None else table.prices.drop(columns=column),
+        as_quoted=None if table.as_quoted is None else _without_column(table.as_quoted, column),
+    )
 
 
 def load_weights(text: str | None, source: ReturnsSource, assets: pd.Index) -> Any:
@@ -233,6 +245,12 @@ def load_factors(path: Path | None) -> pd.DataFrame | None:
 
 def load_volumes(path: Path | None, source: ReturnsSource, *, needed: bool) -> pd.DataFrame | None:
     """Return the value traded from --volumes; or else, if it is `needed`, from the files of prices."""
+    volumes = _read_volumes(path, source, needed)
+    currencies = None if volumes is None else source.load_currencies(volumes.columns)
+    return volumes if currencies is None else convert_where_covered(currencies, volumes, are_returns=False)
+
+
+def _read_volumes(path: Path | None, source: ReturnsSource, needed: bool) -> pd.DataFrame | None:
     if path is not None:
         return read_traded_value(path)
     if not needed or not source.files:

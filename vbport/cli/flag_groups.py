@@ -15,6 +15,9 @@ from vbport.support.option_table import OPTION_TABLE, OPTIONS, Option, OptionSec
 
 GroupT = TypeVar("GroupT", bound=type)
 
+# Marks a group's field that declares no flag, and gets the value of the command's flag of that name, if any.
+DECLARED_ELSEWHERE = "declared elsewhere"
+
 # The type that Typer parses for each type of value, and its placeholder in the help.
 _FLAG_TYPES: dict[ValueType, tuple[Any, str | None]] = {
     ValueType.NUMBER: (float, None),
@@ -114,7 +117,7 @@ def _flatten(function: Any) -> Iterator[inspect.Parameter]:
     for parameter in _parameters(function):
         if is_dataclass(parameter.annotation):
             yield from _flatten(parameter.annotation)
-        else:
+        elif not _is_declared_elsewhere(parameter):
             yield parameter.replace(kind=parameter.KEYWORD_ONLY)
 
 
@@ -125,6 +128,12 @@ def _arguments(function: Any, values: dict[str, Any]) -> dict[str, Any]:
         group: Any = parameter.annotation
         if is_dataclass(parameter.annotation):
             arguments[parameter.name] = group(**_arguments(group, values))
+        elif _is_declared_elsewhere(parameter):
+            arguments[parameter.name] = values.get(parameter.name)
         else:
             arguments[parameter.name] = values[parameter.name]
     return arguments
+
+
+def _is_declared_elsewhere(parameter: inspect.Parameter) -> bool:
+    return DECLARED_ELSEWHERE in getattr(parameter.annotation, "__metadata__", ())

@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 
 from vbport.accounts.account import Account
-from vbport.cli.asset_lists import read_text_rows
+from vbport.cli.aliases import parse_aliases
 from vbport.cli.data_files import match_assets
+from vbport.cli.export_currencies import export_in_base
 from vbport.cli.flags import KEEP_WITHOUT_RETURNS, AccountFlags
 from vbport.cli.output import note
 from vbport.cli.parsing import without_none
 from vbport.cli.reconciliation import describe_price_mismatches, find_price_mismatches
 from vbport.cli.returns_source import ReturnsSource
+from vbport.data.currencies import Currencies, currencies_of, unit_values
+from vbport.data.dated_tables import DatedTable
 from vbport.data.frames import describe_row
 from vbport.data.labels import AssetLabels
 from vbport.data.reading.holdings.plain_lists import read_amounts
@@ -28,7 +31,7 @@ from vbport.support.options import check_choice, list_names, suggest
 from vbport.support.warning import warn
 
 _REMEDY = (
-    "Correct the export, give --prices in the currency of the cash, or say which is right: --trust export "
+    "Correct the export, convert it with --base, give --prices, or say which is right: --trust export "
     "takes the export's values, and --trust prices its shares and cash at the prices."
 )
 
@@ -65,7 +68,12 @@ class CurrentHoldings(NamedTuple):
         base = constraints or Constraints()
         bounds: dict[str, Any] = {}
         for name, default in (("lower", 0.0), ("upper", 1.0)):
-            by_asset = AssetLabels(assets).broadcast(name, getattr(base, name), default)
+            bound = getattr(base, name)
+            if isinstance(bound, DatedTable):
+                bounds[name] = bound.to_frame()
+                bounds[name][excluded] = 0.0
+                continue
+            by_asset = AssetLabels(assets).broadcast(name, bound, default)
             bounds[name] = dict(zip(assets, by_asset, strict=True)) | dict.fromkeys(excluded, 0.0)
         return dataclasses.replace(base, **bounds)
 
@@ -78,10 +86,12 @@ def load_holdings(table: ReturnsTable, source: ReturnsSource, flags: AccountFlag
     options = ReadOptions(**source.text_format)
     if flags.trust is not None:
         check_choice("--trust", flags.trust, ("export", "prices"))
+    currencies = table.currencies or source.load_currencies(table.returns.columns)
     if not flags.holdings:
-        return _cash_only(table, flags, options)
+        return _cash_only(table, flags, options, currencies)
 
-    exports = _read_exports(flags, table.returns.columns, options)
+    date = None if flags.prices is not None else _last_date(table)
+    exports = _read_exports(flags, table.returns.columns, options, currencies, date)
     label = " + ".join(export.name for export in exports)
     wants_orders = flags.cash is not None or flags.prices is not None
     if _are_weights(exports, wants_orders, has_prices=table.prices is not None):
@@ -101,18 +111,65 @@ def load_holdings(table: ReturnsTable, source: ReturnsSource, flags: AccountFlag
         note(f"--cash takes the place of the {sum(balances):,.2f} in {label}.")
     cash = sum(balances) if flags.cash is None else flags.cash
     prices = _latest_prices(table, flags.prices, options)
-    prices, discrepancies = _reconcile(exports, shares.index, prices, table.returns, flags.trust)
-    account = Account(prices, shares=shares, cash=cash)
+    quoted = [_as_priced(export, shares.index, currencies, date) for export in exports]
+    prices, discrepancies = _reconcile(quoted, shares.index, prices, table.returns, flags.trust)
+    account = _make_account(prices, shares, cash, currencies)
     weights = None if account.shares.empty else account.weights
     return CurrentHoldings(weights, account, kept, tuple(each.found for each in exports), discrepancies)
 
 
-def _read_exports(flags: AccountFlags, assets: pd.Index, options: ReadOptions) -> list[_Export]:
+def read_export(
+    path: Any,
+    assets: pd.Index,
+    aliases: dict[str, str] | None,
+    options: ReadOptions,
+    currencies: Currencies | None,
+    date: Any = None,
+    *,
+    quiet: bool = False,
+) -> tuple[Holdings, bool]:
+    """Return an export, in any base currency at the rates of `date`, and whether it is a list of weights."""
+    found, is_of_weights = read_holdings_for_assets(
+        set(assets), path, aliases, options, quiet, will_convert=currencies is not None
+    )
+    if currencies is None:
+        return found, is_of_weights
+    return export_in_base(str(path), found, currencies, date), is_of_weights
+
+
+def _make_account(
+    prices: Any, shares: pd.Series | None, cash: float, currencies: Currencies | None
+) -> Account:
+    """Return the account, from prices in each asset's own currency and cash in the base."""
+    return Account(
+        prices if currencies is None else currencies.convert_prices(prices), shares=shares, cash=cash
+    )
+
+
+def _last_date(table: ReturnsTable) -> Any:
+    """Return the date of the last prices, or without them None, which stands for the latest rates."""
+    return None if table.prices is None else table.prices.dropna(how="all").index[-1]
+
+
+def _as_priced(export: _Export, traded: pd.Index, currencies: Currencies | None, date: Any) -> _Export:
+    """Return the export with its values in the currencies of the assets' prices, to compare the two."""
+    if currencies is None:
+        return export
+    values = export.found.values
+    if values is not None:
+        values = values[values.index.isin(traded)]
+        values = values / unit_values(currencies, currencies_of(currencies, values.index), date)
+    return export._replace(found=dataclasses.replace(export.found, values=values, prices=None, weights=None))
+
+
+def _read_exports(
+    flags: AccountFlags, assets: pd.Index, options: ReadOptions, currencies: Currencies | None, date: Any
+) -> list[_Export]:
     """Read each file of --holdings. One that is given twice is refused."""
     aliases = parse_aliases(flags.aliases or [], options)
     exports: list[_Export] = []
     for path in flags.holdings or []:
-        export = _Export(str(path), *read_holdings_for_assets(set(assets), path, aliases, options))
+        export = _Export(str(path), *read_export(path, assets, aliases, options, currencies, date))
         for earlier in exports:
             if os.path.samefile(path.expanduser(), os.path.expanduser(earlier.name)):
                 raise OptionError(f"--holdings gives {path} twice, which would double it. Give it once.")
@@ -201,13 +258,16 @@ def _stated_figures(found: Holdings, assets: pd.Index) -> pd.DataFrame:
     return figures[~figures.index.duplicated()]
 
 
-def _cash_only(table: ReturnsTable, flags: AccountFlags, options: ReadOptions) -> CurrentHoldings:
+def _cash_only(
+    table: ReturnsTable, flags: AccountFlags, options: ReadOptions, currencies: Currencies | None
+) -> CurrentHoldings:
     """Return the portfolio without --holdings: an account of --cash, or nothing."""
     for name in ("keep", "aliases", "trust"):
         if getattr(flags, name):
             raise OptionError(f"--{name} is about what is held. Add --holdings.")
     if flags.cash is not None:
-        return CurrentHoldings(account=Account(_latest_prices(table, flags.prices, options), cash=flags.cash))
+        prices = _latest_prices(table, flags.prices, options)
+        return CurrentHoldings(account=_make_account(prices, None, flags.cash, currencies))
     if flags.prices is not None:
         raise OptionError("--prices is for orders, which need an account. Add --cash or --holdings.")
     return CurrentHoldings()
@@ -216,7 +276,11 @@ def _cash_only(table: ReturnsTable, flags: AccountFlags, options: ReadOptions) -
 def _latest_prices(
     table: ReturnsTable, prices: Path | None, options: ReadOptions
 ) -> pd.Series | pd.DataFrame:
-    """Return the prices of --prices, or else the history of prices, of which `Account` takes the last."""
+    """Return the prices of --prices, or else the history of prices, of which `Account` takes the last.
+
+    Each is in its asset's own currency.
+    """
+    table = table.as_quoted or table
     if prices is not None:
         latest = read_amounts(prices, decimal=options.decimal, encoding=options.encoding)
         latest = latest.rename(match_assets(table.returns.columns, latest.index))
@@ -292,25 +356,3 @@ def _kept_names(keep: list[str], held: pd.Index, returns: pd.DataFrame) -> list[
     with_returns = returns.columns[returns.notna().any() | returns.empty]
     named = [name for name in names if name != KEEP_WITHOUT_RETURNS]
     return named + list(held.difference(with_returns, sort=False))
-
-
-def parse_aliases(texts: list[str], options: ReadOptions) -> dict[str, str]:
-    """Return {old: new} for --aliases: pairs OLD=NEW, or files with those two columns."""
-    aliases: dict[str, str] = {}
-    for text in texts:
-        if "=" in text and not os.path.isfile(text):
-            # A name may have a comma in it, as in "Acme, Inc.=ACME".
-            parts = text.split(",") if all("=" in part for part in text.split(",")) else [text]
-            pairs = [[name.strip() for name in part.split("=", 1)] for part in parts]
-        elif os.path.isfile(os.path.expanduser(text)):
-            pairs = [list(filter(None, row)) for row in read_text_rows(text, options, "a row for each alias")]
-        else:
-            pairs = [[text]]
-        for pair in filter(None, pairs):
-            if len(pair) != 2 or not all(pair):
-                raise OptionError(
-                    f"`--aliases` has {'='.join(pair)!r}. Give the name in the holdings and the name in the "
-                    "returns, as in IE00B4L5Y983=IWDA, or a file with those two columns."
-                )
-            aliases[pair[0]] = pair[1]
-    return aliases

@@ -73,6 +73,7 @@ class Currencies:
         if date is not None:
             raise OptionError("`date` is for prices by asset, and these have their own dates. Leave it out.")
         table, days = _read_dated(prices, "prices")
+        _warn_of_unused_names(self.assets, table.columns)
         is_priced = ~np.isnan(table.values)
         return _labelled_like(prices, table, table.values * self._values_by_asset(table, days, is_priced))
 
@@ -87,7 +88,6 @@ class Currencies:
     def _values_by_asset(self, table: NumericTable, days: pd.DatetimeIndex, needed: np.ndarray) -> Floats:
         """Return the value of one unit of each asset's currency, as days × assets; NaN if not `needed`."""
         codes = np.array(currencies_of(self, table.columns))
-        _warn_of_unused_names(self.assets, table.columns)
         values = np.full(needed.shape, np.nan)
         for code in dict.fromkeys(codes.tolist()):
             columns = np.flatnonzero(codes == code)
@@ -143,10 +143,28 @@ def with_assets(currencies: Currencies, assets: Mapping[Any, str]) -> Currencies
     return extended
 
 
+def convert_where_covered(currencies: Currencies, table: pd.DataFrame, *, are_returns: bool) -> pd.DataFrame:
+    """Convert an index's returns, or volumes, which may go back further and cover more than the assets do.
+
+    Rows before the first rates, and columns of no known currency, are left out. Whatever then lacks
+    them reports it.
+    """
+    known = currencies.assets
+    if OTHERS not in known:
+        table = table.loc[:, table.columns.map(normalise_name).isin(list(map(normalise_name, known)))]
+    rates = currencies._rates.table
+    if rates is not None and set(currencies_of(currencies, table.columns)) != {currencies.base}:
+        days = _days_of(table.index, "returns" if are_returns else "volumes")
+        starts = days.insert(0, _day_before_first(days))[:-1] if are_returns else days
+        table = table[starts >= rates.index[0]]
+    return currencies.convert_returns(table) if are_returns else currencies.convert_prices(table)
+
+
 def convert_returns_since(currencies: Currencies, returns: Any, prices: pd.DataFrame | None) -> Any:
     """Return `convert_returns`. An asset's first return starts at its first price, if `prices` has it."""
     returns = as_pandas(returns, "returns")
     table, days = _read_dated(returns, "returns")
+    _warn_of_unused_names(currencies.assets, table.columns)
     has_return = ~np.isnan(table.values)
     first_rows = has_return.argmax(axis=0)
     starts = days.insert(0, _day_before_first(days))[first_rows]
@@ -178,7 +196,7 @@ def _check_assets(assets: Any) -> dict[Hashable, str]:
 
 def _warn_of_unused_names(known: Mapping[Hashable, str], assets: pd.Index) -> None:
     """Warn of a name that may be misspelt, which would leave its asset in the currency of the key "*"."""
-    if OTHERS not in known:
+    if OTHERS not in known or len(assets) == 1:  # One series, such as an index, lacks most names.
         return
     names = AssetLabels(assets).respell("`assets`", known)
     others = assets.difference(names, sort=False)

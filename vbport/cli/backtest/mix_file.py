@@ -5,11 +5,12 @@ from typing import Any
 import pandas as pd
 
 from vbport.cli import data_files
-from vbport.cli.holdings import merge_spellings, parse_aliases
+from vbport.cli.aliases import parse_aliases
+from vbport.cli.holdings import merge_spellings, read_export
 from vbport.cli.output import note
 from vbport.cli.returns_source import ReturnsSource
 from vbport.data.reading.asset_tables import read_asset_table
-from vbport.data.reading.holdings.read import Holdings, read_holdings_for_assets
+from vbport.data.reading.holdings.read import Holdings
 from vbport.data.reading.options import ReadOptions
 from vbport.data.reading.returns import ReturnsTable
 from vbport.errors import DataError
@@ -27,7 +28,7 @@ def load_mix_file(path: str, source: ReturnsSource, table: ReturnsTable, aliases
     options = ReadOptions(**source.text_format)
     renamed = parse_aliases(aliases, options)
     try:
-        found, _ = read_holdings_for_assets(set(assets), path, renamed, options, quiet=True)
+        found, _ = read_export(path, assets, renamed, options, table.currencies, quiet=True)
     except DataError as error:
         # A list under no header, or another header, may still be one of weights.
         weights = data_files.load_weights(path, source, assets)

@@ -1,13 +1,14 @@
 """Reading files of prices or returns into simple returns. The stages are listed in `vbport.data.reading`."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from vbport.data.currencies import Currencies
 from vbport.data.examples import load_example
 from vbport.data.reading.dates import resampling
 from vbport.data.reading.dates.weeks import align_weeks
@@ -15,6 +16,7 @@ from vbport.data.reading.files.sources import File, Source, open_files, refuse_o
 from vbport.data.reading.messages import warn
 from vbport.data.reading.options import ReadOptions
 from vbport.data.reading.panel import FilePanel
+from vbport.data.reading.panels.currency_columns import warn_of_exchange_rates
 from vbport.data.reading.panels.dividends import warn_of_uncounted_dividends
 from vbport.data.reading.panels.layouts import read_panel
 from vbport.data.reading.panels.quality_checks import warn_of_bad_data
@@ -27,6 +29,9 @@ from vbport.data.reading.tables.workbooks import EVERY_SHEET
 from vbport.errors import DataError, OptionError
 from vbport.support.options import list_names
 
+# A function from returns, and any prices that they were made from, to the returns in another currency.
+Converter: TypeAlias = Callable[[pd.DataFrame, pd.DataFrame | None], pd.DataFrame]
+
 
 @dataclass(frozen=True)
 class ReturnsTable:
@@ -34,6 +39,7 @@ class ReturnsTable:
 
     `prices` are at the files' own dates, and None unless every file held prices. `last_closes` then has
     each asset's last price as quoted: its unadjusted close, where a file has one beside the adjusted.
+    With `currencies`, all three are in the base, and `as_quoted` has the prices in their own currencies.
     """
 
     returns: pd.DataFrame
@@ -42,6 +48,8 @@ class ReturnsTable:
     frequency: str | None = None
     files: tuple[FileSummary, ...] = ()
     last_closes: pd.Series | None = None
+    currencies: Currencies | None = None
+    as_quoted: "ReturnsTable | None" = None
 
 
 def read_returns(
@@ -91,17 +99,19 @@ def read_returns(
     return _read_returns_table(source, options, quiet).returns
 
 
-def read_table(source: Source, *, quiet: bool = False, **options: Any) -> ReturnsTable:
+def read_table(
+    source: Source, *, quiet: bool = False, convert: Converter | None = None, **options: Any
+) -> ReturnsTable:
     """Read as `read_returns` does, with the same options, and keep the prices and the summary too."""
-    return _read_returns_table(source, ReadOptions(**options, last_closes=True), quiet)
+    return _read_returns_table(source, ReadOptions(**options, last_closes=True), quiet, convert)
 
 
-def example_table(name: str, **options: Any) -> ReturnsTable:
+def example_table(name: str, *, convert: Converter | None = None, **options: Any) -> ReturnsTable:
     """Return example returns as if read from a file. Of the options, only `frequency` applies."""
     given = [option for option, value in options.items() if value is not None]
     if unused := [option for option in given if option not in ("frequency", "quiet")]:
         raise OptionError(f"`{unused[0]}` says how to read a file, but this is an example. Leave it out.")
-    returns = load_example(name)
+    returns = load_example(name) if convert is None else convert(load_example(name), None)
     asked = ReadOptions(frequency=options.get("frequency")).frequency
     frequency = resampling.check_frequencies([FilePanel(f"the example {name!r}", returns)], asked)
     return ReturnsTable(resampling.compound(returns, asked) if asked else returns, None, name, frequency)
@@ -141,7 +151,9 @@ def read_traded_value(source: Source, *, beside_prices: bool = False, **options:
 
 
 @refuse_on_memory_error
-def _read_returns_table(source: Source, options: ReadOptions, quiet: bool) -> ReturnsTable:
+def _read_returns_table(
+    source: Source, options: ReadOptions, quiet: bool, convert: Converter | None = None
+) -> ReturnsTable:
     """Run every stage: parse, convert to simple returns, join, check and resample."""
     # Dropping `locate` frees each file's text.
     panels = [
@@ -160,6 +172,10 @@ def _read_returns_table(source: Source, options: ReadOptions, quiet: bool) -> Re
     returns, prices = _join_panels(panels, files)
     warn_of_uncounted_dividends([panel for panel in panels if panel.kind == "prices"])
     warn_of_bad_data(returns, pd.Index([]) if prices is None or options.frequency else prices.columns)
+    for panel in panels:
+        warn_of_exchange_rates(panel)
+    if convert is not None:  # This comes first, since compounding moves the dates.
+        returns = convert(returns, prices)
     if frequency == "weekly":
         returns, files = align_weeks(returns, files)
     if options.frequency:

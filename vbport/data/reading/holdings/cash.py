@@ -148,11 +148,14 @@ def _parse_balance(row: ExportRow, column: int, label: str, decimal_mark: str | 
     return CashBalance(row, number.value, currency)
 
 
-def total_cash(balances: list[CashBalance]) -> float | None:
+def total_cash(balances: list[CashBalance], *, will_convert: bool = False) -> float | None:
     """Return the sum of the balances; None if there are none, or if their currencies differ."""
     currencies = distinct_currencies(balance.currency for balance in balances if balance.amount)
+    is_left_out = len(currencies) > 1 and not will_convert
     for balance in balances:
-        balance.row.reason = "cash in several currencies" if len(currencies) > 1 else ""
+        balance.row.reason = "cash in several currencies" if is_left_out else ""
+    if len(currencies) > 1 and will_convert:
+        return None
     if len(currencies) > 1:
         sums = (f"{sum(b.amount for b in balances if b.currency == c):,.2f} {c}" for c in currencies)
         warn(

@@ -128,7 +128,7 @@ def is_blank(text: str) -> bool:
 def as_currency(text: str) -> str:
     """Return the currency code of a cell that is a currency and no more, or else ""."""
     if text.lower() in _CURRENCY_CODES:
-        return text.upper()
+        return "GBX" if text == "GBp" else text.upper()
     return _CURRENCY_SIGNS.get(text) or _CURRENCY_NAMES.get(vocabulary.match_key(text[:40]), "")
 
 

@@ -4,7 +4,7 @@ import math
 import os
 import sys
 from collections.abc import Callable, Container, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from vbport.data.reading.holdings.records import (
     ExportTable,
     PositionRow,
     group_by,
+    is_close,
 )
 from vbport.data.reading.holdings.snapshots import check_one_date
 from vbport.data.reading.holdings.unused_rows import describe_rows, list_by_reason
@@ -48,6 +49,7 @@ class Holdings:
     set_aside : every row that was not used, apart from headers, with its `place`, `reason` and `text`
     prices : by asset, as the export quotes them, perhaps in pence or percent of par; NaN where it has none
     values : the export's market values, summed by asset and negative for a short; NaN where it has none
+    currencies : the currency of the price, for each asset that the export gives one
     """
 
     shares: pd.Series | None
@@ -58,6 +60,11 @@ class Holdings:
     values: pd.Series | None = None
     # The warnings about figures of the export that contradict each other.
     _discrepancies: tuple[str, ...] = ()
+    currencies: pd.Series | None = None
+    # The rest is for converting to a base currency: each balance and value with its currency, where stated.
+    _balances: tuple[tuple[float, str], ...] = ()
+    _value_currencies: Mapping[Hashable, str] = field(default_factory=dict)
+    _states_weights: bool = False
 
     def __repr__(self) -> str:
         table = pd.DataFrame({s.name: s for s in (self.shares, self.weights) if s is not None})
@@ -92,6 +99,7 @@ def read_holdings(
     cash : money, or None
     set_aside : a table of the rows that were not used, with the reason for each
     prices, values : the export's own prices and market values, as Series by asset; None if it has none
+    currencies : the currency of each price, as `Currencies` takes them; None if the export states none
 
     Examples
     --------
@@ -112,10 +120,13 @@ def read_holdings_for_assets(
     aliases: Any,
     options: ReadOptions,
     quiet: bool = False,
+    *,
+    will_convert: bool = False,
 ) -> tuple[Holdings, bool]:
     """Read as `read_holdings` does, keying a row by whichever of its names is in `assets`.
 
-    Also return whether the file is primarily a list of weights.
+    Also return whether the file is primarily a list of weights. If the caller `will_convert` it, several
+    currencies draw no warning.
     """
     names = KnownNames(check_aliases(aliases), assets)
     file = open_single_file(path)
@@ -139,6 +150,7 @@ def read_holdings_for_assets(
         weights = _sum_by_asset(keys, read_weights(positions, entries), "weight", file.name)
     if shares is not None:
         _check_are_shares(shares, chosen[0].label("shares"), len(chosen[0].columns), file.name)
+    if shares is not None and not will_convert:
         _warn_of_currencies(positions, balances, file.name)
     discrepancies += reconciliation.describe_value_mismatches(positions)
     # One fault would often show in several totals.
@@ -148,7 +160,7 @@ def read_holdings_for_assets(
         discrepancies += reconciliation.describe_account_value_mismatches(entries, balances, notes)
     if weights is not None:
         discrepancies += describe_weight_mismatches(entries)
-    cash = money.total_cash(balances)
+    cash = money.total_cash(balances, will_convert=will_convert)
     if not math.isfinite(cash or 0.0):
         raise DataError(f"{file.name}: the cash is too large to add up. Correct it.")
 
@@ -163,6 +175,14 @@ def read_holdings_for_assets(
     prices = _figure_by_asset(keys, positions, _average_price, "price")
     values = _figure_by_asset(keys, positions, _total_value, "value")
     holdings = Holdings(shares, weights, cash, set_aside, prices, values, tuple(discrepancies))
+    quoted = _currency_by_asset(keys, positions, _price_currency)
+    holdings = replace(
+        holdings,
+        currencies=pd.Series(quoted, name="currency").rename_axis("asset") if quoted else None,
+        _balances=tuple((balance.amount, balance.currency) for balance in balances),
+        _value_currencies=_value_currencies(keys, positions, entries),
+        _states_weights=any(entry.weight is not None for entry in positions),
+    )
     if not quiet:
         print(_summarise(file.name, holdings, len(set(keys)), unused), file=sys.stderr)
     if weights is None:
@@ -203,6 +223,44 @@ def _figure_by_asset(
     if all(map(math.isnan, figures)):
         return None
     return pd.Series(figures, pd.Index(list(rows_by_asset), name="asset"), float, name)
+
+
+def _currency_by_asset(
+    keys: list[Hashable], positions: list[PositionRow], currency_of: Callable[[PositionRow], str]
+) -> dict[Hashable, str]:
+    """Return the currency of each asset whose rows all state the same."""
+    found: dict[Hashable, set[str]] = {}
+    for key, entry in zip(keys, positions, strict=True):
+        found.setdefault(key, set()).add(currency_of(entry))
+    return {key: min(codes) for key, codes in found.items() if len(codes) == 1 and "" not in codes}
+
+
+def _price_currency(entry: PositionRow) -> str:
+    """Return the currency of a row's price, or "" for a bare $ or for a sign that may be the account's."""
+    if entry.currency == "$":
+        return ""
+    if "currency" in entry.table.columns or entry.currency != entry.value_currency:
+        return entry.currency
+    is_unconverted = is_close((entry.shares or 0.0) * (entry.price or 0.0), entry.value or 0.0, 0.002)
+    return entry.currency if is_unconverted else ""
+
+
+def _value_currencies(
+    keys: list[Hashable], positions: list[PositionRow], entries: list[PositionRow]
+) -> dict[Hashable, str]:
+    """Return the currency of each asset's value, where the export states it or leaves it unconverted."""
+
+    def currency_of(entry: PositionRow) -> str:
+        if entry.value is None or entry.value_currency == "base":
+            return ""
+        if entry.value_currency or are_converted:
+            return entry.value_currency
+        # A value that is not shares × price has been converted, to a currency that is not named.
+        is_local = entry.price is None or is_close((entry.shares or 0.0) * entry.price, entry.value, 0.002)
+        return entry.currency if is_local else ""
+
+    are_converted = money.values_are_converted(entries)
+    return _currency_by_asset(keys, positions, currency_of)
 
 
 def _average_price(rows: list[PositionRow]) -> float:
@@ -269,7 +327,7 @@ def _warn_of_currencies(positions: list[PositionRow], balances: list[money.CashB
         cash = f", and the cash is in {cash_currency}" if cash_currency else ""
         warn(
             f"{name}: the currencies differ. Positions are quoted in {', '.join(quoted)}{cash}. "
-            "Value the shares at prices in one currency, that of the cash."
+            "Value the shares at prices in one currency, that of the cash, or convert them (--base, --rates)."
         )
 
 
