@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 from tests.cli.conftest import INDEX, NAMES, PRICES, VOLUMES
+from vbport import read_mandate
+from vbport.errors import DataWarning
 
 _DAYS = pd.date_range(PRICES.index[0] - pd.Timedelta(days=40), PRICES.index[-1], name="Date")
 _MOVES = np.random.default_rng(1).normal(0, 0.003, (len(_DAYS), 2)).cumsum(axis=0)
@@ -67,10 +69,10 @@ def test_an_export_gives_its_own_currencies_and_cash(run, ask):
     assert "currency of 'BBB', 'DDD' is not known" in outcome.err
     found = ask(f"allocate local.csv {flags} --currencies USD")
     expected = ask("allocate prices.csv --holdings euros.csv")
-    assert not any("differ" in text for text in found["notes"])
+    assert not any("differ" in text for text in found["messages"])
     for column in ("order", "value"):
-        assert pd.DataFrame(found["orders"]["table"]).T[column].to_dict() == pytest.approx(
-            pd.DataFrame(expected["orders"]["table"]).T[column].to_dict()
+        assert pd.DataFrame(found["trades"]).T[column].to_dict() == pytest.approx(
+            pd.DataFrame(expected["trades"]).T[column].to_dict()
         )
 
 
@@ -82,6 +84,18 @@ def test_an_export_in_several_currencies_needs_no_prices(ask):
         assert found[f"positions.{asset}.weight"] == pytest.approx(
             expected[f"positions.{asset}.weight"], abs=1e-4
         )
+
+
+def test_a_mandate_gives_the_currencies_and_a_flag_overrides_it(ask):
+    Path("fund").mkdir()
+    Path("fund/codes.csv").write_text("AAA,GBP\nNestlé,EUR\n*,USD\n", encoding="utf-8")
+    Path("fund/mandate.toml").write_text(
+        '[currencies]\nbase = "EUR"\nassets = "codes.csv"\nrates = "../ecb.csv"'
+    )
+    found = ask("allocate local.csv --mandate fund/mandate.toml --currencies AAA=GBX --cash 1e5")
+    assert found["orders"] == ask("allocate prices.csv --cash 1e5")["orders"]
+    with pytest.warns(DataWarning, match="only the commands apply them"):
+        assert read_mandate("fund/mandate.toml") == {}
 
 
 def test_prices_in_another_unit_than_is_said_do_not_reconcile(run):

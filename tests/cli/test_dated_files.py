@@ -30,5 +30,5 @@ def test_a_flag_takes_the_row_of_the_last_date(ask, flags, values):
 def test_a_restricted_list_may_be_a_dated_mask(ask):
     mask = pd.DataFrame({"AAA": [False, True], "BBB": [True, False]}, PRICES.index[[0, -2]])
     mask.to_csv("mask.csv")
-    weights = ask("allocate prices.csv --strategy equal --no-buy-list mask.csv")["weights"]
+    weights = ask("allocate prices.csv --upper 0.25 --no-buy-list mask.csv")["weights"]
     assert weights == pytest.approx(dict.fromkeys(NAMES, 0.25) | {"AAA": 0.0}, abs=1e-8)

@@ -2,8 +2,8 @@
 
 import os
 
-from vbport.cli.asset_lists import read_text_rows
 from vbport.data.reading.options import ReadOptions
+from vbport.data.reading.text_rows import read_text_rows
 from vbport.errors import OptionError
 
 

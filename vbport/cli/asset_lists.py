@@ -10,11 +10,9 @@ from vbport.cli.data_files import match_assets
 from vbport.cli.output import note
 from vbport.cli.returns_source import ReturnsSource
 from vbport.data.reading import vocabulary
-from vbport.data.reading.files.lines import Lines
-from vbport.data.reading.holdings.plain_lists import open_single_file
 from vbport.data.reading.names import tidy_name
 from vbport.data.reading.options import ReadOptions
-from vbport.data.reading.tables.formats import read_cells
+from vbport.data.reading.text_rows import read_text_rows
 from vbport.errors import OptionError
 from vbport.support.options import list_names, suggest
 
@@ -28,18 +26,6 @@ def load_asset_list(flag: str, texts: Sequence[str], source: ReturnsSource, asse
         else:
             listed += _assets_in_text(flag, text, assets)
     return list(dict.fromkeys(listed))
-
-
-def read_text_rows(path: str, options: ReadOptions, expected: str) -> list[list[str]]:
-    """Return the rows of a small file of names, as text. Empty rows are left out."""
-    sheets = read_cells(open_single_file(path), options, expected, _first_separator).values()
-    rows = [list(cells.row(row)) for cells in sheets for row in range(len(cells))]
-    return [row for row in rows if any(row)]
-
-
-def _first_separator(records: Lines) -> str:
-    """Return the delimiter of a file of names: a tab, a semicolon or a comma, in that order."""
-    return next((separator for separator in "\t;," if separator in records[0]), ",")
 
 
 def _assets_in_text(flag: str, text: str, assets: pd.Index) -> list[Any]:

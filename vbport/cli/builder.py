@@ -22,7 +22,7 @@ from vbport.cli.strategies import (
 from vbport.cli.user_forecast import empty_history, load_user_forecast
 from vbport.data.reading.returns import ReturnsTable
 from vbport.errors import OptionError
-from vbport.estimators.mandate_file import read_mandate
+from vbport.estimators.mandate_file import read_strategy_options
 from vbport.mandates.requirements import trading_needs
 from vbport.objectives.base import Objective
 from vbport.objectives.names import OBJECTIVES, make_objective, objective_name, objectives_taking
@@ -129,7 +129,7 @@ class StrategyBuilder:
     def _read_mandate(self, for_backtest: bool) -> dict[str, Any]:
         """Return the mandate file's options, without those that cannot apply to this run."""
         path = self.flags.objective.mandate
-        options = {} if path is None else read_mandate(path)
+        options = {} if path is None else read_strategy_options(path)
         if not self.flags.exogenous.signals and options.pop("information_coefficient", None) is not None:
             note("The mandate's information_coefficient is left out, since there are no signals.")
         if for_backtest and options.pop("views", None):

@@ -8,7 +8,8 @@ from typing import Any
 
 from vbport.accounts.taxes import Taxes
 from vbport.data.labels import is_table
-from vbport.errors import OptionError
+from vbport.errors import DataWarning, OptionError
+from vbport.estimators.mandate_currencies import read_mandate_currencies
 from vbport.estimators.mandate_data_files import with_files_read
 from vbport.mandates.constraints import Constraints
 from vbport.mandates.costs import Costs
@@ -17,6 +18,7 @@ from vbport.objectives.names import make_objective
 from vbport.support.option_table import OPTIONS, OptionSection, ValueType, option_names
 from vbport.support.options import check_count, check_option, list_names, suggest
 from vbport.support.toml import parse_toml
+from vbport.support.warning import warn
 
 FORMAT_VERSION = 1
 
@@ -26,6 +28,7 @@ _TOP_LEVEL_KEYS = (
     "costs",
     "constraints",
     "taxes",
+    "currencies",
     "views",
 )
 _COST_KEYS = option_names(OptionSection.COSTS)
@@ -55,6 +58,19 @@ def read_mandate(path: str | os.PathLike[str]) -> dict[str, Any]:
     Only keys that the file has are present. The baselines take all but "views" and
     "information_coefficient"; EqualWeight and MinVariance have their own "objective".
     """
+    options = read_strategy_options(path)
+    base = read_mandate_currencies(path).get("base")
+    if base is not None:
+        warn(
+            f"the mandate {os.fspath(path)} is in {base}, but its [currencies] are no option of a strategy, "
+            "and only the commands apply them. Fit on `Currencies(...).convert_returns(returns)`.",
+            DataWarning,
+        )
+    return options
+
+
+def read_strategy_options(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return `read_mandate`, for a caller that applies the table [currencies] itself."""
     file = Path(os.path.expanduser(path))
     try:
         return _read_document(with_files_read(parse_toml(file), file.parent))

@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.reading import vocabulary
-from vbport.data.reading.asset_tables import AssetTable, read_asset_table, read_only_sheet
+from vbport.data.reading.asset_tables import AssetTable, read_asset_table
 from vbport.data.reading.dates.date_parts import parse_date_parts
 from vbport.data.reading.files.sources import Source
 from vbport.data.reading.holdings.plain_lists import read_amounts
 from vbport.data.reading.membership import BOOLEANS, parse_date_columns
 from vbport.data.reading.names import tidy_name
 from vbport.data.reading.numbers import is_number
+from vbport.data.reading.options import ReadOptions
+from vbport.data.reading.text_rows import read_text_rows
 from vbport.errors import DataError
 
 
@@ -81,9 +83,8 @@ def read_names(source: Source) -> list[str]:
 
 def _filled_rows(source: Source) -> list[list[str]]:
     """Return the cells that are not empty, for each row that has any."""
-    cells = read_only_sheet(source, None, None)
-    rows = (list(filter(None, cells.row(row))) for row in range(len(cells)))
-    return list(filter(None, rows))
+    rows = read_text_rows(str(source), ReadOptions(), "a row for each asset")
+    return [list(filter(None, row)) for row in rows]
 
 
 def _starts_with_dates(sheet: AssetTable) -> bool:
