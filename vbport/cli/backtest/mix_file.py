@@ -10,7 +10,8 @@ from vbport.cli.holdings import merge_spellings, read_export
 from vbport.cli.output import note
 from vbport.cli.returns_source import ReturnsSource
 from vbport.data.reading.asset_tables import read_asset_table
-from vbport.data.reading.holdings.read import Holdings
+from vbport.data.reading.holdings.cash import distinct_currencies
+from vbport.data.reading.holdings.read import Holdings, read_holdings_for_assets
 from vbport.data.reading.options import ReadOptions
 from vbport.data.reading.returns import ReturnsTable
 from vbport.errors import DataError
@@ -56,6 +57,14 @@ def load_stated_weights(
     renamed = parse_aliases(aliases, options)
     exports = {path: read_holdings_for_assets(set(assets), path, renamed, options)[0] for path in paths}
     first = exports[paths[0]]
+    currencies = distinct_currencies(
+        code for each in exports.values() for code in each._value_currencies.values()
+    )
+    if len(currencies) > 1 and not (len(exports) == 1 and first._states_weights):
+        raise DataError(
+            f"the values in {' + '.join(paths)} are in {', '.join(currencies)}, and cannot be added up. Give "
+            "one file of the weights held at the start."
+        )
     if len(exports) == 1 and first.weights is not None:
         return merge_spellings(first.weights, assets)
     for path, found in exports.items():
