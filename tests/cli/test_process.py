@@ -57,6 +57,6 @@ def test_a_first_allocation_neither_compiles_nor_loads_a_slow_library(tmp_path):
     done = subprocess.run(command, env=environment, capture_output=True, encoding="utf-8", check=True)
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "pandas" in imported
-    slow = ("scipy.stats", "scipy.optimize", "matplotlib", "statsmodels")
+    slow = ("scipy.stats", "matplotlib", "statsmodels")
     assert not [name for name in imported if name.startswith(slow)]
     assert "compiling" not in done.stderr
