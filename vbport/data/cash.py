@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.alignment import compound_onto
+from vbport.data.bar_dates import match_periods
 from vbport.data.columnar import as_pandas
 from vbport.data.dated_series import ConstantValue, DatedSeries
 from vbport.data.frames import NumericTable, describe_row, validate_table
@@ -70,6 +71,7 @@ def read_risk_free(risk_free: Any, calendar: MarketCalendar) -> DatedSeries:
         return ConstantValue(_last_yearly_rate(table, calendar.periods_per_year))
     periods_per_year = require_periods_per_year(calendar.periods_per_year, "`risk_free`")
     first_held = len(calendar.rows) if calendar.first_tested is None else calendar.first_tested
+    table = match_periods(table, calendar.rows, _NAME)
     return _compound(table, calendar.rows, first_held - 1, periods_per_year)
 
 

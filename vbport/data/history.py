@@ -10,9 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from vbport.data.asynchrony import describe_closed_rows
+from vbport.data.findings import STALE_RUN, TOTAL_LOSS, describe_similar_names, describe_stale
 from vbport.data.frames import NumericTable, describe_row, validate_table
 from vbport.data.frequency import infer_periods_per_year
-from vbport.data.quality import STALE_RUN, TOTAL_LOSS, describe_similar_names, describe_stale, find_worthless
+from vbport.data.quality import describe_suspects, find_worthless
+from vbport.data.screening import SuspectColumns, screen_columns
 from vbport.data.spelling import find_similar_names
 from vbport.errors import DataError, DataWarning
 from vbport.numerics.arrays import Bools, Floats, Ints
@@ -64,12 +67,18 @@ def is_inside_backtest() -> bool:
 
 
 def check_returns(
-    returns: Any, *, periods_per_year: float | None = None, check_scale: bool = True, gaps: str = "closed"
+    returns: Any,
+    *,
+    periods_per_year: float | None = None,
+    check_scale: bool = True,
+    gaps: str = "closed",
+    check_lags: bool = True,
 ) -> History:
     """Validate the user's returns for a fit, and return their `History`.
 
     Cells before an asset's first return stay NaN. With gaps="closed" a later empty cell is a closed market,
-    with return 0; with gaps="unobserved" it stays NaN.
+    with return 0; with gaps="unobserved" it stays NaN. `check_lags` warns of returns that understate risk
+    when rows are taken as independent.
     """
     check_choice("gaps", gaps, ("closed", "unobserved"))
     table = validate_table(returns, "returns")
@@ -87,10 +96,16 @@ def check_returns(
         _check_values(table, statistics, periods_per_year, check_scale=check_scale)
         _warn_of_unusable_columns(assets, counts, investable)
         investable &= ~_find_wiped_out(table, statistics, investable)
-    if not is_inside_backtest() and (stale or find_similar_names(assets)):
-        suspects = np.flatnonzero(investable & stale)
-        for message in (*describe_stale(values, index, assets, suspects), *describe_similar_names(assets)):
-            warn(message, DataWarning)
+    if not is_inside_backtest():
+        if stale or find_similar_names(assets):
+            among = np.flatnonzero(investable & stale)
+            for message in (*describe_stale(values, index, assets, among), *describe_similar_names(assets)):
+                warn(message, DataWarning)
+        is_suspect, masks = screen_columns(values, summary[1], summary[2], summary[3])
+        if is_suspect:
+            suspects = SuspectColumns(*(masks & investable))
+            for message in describe_suspects(table, suspects, periods_per_year, check_lags=check_lags):
+                warn(message, DataWarning)
     # Late listings beside a full history are the usual case, and need nothing done.
     if not (ordinary and (complete or _only_lists_late(values, counts))):
         if not complete and gaps == "closed":
@@ -100,7 +115,9 @@ def check_returns(
                 f"none of the {len(assets)} columns has a current, varying history of returns. "
                 "Give at least one risky asset."
             )
-        values, index = _resolve_gaps(values[:, investable], index, assets[investable], gaps)
+        values, index = _resolve_gaps(
+            values[:, investable], index, assets[investable], gaps, periods_per_year
+        )
         complete = not np.isnan(values).any()
     return History(values, index, assets, investable, counts, periods_per_year, complete)
 
@@ -305,7 +322,9 @@ def _find_delisted(table: NumericTable, investable: Bools, periods_per_year: flo
     return delisted
 
 
-def _resolve_gaps(values: Floats, index: pd.Index, assets: pd.Index, gaps: str) -> tuple[Floats, pd.Index]:
+def _resolve_gaps(
+    values: Floats, index: pd.Index, assets: pd.Index, gaps: str, periods_per_year: float | None
+) -> tuple[Floats, pd.Index]:
     """Drop the empty rows at both ends, as from pct_change. With gaps="closed", fill later gaps with 0."""
     seen = ~np.isnan(values)
     used = np.flatnonzero(seen.any(axis=1))
@@ -320,7 +339,7 @@ def _resolve_gaps(values: Floats, index: pd.Index, assets: pd.Index, gaps: str) 
             warn(
                 f"{closed.sum():,} empty cells in the history of {list_names(assets[closed.any(axis=0)])} "
                 "were taken as closed markets, with return 0. If the next return does not span the gap, "
-                "pass gaps='unobserved'.",
+                f"pass gaps='unobserved'.{describe_closed_rows(closed, seen, assets, periods_per_year)}",
                 DataWarning,
             )
     return values, index[span]

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from vbport.data.alignment import read_exogenous
-from vbport.data.frames import NumericTable, label_like
+from vbport.data.bar_dates import average_return, match_periods
+from vbport.data.frames import NumericTable, label_like, validate_table
 from vbport.data.history import History
 from vbport.errors import DataError
-from vbport.numerics.arrays import Bools
+from vbport.numerics.arrays import Bools, Floats
+from vbport.support.warning import collect_warnings
 
 _FORTNIGHTS_A_YEAR = 26
 
@@ -70,6 +72,16 @@ class MarketCalendar:
             # A history leaves out empty rows at its ends, and the others keep their numbers.
             return read_exogenous(data, pd.RangeIndex(len(data)), name)
         return read_exogenous(data, self.rows, name)
+
+    def match_periods(self, series: NumericTable, name: str) -> NumericTable:
+        """Return a series of returns on the right rows, where either is dated at the start of its periods."""
+        return match_periods(series, self.rows, name, self._average_return)
+
+    def _average_return(self) -> Floats:
+        """Return the mean of the assets' returns in each row."""
+        with collect_warnings():
+            table = validate_table(self.returns, "returns")
+        return average_return(table.values)[table.rows.get_indexer(self.rows)]
 
     def require_rows(self, name: str) -> None:
         """Raise if there is no history, for an input that is meaningless without one."""

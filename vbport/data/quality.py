@@ -1,27 +1,28 @@
-"""Data-quality checks shared by files, fits and backtests: stale prices, total losses and similar names."""
+"""The data-quality checks that a fit and a backtest both run on their returns."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from vbport.data.reading.messages import show_date
-from vbport.data.spelling import find_similar_names
+from vbport.data.asynchrony import describe_idle, describe_smoothed, describe_staggered, find_smoothed
+from vbport.data.findings import (
+    STALE_RUN,
+    TOTAL_LOSS,
+    describe_similar_names,
+    describe_stale,
+    find_stale_runs,
+)
+from vbport.data.frames import NumericTable
+from vbport.data.frequency import infer_periods_per_year
+from vbport.data.jumps import describe_jumps
+from vbport.data.screening import SuspectColumns, screen_columns
 from vbport.numerics.arrays import Bools, Floats, Ints
 
-STALE_RUN = 10  # returns of zero in a row
-TOTAL_LOSS = -1 + 1e-12
-_MAX_LISTED = 8
 
-
-def summarise_findings(what: str, findings: list[str], remedy: str) -> Iterator[str]:
-    """Yield one message for all the findings of a kind, if there are any."""
-    if findings:
-        rest = f"; and {len(findings) - _MAX_LISTED:,} more" if len(findings) > _MAX_LISTED else ""
-        yield f"{what}: {'; '.join(findings[:_MAX_LISTED])}{rest}. {remedy}"
-
-
-def describe_panel(returns: Floats, rows: pd.Index, assets: pd.Index) -> Iterator[str]:
+def describe_panel(
+    returns: Floats, rows: pd.Index, assets: pd.Index, periods_per_year: float | None = None
+) -> Iterator[str]:
     """Yield the warnings for a whole panel. A column of nothing but zeros is cash, not a stale price."""
     zeros = returns == 0
     if zeros.any():
@@ -29,36 +30,34 @@ def describe_panel(returns: Floats, rows: pd.Index, assets: pd.Index) -> Iterato
         moving = [column for column in suspects.tolist() if (np.abs(returns[:, column]) > 0).any()]
         yield from describe_stale(returns, rows, assets, moving)
     yield from describe_similar_names(assets)
-
-
-def describe_stale(returns: Floats, rows: pd.Index, assets: pd.Index, among: Iterable[int]) -> Iterator[str]:
-    """Yield a warning that names the longest run of zero returns, where long, in the columns `among`."""
-    findings = []
-    for column in among:
-        if np.count_nonzero(returns[:, column] == 0) < STALE_RUN:
-            continue
-        seen = np.flatnonzero(~np.isnan(returns[:, column]))
-        runs = np.flatnonzero(np.diff(returns[seen, column] == 0, prepend=False, append=False)).reshape(-1, 2)
-        start, end = runs[(runs[:, 1] - runs[:, 0]).argmax()]
-        if end - start >= STALE_RUN:
-            span = f"{show_date(rows[seen[start]])} to {show_date(rows[seen[end - 1]])}"
-            findings.append(f"{assets.tolist()[column]!r} unchanged for {end - start} periods, {span}")
-    return summarise_findings(
-        "long runs of one price", findings, "If the price is stale, the risk is understated."
+    counts = np.count_nonzero(~np.isnan(returns), axis=0)
+    is_suspect, masks = screen_columns(
+        np.ascontiguousarray(returns),
+        np.fmin.reduce(returns, initial=np.inf),
+        np.fmax.reduce(returns, initial=-np.inf),
+        np.nansum(np.abs(returns), axis=0) / np.maximum(counts, 1),
     )
+    if is_suspect:
+        frequency = periods_per_year or infer_periods_per_year(rows)
+        yield from describe_suspects(NumericTable(returns, rows, assets), SuspectColumns(*masks), frequency)
 
 
-def describe_similar_names(assets: pd.Index) -> Iterator[str]:
-    """Yield a warning of asset names so similar that they may be one asset."""
-    groups = find_similar_names(assets)
-    if groups:
-        by_case = all(len({str(name).casefold() for name in group}) == 1 for group in groups)
-        difference = "letter case" if by_case else "case, marks or similar letters"
-        yield from summarise_findings(
-            f"names that differ only in {difference}",
-            [repr(name) for group in groups for name in group],
-            "If they are one asset, spell it one way.",
-        )
+def describe_suspects(
+    table: NumericTable, suspects: SuspectColumns, periods_per_year: float | None, *, check_lags: bool = True
+) -> Iterator[str]:
+    """Yield the warnings that the suspects deserve. Without `check_lags`, only jumps are looked for."""
+    values, rows, assets = table
+    yield from describe_jumps(values, rows, assets, np.flatnonzero(suspects.jumping).tolist())
+    if not check_lags:
+        return
+    smoothed = find_smoothed(values, np.flatnonzero(suspects.smoothed), periods_per_year)
+    yield from describe_smoothed(smoothed, assets)
+    # A smoothed asset follows the others too, and one warning is enough.
+    yield from describe_staggered(table, suspects, smoothed.keys(), periods_per_year)
+    idle = np.flatnonzero(suspects.idle)
+    if len(idle):
+        idle = np.setdiff1d(idle, list(find_stale_runs(values, idle.tolist())))
+        yield from describe_idle(values, rows, assets, idle, periods_per_year)
 
 
 def find_worthless(returns: Floats, stops: Ints) -> Bools:

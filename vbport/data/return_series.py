@@ -10,6 +10,7 @@ from vbport.data.dated_series import CompoundedSeries
 from vbport.data.frames import NumericTable, describe_row
 from vbport.data.frequency import infer_periods_per_year
 from vbport.data.history import check_table_values
+from vbport.data.jumps import describe_jumps
 from vbport.data.market_calendar import MarketCalendar
 from vbport.errors import DataError, DataWarning
 from vbport.numerics.arrays import Bools
@@ -40,6 +41,7 @@ def read_benchmark_returns(returns: Any, calendar: MarketCalendar) -> Compounded
         raise DataError("`benchmark_returns` is empty. Give the returns of an index.")
     table = table._replace(columns=pd.Index(["benchmark_returns"]))
     _check_benchmark_values(table, infer_periods_per_year(dates), calendar)
+    table = calendar.match_periods(table, _BENCHMARK)
     series = CompoundedSeries.align(table, calendar.rows, calendar.max_gap)
     series = replace(series, values=series.values[:, 0], is_holiday=series.is_holiday[:, 0])
 
@@ -103,8 +105,8 @@ def _check_benchmark_values(
         treatment = " Returns below -100% were taken as missing." if impossible.any() else ""
         warn(f"{error}{treatment}", DataWarning)
     else:
-        if large_moves:
-            warn(large_moves, DataWarning)
+        for message in [large_moves] if large_moves else describe_jumps(*table, among=[0]):
+            warn(message, DataWarning)
 
 
 def read_factor_returns(factors: Any, calendar: MarketCalendar) -> CompoundedSeries:
@@ -117,7 +119,7 @@ def read_factor_returns(factors: Any, calendar: MarketCalendar) -> CompoundedSer
         large_moves = _describe_large_moves(table, "factors", frequency)
         if large_moves:
             raise DataError(large_moves)
-    series = CompoundedSeries.align(table, calendar.rows, calendar.max_gap)
+    series = CompoundedSeries.align(calendar.match_periods(table, "factors"), calendar.rows, calendar.max_gap)
     missing = np.isnan(series.values)
     never_covered = missing.all(axis=0)
     if never_covered.any():

@@ -22,13 +22,14 @@ from vbport.support.options import list_names
 from vbport.support.warning import warn
 
 UNNAMED_SIGNAL = "signal"
+_WILD_DISTANCE = 20  # times the upper quartile, over assets, of the mean distance from the median
 
 
 def read_signals(signals: Any, calendar: MarketCalendar) -> DatedSeries:
     """Read scores as a table of dates × assets or as {asset: score}; or {name: either}."""
     if isinstance(signals, Mapping) and not signals:
         raise OptionError("`signals` is empty. Give a table of dates × assets, or {name: such a table}.")
-    if not isinstance(signals, Mapping) or all(isinstance(score, Real) for score in signals.values()):
+    if not isinstance(signals, Mapping) or all(map(_is_score, signals.values())):
         return _read_scores(UNNAMED_SIGNAL, signals, calendar)
     return NamedSeries({name: _read_scores(name, scores, calendar) for name, scores in signals.items()})
 
@@ -47,10 +48,12 @@ def _read_scores(name: Hashable, scores: Any, calendar: MarketCalendar) -> Dated
         row = AssetLabels(calendar.assets).broadcast(
             title, drop_assets(scores, calendar.hidden_assets), np.nan
         )
+        _warn_of_wild_columns(row[None], calendar, title)
         return ConstantValue(pd.Series(row, calendar.assets))
     has_history = len(calendar.rows) > 0
     table = calendar.read_table(scores, title) if has_history else validate_table(scores, title)
     table = _with_asset_columns(table, calendar, title)
+    _warn_of_wild_columns(table.values, calendar, title)
     if not has_history:
         return _last_row(table)
     series = LatestTable.align(table, calendar.rows, title)
@@ -59,6 +62,39 @@ def _read_scores(name: Hashable, scores: Any, calendar: MarketCalendar) -> Dated
     if is_plain_fit and len(table.rows) == 1 and series.published[-1] == 0:
         return _last_row(table)
     return series
+
+
+def _is_score(value: Any) -> bool:
+    """Return whether a value is one score, which may be missing."""
+    return isinstance(value, Real) or value is None or value is pd.NA
+
+
+def _warn_of_wild_columns(scores: Floats, calendar: MarketCalendar, title: str) -> None:
+    """Warn of assets whose scores (rows × assets) lie so far out that they flatten the others' z-scores."""
+    if "signals" in calendar.validated:
+        return
+    scores = scores[:, calendar.investable]
+    seen = np.isfinite(scores)
+    counts = seen.sum(axis=1)
+    # Among a few scores of one date, any ratio of distances can come by chance.
+    usable = counts >= (3 if len(scores) >= 12 else 6)
+    if not usable.any():
+        return
+    seen = seen[usable]
+    counts = counts[usable]
+    scores = np.where(seen, scores[usable], np.nan)
+    medians = np.sort(scores, axis=1)[np.arange(len(scores)), (counts - 1) // 2]
+    distances = np.nansum(np.abs(scores - medians[:, None]), axis=0) / np.maximum(seen.sum(axis=0), 1)
+    usual = np.quantile(distances[seen.any(axis=0)], 0.75, method="lower")
+    wild = np.flatnonzero(distances > _WILD_DISTANCE * usual)
+    if usual > 0 and len(wild):
+        wild = wild[np.argsort(-distances[wild])]
+        warn(
+            f"the {title} for {list_names(calendar.assets[calendar.investable][wild])} lie up to "
+            f"{distances.max() / usual:,.0f} times as far from the median as the others', which then count "
+            "for little. Check their unit, or give ranks: scores.rank(axis=1).",
+            DataWarning,
+        )
 
 
 def _title(name: Hashable) -> str:

@@ -8,6 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from vbport.data.reading.names import tidy_name
+
 _DASHES = str.maketrans("‐‒–−", "----")
 # Cyrillic and Greek capitals that look like Latin ones.
 _LOOK_ALIKES = str.maketrans("АВЕКМНОРСТХУІЈЅΑΒΕΖΗΙΚΜΝΟΡΤΥΧ", "ABEKMHOPCTXYIJSABEZHIKMNOPTYX")
@@ -24,6 +26,13 @@ def normalise_name(name: Any) -> Any:
         return name
     visible = "".join(letter for letter in name if unicodedata.category(letter) != "Cf")
     return unicodedata.normalize("NFKC", visible).translate(_DASHES)
+
+
+def matching_key(name: Any) -> Any:
+    """Return what a name is matched by: its normalised form, tidied as the readers tidy those in files."""
+    if isinstance(name, tuple):
+        return tuple(map(matching_key, name))
+    return tidy_name(normalise_name(name)) if isinstance(name, str) else name
 
 
 def canonical_spellings(names: Iterable[Hashable]) -> dict[Any, Any]:

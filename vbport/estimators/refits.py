@@ -21,6 +21,7 @@ from vbport.risk.positions import Positions
 from vbport.support.warning import collect_warnings
 
 FOLDS = 4
+_NEGLIGIBLE_RISK = 1e-3  # of the fit's own
 
 # The weights without frictions, if the fit had any; and each solved fold's held-out block and weights.
 _RefitWeights: TypeAlias = tuple[Floats | None, list[tuple[slice, Floats]]]
@@ -45,9 +46,14 @@ class Refits:
             self._weights = self._solve_refits()
         frictionless, folds = self._weights
         fold_returns = [(block, self._past_returns(weights, active)) for block, weights in folds]
+        # A refit that lands on the benchmark, or in cash, has only rounding errors for returns.
+        negligible = _NEGLIGIBLE_RISK * _largest_move(past)
+        fold_returns = [fold for fold in fold_returns if _largest_move(fold[1]) > negligible]
         if frictionless is None:
             return estimate_in_sample_bias(past, fold_returns)
         frictionless_past = self._past_returns(frictionless, active)
+        if _largest_move(frictionless_past) <= negligible:
+            return 1.0
         return partial_in_sample_bias(
             estimate_in_sample_bias(frictionless_past, fold_returns), past, frictionless_past
         )
@@ -93,6 +99,11 @@ class Refits:
             return weights
 
         return refit
+
+
+def _largest_move(returns: Floats) -> float:
+    """Return the largest absolute return, ignoring NaN."""
+    return float(np.fmax.reduce(np.abs(returns), initial=0.0))
 
 
 def _depends_on_holdings(fit: Fit[Any]) -> bool:

@@ -6,6 +6,7 @@
 from functools import partial
 from typing import Any
 
+from vbport.estimators.assumption_checks import warn_of_riskless_hedges, warn_of_tracking_error
 from vbport.estimators.calibration import calibrate_fit, solve_provisionally
 from vbport.estimators.records import Fit, FitInputs, ForecastT
 from vbport.estimators.uncalibrated_step import UncalibratedFitStep
@@ -22,7 +23,14 @@ class FitStep(UncalibratedFitStep[ForecastT]):
         spec = self.spec
         if not spec.calibrate:
             task, choice = self._solve_or_relax(task, inputs, start)
-            return Fit(spec, inputs, learnt, task, choice)
-        solve = partial(self._solve_or_relax, inputs=inputs, start=start)
-        choice = solve_provisionally(task, solve, spec.risk_aversion)
-        return calibrate_fit(Fit(spec, inputs, learnt, task, choice), solve)
+            fit = Fit(spec, inputs, learnt, task, choice)
+        else:
+            solve = partial(self._solve_or_relax, inputs=inputs, start=start)
+            choice = solve_provisionally(task, solve, spec.risk_aversion)
+            fit = calibrate_fit(Fit(spec, inputs, learnt, task, choice), solve)
+        if spec.mandate.constraints is not None:
+            warn_of_tracking_error(fit)
+        rows, size = inputs.history.values.shape
+        if 0 < rows <= size:
+            warn_of_riskless_hedges(fit)
+        return fit

@@ -1,11 +1,13 @@
 """Factor attribution of a portfolio's return and risk: by time-series regression, or from a risk model."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from vbport.data.alignment import compound_onto, read_exogenous
+from vbport.data.bar_dates import average_return, match_periods
 from vbport.data.covariances import FactorRisk, locate_assets
 from vbport.data.frames import NumericTable
 from vbport.data.history import History
@@ -19,9 +21,13 @@ _CASH = "RF"  # Kenneth French's name for it
 _MIN_ROWS_PER_FACTOR = 4
 
 
-def align_factors(factors: Any, rows: pd.Index) -> pd.DataFrame:
-    """Return the factors' returns over each of `rows`: compounded if they are finer, NaN if not covered."""
-    values, dates, names = read_exogenous(factors, rows, "factor returns")
+def align_factors(factors: Any, rows: pd.Index, returns: Floats | None = None) -> pd.DataFrame:
+    """Return the factors' returns over each of `rows`: compounded if they are finer, NaN if not covered.
+
+    `returns` (rows × columns) are what the factors will explain, and show which period a date stands for.
+    """
+    table = read_exogenous(factors, rows, "factor returns")
+    values, dates, names = table
     typical_size = pd.DataFrame(np.abs(values)).median().to_numpy()
     wrong = np.isinf(values).any(axis=0) | (typical_size > 0.2)
     if wrong.any():
@@ -29,6 +35,8 @@ def align_factors(factors: Any, rows: pd.Index) -> pd.DataFrame:
             f"the factor {list_names(names[wrong])} is too large for returns as decimals. Divide percentages "
             "by 100, or read the file with `read_returns`."
         )
+    reference = None if returns is None else partial(average_return, returns)
+    values, dates, names = match_periods(table, rows, "factors", reference)
     columns = [
         compound_onto(NumericTable(values[:, [k]], dates, names[[k]]), rows).returns
         for k in range(len(names))

@@ -14,7 +14,7 @@ from vbport.risk.forecast import MIN_ROWS, RiskForecast, forecast_series
 
 # A row is unusable if its observed positions have a lower correlation than this with the whole portfolio.
 _MIN_CORRELATION = 0.5
-_ROUNDING = 1e-8  # of wealth: smaller positions are a solver's zeros
+_ROUNDING = 1e-6  # of wealth: smaller positions are a solver's zeros
 
 
 class Positions(NamedTuple):
