@@ -23,10 +23,11 @@ _CLIP = 2.5  # standard deviations
 _MIN_AUTOCORRELATION = 0.4  # at which the long-run volatility is 1.5 times that of single rows
 _CASH_VOLATILITY = 0.01  # a year. Interest rates persist, and a bill fund's returns with them.
 _MIN_LAGGED_CORRELATION = 0.25
-_MIN_HIDDEN_CORRELATION = 0.2
+_MIN_HIDDEN_CORRELATION = 0.25
 _MAX_SUSPECTS = 50
 _MAX_PAIRS = 3
 _MIN_CLOSED_SHARE = 0.1
+_MIN_CLOSURES = 8  # Fewer are suspensions, not a calendar.
 _MIN_UNMARKED_SHARE = 0.6
 _DAILY = 200  # periods a year, or more
 
@@ -162,10 +163,11 @@ def describe_closed_rows(
     """
     closed_alone = closed[observed.any(axis=1)].sum(axis=0)
     is_often = closed_alone > _MIN_CLOSED_SHARE * (closed_alone + observed.sum(axis=0))
+    is_often &= (closed[1:] & observed[:-1]).sum(axis=0) >= _MIN_CLOSURES
     if not is_often.any():
         return ""
     return (
-        f" Being on another calendar than the rest understates the correlations of "
+        f" Closing so often while others trade understates the correlations of "
         f"{list_names(assets[is_often])}. {_longer_returns(periods_per_year)}."
     )
 

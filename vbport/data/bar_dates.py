@@ -129,7 +129,7 @@ def _compound(series: NumericTable, rows: pd.Index) -> Floats:
 def _compound_by_period(
     series: NumericTable, own_starts: BarStarts | None, rows: pd.Index, row_starts: BarStarts | None
 ) -> Floats:
-    """Compound the series onto the rows, with the dates that have `BarStarts` moved to their periods' ends."""
+    """Compound the series onto the rows, with the dates that have `BarStarts` moved to their ends."""
     if own_starts is not None:
         series = series._replace(rows=own_starts.ends)
     ends = rows if row_starts is None else row_starts.ends

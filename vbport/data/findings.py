@@ -22,7 +22,7 @@ def summarise_findings(what: str, findings: list[str], remedy: str) -> Iterator[
 
 
 def find_stale_runs(returns: Floats, among: Iterable[int]) -> dict[int, Ints]:
-    """Return the rows of the longest run of zero returns, for each of the columns `among` where it is long."""
+    """Return the rows of the longest run of zero returns, in each of the columns `among` where it is long."""
     stale = {}
     for column in among:
         if np.count_nonzero(returns[:, column] == 0) < STALE_RUN:

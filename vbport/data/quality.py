@@ -48,7 +48,7 @@ def describe_suspects(
     """Yield the warnings that the suspects deserve. Without `check_lags`, only jumps are looked for."""
     values, rows, assets = table
     yield from describe_jumps(values, rows, assets, np.flatnonzero(suspects.jumping).tolist())
-    if not check_lags:
+    if not check_lags or not np.any(suspects[1:]):
         return
     smoothed = find_smoothed(values, np.flatnonzero(suspects.smoothed), periods_per_year)
     yield from describe_smoothed(smoothed, assets)

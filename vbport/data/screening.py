@@ -96,22 +96,27 @@ def screen_columns(values: Floats, lowest: Floats, highest: Floats, mean_size: F
             limit = max(_MIN_LAGGED_CORRELATION, chance) * spread
             masks[2, j] = size > 1 and lag > limit
             masks[3, j] = size > 1 and lead > limit
-        if lowest[j] < -0.3 or highest[j] > 0.45:
-            masks[0, j] = _stands_out(values, j, lowest[j], highest[j])
+        if lowest[j] < -0.3 or highest[j] > 0.79:
+            masks[0, j] = _may_jump(values, j)
         for check in range(5):
             is_suspect |= masks[check, j]
     return is_suspect, masks
 
 
 @kernel
-def _stands_out(values: Floats, column: int, lowest: float, highest: float) -> bool:
-    """Return whether the column's largest move is about 7 times its median move, or more."""
-    largest = max(-math.log(max(1.0 + lowest, 1e-12)), math.log(max(1.0 + highest, 1e-12)))
-    small = math.expm1(largest / 7)
+def _may_jump(values: Floats, column: int) -> bool:
+    """Return whether the column nearly halves or doubles, or falls by a third, far beyond its usual move."""
+    limit = 0.0  # for the usual move
+    for t in range(len(values)):
+        value = values[t, column]
+        if value < -0.44 or value > 0.79:
+            limit = max(limit, abs(math.log(max(1.0 + value, 1e-12))) / 7)
+        elif -0.351 < value < -0.316:
+            limit = max(limit, 0.018)
     moving = 0
     large = 0
     for t in range(len(values)):
         move = abs(values[t, column])
         moving += 1 if move > 0 else 0
-        large += 1 if move > small else 0
-    return 2 * (large - 1) <= moving
+        large += 1 if move > limit else 0
+    return limit > 0 and 2 * (large - 1) <= moving

@@ -71,8 +71,8 @@ def warn_of_riskless_hedges(fit: Fit[Any]) -> None:
     share = float((forecast.scenarios @ weights).std(ddof=1)) / max(forecast.risk.volatility(weights), 1e-300)
     if share < _MIN_SCENARIO_RISK:
         warn(
-            f"with {size:,} assets and only {count:,} scenarios, some hedges look riskless: the scenarios show "
-            f"{share:.0%} of the volatility that the model gives these weights. Use "
+            f"with {size:,} assets and only {count:,} scenarios, some hedges look riskless: the scenarios "
+            f"show {share:.0%} of the volatility that the model gives these weights. Use "
             'scenarios="predictive", a longer history or fewer assets.',
             DataWarning,
         )
@@ -114,7 +114,7 @@ def warn_of_view_spillover(forecast: VariationalForecast, inputs: FitInputs) -> 
     warn(
         f"an absolute view moves its own expected return by {periods * own_move:.1%} a year, and those of "
         f"{names}, though hardly correlated with it, by up to {periods * abs(moves[moved[0]]):.1%}: the "
-        "default prior takes it as news of all assets. To avoid that, state it `versus` another asset, or use "
-        'prior="long-run".',
+        "default prior takes it as news of all assets. To avoid that, state it `versus` another asset, or "
+        'use prior="long-run".',
         DataWarning,
     )
