@@ -92,10 +92,8 @@ def test_ranks_of_the_truth_are_uniform(case):
     assert stats.chisquare(counts, axis=1).pvalue.min() > 0.01 / len(counts)
 
 
-def compare_with_importance_sampling(case):
-    """The misses in each quantity's mean and spread, in posterior deviations, and their Monte Carlo error."""
-    generator, count = np.random.default_rng(2), 100_000
-    problem = make_problem(generator, 8, **case)[0]
+def draw_from_prior(problem, generator, count=100_000):
+    """The quantities at draws from the prior."""
     coefficients = (
         generator.standard_normal((count, problem.design.shape[1], 3)) @ np.linalg.cholesky(COL_COV).T
     )
@@ -105,9 +103,20 @@ def compare_with_importance_sampling(case):
             np.linalg.cholesky(DOF * NOISE)
         )
         noises = np.linalg.inv(roots.swapaxes(1, 2) @ roots)
-    values = quantities(problem, coefficients, noises)
-    shares = np.exp(values[:, -1] - values[:, -1].max())
-    shares /= shares.sum()
+    return quantities(problem, coefficients, noises)
+
+
+def compare_with_importance_sampling(case):
+    """The misses in each quantity's mean and spread, in posterior deviations, and their Monte Carlo error."""
+    generator = np.random.default_rng(2)
+    # The reference is precise only for data that leave the posterior near the prior, so draw until they do.
+    for _ in range(20):
+        problem = make_problem(generator, 8, **case)[0]
+        values = draw_from_prior(problem, generator)
+        shares = np.exp(values[:, -1] - values[:, -1].max())
+        shares /= shares.sum()
+        if 1 / (shares @ shares) > 3500:
+            break
     mean = shares @ values
     spread = np.sqrt(shares @ (values - mean) ** 2) + 1e-9
     drawn = quantities(problem, *run(problem, SamplingSchedule(draws=5000)))

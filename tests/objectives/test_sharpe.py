@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 
-from tests.combinations.features import draw
+from tests.combinations.recorded import recorded_case
 from tests.objectives.fits import CASH, RETURNS, fit
 from tests.samples import market, monthly
 from vbport import Constraints, Costs, InfeasibleError
@@ -92,7 +92,7 @@ MARKET_NEUTRAL = [
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_ratio_near_zero_still_gives_the_largest_position(order):
-    case = draw(654)
+    case = recorded_case(654)
     case.options["horizon"] = 4
     weights = case.strategy().fit(case.returns.iloc[4:64, ::order]).weights_
     np.testing.assert_allclose(weights.sort_index(), [-0.18187368, 0.18187368, 0, 0, 0], atol=1e-8)
@@ -101,7 +101,7 @@ def test_a_ratio_near_zero_still_gives_the_largest_position(order):
 @pytest.mark.filterwarnings("ignore:.*no portfolio beats cash")
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_market_neutral_fallback_is_exactly_cash(order):
-    case = draw(654, only=MARKET_NEUTRAL)
+    case = recorded_case(654, only=MARKET_NEUTRAL)
     strategy = case.strategy().set_params(horizon=4)
     fits = [
         clone(strategy).fit(case.returns.iloc[max(end - 60, 0) : end, ::order]) for end in range(12, 72, 4)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.combinations.features import draw
+from tests.combinations.recorded import recorded_case
 from tests.samples import market
 from vbport import Constraints, VBPortfolio, View
 
@@ -18,7 +18,7 @@ def test_a_cap_on_tracking_error_holds_under_the_tilted_covariance(views):
 
 
 def test_a_tilt_that_lowers_the_tracking_error_does_not_loosen_the_cap():
-    case = draw(4800, only=["model", "cash_or_leverage", "benchmark", "max_tracking_error"])
+    case = recorded_case(4800, only=["model", "cash_or_leverage", "benchmark", "max_tracking_error"])
     strategy = case.strategy()
     error = strategy.fit(case.returns).performance()["tracking_error"]
     cap = strategy.constraints.max_tracking_error
