@@ -26,6 +26,14 @@ if os.environ.get("VBPORT_SEED_SHIFT"):
         np.random.default_rng = seed_shift.unshifted_rng if is_exempt else seed_shift.shifted_rng
 
 
+def pytest_collection_modifyitems(items):
+    """Let tests on the real panels pass over their known flaws, which tests/data/test_quality.py checks."""
+    flaws = "jumps that suggest|returns that look appraised|the returns of .* a row late"
+    for item in items:
+        if "data_folder" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.filterwarnings(f"ignore:{flaws}"))
+
+
 @pytest.fixture(scope="session")
 def data_folder():
     """The folder of real panels and downloads, which is not part of the project."""

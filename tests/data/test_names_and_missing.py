@@ -19,7 +19,7 @@ def results(names, columns):
     mix = dict(zip(names, [0.5, 0.3, 0.2], strict=True))
     fit = VBPortfolio(
         constraints=Constraints(upper={names[0]: 0.4}, groups={"first": (names[:2], 0.5, 0.9)}),
-        cost={name: 0.001 for name in names},
+        cost=dict.fromkeys(names, 0.001),
         views=[View(names[0], 0.02, versus=names[1])],
         benchmark=mix,
     ).fit(returns, holdings=mix, signals=table)
@@ -30,7 +30,9 @@ def results(names, columns):
     return np.concatenate(parts)
 
 
-@pytest.mark.parametrize("untidy", ["World\nEquity", " World  Equity ", "World\u00a0Equity", '="World Equity"'])
+@pytest.mark.parametrize(
+    "untidy", ["World\nEquity", " World  Equity ", "World\u00a0Equity", '="World Equity"']
+)
 def test_a_name_is_tidied_alike_in_every_input(untidy):
     tidy = list(RETURNS.columns)
     other = [untidy, *tidy[1:]]
@@ -61,7 +63,9 @@ def test_a_score_may_be_na(form):
     strategy = VBPortfolio(information_coefficient=0.05)
     scores = {"World Equity": 1.0, "Bonds": -1.0}
     expected = strategy.fit(RETURNS, signals=scores).weights_
-    np.testing.assert_allclose(strategy.fit(RETURNS, signals=form(scores | {"Gold": pd.NA})).weights_, expected)
+    np.testing.assert_allclose(
+        strategy.fit(RETURNS, signals=form(scores | {"Gold": pd.NA})).weights_, expected
+    )
 
 
 @pytest.mark.parametrize("dtype", ["Float64", object])

@@ -33,7 +33,11 @@ def test_an_absolute_view_that_moves_unrelated_assets_names_them(strategy):
 def test_a_cap_that_the_risk_forecast_is_far_above_names_calibration():
     returns = market(240, 8)
     returns.iloc[-12:] *= 4
-    options = {"benchmark": "equal", "risk_aversion": 0.5, "constraints": Constraints(max_tracking_error=0.005)}
+    options = {
+        "benchmark": "equal",
+        "risk_aversion": 0.5,
+        "constraints": Constraints(max_tracking_error=0.005),
+    }
     with pytest.warns(DataWarning, match="0.50%.*calibrate=True") as caught:
         fit = VBPortfolio(**options).fit(returns)
     assert f"expects {fit.risk_forecast()['tracking_error'] * np.sqrt(12):.2%}" in str(caught[0].message)

@@ -2,8 +2,10 @@
 
 import copy
 from collections.abc import Collection, Hashable, Mapping
+from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
@@ -12,9 +14,12 @@ from vbport.backtest.allocator_adapter import find_allocator
 from vbport.backtest.dated_weights import DatedWeightsAdapter, is_weight_table, read_weight_table
 from vbport.backtest.external_adapters import EstimatorAdapter, FunctionAdapter
 from vbport.backtest.fixed_mix import FixedMixAdapter, is_mix, name_mix
-from vbport.errors import OptionError
+from vbport.data.labels import is_table
+from vbport.errors import DataWarning, OptionError
+from vbport.estimators.base import Allocator
 from vbport.estimators.baselines import EqualWeight
 from vbport.report.formatting import format_count
+from vbport.support.warning import warn
 
 
 def name_strategies(strategies: Any) -> Mapping[Hashable, Any]:
@@ -96,7 +101,22 @@ def _adapt(
         for option, value in defaults.items():
             if hasattr(part, "fit") and getattr(part, option, value) is None:
                 setattr(part, option, value)
+        if isinstance(part, Allocator):
+            _warn_of_undated_benchmark(part.benchmark)
     return find_allocator(estimator, given) or EstimatorAdapter(estimator, given)
+
+
+def _warn_of_undated_benchmark(benchmark: Any) -> None:
+    """Warn of benchmark weights without dates, unless they are equal and so know nothing."""
+    if benchmark is None or isinstance(benchmark, str) or is_table(benchmark):
+        return
+    weights = benchmark.values() if isinstance(benchmark, Mapping) else np.ravel(benchmark)
+    if len({float(weight) for weight in weights if isinstance(weight, Real)} - {0.0}) > 1:
+        warn(
+            "`benchmark` has no dates and is used at every rebalance. If its weights are today's, such as "
+            "market values, they favour past winners and flatter the results. Give a table of dates × assets.",
+            DataWarning,
+        )
 
 
 def _default_name(strategy: Any) -> str:

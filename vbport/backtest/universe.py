@@ -9,6 +9,7 @@ import pandas as pd
 
 from vbport.backtest.schedule import RebalanceSchedule
 from vbport.backtest.warning_tally import Note
+from vbport.data.asynchrony import describe_closed_rows
 from vbport.data.dated_series import MaskSeries
 from vbport.data.dates import dates_of
 from vbport.data.frames import NumericTable, describe_row
@@ -108,7 +109,8 @@ def describe_universe(universe: Universe, table: NumericTable, schedule: Rebalan
     if gaps.any():
         yield Note(
             f"{gaps.sum():,} empty cells in the history of {list_names(table.columns[gaps.any(axis=0)])} "
-            "were taken as closed markets: a position keeps its value until the next price.",
+            "were taken as closed markets: a position keeps its value until the next price."
+            + describe_closed_rows(gaps, observed, table.columns, universe.periods_per_year),
             DataWarning,
         )
     empty = schedule.starts[~universe.investable.any(axis=1)]
@@ -118,7 +120,7 @@ def describe_universe(universe: Universe, table: NumericTable, schedule: Rebalan
             f"{describe_row(table.rows[empty[0]])}. Every strategy held cash there.",
             DataWarning,
         )
-    for message in describe_panel(*table):
+    for message in describe_panel(*table, universe.periods_per_year):
         yield Note(message, DataWarning)
     yield from _describe_calendar(table.rows, schedule.first_tested, universe.periods_per_year)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vbport.data.spelling import normalise_name
+from vbport.data.spelling import matching_key, normalise_name
 from vbport.errors import DataError, OptionError
 from vbport.numerics.arrays import Floats
 from vbport.support.options import list_names, suggest
@@ -64,7 +64,7 @@ class AssetValues(Mapping[Hashable, float]):
 
 
 class AssetLabels:
-    """A lookup from asset names, in any Unicode spelling, to their positions among `assets`."""
+    """A lookup from asset names, in any Unicode spelling or spacing, to their positions among `assets`."""
 
     def __init__(self, assets: pd.Index) -> None:
         self.assets = assets
@@ -93,7 +93,15 @@ class AssetLabels:
         if all(name in positions for name in names):
             return names
         spellings = {normalise_name(asset): asset for asset in positions}
-        spelled = [name if name in positions else spellings.get(normalise_name(name), name) for name in names]
+        by_key: dict[Hashable, list[Hashable]] = {}
+        for asset in positions:
+            by_key.setdefault(matching_key(asset), []).append(asset)
+
+        def respell(name: Hashable) -> Hashable:
+            alike = by_key.get(matching_key(name), [])
+            return alike[0] if len(alike) == 1 else spellings.get(normalise_name(name), name)
+
+        spelled = [name if name in positions else respell(name) for name in names]
         given: dict[Hashable, Hashable] = {}
         for name, asset in zip(names, spelled, strict=True):
             if given.setdefault(asset, name) != name:
@@ -158,11 +166,15 @@ def _refuse_table(where: str, values: Any) -> None:
         )
 
 
+def _is_object_vector(values: Any) -> bool:
+    return isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype == object
+
+
 def _as_floats(name: str, values: Any) -> Floats:
     """Convert numbers to an array of floats, with NaN for `pd.NA`."""
     try:
         if not isinstance(values, str | bool):
-            if isinstance(values, list):
+            if isinstance(values, list | tuple) or _is_object_vector(values):
                 values = [np.nan if value is pd.NA else value for value in values]
             return np.array(values, dtype=np.float64)
     except (TypeError, ValueError):

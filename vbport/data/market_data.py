@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from vbport.data.alignment import latest_rows
+from vbport.data.bar_dates import warn_of_late_values
 from vbport.data.cash import read_risk_free
 from vbport.data.covariances import FactorRisk, drop_assets
 from vbport.data.dated_series import CompoundedSeries, DatedSeries
@@ -50,6 +51,8 @@ READERS: dict[str, Callable[[Any, MarketCalendar], DatedSeries]] = {
 }
 # The series whose snapshots have one entry for each row, and so no dates of their own.
 _BY_ROW = frozenset({"benchmark_returns", "factors", "volumes"})
+# The series of returns, whose readers match them with bars that are dated at their start.
+_COMPOUNDED = frozenset({"risk_free", "benchmark_returns", "factors"})
 
 
 @dataclass(frozen=True)
@@ -111,7 +114,10 @@ class MarketData:
 
 def _read(name: str, data: Any, calendar: MarketCalendar) -> DatedSeries:
     if name not in calendar.validated:
-        return READERS[name](data, calendar)
+        series = READERS[name](data, calendar)
+        if name not in _COMPOUNDED:
+            warn_of_late_values(data, calendar.rows, "dated options" if name == "tables" else name)
+        return series
     # The backtest has judged the whole series, which is surer than one window, and has given its warnings.
     with collect_warnings():
         return READERS[name](data, replace(calendar, check_scale=False))

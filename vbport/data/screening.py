@@ -89,7 +89,7 @@ def screen_columns(values: Floats, lowest: Floats, highest: Floats, mean_size: F
         count = counts[j]
         if count >= _MIN_ROWS:
             from_mean = total * total / count
-            variation = squares - from_mean
+            variation = max(squares - from_mean, 0.0)
             chance = significant / math.sqrt(count)
             masks[1, j] = own_lag - from_mean > max(_MIN_AUTOCORRELATION, chance) * variation
             spread = math.sqrt(variation * market_squares * count / rows)

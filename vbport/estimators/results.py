@@ -256,7 +256,7 @@ class Results(Generic[ForecastT]):
                 "Fit on returns, and give `factors` (--factors)."
             )
         periods = require_periods_per_year(self.periods_per_year_, "alpha in yearly terms")
-        aligned = align_factors(factors, history.index)
+        aligned = align_factors(factors, history.index, history.values)
         cash = aligned["RF"].to_numpy() if "RF" in aligned else fit.mandate.cash_return
         held = weights != 0
         portfolio_returns = history.values[:, held] @ weights[held] + (1 - weights.sum()) * cash

@@ -6,7 +6,11 @@
 from functools import partial
 from typing import Any
 
-from vbport.estimators.assumption_checks import warn_of_riskless_hedges, warn_of_tracking_error
+from vbport.estimators.assumption_checks import (
+    warn_of_riskless_hedges,
+    warn_of_tracking_error,
+    warn_of_view_spillover,
+)
 from vbport.estimators.calibration import calibrate_fit, solve_provisionally
 from vbport.estimators.records import Fit, FitInputs, ForecastT
 from vbport.estimators.uncalibrated_step import UncalibratedFitStep
@@ -30,6 +34,9 @@ class FitStep(UncalibratedFitStep[ForecastT]):
             fit = calibrate_fit(Fit(spec, inputs, learnt, task, choice), solve)
         if spec.mandate.constraints is not None:
             warn_of_tracking_error(fit)
+        variational = getattr(learnt, "variational", learnt)  # A sampled forecast has one too.
+        if getattr(variational, "views", None) is not None:
+            warn_of_view_spillover(variational, inputs)
         rows, size = inputs.history.values.shape
         if 0 < rows <= size:
             warn_of_riskless_hedges(fit)

@@ -165,7 +165,9 @@ def _check_one_kind(panel: FilePanel, statistics: ValueStatistics) -> None:
     """
     levels = statistics.is_level & (statistics.size > 4 * np.median(statistics.size[statistics.is_return]))
     levels |= statistics.is_level & (statistics.size > 25)
-    levels &= statistics.sign_changes < 0.25  # Returns in basis points are large too, but no price flips sign.
+    levels &= (
+        statistics.sign_changes < 0.25
+    )  # Returns in basis points are large too, but no price flips sign.
     if levels.any():
         names = panel.values.columns
         place = panel.locate(*map(int, np.argwhere((panel.values.to_numpy() < 0) & statistics.is_return)[0]))
