@@ -114,7 +114,7 @@ def _warn_of_undated_benchmark(benchmark: Any) -> None:
     if len({float(weight) for weight in weights if isinstance(weight, Real)} - {0.0}) > 1:
         warn(
             "`benchmark` has no dates and is used at every rebalance. If its weights are today's, such as "
-            "market values, they favour past winners and flatter the results. Give a table of dates × assets.",
+            "market values, they favour past winners and flatter the results. Give dates × assets.",
             DataWarning,
         )
 

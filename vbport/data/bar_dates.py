@@ -86,9 +86,12 @@ def match_periods(
         return series
     readings = [_compound(series, rows)]
     if row_starts is not None and own_starts is not None:
+        by_period = _compound_by_period(series, own_starts, rows, row_starts)
         if row_starts.period == own_starts.period and np.isfinite(readings[0]).any():
-            return series  # Both are dated alike.
-        readings.append(_compound_by_period(series, own_starts, rows, row_starts))
+            # Both are dated alike, though one may have the first day and the other the first trading day.
+            covers_more = np.isfinite(by_period).sum() > np.isfinite(readings[0]).sum()
+            return NumericTable(by_period, rows, series.columns) if covers_more else series
+        readings.append(by_period)
     if row_starts is not None:
         readings.append(_compound_by_period(series, None, rows, row_starts))
     if own_starts is not None:
