@@ -31,8 +31,8 @@ def test_an_absolute_view_that_moves_unrelated_assets_names_them(strategy):
 
 
 def test_a_cap_that_the_risk_forecast_is_far_above_names_calibration():
-    returns = market(240, 8)
-    returns.iloc[-12:] *= 4
+    returns = market(1000, 8).set_axis(pd.bdate_range("2020-01-01", periods=1000)) / 5
+    returns.iloc[-30:] *= 4
     options = {
         "benchmark": "equal",
         "risk_aversion": 0.5,
@@ -40,7 +40,7 @@ def test_a_cap_that_the_risk_forecast_is_far_above_names_calibration():
     }
     with pytest.warns(DataWarning, match="0.50%.*calibrate=True") as caught:
         fit = VBPortfolio(**options).fit(returns)
-    assert f"expects {fit.risk_forecast()['tracking_error'] * np.sqrt(12):.2%}" in str(caught[0].message)
+    assert f"expects {fit.risk_forecast()['tracking_error'] * np.sqrt(252):.2%}" in str(caught[0].message)
     VBPortfolio(**options, calibrate=True).fit(returns)
 
 
