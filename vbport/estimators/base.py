@@ -15,6 +15,7 @@ from vbport.accounts.order_limits import as_bounds_and_groups
 from vbport.accounts.orders import OrderOptions, make_orders
 from vbport.accounts.taxes import Taxes, check_taxes
 from vbport.accounts.trade_list import TradeList
+from vbport.data.covariances import FactorRisk
 from vbport.data.history import History, check_returns
 from vbport.errors import DataError, OptionError
 from vbport.estimators.account_holdings import trade_date
@@ -39,6 +40,7 @@ from vbport.support.warning import record_warnings
 ByAsset: TypeAlias = Mapping[Any, float] | pd.Series
 
 _UTILITY = MaxUtility()
+_GIVEN_COVARIANCES = (pd.DataFrame, np.ndarray, FactorRisk, dict)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -171,8 +173,15 @@ class Allocator(ScenarioAnalysis[ForecastT], FitInputsMixin, BaseEstimator):
             raise DataError(
                 "there are no returns. Give a history, or your own forecast to ForecastPortfolio."
             )
+        # Lags in the returns do not understate a given covariance, and an autoregression models them.
+        has_lags = hasattr(getattr(self, "model", None), "order")
+        is_risk_given = isinstance(getattr(self, "covariance", None), _GIVEN_COVARIANCES)
         return check_returns(
-            returns, periods_per_year=self.periods_per_year, check_scale=self.check_scale, gaps=self.gaps
+            returns,
+            periods_per_year=self.periods_per_year,
+            check_scale=self.check_scale,
+            gaps=self.gaps,
+            check_lags=not (has_lags or is_risk_given),
         )
 
     def _start(self, history: History) -> Floats | None:
