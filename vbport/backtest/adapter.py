@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.pipeline import Pipeline
 
 from vbport.backtest.breaches import StatedLimits
 from vbport.backtest.windows import EstimationWindow
@@ -70,6 +69,8 @@ class StrategyAdapter:
 
 def last_step(estimator: Any) -> Any:
     """Return the final step of a pipeline, or any other estimator itself."""
+    from sklearn.pipeline import Pipeline  # It loads `scipy.stats`, which a command with a mix never needs.
+
     return estimator[-1] if isinstance(estimator, Pipeline) else estimator
 
 
