@@ -1,6 +1,7 @@
 """`StrategyBuilder`: the one route from a mandate file and flags to strategies, for every command."""
 
 from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -10,7 +11,7 @@ from vbport.cli.flag_groups import generated_flags
 from vbport.cli.flags import StrategyFlags
 from vbport.cli.mandate_flags import flag_values, merge_constraints, merge_costs
 from vbport.cli.output import note
-from vbport.cli.parsing import as_flag, without_none
+from vbport.cli.parsing import as_flag, parse_counts, parse_number_by_name, without_none
 from vbport.cli.returns_source import ReturnsSource
 from vbport.cli.strategies import (
     BAYESIAN_STRATEGIES,
@@ -19,14 +20,14 @@ from vbport.cli.strategies import (
     StrategyName,
     make_strategy,
 )
-from vbport.cli.user_forecast import empty_history, load_user_forecast
+from vbport.cli.user_forecast import empty_history, load_draws, load_user_forecast
 from vbport.data.reading.returns import ReturnsTable
 from vbport.errors import OptionError
 from vbport.estimators.mandate_file import read_strategy_options
 from vbport.mandates.requirements import trading_needs
 from vbport.objectives.base import Objective
 from vbport.objectives.names import OBJECTIVES, make_objective, objective_name, objectives_taking
-from vbport.support.option_table import OptionSection
+from vbport.support.option_table import OPTIONS, OptionSection
 from vbport.support.options import check_choice, check_option, list_names
 
 # The default of `walk_forward`.
@@ -66,7 +67,7 @@ class StrategyBuilder:
         self.source = source
         self.options = self._read_mandate(for_backtest)
         self._apply_strategy_flags(for_backtest)
-        self.user_forecast = load_user_forecast(flags.forecast, source)
+        self.user_forecast = self._load_user_forecast()
         default_cost = _BACKTEST_COST if for_backtest else 0.0
         self.cost = merge_costs(self.options.get("cost", default_cost), flags.costs, source)
         if plan_costs or "cost" in self.options:
@@ -126,12 +127,29 @@ class StrategyBuilder:
             strategies[label] = make_strategy(name.estimator, options, random_state)
         return strategies
 
+    def _load_user_forecast(self) -> dict[str, Any]:
+        """Return the user's figures or draws. --scenarios is one of its two words, or a file of draws."""
+        scenarios = self.flags.objective.scenarios
+        if scenarios is not None:
+            if (
+                scenarios not in OPTIONS["scenarios"].range["choices"]
+                and Path(scenarios).expanduser().exists()
+            ):
+                return load_draws(Path(scenarios), self.flags.forecast)
+            if Path(scenarios).suffix:
+                raise OptionError(
+                    f"there is no file {scenarios!r}. Give history, predictive or a file of draws."
+                )
+            self.options["scenarios"] = check_option("scenarios", scenarios)
+        return load_user_forecast(self.flags.forecast, self.source)
+
     def _read_mandate(self, for_backtest: bool) -> dict[str, Any]:
         """Return the mandate file's options, without those that cannot apply to this run."""
         path = self.flags.objective.mandate
         options = {} if path is None else read_strategy_options(path)
-        if not self.flags.exogenous.signals and options.pop("information_coefficient", None) is not None:
-            note("The mandate's information_coefficient is left out, since there are no signals.")
+        for option in ("information_coefficient", "signal_half_life"):
+            if not self.flags.exogenous.signals and options.pop(option, None) is not None:
+                note(f"The mandate's {option} is left out, since there are no signals.")
         if for_backtest and options.pop("views", None):
             note("The mandate's views are left out: in a backtest, today's views would be look-ahead bias.")
         return options
@@ -140,6 +158,15 @@ class StrategyBuilder:
         """Set the options that are neither constraints nor costs, and name no assets."""
         values = flag_values(OptionSection.STRATEGY, self.flags.objective, self.source)
         values |= without_none(information_coefficient=self.flags.exogenous.information_coefficient)
+        if self.flags.objective.stages is not None:
+            values["stages"] = parse_counts("stages", self.flags.objective.stages)
+        half_life = self.flags.exogenous.signal_half_life
+        if half_life is not None:
+            if not self.flags.exogenous.signals:
+                raise OptionError(
+                    "--signal-half-life is for signals, and there are none. Add --signals FILE."
+                )
+            values["signal_half_life"] = parse_number_by_name("signal_half_life", half_life)
         # A backtest can use both, since the risk aversion also scores its certainty equivalent.
         if "risk_aversion" in values and not for_backtest:
             if "target_volatility" in values:

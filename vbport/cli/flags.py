@@ -49,6 +49,8 @@ TrialProgress = Annotated[bool, flag(SEARCH, "Show a progress bar.")]
 class ObjectiveFlags:
     """The objective and its options, the risk-free rate, the benchmark, and the mandate file."""
 
+    scenarios: Annotated[str | None, table_flag(OBJECTIVE, "scenarios", "NAME|FILE")] = None
+    stages: Annotated[str | None, table_flag(OBJECTIVE, "stages", "N,N,...")] = None
     risk_free: RiskFree = None
     benchmark: Benchmark = None
     benchmark_returns: BenchmarkReturns = None
@@ -129,6 +131,7 @@ class ExogenousFlags:
     ] = None
     signals: Annotated[list[Path] | None, flag(EXOGENOUS, "Scores by date and asset. Repeatable.")] = None
     information_coefficient: Annotated[float | None, table_flag(EXOGENOUS, "information_coefficient")] = None
+    signal_half_life: Annotated[str | None, table_flag(EXOGENOUS, "signal_half_life", "N|NAME=N,...")] = None
     predictors: Annotated[
         Path | None, flag(EXOGENOUS, "Series that may predict returns, dated when known.")
     ] = None

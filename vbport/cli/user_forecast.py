@@ -1,4 +1,4 @@
-"""Reading the user's own forecast from --mean, --covariance and the files of a factor model."""
+"""Reading the user's own forecast from --mean, --covariance, the files of a factor model, or draws."""
 
 from pathlib import Path
 from typing import Any
@@ -44,6 +44,16 @@ def load_user_forecast(flags: UserForecastFlags, source: ReturnsSource) -> dict[
     )
 
 
+def load_draws(path: Path, flags: UserForecastFlags) -> dict[str, Any]:
+    """Return the keywords of `ForecastPortfolio` for --scenarios FILE, a table of draws × assets."""
+    for name, value in vars(flags).items():
+        if value and name != "per":
+            raise OptionError(f"the draws of --scenarios are the whole forecast. Leave out {as_flag(name)}.")
+    if flags.per is None:
+        raise OptionError("your draws have no unit of time. Add --per year, or --per period.")
+    return {"per": flags.per, "scenarios": read_numbers(path)}
+
+
 def _load_mean_covariance(text: str, source: ReturnsSource) -> Any:
     """Return --mean-cov: a multiple of the covariance, or a matrix from a file."""
     try:
@@ -71,6 +81,8 @@ def _load_factor_model(flags: UserForecastFlags, source: ReturnsSource) -> Any:
 
 def empty_history(forecast: dict[str, Any]) -> ReturnsTable:
     """Return a table of returns with no rows, whose columns are the assets of the user's forecast."""
+    if "scenarios" in forecast:
+        return ReturnsTable(forecast["scenarios"].iloc[:0].reset_index(drop=True), None, "")
     for name in ("mean", "covariance"):
         if name not in forecast:
             raise OptionError(f"there is no {name}. Add --{name}, or a FILE of returns to estimate it from.")
