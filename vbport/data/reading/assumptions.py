@@ -59,6 +59,11 @@ def read_assumptions(
         rates = _read_volatility_table(sheet, volatilities, spelling)
         other_columns = rates.columns
         volatility_columns = _columns_matching(rates, other_columns, _VOLATILITY)
+    elif volatilities is not None:
+        raise DataError(
+            f"{sheet.name} holds covariances, or volatilities of its own, so a second file of volatilities "
+            "has no use. Leave it out, or give correlations alone."
+        )
     if len(volatility_columns) > 1:
         raise DataError(
             f"{rates.name}: {_list_headers(rates, volatility_columns)} could each be the volatility. "
