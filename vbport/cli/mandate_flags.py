@@ -131,7 +131,8 @@ def _restricted_lists(
             continue
         if not isinstance(current, list | bool | None):
             raise OptionError(f"the mandate's `{option.name}` is dated. Add the assets of {list_flag} there.")
-        lists[option.name] = list(dict.fromkeys([*(current or []), *added]))
+        listed = current if isinstance(current, list) else []
+        lists[option.name] = list(dict.fromkeys([*listed, *added]))
     return lists
 
 

@@ -14,6 +14,7 @@ from vbport.cli.output import note
 from vbport.cli.parsing import as_flag, without_none
 from vbport.cli.returns_source import ReturnsSource
 from vbport.cli.strategies import GIVEN, StrategyName
+from vbport.data.reading.returns import ReturnsTable
 from vbport.errors import OptionError
 from vbport.models import GaussianWishart
 from vbport.support.options import check_number
@@ -31,13 +32,14 @@ class ExaminedPortfolio(NamedTuple):
     capital: float | None
     fit: Any  # None where the history alone serves
     risk_free: Any
+    table: ReturnsTable  # the returns with their prices
 
 
-def load_mix(text: str, source: ReturnsSource, assets: pd.Index) -> Any:
+def load_mix(text: str, source: ReturnsSource, table: ReturnsTable) -> Any:
     """Return the weights of A=0.6,B=0.4, "equal" or a file."""
     if text == "equal":
         return text
-    (mix,) = load_mixes([text], source, assets).values()
+    (mix,) = load_mixes([text], source, table, []).values()
     return mix
 
 
@@ -54,7 +56,7 @@ def load_portfolio(
     builder.options |= without_none(**history_options)
     table, benchmark_returns = builder.load_returns(optional=True)
     holdings = load_holdings(table, source, account_flags)
-    weights = holdings.weights if mix is None else load_mix(mix, source, table.returns.columns)
+    weights = holdings.weights if mix is None else load_mix(mix, source, table)
     capital = strategy_flags.costs.capital
     if capital is not None:
         check_number("--capital", capital, at_least=0)
@@ -79,7 +81,9 @@ def load_portfolio(
         )
     if weights is None:
         _note_chosen_weights(fit)
-    return ExaminedPortfolio(table.returns, weights, capital, fit, builder.options.get("risk_free", 0.0))
+    return ExaminedPortfolio(
+        table.returns, weights, capital, fit, builder.options.get("risk_free", 0.0), table
+    )
 
 
 def _refuse_flags_that_choose_weights(flags: StrategyFlags) -> None:

@@ -140,7 +140,7 @@ def _with_glide_path(portfolio: "ExaminedPortfolio", texts: list[str], source: R
             raise OptionError(
                 f"`--glide` is {text!r}. Give each year after 0 once, with its weights: 20:SPY=0.4,TLT=0.6."
             )
-        stages[float(parts[1])] = load_mix(parts[2], source, portfolio.returns.columns)
+        stages[float(parts[1])] = load_mix(parts[2], source, portfolio.table)
     return stages
 
 
