@@ -112,6 +112,6 @@ def _weights_of_shares(path: str, found: Holdings, table: ReturnsTable) -> pd.Se
         weights = invested * data_files.restrict_to_assets(path, weights, assets, "invested part")
     note(
         f"{path}: the mix has the account's weights at {basis}, with {cash / wealth:.1%} in cash. "
-        "Today's holdings favour past winners, so their backtest is flattering."
+        "Today's holdings favour past winners, so their history flatters them."
     )
     return weights
