@@ -163,8 +163,7 @@ class Allocator(ScenarioAnalysis[ForecastT], FitInputsMixin, BaseEstimator):
                 volumes=volumes,
             )
             fit = step(inputs, self._start(history))
-        self._fit = fit._replace(warnings=tuple(recorded)) if recorded else fit
-        self.weights_ = self._label(self._fit.decision.weights, "weight")
+        self._keep(fit._replace(warnings=tuple(recorded)) if recorded else fit)
         return self
 
     def _history(self, returns: Any) -> History:
