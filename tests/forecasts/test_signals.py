@@ -9,7 +9,7 @@ from vbport import DataError, ForecastPortfolio, MCMCPortfolio, VBPortfolio
 from vbport.data.history import check_returns
 from vbport.errors import DataWarning, OptionError
 from vbport.estimators.inputs import take_snapshot
-from vbport.forecasts.signals import estimate_signals
+from vbport.forecasts.signals import SignalOptions
 from vbport.models import AutoRegressive
 
 RETURNS = simulate(240, 30)
@@ -31,7 +31,7 @@ def driven(scores, strength, seed):
 def weigh(signals, returns=RETURNS, horizon=1, stated=None):
     history = check_returns(returns)
     known = take_snapshot(history, returns, {"signals": signals}).series["signals"]
-    return estimate_signals(known, stated, history, horizon)
+    return SignalOptions(stated).estimate(known, history, horizon)
 
 
 @pytest.mark.parametrize(

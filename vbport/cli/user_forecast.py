@@ -10,6 +10,7 @@ from vbport.cli.flags import UserForecastFlags
 from vbport.cli.parsing import as_flag, without_none
 from vbport.cli.returns_source import ReturnsSource
 from vbport.data.covariances import FactorRisk, assets_of
+from vbport.data.draws import SAMPLE_DIMENSIONS
 from vbport.data.reading.asset_tables import is_dated, read_asset_table
 from vbport.data.reading.assumptions import read_assumptions, read_means
 from vbport.data.reading.returns import ReturnsTable, read_numbers
@@ -51,7 +52,8 @@ def load_draws(path: Path, flags: UserForecastFlags) -> dict[str, Any]:
             raise OptionError(f"the draws of --scenarios are the whole forecast. Leave out {as_flag(name)}.")
     if flags.per is None:
         raise OptionError("your draws have no unit of time. Add --per year, or --per period.")
-    return {"per": flags.per, "scenarios": read_numbers(path)}
+    draws = read_numbers(path).drop(columns=list(SAMPLE_DIMENSIONS), errors="ignore")
+    return {"per": flags.per, "scenarios": draws}
 
 
 def _load_mean_covariance(text: str, source: ReturnsSource) -> Any:

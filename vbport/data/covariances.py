@@ -131,12 +131,12 @@ def locate_assets(name: str, labels: pd.Index, assets: pd.Index, wanted: Bools) 
     return positions[wanted]
 
 
-def warn_of_scale(variances: Floats, history: History, remedy: str) -> None:
+def warn_of_scale(variances: Floats, history: History, remedy: str, name: str = "covariance") -> None:
     """Warn if the given variances a period, of the investable assets, are far from the history's."""
     ratio = float(np.median(variances / np.nanvar(history.values, axis=0, ddof=1)))
     if not 1 / _MAX_VARIANCE_RATIO < ratio < _MAX_VARIANCE_RATIO:
         warn(
-            f"the variances in `covariance` are typically {ratio:.3g} times those of the returns. {remedy}",
+            f"the variances in `{name}` are typically {ratio:.3g} times those of the returns. {remedy}",
             DataWarning,
         )
 

@@ -13,7 +13,7 @@ from vbport.numerics.arrays import Floats
 from vbport.support.options import list_names
 
 _GROUPS = ("predictions", "posterior_predictive")  # of ArviZ, in the order of preference
-_SAMPLE_DIMENSIONS = ("chain", "draw", "sample")
+SAMPLE_DIMENSIONS = ("chain", "draw", "sample")
 # A typical asset whose draws are this large on average is taken to be in percent, or to be gross returns.
 _MAX_MEAN = 0.8
 _MAX_VOLATILITY = 0.8
@@ -93,7 +93,7 @@ def _from_xarray(data: Any) -> pd.DataFrame:
         )
     (variable,) = by_asset.values()
     (dimension,) = _own_dimensions(variable)
-    samples = [name for name in _SAMPLE_DIMENSIONS if name in variable.dims]
+    samples = [name for name in SAMPLE_DIMENSIONS if name in variable.dims]
     values = variable.transpose(*samples, ..., dimension).to_numpy().reshape(-1, variable.sizes[dimension])
     assets = variable.indexes.get(dimension)
     is_numbered = assets is None or assets.equals(pd.RangeIndex(len(assets)))
@@ -102,7 +102,7 @@ def _from_xarray(data: Any) -> pd.DataFrame:
 
 def _own_dimensions(variable: Any) -> list[Any]:
     """Return the dimensions that do not count samples, without any of length 1 beside a longer one."""
-    own = [name for name in variable.dims if name not in _SAMPLE_DIMENSIONS]
+    own = [name for name in variable.dims if name not in SAMPLE_DIMENSIONS]
     if len(own) == variable.ndim:
         return []
     return [name for name in own if variable.sizes[name] > 1] or own[-1:]

@@ -25,6 +25,7 @@ from vbport.estimators.explanation import explain_fit
 from vbport.estimators.fit_risk import measure_fit_risk
 from vbport.estimators.objective_metrics import objective_metric_of
 from vbport.estimators.records import Fit, ForecastT
+from vbport.estimators.stages import plan_table
 from vbport.forecasts.signals import SignalEstimates
 from vbport.numerics.arrays import Floats
 from vbport.numerics.memory import check_dense
@@ -85,7 +86,7 @@ class Results(Generic[ForecastT]):
 
     @property
     def scenarios_(self) -> pd.DataFrame:
-        """The equally likely returns over which an objective measures risk, as periods × assets."""
+        """The equally likely returns over which an objective measures risk, as scenarios × assets."""
         fit = self._fitted
         scenarios = fit.task.forecast.scenarios
         history = fit.history
@@ -93,6 +94,11 @@ class Results(Generic[ForecastT]):
         full[:, history.investable] = scenarios
         rows = history.index if len(history.index) == len(full) else pd.RangeIndex(len(full), name="scenario")
         return pd.DataFrame(full, rows, history.assets, copy=False)
+
+    @property
+    def plan_(self) -> pd.DataFrame:
+        """The weights of each of the `stages`, as stages × assets. The first row is `weights_`."""
+        return plan_table(self._fitted)
 
     @property
     def objective_(self) -> float:
@@ -107,7 +113,7 @@ class Results(Generic[ForecastT]):
 
     @property
     def signal_strength_(self) -> pd.DataFrame:
-        """Each signal's information_coefficient as used, and the std_error of the evidence for it."""
+        """Each signal's information_coefficient as used, its std_error, and any half_life."""
         nothing = np.zeros(0)
         return (self._fitted.forecast.signals or SignalEstimates([], nothing, nothing, nothing)).table()
 
