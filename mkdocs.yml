@@ -58,6 +58,7 @@ nav:
       - Uncertainty: uncertainty.md
       - Backtesting: backtesting.md
       - Frictions: frictions.md
+      - Currencies: currencies.md
       - Reports: reports.md
       - Thousands of assets: scale.md
       - Costly risk: search.md

@@ -101,6 +101,17 @@ def write_stocks(generator: np.random.Generator) -> None:
     pd.Series(np.repeat(SECTORS, 10), pd.Index(names, name="asset"), name="sector").to_csv("sectors.csv")
 
 
+def write_foreign_funds(generator: np.random.Generator) -> None:
+    """Write funds in dollars, pence and euros, and rates for one euro in the layout of the ECB's file."""
+    days = DAYS[DAYS >= "2020"]
+    rates = [1.1, 0.85] * np.exp(generator.normal(0, 0.004, (len(days), 2)).cumsum(axis=0))
+    pd.DataFrame(rates, days, ["USD", "GBP"]).round(4)[::-1].to_csv("eurofxref-hist.csv")
+    market = generator.normal(0.0003, 0.008, (len(days), 1))
+    returns = pd.DataFrame(market + generator.normal(0, 0.005, (len(days), 3)), days, ["US", "UK", "EURO"])
+    (priced(returns) * [1, 20, 1]).round(2).to_csv("world.csv")
+
+
 if __name__ == "__main__":
     write_funds(np.random.default_rng(0))
     write_stocks(np.random.default_rng(1))
+    write_foreign_funds(np.random.default_rng(2))

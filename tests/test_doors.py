@@ -218,6 +218,8 @@ def test_a_series_of_cash_returns_gets_one_verdict(case):
     [
         ({"mean": MEANS, "covariance": MODELS}, ACCEPTED),
         ({"mean": MEANS.shift(99, freq="ME")}, WARNED),
+        ({"mean": 1200 * MEANS}, REFUSED),
+        ({"covariance": {MONTHS[0]: 1e4 * MONTHLY.cov()}}, REFUSED),
         ({"mean": MEANS.drop(columns="D")}, REFUSED),
         ({"mean": MEANS.assign(Z=0.01)}, REFUSED),
         ({"covariance": {MONTHS[0]: MONTHLY.cov().drop(index="D", columns="D")}}, REFUSED),

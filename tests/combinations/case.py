@@ -10,6 +10,7 @@ import pandas as pd
 from vbport import Constraints, Costs, VBPortfolio
 
 PERIODS_PER_YEAR = 12
+BY_ASSET = ("lower", "upper", "max_active", "proportional", "impact", "borrow", "per_order")
 
 
 class State(NamedTuple):
@@ -59,6 +60,7 @@ class Case:
     convex: bool = True
     unique_weights: bool = True  # False where many weights may share the optimal value
     sampled: bool = False  # whether random draws are dealt to the assets by position
+    is_dated: bool = False  # whether the strategy gets its costs and bounds as tables of dates × assets
     documented_errors: tuple[type, ...] = ()  # the refusals that a feature is documented to make
 
     @property
@@ -75,8 +77,20 @@ class Case:
         self.convex = self.convex and limit.convex
 
     def strategy(self):
-        constraints = Constraints(**self.constraints)
-        return self.estimator(constraints=constraints, cost=Costs(**self.costs), **self.options)
+        constraints = Constraints(**self.with_tables(self.constraints))
+        return self.estimator(
+            constraints=constraints, cost=Costs(**self.with_tables(self.costs)), **self.options
+        )
+
+    def with_tables(self, options):
+        """Return the options with tables if the case is dated. Their last row is one that no fit reaches."""
+        dates = [self.returns.index[0], self.returns.index[-1] + pd.Timedelta(days=1)]
+        rows = {
+            name: pd.Series(value, self.assets)
+            for name, value in options.items()
+            if self.is_dated and name in BY_ASSET and isinstance(value, float | pd.Series)
+        }
+        return options | {name: pd.DataFrame([row, row / 2], dates) for name, row in rows.items()}
 
     def __str__(self):
         return "\n".join(

@@ -631,3 +631,11 @@ def financing(case, rng):
 @feature(0.7, needs="holdings")
 def horizon(case, rng):
     case.options["horizon"] = int(rng.integers(2, 13))
+
+
+# Dated values.
+
+
+@feature(0.15, excludes=MANY_ASSETS)
+def dated_values(case, rng):
+    case.is_dated = True

@@ -127,6 +127,8 @@ def _make_forecast(
 ) -> GivenForecast:
     """Combine the user's figures, as known on the fit's date, with the views and the signals."""
     history = inputs.history
+    if not inputs.is_first_rebalance:
+        moments = moments._replace(is_first_rebalance=False)
     if inputs.in_backtest and not is_dated:
         warn(
             "a forecast with no dates is used at every rebalance, which flatters it if it was made later. "

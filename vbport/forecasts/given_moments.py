@@ -74,6 +74,7 @@ class GivenMoments(NamedTuple):
     in_backtest: bool  # which one date's large figure does not stop
     estimators: Mapping[str, Any] = {}  # for "mean" or "covariance", to fit to the history
     stages: Sequence[int] | None = None
+    is_first_rebalance: bool = True
 
     def forecast(
         self,
@@ -191,7 +192,8 @@ class GivenMoments(NamedTuple):
         large = np.abs(mean) >= _MAX_MEAN
         if self.check_scale and large.any():
             self._report_scale(
-                f"`mean` is {mean[large][0]:.0%} a {self.per} for {list_names(assets[large][:1])}"
+                f"`mean` is {mean[large][0]:.0%} a {self.per} for {list_names(assets[large][:1])}",
+                is_typical=bool(large.mean() > 0.5),
             )
         return mean
 
@@ -204,13 +206,18 @@ class GivenMoments(NamedTuple):
         risk = resolve_risk(name, given, history.assets, history.investable, repair=self.repair)
         typical = np.sqrt(np.median(risk.diagonal()))
         if self.check_scale and typical >= _MAX_VOLATILITY:
-            self._report_scale(f"`{name}` gives a typical volatility of {typical:.0%} a {self.per}")
+            self._report_scale(
+                f"`{name}` gives a typical volatility of {typical:.0%} a {self.per}", is_typical=True
+            )
         return risk
 
-    def _report_scale(self, finding: str) -> None:
-        """Report a figure that looks like a percentage: an error in a fit, and a warning in a backtest."""
+    def _report_scale(self, finding: str, *, is_typical: bool) -> None:
+        """Refuse a figure that looks like a percentage. `is_typical` says that most assets' figures do.
+
+        In a backtest, a wrong unit shows in most assets from the start. Any other large figure is a warning.
+        """
         message = f"{finding}. Give decimals, where 0.05 is 5%; or if that is meant, pass check_scale=False."
-        if not self.in_backtest:
+        if not self.in_backtest or (is_typical and self.is_first_rebalance):
             raise DataError(message)
         warn(message, DataWarning)
 
