@@ -16,8 +16,9 @@ class Account(AccountValuation):
     ----------
     prices : {asset: price}, or a table of dates × assets, from which each asset's last price is taken
     shares : {asset: number of shares}, negative for a short position. The default is those of `lots`.
-    cash : in the currency of the prices, negative for a loan
+    cash : in the currency of the prices, or the base; negative for a loan
     lots : a table of tax lots, with the columns asset, shares, basis (the cost of one share) and acquired
+    currencies : a `Currencies` if each price and basis is in its asset's own currency; cash is in the base.
 
     Examples
     --------

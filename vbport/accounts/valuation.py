@@ -19,6 +19,8 @@ from vbport.accounts.lot_table import (
 from vbport.accounts.lots import TaxPosition
 from vbport.accounts.taxes import Taxes
 from vbport.data.columnar import as_pandas
+from vbport.data.currencies import Currencies, currencies_of, unit_values
+from vbport.data.exchange_rates import main_unit
 from vbport.data.frames import describe_row, validate_table
 from vbport.data.labels import AssetLabels, as_mapping
 from vbport.errors import DataError, DataWarning, OptionError
@@ -30,8 +32,21 @@ from vbport.support.warning import warn
 class AccountValuation:
     """The part of `Account` that knows what is held and what it is worth."""
 
-    def __init__(self, prices: Any, *, shares: Any = None, cash: float = 0.0, lots: Any = None) -> None:
-        self.prices, self._stale, self._date = _latest_prices(prices)
+    def __init__(
+        self,
+        prices: Any,
+        *,
+        shares: Any = None,
+        cash: float = 0.0,
+        lots: Any = None,
+        currencies: Currencies | None = None,
+    ) -> None:
+        if not isinstance(currencies, Currencies | None):
+            raise OptionError(f"`currencies` is {currencies!r}. Give vbport.Currencies(...), or None.")
+        self.currencies = currencies
+        self.prices, self._stale, self._price_date = _latest_prices(prices)
+        self._date = self._price_date  # of a trade, unless another is given
+        self._unit_values: dict[str, float] = {}  # of each currency that has been needed, in the base
         self.cash = check_number("cash", cash)
         self.lots = None if lots is None else check_lots(lots, self.prices.index)
         if shares is None and self.lots is not None:
@@ -58,15 +73,28 @@ class AccountValuation:
         """The positions as fractions of wealth: the `holdings` of a fit."""
         return (self._values / self.wealth).rename("weight")
 
-    def _with_deposit(self, deposit: float) -> Self:
-        """Return the account after a deposit, or a withdrawal that leaves something."""
+    def _with_deposit(self, deposit: float, date: pd.Timestamp | None) -> Self:
+        """Return the account after a deposit, or a withdrawal, for a trade on `date`."""
         changed = copy.copy(self)
+        changed._date = date or self._date
         changed.cash += deposit
         changed.wealth += deposit
         return changed
 
     def _price(self, assets: pd.Index) -> Floats:
         """Return the prices of assets that are held or wanted, in the base currency."""
+        prices = self._quoted_price(assets)
+        if self.currencies is None:
+            return prices
+        codes = currencies_of(self.currencies, assets)
+        new = sorted(set(codes) - self._unit_values.keys())
+        self._unit_values |= zip(
+            new, unit_values(self.currencies, new, self._price_date).tolist(), strict=True
+        )
+        return prices * np.array([self._unit_values[code] for code in codes])
+
+    def _quoted_price(self, assets: pd.Index) -> Floats:
+        """Return those prices in the currencies in which the assets trade."""
         prices = self.prices.to_numpy()[AssetLabels(self.prices.index).locate("the portfolio", assets)]
         unusable = ~((prices > 0) & np.isfinite(prices))
         if unusable.any():
@@ -78,7 +106,9 @@ class AccountValuation:
 
     def _quotes(self, assets: pd.Index) -> dict[str, Any]:
         """Return the columns of an order that say what each asset trades at."""
-        return {"price": self._price(assets)}
+        if self.currencies is None:
+            return {"price": self._quoted_price(assets)}
+        return {"price": self._quoted_price(assets), "currency": currencies_of(self.currencies, assets)}
 
     def _known_lots(self, assets: pd.Index, taxes: Taxes, date: Any) -> KnownLots:
         """Return the lots of these assets, for a trade on `date`, or else on that of the prices."""
@@ -92,6 +122,8 @@ class AccountValuation:
         lots = self.lots
         if lots is None:
             lots = check_lots(dict.fromkeys(LOT_COLUMNS, ()), assets)
+        if self.currencies is not None:
+            lots = _lots_in_base(lots, self.currencies)
         shares = self.shares.reindex(assets, fill_value=0.0).to_numpy()
         return KnownLots(lots, assets, shares, taxes, check_date("date", date))
 
@@ -118,6 +150,22 @@ class AccountValuation:
                 f"{list_names(stale[:1])} the one {self._stale[stale[0]]}. Check those orders.",
                 DataWarning,
             )
+
+
+def _lots_in_base(lots: pd.DataFrame, currencies: Currencies) -> pd.DataFrame:
+    """Return the lots with each basis at the rate on its date. A foreign lot with no date has no basis."""
+    codes = np.array(currencies_of(currencies, lots["asset"]), dtype=str)
+    is_dated = lots["acquired"].notna().to_numpy()
+    is_domestic = np.array(
+        [main_unit(code)[0] == main_unit(currencies.base)[0] for code in codes], dtype=bool
+    )
+    rates = np.full(len(lots), np.nan)
+    rates[is_domestic] = unit_values(currencies, codes[is_domestic].tolist())
+    is_converted = is_dated & ~is_domestic
+    rates[is_converted] = unit_values(
+        currencies, codes[is_converted].tolist(), lots["acquired"][is_converted]
+    )
+    return lots.assign(basis=lots["basis"] * rates)
 
 
 def as_series(name: str, values: Any) -> pd.Series:

@@ -18,6 +18,7 @@ from vbport.cli.output import status
 from vbport.cli.pareto import pareto
 from vbport.cli.project import project
 from vbport.cli.read import read
+from vbport.cli.rebalance.command import rebalance
 from vbport.cli.risk import risk
 from vbport.cli.streams import deferring_stream_errors, set_stream_encodings
 from vbport.cli.stress import stress
@@ -40,6 +41,10 @@ _BACKTEST = (
     "strategies", "mix", "window", "rebalance", "benchmark_returns", "mandate", "upper", "cost",
     "plan_costs", "check_risk", "report",
 )  # fmt: skip
+_REBALANCE = (
+    "holdings", "target", "prices", "deposit", "withdraw", "no_sell", "no_buy", "band", "fractional", "cost",
+    "short_term", "long_term", "tax_method", "save", "report", "output_format",
+)  # fmt: skip
 _RISK = ("holdings", "cash", "aliases", "keep", "tail", "periods", "benchmark_returns")
 _PROJECT = (
     "years", "mix", "holdings", "capital", "flows", "inflation", "fee", "risk_free", "glide", "covariance",
@@ -54,6 +59,7 @@ _CONSISTENCY = ("experiment", "model", "mandate", "plot")
 _SCENARIOS = ("objectives", "min_return", "tail", "upper", "scenarios", "payoff", "n_evaluations", "plot")
 
 app.command(cls=command_showing(*_COMMON, *_ALLOCATE), rich_help_panel=_EVERYDAY)(allocate)
+app.command(cls=command_showing(*_REBALANCE), rich_help_panel=_EVERYDAY)(rebalance)
 app.command(cls=command_showing(*_COMMON, *_RISK), rich_help_panel=_EVERYDAY)(risk)
 app.command(cls=command_showing(*_COMMON, *_STRESS), rich_help_panel=_EVERYDAY)(stress)
 app.command(cls=command_showing(*_COMMON, *_PROJECT), rich_help_panel=_EVERYDAY)(project)

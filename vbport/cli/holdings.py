@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.accounts.account import Account
+from vbport.cli.account_orders import lots_of_exports
 from vbport.cli.aliases import parse_aliases
 from vbport.cli.data_files import match_assets
 from vbport.cli.export_currencies import export_in_base
@@ -78,22 +79,25 @@ class CurrentHoldings(NamedTuple):
         return dataclasses.replace(base, **bounds)
 
 
-def load_holdings(table: ReturnsTable, source: ReturnsSource, flags: AccountFlags) -> CurrentHoldings:
+def load_holdings(
+    table: ReturnsTable, source: ReturnsSource, flags: AccountFlags, *, quotes: pd.Series | None = None
+) -> CurrentHoldings:
     """Return the portfolio that the flags describe, matched to the assets of `table`.
 
     Several exports are added up. Each is reconciled with the prices, and a difference draws a warning.
+    `quotes` are prices that take the place of those of `table` and --prices.
     """
     options = ReadOptions(**source.text_format)
     if flags.trust is not None:
         check_choice("--trust", flags.trust, ("export", "prices"))
     currencies = table.currencies or source.load_currencies(table.returns.columns)
     if not flags.holdings:
-        return _cash_only(table, flags, options, currencies)
+        return _cash_only(table, flags, options, currencies, quotes)
 
     date = None if flags.prices is not None else _last_date(table)
     exports = _read_exports(flags, table.returns.columns, options, currencies, date)
     label = " + ".join(export.name for export in exports)
-    wants_orders = flags.cash is not None or flags.prices is not None
+    wants_orders = flags.cash is not None or flags.prices is not None or quotes is not None
     if _are_weights(exports, wants_orders, has_prices=table.prices is not None):
         if wants_orders:
             name = next(export.name for export in exports if export.found.shares is None)
@@ -110,10 +114,11 @@ def load_holdings(table: ReturnsTable, source: ReturnsSource, flags: AccountFlag
     if flags.cash is not None and balances:
         note(f"--cash takes the place of the {sum(balances):,.2f} in {label}.")
     cash = sum(balances) if flags.cash is None else flags.cash
-    prices = _latest_prices(table, flags.prices, options)
+    prices = _latest_prices(table, flags.prices, options) if quotes is None else quotes
     quoted = [_as_priced(export, shares.index, currencies, date) for export in exports]
     prices, discrepancies = _reconcile(quoted, shares.index, prices, table.returns, flags.trust)
-    account = _make_account(prices, shares, cash, currencies)
+    lots = lots_of_exports([export.found for export in exports], shares, _last_prices(prices))
+    account = Account(prices, shares=shares, cash=cash, lots=lots, currencies=currencies)
     weights = None if account.shares.empty else account.weights
     return CurrentHoldings(weights, account, kept, tuple(each.found for each in exports), discrepancies)
 
@@ -137,13 +142,8 @@ def read_export(
     return export_in_base(str(path), found, currencies, date), is_of_weights
 
 
-def _make_account(
-    prices: Any, shares: pd.Series | None, cash: float, currencies: Currencies | None
-) -> Account:
-    """Return the account, from prices in each asset's own currency and cash in the base."""
-    return Account(
-        prices if currencies is None else currencies.convert_prices(prices), shares=shares, cash=cash
-    )
+def _last_prices(prices: Any) -> pd.Series:
+    return prices if isinstance(prices, pd.Series) else prices.ffill().iloc[-1]
 
 
 def _last_date(table: ReturnsTable) -> Any:
@@ -216,7 +216,7 @@ def _reconcile(
     exports: list[_Export], traded: pd.Index, prices: Any, returns: pd.DataFrame, trust: str | None
 ) -> tuple[Any, tuple[str, ...]]:
     """Return the prices to trade at, and a message for each difference that --trust does not settle."""
-    last_prices = prices if isinstance(prices, pd.Series) else prices.ffill().iloc[-1]
+    last_prices = _last_prices(prices)
     discrepancies = []
     export_prices = {}
     for export in exports:
@@ -259,15 +259,19 @@ def _stated_figures(found: Holdings, assets: pd.Index) -> pd.DataFrame:
 
 
 def _cash_only(
-    table: ReturnsTable, flags: AccountFlags, options: ReadOptions, currencies: Currencies | None
+    table: ReturnsTable,
+    flags: AccountFlags,
+    options: ReadOptions,
+    currencies: Currencies | None,
+    quotes: pd.Series | None,
 ) -> CurrentHoldings:
     """Return the portfolio without --holdings: an account of --cash, or nothing."""
     for name in ("keep", "aliases", "trust"):
         if getattr(flags, name):
             raise OptionError(f"--{name} is about what is held. Add --holdings.")
     if flags.cash is not None:
-        prices = _latest_prices(table, flags.prices, options)
-        return CurrentHoldings(account=_make_account(prices, None, flags.cash, currencies))
+        prices = _latest_prices(table, flags.prices, options) if quotes is None else quotes
+        return CurrentHoldings(account=Account(prices, cash=flags.cash, currencies=currencies))
     if flags.prices is not None:
         raise OptionError("--prices is for orders, which need an account. Add --cash or --holdings.")
     return CurrentHoldings()

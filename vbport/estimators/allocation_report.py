@@ -9,6 +9,7 @@ import pandas as pd
 
 from vbport.accounts.account import Account
 from vbport.errors import VbportError
+from vbport.estimators.account_report import RISK_FIGURES, summarize_orders
 from vbport.estimators.active_risk import active_positions_table
 from vbport.estimators.binding_limits import price_limits
 from vbport.estimators.fit_risk import fit_risk_forecast, measure_fit_risk
@@ -20,14 +21,15 @@ from vbport.mandates.mandate import BOX_TERMS
 from vbport.objectives.frontier import portfolio_statistics
 from vbport.objectives.utility import MaxUtility
 from vbport.report import allocation_page
+from vbport.report.account_text import OrderSummary
 from vbport.report.allocation_text import (
     INTERVAL_PROB,
     TAIL,
     AllocationSummary,
     LimitCosts,
-    OrderSummary,
     RiskByHorizon,
 )
+from vbport.risk.positions import Positions
 from vbport.support.files import check_writable
 from vbport.support.warning import collect_warnings
 
@@ -37,6 +39,8 @@ _MAX_ASSETS_CONVEX = 60
 _MAX_ASSETS_NON_CONVEX = 20  # The solve is a search.
 _MAX_ASSETS_UNEQUAL_HISTORIES = 40  # The draws come from the sampler.
 
+_REACHED_DISTANCE = 0.05  # Orders that end this near the weights, in all, have their risk.
+
 _PERIOD_NAMES: dict[float, str] = {1: "year", 4: "quarter", 12: "month", 52: "week", 252: "day", 365: "day"}
 
 
@@ -45,31 +49,35 @@ def write_report(
     fit: Fit[Any],
     path: str | os.PathLike[str],
     title: str,
-    account: Account | None,
+    account: Account | OrderSummary | None,
     factors: Any,
 ) -> Path:
     """Write the HTML report of a strategy and its fit, and return its path.
 
     The path, account and factors are used first, so that a mistake in them is refused before any long work.
+    A command, which has made the orders already, gives their summary in place of the account.
     """
     target = check_writable(path)
     metric = objective_metric_of(fit)
     with collect_warnings() as collected:
-        orders = None if account is None else _summarize_orders(strategy, account)
+        orders = (
+            summarize_orders(account, strategy.orders(account)) if isinstance(account, Account) else account
+        )
         exposures = None if factors is None else strategy.exposures(factors)
         intervals = _weight_intervals(strategy, fit)
         replays = _replays(fit)
+    risks = _risk_by_horizon(fit)
     page = allocation_page.AllocationPage(
         title=title,
         allocation=_summarize_allocation(strategy, fit),
         intervals=intervals,
         factor_risk=_factor_risk(strategy),
-        risks=_risk_by_horizon(fit),
+        risks=risks,
         replays=replays,
         limits=LimitCosts(price_limits(fit, metric), metric.name, metric.spec, fit.mandate.is_convex),
         signals=strategy.signal_strength_,
         exposures=exposures,
-        orders=orders,
+        orders=orders and _with_risk_change(orders, fit, risks),
         notes=list(dict.fromkeys(map(str, [*fit.warnings, *collected]))),
     )
     allocation_page.write_page(page, target)
@@ -122,9 +130,29 @@ def _asset_table(fit: Fit[Any], periods: float) -> pd.DataFrame:
     return assets
 
 
-def _summarize_orders(strategy: Any, account: Account) -> OrderSummary:
-    trades = strategy.orders(account)
-    return OrderSummary(trades.table, account.wealth, trades.cost, trades.cash)
+def _with_risk_change(orders: OrderSummary, fit: Fit[Any], risks: RiskByHorizon) -> OrderSummary:
+    """Return the orders with the yearly risk before and after them, if the fit can forecast both."""
+    table = orders.table
+    assets = fit.mandate.assets
+    if (
+        not table["weight_before"].any()
+        or "year" not in risks.table.index
+        or not table.index.isin(assets).all()
+    ):
+        return orders
+
+    def yearly_risk(column: str) -> pd.Series:
+        weights = table[column].reindex(assets, fill_value=0.0).to_numpy()
+        cash = fit.mandate.cash_return
+        mean = cash + float(weights @ (fit.decision.mean - cash))
+        forecast = Positions(weights).risk_forecast(fit.history, fit.decision.risk, mean)
+        forecast = forecast.with_uncertain_mean(fit.forecast.mean_covariance, weights)
+        return pd.Series(forecast.measure(TAIL, round(fit.mandate.periods_per_year or 1)))[RISK_FIGURES]
+
+    # The fit's own forecast allows for the optimism of its weights, but a band may leave those unreached.
+    is_reached = (table["weight_after"] - table["target_weight"]).abs().sum() < _REACHED_DISTANCE
+    after = risks.table.loc["year", RISK_FIGURES] if is_reached else yearly_risk("weight_after")
+    return orders._replace(risk=pd.DataFrame({"Now": yearly_risk("weight_before"), "After": after}).T)
 
 
 def _factor_risk(strategy: Any) -> pd.DataFrame | None:

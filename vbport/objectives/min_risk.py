@@ -18,7 +18,8 @@ from vbport.objectives.measures import (
     scenario_measure,
     small_tail_warning,
 )
-from vbport.objectives.utility import MaxReturn
+from vbport.objectives.utility import MaxReturn, variance_model
+from vbport.solvers.discrete.nonconvex_costs import QuadraticModel
 from vbport.solvers.scenarios.returns import scenario_returns, with_return_floor
 from vbport.support.options import check_choice, check_option
 from vbport.support.warning import warn
@@ -104,6 +105,11 @@ class MinRisk(Objective):
             if cash_risk <= minimum.objective + 1e-15:
                 minimum = minimum._replace(weights=zeros, objective=cash_risk)
         return PortfolioDecision(forecast, *minimum)
+
+    def _quadratic_model(
+        self, forecast: Forecast, mandate: Mandate, risk_aversion: float
+    ) -> QuadraticModel | None:
+        return variance_model(forecast, mandate, risk_aversion) if self.measure == "variance" else None
 
     def _warning(self, forecast: Forecast, mandate: Mandate, decision: Decision) -> str | None:
         if not decision.weights.any():

@@ -8,7 +8,8 @@ from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Bools, Floats
 from vbport.numerics.risk import LowRankRisk
 from vbport.objectives.base import Objective, PortfolioChoice, PortfolioProblem
-from vbport.objectives.utility import solve_nearest
+from vbport.objectives.utility import distance_model, solve_nearest
+from vbport.solvers.discrete.nonconvex_costs import QuadraticModel
 
 
 class TargetWeightsObjective(Objective):
@@ -116,6 +117,9 @@ class _NearestWeights(Objective):
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
     ) -> Decision:
         return solve_nearest(forecast, mandate, self.target, risk_aversion, start)
+
+    def _quadratic_model(self, forecast: Forecast, mandate: Mandate, risk_aversion: float) -> QuadraticModel:
+        return distance_model(forecast, mandate, self.target, risk_aversion)
 
 
 class _NearestExposure(Objective):

@@ -7,6 +7,7 @@ from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import independent
 from vbport.objectives.base import Objective
+from vbport.solvers.discrete.nonconvex_costs import QuadraticModel
 from vbport.solvers.marginals import ZERO_MARGINALS
 
 _MAX_CAP_UPDATES = 50
@@ -44,6 +45,9 @@ class MaxUtility(Objective):
             )
         return decision
 
+    def _quadratic_model(self, forecast: Forecast, mandate: Mandate, risk_aversion: float) -> QuadraticModel:
+        return QuadraticModel(forecast.mean, forecast.risk, risk_aversion, mandate.benchmark)
+
 
 class MeanVariance(Objective):
     """Mean-variance utility at the forecast's own mean and covariance, not tilted by the risk aversion."""
@@ -52,6 +56,9 @@ class MeanVariance(Objective):
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
     ) -> Decision:
         return solve_mean_variance(forecast, mandate, forecast.mean, forecast.risk, risk_aversion, start)
+
+    def _quadratic_model(self, forecast: Forecast, mandate: Mandate, risk_aversion: float) -> QuadraticModel:
+        return QuadraticModel(forecast.mean, forecast.risk, risk_aversion, mandate.benchmark)
 
 
 class MaxReturn(Objective):
@@ -72,6 +79,9 @@ class MinimumVariance(Objective):
         no_reward = np.full(mandate.size, mandate.cash_return)
         return solve_mean_variance(forecast, mandate, no_reward, forecast.risk, risk_aversion, start)
 
+    def _quadratic_model(self, forecast: Forecast, mandate: Mandate, risk_aversion: float) -> QuadraticModel:
+        return variance_model(forecast, mandate, risk_aversion)
+
 
 class EqualWeighting(Objective):
     """Equal weights, where a departure from them counts as independent risk of the average variance."""
@@ -82,11 +92,29 @@ class EqualWeighting(Objective):
     def _solve(
         self, forecast: Forecast, mandate: Mandate, risk_aversion: float, start: Floats | None
     ) -> Decision:
+        equal = self._target(mandate, risk_aversion)
+        return solve_nearest(forecast, mandate, equal, self.base_aversion, start)
+
+    def _quadratic_model(self, forecast: Forecast, mandate: Mandate, risk_aversion: float) -> QuadraticModel:
+        return distance_model(forecast, mandate, self._target(mandate, risk_aversion), self.base_aversion)
+
+    def _target(self, mandate: Mandate, risk_aversion: float) -> Floats:
         # A frontier or a target volatility moves the risk aversion, which scales the weights in the budget.
         total = min(max(self.base_aversion / risk_aversion, mandate.budget_low), mandate.budget_high)
         allowed = (mandate.lower != 0) | (mandate.upper != 0)
-        equal = allowed.astype(float) * (total / max(int(allowed.sum()), 1))
-        return solve_nearest(forecast, mandate, equal, self.base_aversion, start)
+        return np.asarray(allowed.astype(float) * (total / max(int(allowed.sum()), 1)))
+
+
+def variance_model(forecast: Forecast, mandate: Mandate, aversion: float) -> QuadraticModel:
+    """Return the quadratic of the minimum variance, in which each asset earns what cash does."""
+    no_reward = np.full(mandate.size, mandate.cash_return)
+    return QuadraticModel(no_reward, forecast.risk, aversion, mandate.benchmark)
+
+
+def distance_model(forecast: Forecast, mandate: Mandate, target: Floats, aversion: float) -> QuadraticModel:
+    """Return the quadratic that `solve_nearest` minimises, up to a constant."""
+    risk = independent(mandate.size, forecast.variances().mean())
+    return QuadraticModel(np.full(mandate.size, mandate.cash_return), risk, aversion, target)
 
 
 def solve_nearest(

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from vbport.report import allocation_text, stress_text
+from vbport.report.account_page import account_findings, account_sections
+from vbport.report.account_text import OrderSummary
 from vbport.report.allocation_text import (
     INTERVAL_PROB,
     TAIL,
     AllocationSummary,
     LimitCosts,
-    OrderSummary,
     RiskByHorizon,
 )
 from vbport.report.formatting import ATTRIBUTION, TableColumn, format_count
@@ -31,7 +32,6 @@ from vbport.report.html import (
 # The rows that a table shows before the others are collapsed or summed.
 _WEIGHTS_IN_VIEW = 25
 _RISKS_IN_VIEW = 12
-_ORDERS_IN_VIEW = 60
 _ASSETS_IN_A_NOTEBOOK = 10
 _WEIGHTS = {
     "weight": TableColumn("Weight"),
@@ -73,15 +73,6 @@ _SIGNALS = {
     "information_coefficient": TableColumn("Information coefficient", spec=".3f"),
     "std_error": TableColumn("Standard error", spec=".3f"),
 }
-_ORDERS = {
-    "order": TableColumn("Shares to trade", spec="+,.12g"),
-    "price": TableColumn("Price", spec=",.2f"),
-    "value": TableColumn("Value", spec="+,.2f"),
-    "cost": TableColumn("Cost", spec=",.2f"),
-    "shares_after": TableColumn("Shares after", spec=",.12g"),
-    "weight_after": TableColumn("Weight after", spec=".2%"),
-    "target_weight": TableColumn("Target", spec=".2%"),
-}
 
 
 @dataclass(frozen=True)
@@ -105,6 +96,7 @@ def write_page(page: AllocationPage, path: Path) -> None:
     """Write the report, section by section."""
     sections = (
         _findings,
+        _orders,
         _weights,
         _active_risk_contributions,
         _risk_contributions,
@@ -113,7 +105,6 @@ def write_page(page: AllocationPage, path: Path) -> None:
         _limits,
         _signals,
         _exposures,
-        _orders,
         _glossary,
     )
     write_document(path, page.title, (part for section in sections for part in section(page)))
@@ -148,7 +139,7 @@ def _findings(page: AllocationPage) -> Iterator[str]:
         allocation_text.describe_limits(page.limits),
     ]
     if page.orders is not None:
-        findings.append(allocation_text.describe_orders(page.orders))
+        findings += account_findings(page.orders)
     yield element("h1", page.title)
     yield container("div", (element("p", text) for text in findings), "finding")
     yield from list_notes("Notes on this allocation", page.notes)
@@ -264,6 +255,7 @@ def _limits(page: AllocationPage) -> Iterator[str]:
     limits = page.limits
     binds = limits.table["binds"].astype(bool)
     binding = limits.table[binds]
+    binding = binding.iloc[np.argsort(binding.index == "Budget", kind="stable")]
     slack = limits.table[~binds]
     yield element("h2", "Which limits bind, and what they cost")
     if binding.empty:
@@ -316,18 +308,9 @@ def _exposures(page: AllocationPage) -> Iterator[str]:
 
 
 def _orders(page: AllocationPage) -> Iterator[str]:
-    """Yield the section on the orders, if an account was given."""
-    if page.orders is None:
-        return
-    yield element("h2", "Orders")
-    yield element("p", allocation_text.describe_orders(page.orders))
-    trades = page.orders.table[page.orders.table["order"] != 0]
-    if len(trades):
-        columns = dict(_ORDERS)
-        if trades["price"].min() < 1:
-            columns["price"] = TableColumn("Price", spec=",.6g")
-        yield from collapsible_table(trades, "Asset", columns, _ORDERS_IN_VIEW)
-        yield element("p", "In whole shares. Sales come first, since they pay for the purchases.", "aside")
+    """Yield the sections on the orders, if an account was given."""
+    if page.orders is not None:
+        yield from account_sections(page.orders)
 
 
 def _glossary(page: AllocationPage) -> Iterator[str]:

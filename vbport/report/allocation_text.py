@@ -51,15 +51,6 @@ class LimitCosts(NamedTuple):
     is_exact: bool  # False where a search meets limits that are not convex
 
 
-class OrderSummary(NamedTuple):
-    """An account's orders, its worth, their cost, and the cash that they leave."""
-
-    table: pd.DataFrame
-    wealth: float
-    cost: float
-    cash: float
-
-
 def describe_method(allocation: AllocationSummary) -> str:
     """Say which strategy chose the weights, from what data, and with what goal."""
     source = "the forecast that it was given"
@@ -129,24 +120,15 @@ def describe_loss(risks: RiskByHorizon, horizon: str, wealth: float | None) -> s
 
 
 def describe_limits(limits: LimitCosts) -> str:
-    """Say how many limits bind, and which of them costs most."""
+    """Say how many limits bind, and which costs most. The budget, which nobody chose, is left out."""
     binding = limits.table[limits.table["binds"].astype(bool)]
+    has_budget = "Budget" in binding.index
+    binding = binding.drop(index="Budget", errors="ignore")
     if binding.empty:
-        return "No limit binds."
+        return "No limit binds, apart from the budget." if has_budget else "No limit binds."
     text = "1 limit binds" if len(binding) == 1 else f"{len(binding):,} limits bind"
     cost = binding["cost"].iloc[0]
     if not cost > 0:
         return f"{text}, at no cost." if binding["cost"].notna().all() else f"{text}."
     which = "it is" if len(binding) == 1 else "the costliest is"
     return f"{text}: {which} “{binding.index[0]}”, which costs {cost:{limits.spec}} in {limits.metric}."
-
-
-def describe_orders(orders: OrderSummary) -> str:
-    """Say how many orders the account needs, what they cost, and how much cash they leave."""
-    count = int((orders.table["order"] != 0).sum())
-    if not count:
-        return f"The account, worth {orders.wealth:,.2f}, needs no orders."
-    return (
-        f"The account, worth {orders.wealth:,.2f}, needs {format_count(count, 'order')}. Trading costs "
-        f"{orders.cost:,.2f}, and leaves {format_number(orders.cash, ',.2f')} in cash."
-    )

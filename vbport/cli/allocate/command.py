@@ -1,14 +1,16 @@
 """`vbport allocate`: weights from a history of returns or from forecasts, and the orders that reach them."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from vbport.cli import flags
 from vbport.cli.allocate.flags import AllocateOutputFlags, Horizon, InferenceFlags, ModelFlags
 from vbport.cli.flag_groups import flag, with_flag_groups
+from vbport.cli.order_flags import OrderFlags
 from vbport.cli.output import Format, FormatOption, check_outputs, write_files_first
 from vbport.cli.parsing import without_none
 from vbport.cli.returns_source import ReturnsSource
+from vbport.cli.tax_flags import TaxFlags, merge_taxes
 from vbport.errors import OptionError
 
 if TYPE_CHECKING:
@@ -25,6 +27,8 @@ def allocate(
     source: ReturnsSource,
     strategy_flags: flags.StrategyFlags,
     account_flags: flags.AccountFlags,
+    order_flags: OrderFlags,
+    tax_flags: TaxFlags,
     factors: flags.Factors = None,
     model_flags: ModelFlags,
     inference: InferenceFlags,
@@ -42,25 +46,30 @@ def allocate(
     vbport allocate prices.csv --holdings positions.csv --cost 0.001 --horizon 252 --report plan.html
     vbport allocate --covariance assumptions.csv --per year
     """
-    from vbport.cli import assumption_notes, data_files
+    from vbport.accounts.orders import wealth_after
+    from vbport.cli import account_orders, assumption_notes, data_files
     from vbport.cli.allocate.intervals import check_prob
     from vbport.cli.allocate.model import choose_estimator
     from vbport.cli.allocate.output import note_diagnostics, print_allocation
     from vbport.cli.allocate.results import check_output_flags, collect_results
     from vbport.cli.builder import StrategyBuilder
     from vbport.cli.holdings import load_holdings
+    from vbport.estimators.account_report import summarize_orders
+    from vbport.estimators.allocation_report import write_report
+    from vbport.estimators.results import fit_of
     from vbport.support.options import check_option
 
     check_prob(inference.prob, inference.intervals)
     if vars(strategy_flags.objective)["tail"] is not None:
         check_option("tail", vars(strategy_flags.objective)["tail"])
     inputs = [source, strategy_flags, account_flags, factors]
-    check_outputs([outputs.report, outputs.plot], inputs, picture=outputs.plot)
+    check_outputs([outputs.report, outputs.plot, order_flags.save], inputs, picture=outputs.plot)
     builder = StrategyBuilder(strategy_flags, source)
     exogenous = strategy_flags.exogenous
     name, model_options = choose_estimator(model_flags, inference, exogenous, bool(builder.user_forecast))
     builder.options |= model_options
     builder.options |= without_none(
+        taxes=merge_taxes(builder.options.get("taxes"), tax_flags),
         horizon=horizon,
         periods_per_year=periods_per_year,
         gaps=gaps,
@@ -79,8 +88,18 @@ def allocate(
             "--max-turnover limits the changes from holdings, and there are none. Add --holdings."
         )
     capital = strategy_flags.costs.capital
-    if capital is None and holdings.account:
-        capital = holdings.account.wealth
+    account = holdings.account
+    held: Any = holdings.weights
+    if account is None:
+        order_flags.refuse_without_account()
+    else:
+        keywords = account_orders.order_keywords(
+            order_flags, source, table.returns.columns, builder.options.get("taxes"), holdings.exports
+        )
+        wealth = wealth_after(account, keywords["deposit"])
+        capital = wealth if capital is None else capital
+        if held is not None:
+            held = account._with_deposit(keywords["deposit"], keywords["date"])
     factor_returns = data_files.load_factors(factors)
     returns = table.returns if source.is_given else None
     if window is not None:
@@ -90,7 +109,7 @@ def allocate(
     (strategy,) = builder.build({"": name}, inference.random_state, shared_flags=["tail"]).values()
     strategy.fit(
         returns,
-        holdings=holdings.weights,
+        holdings=held,
         benchmark_returns=benchmark_returns,
         volumes=builder.load_volumes(),
         capital=capital,
@@ -108,17 +127,29 @@ def allocate(
     tail = vars(strategy_flags.objective)["tail"]
     if tail is None:
         tail = getattr(strategy.objective, "tail", 0.05)
+    trades = None
+    orders = None
+    if account is not None:
+        trades = strategy.orders(account, **keywords)
+        groups = strategy_flags.constraints.groups
+        labels = account_orders.account_labels(holdings.exports, groups, source, table.returns.columns)
+        orders = summarize_orders(account, trades, labels, keywords["deposit"], keywords["band"])
     result = collect_results(
-        strategy, holdings, inference, outputs, output_format, tail, capital, factor_returns
-    )
+        strategy, holdings, trades, inference, outputs, output_format, tail, capital, factor_returns
+    )._replace(orders=orders)
     note_diagnostics(strategy, outputs.verbose)
-    write_report = partial(
-        strategy.report,
+    write_page = partial(
+        write_report,
+        strategy,
+        fit_of(strategy),
         title=f"Allocation: {source.title or 'your forecasts'}",
-        account=holdings.account,
+        account=orders,
         factors=factor_returns,
     )
-    with write_files_first((outputs.plot, result.save_plot), (outputs.report, write_report)):
+    files = [(outputs.plot, result.save_plot), (outputs.report, write_page)]
+    if orders is not None:
+        files.append((order_flags.save, partial(account_orders.save_orders, orders)))
+    with write_files_first(*files):
         print_allocation(result, output_format)
 
 

@@ -4,14 +4,16 @@ from typing import Any
 
 import pandas as pd
 
-from vbport.accounts.account import TradeList
+from vbport.accounts.trade_list import TradeList
 from vbport.cli.allocate.intervals import WeightUncertainty, describe_chains
 from vbport.cli.allocate.results import AllocationResults
 from vbport.cli.exposures import print_exposures
+from vbport.cli.order_output import print_tax, tax_as_json
 from vbport.cli.output import Format, cash_weight, note, print_csv, print_json, print_table, print_text
 from vbport.cli.parsing import without_none
 from vbport.objectives.frontier import Frontier
 from vbport.objectives.names import objective_name
+from vbport.report.account_text import describe_tax
 
 # With more assets than this, a table leaves out those that are neither held nor bought.
 _LONG_TABLE = 30
@@ -31,7 +33,8 @@ _COLUMNS = {
     "std_error": ("std error", ".3f"),
     "price": ("price", ",.8g"),
     "shares": ("held", ",.12g"),
-    "order": ("order", "+,"),
+    "order": ("order", "+,.12g"),
+    "currency": ("in", ""),
     "value": ("value", "+,.2f"),
     "cost": ("cost", ",.2f"),
     "shares_after": ("after", ",.12g"),
@@ -81,6 +84,8 @@ def _print_tables(result: AllocationResults) -> None:
         _print_uncertainty(result.uncertainty)
     if result.trades is not None:
         _print_orders(result.trades)
+    if result.orders is not None:
+        print_tax(result.orders)
     if result.frontier is not None:
         _print_frontier(result.frontier)
 
@@ -119,6 +124,8 @@ def _as_json(result: AllocationResults) -> dict[str, Any]:
             "cost": trades.cost,
             "cash": trades.cash,
         }
+    if result.orders is not None:
+        document |= tax_as_json(result.orders)
     if frontier is not None:
         document["frontier"] = [
             {"risk_aversion": aversion, **point, "weights": frontier.weights.loc[aversion]}
@@ -135,9 +142,11 @@ def _as_one_table(result: AllocationResults) -> pd.DataFrame:
     if result.trades is None:
         return assets
     note(_describe_cash(result.trades))
+    if result.orders is not None and result.orders.lots is not None:
+        note(describe_tax(result.orders))
     orders = result.trades.table.drop(columns="target_weight")
-    filled = orders.reindex(assets.index, fill_value=0)
-    return assets.join(filled.assign(price=orders["price"]))
+    filled = orders.select_dtypes("number").reindex(assets.index, fill_value=0)
+    return assets.join(filled.assign(**orders.filter(["price", "currency"])))
 
 
 def _print_formatted(frame: pd.DataFrame, title: str) -> None:
@@ -205,7 +214,8 @@ def _print_orders(trades: TradeList) -> None:
     if trades.orders.empty:
         print("No orders.")
     else:
-        _print_formatted(trades.table.loc[trades.orders.index], "Orders in whole shares, sales first")
+        unit = " in whole shares" if (trades.orders % 1 == 0).all() else ""
+        _print_formatted(trades.table.loc[trades.orders.index], f"Orders{unit}, sales first")
     print(f"\n{_describe_cash(trades)}")
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from vbport.accounts.account import TradeList
+from vbport.accounts.trade_list import TradeList
 from vbport.cli.allocate.flags import AllocateOutputFlags, InferenceFlags
 from vbport.cli.allocate.intervals import WeightUncertainty, check_prob, measure_uncertainty
 from vbport.cli.holdings import CurrentHoldings
@@ -17,6 +17,7 @@ from vbport.errors import OptionError, VbportError
 from vbport.estimators.fit_risk import measure_fit_risk
 from vbport.estimators.results import fit_of
 from vbport.objectives.frontier import Frontier
+from vbport.report.account_text import OrderSummary
 from vbport.support.options import check_count
 
 # A risk forecast that misses the target by more than this factor gets a note.
@@ -36,6 +37,7 @@ class AllocationResults(NamedTuple):
     exposures: pd.DataFrame | None
     signal_strength: pd.DataFrame | None
     save_plot: Callable[[Path], object]
+    orders: OrderSummary | None = None  # the trades again, with the account before them and their tax
 
 
 def check_output_flags(
@@ -65,6 +67,7 @@ def _frontier_request(
 def collect_results(
     fit: Any,
     holdings: CurrentHoldings,
+    trades: TradeList | None,
     inference: InferenceFlags,
     outputs: AllocateOutputFlags,
     output_format: Format,
@@ -81,7 +84,6 @@ def collect_results(
     if inference.intervals:
         uncertainty = measure_uncertainty(fit, check_prob(inference.prob, True), tail, inference.random_state)
     frontier = fit.frontier(risk_aversions) if prints_frontier or plots_frontier else None
-    trades = None if holdings.account is None else fit.orders(holdings.account)
     risk_forecast = None
     # A CSV file has no place for the forecast, so there it is made only to check a target.
     if outputs.risk_forecast and (output_format is not Format.csv or fit.target_volatility is not None):

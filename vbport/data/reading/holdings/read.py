@@ -12,7 +12,7 @@ import pandas as pd
 
 from vbport.data.reading.files.sources import File, refuse_on_memory_error
 from vbport.data.reading.holdings import cash as money
-from vbport.data.reading.holdings import detection, reconciliation
+from vbport.data.reading.holdings import descriptions, detection, reconciliation
 from vbport.data.reading.holdings.duplicates import drop_duplicates
 from vbport.data.reading.holdings.header_vocabulary import is_quantity_header
 from vbport.data.reading.holdings.identifiers import KnownNames, asset_keys, check_aliases
@@ -28,6 +28,7 @@ from vbport.data.reading.holdings.records import (
     is_close,
 )
 from vbport.data.reading.holdings.snapshots import check_one_date
+from vbport.data.reading.holdings.tax_lots import read_lots
 from vbport.data.reading.holdings.unused_rows import describe_rows, list_by_reason
 from vbport.data.reading.holdings.weights import describe_weight_mismatches, read_weights
 from vbport.data.reading.messages import count_noun, warn
@@ -50,6 +51,8 @@ class Holdings:
     prices : by asset, as the export quotes them, perhaps in pence or percent of par; NaN where it has none
     values : the export's market values, summed by asset and negative for a short; NaN where it has none
     currencies : the currency of the price, for each asset that the export gives one
+    lots : the tax lots, with `asset`, `shares`, the `basis` of a share in the unit of its price, and the date
+        `acquired`. A basis or a date that the export leaves open is missing.
     """
 
     shares: pd.Series | None
@@ -61,6 +64,12 @@ class Holdings:
     # The warnings about figures of the export that contradict each other.
     _discrepancies: tuple[str, ...] = ()
     currencies: pd.Series | None = None
+    lots: pd.DataFrame | None = None
+    _lot_notes: tuple[str, ...] = ()  # what a user of the lots should know
+    # For a page: each asset's full name and class, and the currency of the whole export if it has just one.
+    _names: Mapping[Hashable, str] = field(default_factory=dict)
+    _classes: Mapping[Hashable, str] = field(default_factory=dict)
+    _currency: str = ""
     # The rest is for converting to a base currency: each balance and value with its currency, where stated.
     _balances: tuple[tuple[float, str], ...] = ()
     _value_currencies: Mapping[Hashable, str] = field(default_factory=dict)
@@ -99,6 +108,7 @@ def read_holdings(
     cash : money, or None
     set_aside : a table of the rows that were not used, with the reason for each
     prices, values : the export's own prices and market values, as Series by asset; None if it has none
+    lots : a table of tax lots for `Account`, or None if the export has no cost basis
     currencies : the currency of each price, as `Currencies` takes them; None if the export states none
 
     Examples
@@ -176,8 +186,14 @@ def read_holdings_for_assets(
     values = _figure_by_asset(keys, positions, _total_value, "value")
     holdings = Holdings(shares, weights, cash, set_aside, prices, values, tuple(discrepancies))
     quoted = _currency_by_asset(keys, positions, _price_currency)
+    lots = read_lots(keys, positions, chosen, rows, options.decimal)
     holdings = replace(
         holdings,
+        lots=lots.table,
+        _lot_notes=tuple(f"{file.name}: {text}" for text in lots.notes),
+        _names=descriptions.asset_names(keys, positions),
+        _classes=descriptions.asset_classes(keys, positions),
+        _currency=descriptions.only_currency(entries),
         currencies=pd.Series(quoted, name="currency").rename_axis("asset") if quoted else None,
         _balances=tuple((balance.amount, balance.currency) for balance in balances),
         _value_currencies=_value_currencies(keys, positions, entries),

@@ -1,0 +1,1 @@
+"""`vbport rebalance`."""
