@@ -200,6 +200,7 @@ def test_tables_are_compared_copied_and_fingerprinted_by_their_contents():
 
 @pytest.mark.filterwarnings("ignore::vbport.errors.DataWarning")
 @pytest.mark.parametrize("labelled", [True, False])
+@pytest.mark.filterwarnings("ignore:`benchmark` has no dates", "ignore:.*an absolute view")
 def test_a_wrapper_agrees_where_options_name_an_asset_that_cannot_be_held(labelled):
     returns = RETURNS.copy()
     returns.iloc[:12, 1] = np.nan  # It cannot be held at the first two rebalances.

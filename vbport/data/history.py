@@ -104,6 +104,8 @@ def check_returns(
         is_suspect, masks = screen_columns(values, summary[1], summary[2], summary[3])
         if is_suspect:
             suspects = SuspectColumns(*(masks & investable))
+            if not check_scale:  # The user has accepted returns of any size.
+                suspects.jumping[:] = False
             for message in describe_suspects(table, suspects, periods_per_year, check_lags=check_lags):
                 warn(message, DataWarning)
     # Late listings beside a full history are the usual case, and need nothing done.

@@ -172,8 +172,9 @@ class Allocator(ScenarioAnalysis[ForecastT], FitInputsMixin, BaseEstimator):
             raise DataError(
                 "there are no returns. Give a history, or your own forecast to ForecastPortfolio."
             )
-        # Lags in the returns do not understate a given covariance, and an autoregression models them.
-        has_lags = hasattr(getattr(self, "model", None), "order")
+        # Lags in the returns do not understate a given covariance, and a moving mean models them.
+        model = getattr(self, "model", None)
+        has_lags = model is not None and (hasattr(model, "order") or hasattr(model, "length_scale"))
         is_risk_given = isinstance(getattr(self, "covariance", None), _GIVEN_COVARIANCES)
         return check_returns(
             returns,
