@@ -3,7 +3,8 @@
     python backtest/long_run.py                  # the shared panels
     python backtest/long_run.py mine.csv ...     # your own files, with no interest on cash
 
-Every fit sees five years of returns, and nothing later. docs/long-run.md describes the measures.
+Every fit sees five years of months, or for stress two years of finer rows, and nothing later.
+docs/long-run.md describes the measures.
 """
 
 import argparse
@@ -23,9 +24,9 @@ from vbport.models import GaussianWishart
 from vbport.support.warning import collect_warnings
 
 PROJECTED = ("ff10_industry", "ff30_industry", "ff25_size_bm", "edhec_hedge_funds", "etf8_daily", "g20_daily")
-STRESSED = (*PROJECTED, "bruni_dowjones", "us20_listings_daily")
+STRESSED = (*PROJECTED, "bruni_dowjones", "bruni_nasdaq100")
 WINDOW = 60  # months
-PATHS = 2000
+PATHS = 1000
 PRIORS = ("default", "long-run")
 
 
@@ -71,17 +72,21 @@ def score_stress(returns: pd.DataFrame) -> pd.Series:
     """Shock the window's most central asset by its fall, in each month when that passed two deviations."""
     year = infer_periods_per_year(returns.index) or 52.0  # The panels without dates are weekly.
     month = max(round(year / 12), 1)
-    length = round(5 * year)
+    length = round((5 if year <= 12 else 2) * year)
     logs = np.log1p(returns)
+    # No month is a shock to the central asset unless it is one to some asset.
+    is_shock = logs.rolling(month).sum() < -2 * returns.rolling(length).std().shift(month) * math.sqrt(month)
     rows = []
     for start in range(length, len(returns) - month + 1, month):
+        if not is_shock.iloc[start + month - 1].any():
+            continue
         later = logs.iloc[start : start + month].sum(skipna=False)
         window = returns.iloc[start - length : start].loc[:, later.notna()].dropna(axis=1)
         later = np.expm1(later[window.columns])
         if window.shape[1] < 2:
             continue
         central = window.columns[np.corrcoef(window.to_numpy().T).sum(axis=0).argmax()]
-        if math.log1p(later[central]) > -2 * window[central].std() * math.sqrt(month):
+        if not is_shock[central].iloc[start + month - 1]:
             continue
         others = later.drop(central)
         weights = pd.Series(1 / len(others), others.index)
@@ -142,11 +147,13 @@ def main(arguments: argparse.Namespace) -> None:
         print_markdown("How often the 90% stress intervals held", with_mean(stresses), ".3g")
         weights = {name: score_weights(each) for name, each in monthly.items()}
         print_markdown("Effective number of assets, and change of weights a year", with_mean(weights))
-        sharpe = {name: score_trading(each, cash[name]) for name, each in monthly.items()}
-        print_markdown("Sharpe ratios out of sample", with_mean(sharpe))
+        if arguments.sharpe:
+            sharpe = {name: score_trading(each, cash[name]) for name, each in monthly.items()}
+            print_markdown("Sharpe ratios out of sample", with_mean(sharpe))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("files", nargs="*", type=Path, help="prices or returns, in place of the panels")
+    parser.add_argument("--sharpe", action=argparse.BooleanOptionalAction, default=True, help="backtest too")
     run_study(main, parser)

@@ -11,6 +11,9 @@ from vbport.numerics.risk import Risk
 
 PROB = 0.9  # of an interval
 _DOF = 5.0
+# Correlations rise in a crisis. Of the residual variance of an asset that follows the shock closely, this
+# share is taken to be common to all such assets.
+_CONTAGION = 0.3
 
 
 class LogReturns(NamedTuple):
@@ -48,10 +51,13 @@ class ConditionalReturns:
 
     At a squared Mahalanobis distance δ², the others are Student-t with ν + k degrees of freedom, the usual
     conditional mean, and a scale matrix of (ν − 2 + δ²) / (ν + k) times the conditional covariance. So a
-    large shock widens every interval.
+    large shock widens every interval. With `in_crisis` the residuals are also more correlated, which leaves
+    each asset's interval as it is, and widens a portfolio's.
     """
 
-    def __init__(self, returns: LogReturns, given: Ints, outcomes: Floats) -> None:
+    def __init__(
+        self, returns: LogReturns, given: Ints, outcomes: Floats, *, in_crisis: bool = False
+    ) -> None:
         self.returns = returns
         self.given = given
         self.cross = returns.columns(given)
@@ -63,19 +69,28 @@ class ConditionalReturns:
         dof = _DOF + len(given)
         scale = math.sqrt((_DOF - 2 + surprise @ precision @ surprise) / dof)
         self.reach = scale * float(stdtrit(dof, (1 + PROB) / 2))  # in conditional standard deviations
+        total = returns.variances()
+        explained = (self.betas * self.cross).sum(axis=1)
+        self.residual_std = np.sqrt(np.maximum(total - explained, 0.0))
+        self.residual_std[given] = 0.0
+        # Each residual's correlation with the common one, in the direction in which the shock moves it.
+        self.contagion = np.zeros(len(total))
+        if in_crisis:
+            r_squared = np.clip(explained / np.maximum(total, 1e-300), 0.0, 1.0)
+            self.contagion = np.sign(self.mean - returns.mean) * np.sqrt(_CONTAGION * r_squared)
 
     def half_widths(self) -> Floats:
         """Return half the width of each asset's interval."""
-        variances = self.returns.variances() - (self.betas * self.cross).sum(axis=1)
-        variances[self.given] = 0.0
-        return np.asarray(self.reach * np.sqrt(np.maximum(variances, 0.0)))
+        return self.reach * self.residual_std
 
     def likeliest_move(self, exposures: Floats) -> Floats:
         """Return the likeliest move of the log returns that takes their weighted sum to its upper bound."""
-        exposures = exposures.copy()
-        exposures[self.given] = 0.0
-        covariances = self.returns.times(exposures) - self.betas @ (exposures @ self.cross)
-        covariances[self.given] = 0.0
+        kept = np.sqrt(1 - self.contagion**2)
+        kept[self.given] = 0.0
+        own = kept * exposures
+        common = self.contagion * self.residual_std
+        covariances = kept * (self.returns.times(own) - self.betas @ (own @ self.cross))
+        covariances += common * (common @ exposures)
         variance = float(exposures @ covariances)
         if not variance > 0:
             return np.zeros(len(exposures))

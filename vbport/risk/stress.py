@@ -57,7 +57,7 @@ class ScenarioReturns(NamedTuple):
 
 def apply_shocks(returns: LogReturns, weights: Floats, shocked: Ints, shocks: Floats) -> ScenarioReturns:
     """Return what every asset does, given the simple returns `shocks` of the assets `shocked`."""
-    conditional = ConditionalReturns(returns, shocked, np.log1p(shocks))
+    conditional = ConditionalReturns(returns, shocked, np.log1p(shocks), in_crisis=True)
     is_estimated = np.ones(len(weights), bool)
     is_estimated[shocked] = False
     move = conditional.likeliest_move(weights * np.exp(conditional.mean))

@@ -1,0 +1,79 @@
+"""`vbport project` and `vbport stress`, against the library."""
+
+import pandas as pd
+import pytest
+
+from tests.cli.conftest import HELD, PRICES, RETURNS
+from vbport import project, stress
+
+
+def test_a_projection_is_the_librarys(ask):
+    found = ask(
+        "project prices.csv --holdings held.csv --capital 100 --flows 0=5,4=-12 --glide 6:BBB=0.5 --years 15 "
+        "--inflation 0.02 --fee 0.005 --risk-free 0.03 --paths 500"
+    )
+    options = {"years": 15, "capital": 100, "inflation": 0.02, "fee": 0.005, "risk_free": 0.03, "paths": 500}
+    expected = project(RETURNS, {0: HELD, 6: {"BBB": 0.5}}, flows={0: 5, 4: -12}, **options)
+    assert found["success"] == pytest.approx(expected.success)
+    assert found["safe_withdrawal"] == pytest.approx(expected.safe_withdrawal(0.9))
+    assert found["years"]["15"]["median"] == pytest.approx(expected.wealth.loc[15].median())
+
+
+def test_published_assumptions_lead_with_sentences_and_write_a_page(run, files):
+    command = "project --covariance published.csv --per year --mix Stocks=0.6,Bonds=0.4 --capital 1e6"
+    outcome = run(*command.split(), "--flows", "-40000", "--paths", "500", "--report", "plan.html")
+    assert outcome.out.startswith("The chance that the money lasts 30 years is")
+    assert "expected return of 5.6%" in " ".join(outcome.out.split())
+    page = (files / "plan.html").read_text(encoding="utf-8")
+    assert "If returns are two points lower" in page
+    assert "It is taken as certain" in page
+
+
+def test_without_weights_they_are_chosen_and_named(ask):
+    found = ask("project prices.csv --upper 0.25 --years 2 --paths 50")
+    assert max(found["weights"]["0"].values()) <= 0.25 + 1e-9
+    assert any("were chosen for you" in str(message) for message in found["messages"])
+
+
+def test_a_shock_is_the_librarys(ask):
+    found = ask("stress prices.csv --holdings held.csv --shock AAA=-30% --periods 3")
+    expected = stress(RETURNS, HELD, {"AAA": -0.3}, periods=3)
+    assert found["portfolio"] == pytest.approx(expected.portfolio.to_dict())
+
+
+def test_with_no_shock_an_accounts_worst_month_is_replayed(ask):
+    values = (PRICES.iloc[-1] * pd.Series({"AAA": 100, "Nestlé": 40})).dropna()
+    worst = (RETURNS[values.index] @ values).min() / (values.sum() + 3000)
+    found = ask("stress prices.csv --holdings account.csv")
+    assert found["scenarios"]["Worst month"]["return"] == pytest.approx(worst)
+
+
+def test_allocate_names_the_other_prior_and_its_page_has_the_replays(run, files):
+    assert "--prior long-run" in run("allocate", "prices.csv").err
+    assert "--prior" not in run("allocate", "prices.csv", "--prior", "long-run", "--report", "a.html").err
+    assert "Worst year" in (files / "a.html").read_text(encoding="utf-8")
+
+
+def test_the_yearly_volatility_does_not_grow_with_the_horizon(ask):
+    def yearly(periods):
+        found = ask(f"risk prices.csv --holdings held.csv --periods {periods}")
+        return found["risk_forecast"]["yearly_volatility"]
+
+    assert yearly(360) == pytest.approx(yearly(12), rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("project --mix AAA=1 --flows -40000", "Add --capital"),
+        ("project --mix AAA=1 --capital 9 --flows -40,000", "thousands separator"),
+        ("project --mix AAA=1 --glide BBB=1", "--glide"),
+        ("project --mix AAA=1 --upper 0.3", "is for choosing weights"),
+        ("stress --mix AAA=1 --shock AAA", "--shock"),
+        ("stress --mix AAA=1 --between 1900-01-01,1901-01-01", "outside the data"),
+    ],
+)
+def test_bad_flags(run, files, command, message):
+    outcome = run(*command.split(), "prices.csv")
+    assert outcome.code == 2
+    assert message in outcome.err
