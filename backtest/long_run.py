@@ -144,7 +144,11 @@ def main(arguments: argparse.Namespace) -> None:
         projections = {name: score_projections(each, cash[name]) for name, each in monthly.items()}
         print_markdown("Projections of equal weights", with_mean(projections))
         stresses = {name: score_stress(each) for name, each in panels.items()}
-        print_markdown("How often the 90% stress intervals held", with_mean(stresses), ".3g")
+        table = with_mean(stresses)
+        months = table["months"].drop("mean")
+        table.loc["all months"] = table.drop("mean").mul(months, axis=0).sum() / months.sum()
+        table.loc[["mean", "all months"], "months"] = months.sum()
+        print_markdown("How often the 90% stress intervals held", table, ".3g")
         weights = {name: score_weights(each) for name, each in monthly.items()}
         print_markdown("Effective number of assets, and change of weights a year", with_mean(weights))
         if arguments.sharpe:

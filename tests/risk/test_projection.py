@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import kurtosis, norm
 
 from tests.models.test_long_run_prior import funds
-from vbport import Constraints, DataError, ForecastPortfolio, VBPortfolio, View, project
+from vbport import DataError, ForecastPortfolio, VBPortfolio, View, project
 from vbport.errors import DataWarning, OptionError
 from vbport.models import GaussianWishart
 from vbport.risk.wealth_paths import ShockProcess
@@ -94,8 +94,9 @@ def test_a_fit_keeps_its_views_and_replaces_the_default_prior():
     assert figures[["expected_return", "uncertainty"]].tolist() == pytest.approx([0.01, 0], abs=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:the history is absent")
 def test_the_risk_forecast_keeps_the_uncertainty_of_the_mean():
-    fit = assumed(0.056, 0.1, mean_cov=0.1, constraints=Constraints()).fit()
+    fit = assumed(0.056, 0.1, mean_cov=0.1).fit()
     rng = np.random.default_rng(0)
     wealth = (1.056 + rng.normal(0, 0.1**1.5, (100_000, 1)) + rng.normal(0, 0.1, (100_000, 10))).prod(axis=1)
     risk = fit.risk_forecast(periods=10)
