@@ -224,6 +224,14 @@ def test_a_wrapper_agrees_where_options_name_an_asset_that_cannot_be_held(labell
         assert_allclose(result["wrapped", name], result[name], atol=1e-6, err_msg=name)
 
 
+def test_a_record_and_a_report_give_a_table_by_its_digest():
+    strategy = VBPortfolio(GaussianWishart(market=SIZES), benchmark=WEIGHTS, **limited(upper=WEIGHTS + 0.1))
+    options = clone(strategy).fit(RETURNS).record()["options"]
+    assert options["constraints"]["upper"].keys() == options["benchmark"].keys() == {"shape", "digest"}
+    described = walk_forward(RETURNS, {"s": strategy}, **SCHEDULE).settings.strategies["s"]
+    assert described.count("<table of 72 dates by 5 assets") == 3
+
+
 def test_a_mandate_file_names_files_beside_it(tmp_path):
     WEIGHTS.stack().rename("weight").rename_axis(["date", "ticker"]).to_csv(tmp_path / "index.csv")
     BETAS.to_csv(tmp_path / "betas.csv")

@@ -18,6 +18,7 @@ from vbport.data.labels import is_table
 from vbport.errors import DataWarning, OptionError
 from vbport.estimators.base import Allocator
 from vbport.estimators.baselines import EqualWeight
+from vbport.estimators.dated_options import with_tables_summarised
 from vbport.report.formatting import format_count
 from vbport.support.warning import warn
 
@@ -63,7 +64,7 @@ def describe_strategy(strategy: Any) -> str:
         return f"Given weights, on {format_count(len(strategy), 'date')}."
     if not isinstance(strategy, BaseEstimator):
         return f"A custom strategy, {_default_name(strategy)}."
-    call = " ".join(repr(strategy).split())
+    call = " ".join(repr(with_tables_summarised(strategy)).split())
     if not type(strategy).__module__.startswith("vbport."):
         return call
     purpose = (type(strategy).__doc__ or "").partition("\n")[0]

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vbport.data.dated_tables import DatedTable
 from vbport.estimators.records import Fit
 
 FORMAT_VERSION = 1
@@ -83,6 +84,8 @@ def _feed(hasher: Any, value: Any) -> None:
 
 def as_json(value: Any) -> Any:
     """Return an option's value in JSON's types. Infinities are text, and tables are described by a digest."""
+    if isinstance(value, DatedTable):
+        value = value.to_frame()
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, bool | int | str):

@@ -1,24 +1,27 @@
 """A strategy's options by asset: finding those that are dated, and stating them all for the date of a fit."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from vbport.data.dated_tables import GROUP_OPTIONS, MASK_OPTIONS, KnownRow, TableKey
+from vbport.data.dated_tables import GROUP_OPTIONS, MASK_OPTIONS, DatedTable, KnownRow, TableKey
 from vbport.data.labels import AssetLabels, is_table
 from vbport.data.market_data import MarketSnapshot
 from vbport.data.window_columns import WindowColumns
-from vbport.errors import DataWarning
+from vbport.errors import DataWarning, VbportError
 from vbport.estimators.records import ForecastT, StrategySpec
 from vbport.mandates.builder import resolve_weights
 from vbport.mandates.by_asset import map_constraints, map_cost, with_attributes
 from vbport.mandates.views import ViewSet, resolve_views
 from vbport.support.options import list_names
-from vbport.support.warning import warn
+from vbport.support.warning import collect_warnings, warn
 
+# The options that hold a table as the user gave it. `Constraints` and `Costs` hold a `DatedTable`.
+TABLE_OPTIONS = ("benchmark", "cost", "market", "budgets")
 BENCHMARK = TableKey("benchmark")
 _BUDGETS = TableKey("budgets")
 _MARKET = TableKey("market")
@@ -45,6 +48,18 @@ def find_tables(strategy: Any) -> dict[TableKey, Any]:
     if model is not None:
         collect(_MARKET, getattr(model, "market", None))
     return tables
+
+
+def with_tables_summarised(component: Any) -> Any:
+    """Return a copy of a strategy whose repr gives the size and digest of each table, and not its cells."""
+    changes = {}
+    for name, value in getattr(component, "__dict__", {}).items():
+        if name in TABLE_OPTIONS and is_table(value):
+            with suppress(VbportError), collect_warnings():  # A fit reports any flaw.
+                changes[name] = DatedTable.read(TableKey(name), value)
+        elif name in ("model", "objective"):
+            changes[name] = with_tables_summarised(value)
+    return with_attributes(component, changes)
 
 
 def spec_on_date(spec: StrategySpec[ForecastT], market: MarketSnapshot) -> StrategySpec[ForecastT]:

@@ -11,13 +11,12 @@ from typing import Any
 from vbport.data.dated_tables import DatedTable, TableKey
 from vbport.data.labels import is_table
 from vbport.errors import OptionError, VbportError
+from vbport.estimators.dated_options import TABLE_OPTIONS
 from vbport.search.spaces.categorical_values import copy_choice
 from vbport.support.options import list_names, suggest
 from vbport.support.warning import collect_warnings
 
 BACKTEST_PARAMETERS = ("window", "rebalance")
-# The options that hold a table as the user gave it. `Constraints` and `Costs` hold theirs with a digest.
-_TABLE_OPTIONS = ("benchmark", "cost", "market", "budgets")
 
 
 class StrategyFactory:
@@ -155,7 +154,7 @@ def _with_option(component: Any, path: tuple[str, ...], value: Any) -> Any:
 
 def _describe_option(name: str, value: Any) -> str:
     """Return `_describe` of an option. The repr of a dated table leaves cells out, so its digest is used."""
-    if name in _TABLE_OPTIONS and is_table(value):
+    if name in TABLE_OPTIONS and is_table(value):
         with contextlib.suppress(VbportError), collect_warnings():  # The trials report a flaw.
             return repr(DatedTable.read(TableKey(name), value))
     return _describe(value)
