@@ -15,7 +15,11 @@ _NEGLIGIBLE_TRADE = 1e-9
 
 
 def open_ledger(
-    market: MarketReturns, conditions: TradingConditions, rules: AccountRules | None, row: int, keeps_drifted: bool
+    market: MarketReturns,
+    conditions: TradingConditions,
+    rules: AccountRules | None,
+    row: int,
+    keeps_drifted: bool,
 ) -> Ledger:
     """Return the ledger that these rules need."""
     if rules is None:
@@ -171,7 +175,9 @@ def trades_for_flow(gaps: Floats, flow: float) -> Floats:
     return np.asarray(direction * np.maximum(wanted - level, 0.0))
 
 
-def _taxable_targets(targets: Floats, holdings: Floats, tradable: Bools, book: TaxBook, wealth: float) -> Floats:
+def _taxable_targets(
+    targets: Floats, holdings: Floats, tradable: Bools, book: TaxBook, wealth: float
+) -> Floats:
     """Return the targets without wash sales. Purchases shrink by the proceeds of any sale that is barred."""
     if targets.min() < -_NEGLIGIBLE_TRADE:
         raise OptionError(

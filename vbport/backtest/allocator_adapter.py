@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
+from vbport.accounts.lots import TaxPosition
 from vbport.backtest.adapter import StrategyAdapter, fitted_weights, last_step, parameter_names, read_weights
 from vbport.backtest.breaches import StatedLimits, missed_targets
 from vbport.backtest.ledger import COST_NAMES
@@ -73,7 +74,7 @@ class AllocatorAdapter(StrategyAdapter):
         overrides_fit = type(strategy).fit is not Allocator.fit
         self._is_direct = not self._is_wrapped and not overrides_fit
         searched = {part for grid in grids for option in grid for part in option.split("__")}
-        may_vary = bool(searched & {"cost", "constraints", "penalty"})
+        may_vary = bool(searched & {"cost", "constraints", "penalty", "taxes"})
 
         self.needs = trading_needs(strategy.cost, strategy.constraints)
         self.planned = frozenset(COST_NAMES) if "cost" in searched else kinds_charged(strategy.cost)
@@ -85,7 +86,11 @@ class AllocatorAdapter(StrategyAdapter):
         )
         takes_capital = "capital" in self.takes and "capital" in given
         self.uses_holdings = (may_plan and "holdings" in self.takes) or takes_capital
+        self.plans_tax = any(
+            getattr(each, "taxes", None) is not None for each in (strategy, *self._alternatives)
+        )
         self.min_order = _min_order(strategy)
+        self._may_plan_tax = self.plans_tax or "taxes" in searched
         self.has_limits = not self._is_direct or _has_limits(strategy)
 
         # No limit on turnover could allow the first purchase, so that one is made without holdings.
@@ -232,7 +237,10 @@ class AllocatorAdapter(StrategyAdapter):
         if self._uses_predictors:
             published = published_predictors(window.panel.market_data.series["predictors"], window.stop)
             market = market._replace(series={**market.series, "predictors": published})
-        return FitInputs(market, holdings, capital, 0.0, window.is_first_rebalance)
+        inputs = FitInputs(market, holdings, capital, 0.0, window.is_first_rebalance)
+        if self.plans_tax and holdings is not None:
+            inputs.tax_position = window.tax_position
+        return inputs
 
     def _call_fit(self, window: EstimationWindow, holdings: Floats | None, capital: float | None) -> Floats:
         """Run the estimator's `fit` on labelled data, and return the weights over every asset."""
@@ -257,6 +265,8 @@ class AllocatorAdapter(StrategyAdapter):
                 context = context._replace(hidden_sales=float(np.abs(holdings[~window.investable]).sum()))
             else:
                 arguments["holdings"] = pd.Series(holdings, window.panel.assets, copy=True)
+            if window.tax_position is not None and self._may_plan_tax:
+                arguments["holdings"] = _shown_lots(window, window.tax_position, is_wrapped)
         self._tell_strategies(context)
         if not self._has_fixed_rate:
             self.strategy.risk_free = window.risk_free
@@ -292,6 +302,15 @@ def _positions_by_asset(window: EstimationWindow, holdings: Floats, row_count: i
     if len(positions) == row_count:  # A search would take it for one value a row, and split it into folds.
         positions["*"] = 0.0
     return positions
+
+
+def _shown_lots(window: EstimationWindow, position: TaxPosition, is_wrapped: bool) -> TaxPosition:
+    """Return the tax lots of the columns that `fit` is shown."""
+    if not is_wrapped:
+        return position
+    return position._replace(
+        lots=position.lots.take(window.investable), prices=position.prices[window.investable]
+    )
 
 
 def _has_limits(strategy: Allocator) -> bool:

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vbport.backtest.account_ledger import open_ledger
+from vbport.backtest.account_rules import AccountRules
 from vbport.backtest.adapter import StrategyAdapter
 from vbport.backtest.breaches import BreachLog
-from vbport.backtest.ledger import Ledger, TargetOrders, TradingConditions
+from vbport.backtest.ledger import TargetOrders, TradingConditions
 from vbport.backtest.schedule import RebalanceSchedule
 from vbport.backtest.warning_tally import CountedWarning, tally_warnings
 from vbport.backtest.windows import BacktestPanel, EstimationWindow
@@ -34,6 +36,7 @@ class BacktestSetup(NamedTuple):
     has_capital: bool
     stop_on_failure: bool
     check_risk: bool
+    account: AccountRules | None  # None without flows, a band or taxes
 
 
 # Not a tuple: Dask would scatter a large one, and scattered data is gone for good with a lost worker.
@@ -51,6 +54,7 @@ class WindowBlock:
     first_choice: int  # the number of the backtest's first rebalance with an asset to choose
     # For a strategy that needs its holdings, and so keeps a ledger as it goes.
     conditions: TradingConditions | None
+    account: AccountRules | None
     # For any other, where its trades are known without a ledger: they are its targets in these assets.
     tradable: Bools | None
     has_capital: bool
@@ -96,7 +100,10 @@ def cut_blocks(
     count = len(schedule.starts)
     size = count if adapter.uses_holdings else FITS_PER_BLOCK
     first_choice = int(setup.investable.any(axis=1).argmax())
-    trades_are_known = not (adapter.uses_holdings or setup.conditions.has_order_fees)
+    alters_orders = setup.conditions.has_order_fees or (
+        setup.account is not None and setup.account.alters_orders
+    )
+    trades_are_known = not (adapter.uses_holdings or alters_orders)
     for first_fit in range(0, count, size):
         fits = slice(first_fit, first_fit + size)
         firsts = schedule.firsts[fits]
@@ -112,6 +119,7 @@ def cut_blocks(
             investable=setup.investable[fits],
             first_choice=first_choice,
             conditions=setup.conditions if adapter.uses_holdings else None,
+            account=setup.account if adapter.uses_holdings else None,
             tradable=setup.conditions.tradable[fits] if trades_are_known else None,
             has_capital=setup.has_capital,
             stop_on_failure=setup.stop_on_failure,
@@ -126,11 +134,12 @@ def run_block(block: WindowBlock, advance: Callable[[int], None] | None = None) 
     starts = block.starts.tolist()
     ledger = None
     if block.conditions is not None:
-        ledger = Ledger(panel.market, block.conditions, starts[0], keeps_drifted=adapter.has_limits)
+        ledger = open_ledger(panel.market, block.conditions, block.account, starts[0], adapter.has_limits)
     orders = TargetOrders.blank(*block.investable.shape)
     targets, made, min_order = orders
     holdings = None
     capital = None
+    tax_position = None
     failures = []
     risk_forecasts = {}
     breaches = BreachLog()
@@ -146,8 +155,9 @@ def run_block(block: WindowBlock, advance: Callable[[int], None] | None = None) 
                     breaches.settle(ledger)
                 holdings = ledger.holdings_after(i)
                 capital = ledger.wealth if block.has_capital else None
+                tax_position = ledger.tax_position()
             window = EstimationWindow(
-                panel, first, start, block.investable[i], tally.fit == block.first_choice
+                panel, first, start, block.investable[i], tally.fit == block.first_choice, tax_position
             )
             try:
                 if asset_counts[i]:  # With nothing to choose from, the portfolio is cash.

@@ -7,6 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vbport.accounts.account import Account
+from vbport.accounts.taxes import Taxes
+from vbport.backtest.account_rules import make_account_rules
+from vbport.backtest.adapter import StrategyAdapter
+from vbport.backtest.allocator_adapter import AllocatorAdapter
 from vbport.backtest.blocks import BacktestSetup, WindowBlock, cut_blocks, run_block
 from vbport.backtest.dated_costs import costs_by_trade
 from vbport.backtest.dated_weights import is_weight_table
@@ -17,7 +22,7 @@ from vbport.backtest.result import BacktestResult
 from vbport.backtest.result_builder import build_result
 from vbport.backtest.schedule import RebalanceSchedule, make_schedule, tested_periods_per_year
 from vbport.backtest.settings import BacktestSettings
-from vbport.backtest.starting_portfolio import starting_weights
+from vbport.backtest.starting_portfolio import starting_lots, starting_weights
 from vbport.backtest.strategies import (
     adapt_strategies,
     default_baseline,
@@ -35,9 +40,9 @@ from vbport.data.frequency import infer_periods_per_year, require_periods_per_ye
 from vbport.data.history import check_table_values
 from vbport.data.market_calendar import MarketCalendar, default_max_gap
 from vbport.data.market_data import MarketData
-from vbport.errors import DataError
+from vbport.errors import DataError, OptionError
 from vbport.mandates.costs import Costs
-from vbport.mandates.requirements import trading_needs
+from vbport.mandates.requirements import missing_input, trading_needs
 from vbport.support.options import (
     check_choice,
     check_count,
@@ -50,6 +55,11 @@ from vbport.support.options import (
 from vbport.support.progress import progress_bar
 from vbport.support.third_party_warnings import intercept_warnings
 from vbport.support.warning import collect_warnings, warn
+
+_TAX_CAVEAT = (
+    "tax is an estimate, under simple rules that are no country's tax code. Total returns hide dividends, so "
+    "they are taxed as gains, and only when sold. Interest on cash is not taxed."
+)
 
 
 def walk_forward(
@@ -80,6 +90,9 @@ def walk_forward(
     check_risk: bool = False,
     holdings: Any = None,
     start: Any = None,
+    flows: Any = None,
+    band: float | None = None,
+    taxes: Taxes | None = None,
 ) -> BacktestResult:
     """Find what each strategy would have earned, after costs, knowing only the past.
 
@@ -116,8 +129,13 @@ def walk_forward(
     signals : scores (dates × assets) dated when they became known, or {name: such a table}.
     factors : dates × factor returns, for the strategies that take them and for `attribution`.
     check_risk : record each period's risk forecast, for `risk_summary`.
-    holdings : the weights held at the start, by asset. By default the portfolio starts in cash.
+    holdings : the weights held at the start, by asset; or an `Account`, which `taxes` needs for its lots,
+        and which sets `capital`. By default the portfolio starts in cash.
     start : the date of the first return to test on. By default the first after the window.
+    flows : money paid in, or if negative taken out: an amount a year, or a Series by date. It needs `capital`.
+    band : where every weight is within this distance of its target, a rebalance trades only the flows.
+    taxes : the `Taxes` that are paid on realised gains, as an estimate. It needs `capital`.
+        Strategies are not told of them.
 
     Examples
     --------
@@ -129,12 +147,19 @@ def walk_forward(
     >>> result = walk_forward(returns, {"slow": slow}, holdings=held, start=returns.index[-24], rebalance=12)
     >>> result.turnover["slow"].round(6).tolist()
     [0.1, 0.1]
+    >>> saver = walk_forward(returns, {"mix": held}, capital=1e5, flows=12_000, band=0.05, taxes=Taxes())
+    >>> saver.balance().shape  # the money at the end of each month
+    (120, 1)
     """
     stop_on_failure = check_choice("on_error", on_error, ("raise", "hold")) == "raise"
     n_jobs = check_jobs(n_jobs)
     expanding = check_switch("expanding", expanding)
     check_risk = check_switch("check_risk", check_risk)
     delay = check_count("delay", delay, at_least=0)
+    if capital is None and isinstance(holdings, Account):
+        capital = holdings.wealth
+    if capital is None and (flows is not None or taxes is not None):
+        raise missing_input("`flows`" if taxes is None else "`taxes`", "capital")
     capital = None if capital is None else check_number("capital", capital, above=0)
     risk_aversion = check_option("risk_aversion", risk_aversion)
     strategies = name_strategies(strategies)
@@ -168,6 +193,7 @@ def walk_forward(
         check_needs("`cost`", trading_needs(cost), given)
         for name, adapter in adapters.items():
             check_needs(f"strategy {name!r}", adapter.needs, given)
+            _check_tax_planning(name, adapter, taxes, schedule)
 
         if factors is not None:  # The result keeps them on their own dates, for `attribution`.
             factors = pd.DataFrame(*calendar.read_table(factors, "factors"))
@@ -186,9 +212,21 @@ def walk_forward(
         )
         held = starting_weights(holdings, table.columns, universe, schedule)
         conditions = trading_conditions(panel, schedule.trades, universe, capital, held, costs)
+        account = None
+        if _without_none(flows=flows, band=band, taxes=taxes):
+            first = schedule.first_tested
+            lots = starting_lots(holdings, held, conditions.capital, taxes, table.columns, table.rows[:first])
+            account = make_account_rules(table.rows, first, frequency, flows, band, taxes, lots)
 
     setup = BacktestSetup(
-        panel, schedule, universe.investable, conditions, capital is not None, stop_on_failure, check_risk
+        panel,
+        schedule,
+        universe.investable,
+        conditions,
+        capital is not None,
+        stop_on_failure,
+        check_risk,
+        account,
     )
     records = {name: StrategyRecord(name, adapter, setup) for name, adapter in adapters.items()}
     blocks = (
@@ -202,6 +240,8 @@ def walk_forward(
     notes = list(describe_universe(universe, table, schedule))
     # Strategies that share a dated option each warn of it.
     notes += dict.fromkeys(Note(str(warning), type(warning)) for warning in data_warnings)
+    if taxes is not None:
+        notes.append(Note(_TAX_CAVEAT))
     notes += [note for record in records.values() for note in record.notes()]
     for text, category in notes:
         if category is not None:
@@ -222,12 +262,31 @@ def walk_forward(
         capital=capital,
         delay=delay,
         has_holdings=bool(held.any()),
+        band=None if account is None else account.band,
+        taxes=taxes,
     )
     return build_result(records, setup, settings, factors, [note.text for note in notes])
 
 
 def _without_none(**inputs: Any) -> dict[str, Any]:
     return {name: value for name, value in inputs.items() if value is not None}
+
+
+def _check_tax_planning(
+    name: Hashable, adapter: StrategyAdapter, taxes: Taxes | None, schedule: RebalanceSchedule
+) -> None:
+    """Refuse a strategy that plans for tax where the backtest cannot tell it its lots."""
+    if not (isinstance(adapter, AllocatorAdapter) and adapter.plans_tax):
+        return
+    if taxes is None:
+        raise OptionError(
+            f"strategy {name!r} plans for tax, and the backtest pays none. Give `walk_forward` the `taxes` too."
+        )
+    if (schedule.trades[:-1] >= schedule.starts[1:]).any():
+        raise OptionError(
+            f"strategy {name!r} plans for tax, so it must know the lots that its last trade left. Give a "
+            "`delay` that is shorter than the time between rebalances."
+        )
 
 
 def _read_returns(returns: Any) -> NumericTable:

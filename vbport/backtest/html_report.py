@@ -18,7 +18,7 @@ from vbport.backtest.performance import attribute_each as attribute_each
 from vbport.data.frames import has_dates
 from vbport.errors import DataError
 from vbport.report import backtest_page
-from vbport.report.backtest_text import describe_findings
+from vbport.report.backtest_text import describe_findings, format_duration, time_unit
 from vbport.report.formatting import format_count
 from vbport.support.files import check_writable
 from vbport.support.warning import collect_warnings
@@ -47,7 +47,23 @@ def summary_sentences(result: BacktestPerformance, baseline: Hashable | None = N
         baseline,
         cash_rate,
         None if benchmark is None else benchmark.iloc[0],
+        money_table(result),
     )
+
+
+def money_table(result: BacktestPerformance) -> pd.DataFrame | None:
+    """Return what went into each account and what it ended with, or None if there was no capital."""
+    capital = result.settings.capital
+    if capital is None:
+        return None
+    account = result.account
+    if account is None:
+        return result.balance().iloc[-1].to_frame("final_balance").assign(paid_in=capital)
+    money = account.summary(capital, result.periods_per_year)
+    money["paid_in"] = capital + account.flows.clip(lower=0).sum().to_numpy()
+    if (account.flows < 0).any(axis=None):
+        money["taken_out"] = -account.flows.clip(upper=0).sum().to_numpy()
+    return money
 
 
 def notebook_table(result: BacktestPerformance) -> str:
@@ -74,7 +90,9 @@ def write_report(
         notes=[*result.notes, *attribution_notes],
         strategies=result.settings.strategies,
         risk_aversion=result.settings.risk_aversion,
+        time_unit=time_unit(result.periods_per_year),
         summary=result.summary(),
+        money=money_table(result),
         benchmark=_benchmark_summary(result),
         baseline=baseline,
         comparison=comparison,
@@ -186,7 +204,11 @@ def _figures(
     drawdown = plots.plot_drawdown(metrics.drawdown(with_benchmark))
     # A quarter of daily data, so that realised volatility keeps up with the forecast.
     realised_window = min(window, max(round(periods_per_year / 4), 12))
+    money = {}
+    if result.settings.capital is not None:
+        money["The balance of each strategy over time"] = plot_balances(result)
     return {
+        "money": money,
         "performance": {"The wealth of each strategy over time": wealth},
         "significance": significance,
         "rolling": rolling,
@@ -209,6 +231,17 @@ def _figures(
             "Each strategy's rescaled regret over time": result.plot_regret(rescaled=True),
         },
     }
+
+
+def plot_balances(result: BacktestPerformance) -> Figure:
+    """Draw the money in each account, against the net payments of the one that lasted longest."""
+    from vbport.report.backtest_plots import plot_balance
+
+    balance = result.balance()
+    paid_in = pd.Series(result.settings.capital or 1.0, balance.index)
+    if result.account is not None:
+        paid_in += result.account.flows.iloc[:, (balance > 0).sum().argmax()].cumsum()
+    return plot_balance(balance, paid_in)
 
 
 def _rolling_figures(
@@ -242,6 +275,6 @@ def _plot_rolling(
     if window % periods_per_year == 0:
         span = format_count(int(window // periods_per_year), "year")
     else:
-        span = format_count(window, "period")
+        span = format_duration(window, periods_per_year)
     title = f"{name} over the last {span.removeprefix('1 ')}"
     return {title: plot_metric(values.iloc[window - 1 :], title, **options)}

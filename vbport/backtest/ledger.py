@@ -169,6 +169,10 @@ class Ledger:
             self.holdings[:] = 0.0
             self.orders.targets[self.traded :] = 0.0
 
+    def tax_position(self) -> Any:
+        """Return the `TaxPosition` now, or None if no tax lots are kept."""
+        return None
+
     def holdings_after(self, entered: int) -> Floats:
         """Return what will be held, drift apart, once the first `entered` orders have been carried out."""
         holdings = self.holdings.copy()

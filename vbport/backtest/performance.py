@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from vbport.backtest import metrics
+from vbport.backtest.account_history import AccountHistory
 from vbport.backtest.breaches import no_breaches
 from vbport.backtest.risk_check import summarize_risk
 from vbport.backtest.settings import BacktestSettings
@@ -46,6 +47,7 @@ class BacktestPerformance:
     risk_forecasts: dict[Hashable, pd.DataFrame] = field(default_factory=dict)
     # The strategy, date, limit, value and bound of each limit that a traded portfolio passed.
     breaches: pd.DataFrame = field(default_factory=no_breaches)
+    account: AccountHistory | None = None  # with `flows` or `taxes`
 
     @property
     def periods_per_year(self) -> float:
@@ -55,7 +57,9 @@ class BacktestPerformance:
     def summary(self) -> pd.DataFrame:
         """Return the performance metrics, as strategies × metrics.
 
-        All are yearly, except `cvar` (a period), the drawdown, the wealth and the regrets.
+        All are yearly, except `cvar` (a period), the drawdown, the wealth and the regrets. With `flows` or
+        `taxes`, which those leave out, it adds `final_balance` and `money_weighted_return`, after tax. With
+        `taxes` it adds `tax_paid`, and `balance_after_sale` and `return_after_sale` on selling everything.
         """
         summary = metrics.summarize(
             self.returns,
@@ -70,6 +74,9 @@ class BacktestPerformance:
                 self.returns, self.benchmark_returns, self.cash_returns, self.periods_per_year
             )
             summary[list(relative)] = relative.to_numpy()
+        if self.account is not None:
+            money = self.account.summary(self.settings.capital or 1.0, self.periods_per_year)
+            summary[list(money)] = money.to_numpy()
         return summary
 
     def cost_summary(self) -> pd.DataFrame:
@@ -124,6 +131,21 @@ class BacktestPerformance:
         With `rescaled`, return the summed returns over their yearly volatility.
         """
         return self._wealth(self.returns, rescaled)
+
+    def balance(self) -> pd.DataFrame:
+        """Return the money in each account, after flows and tax, as periods × strategies.
+
+        Without `capital`, an account starts with 1.
+
+        Examples
+        --------
+        >>> result = walk_forward(returns, {"cash": {returns.columns[0]: 0.0}}, capital=1000, flows=120)
+        >>> float(result.balance().iloc[-1, 0])  # after ten years
+        2200.0
+        """
+        if self.account is not None:
+            return self.account.balance.copy()
+        return (self.settings.capital or 1.0) * metrics.wealth(self.returns)
 
     def drawdown(self) -> pd.DataFrame:
         """Return the fraction lost since the highest wealth so far, as periods × strategies."""

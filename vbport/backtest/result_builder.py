@@ -5,6 +5,8 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
+from vbport.backtest.account_history import AccountHistory
+from vbport.backtest.account_ledger import AccountLedger
 from vbport.backtest.blocks import BacktestSetup
 from vbport.backtest.breaches import BREACH_COLUMNS, no_breaches
 from vbport.backtest.ledger import COST_NAMES
@@ -70,7 +72,32 @@ def build_result(
         benchmark_returns=_benchmark_returns(setup, tested, dates),
         factors=factors,
         risk_forecasts=risk_forecasts,
+        account=_account_history(records, setup, tested, dates, names),
         breaches=pd.DataFrame(breaches, columns=BREACH_COLUMNS) if breaches else no_breaches(),
+    )
+
+
+def _account_history(
+    records: Mapping[Hashable, StrategyRecord],
+    setup: BacktestSetup,
+    tested: slice,
+    dates: pd.Index,
+    names: pd.Index,
+) -> AccountHistory | None:
+    """Return the money of each account, or None if there were neither flows nor taxes."""
+    rules = setup.account
+    if rules is None or (rules.tax is None and not rules.flows.any()):
+        return None
+    ledgers = [record.ledger for record in records.values() if isinstance(record.ledger, AccountLedger)]
+
+    def by_strategy(columns: list[Floats]) -> pd.DataFrame:
+        return pd.DataFrame(np.column_stack(columns)[tested], dates, names)
+
+    return AccountHistory(
+        balance=by_strategy([each.balance for each in ledgers]),
+        flows=by_strategy([each.flows for each in ledgers]),
+        tax=None if rules.tax is None else by_strategy([each.tax for each in ledgers]),
+        balance_after_sale=pd.Series([each.balance_after_sale for each in ledgers], names),
     )
 
 

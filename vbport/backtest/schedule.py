@@ -146,7 +146,7 @@ def _start_row(rows: pd.Index, start: Any, window: int) -> int:
     if isinstance(start, str) and dates_of(rows) is not None and re.fullmatch(r"\d{4}(-\d\d)?", start):
         start = f"{start}-01-01"[:10]
     label = _as_labels("start", [start], rows)
-    first = int(_rows_after(label, rows, "`start` dates")[0]) - 1
+    first = int(rows_after(label, rows, "`start` dates")[0]) - 1
     if first >= len(rows):
         raise DataError(
             f"`start` is after the last return, which is {describe_row(rows[-1])}. Give an earlier one."
@@ -159,7 +159,7 @@ def _start_row(rows: pd.Index, start: Any, window: int) -> int:
     return first
 
 
-def _rows_after(labels: pd.Index, rows: pd.Index, name: str) -> Ints:
+def rows_after(labels: pd.Index, rows: pd.Index, name: str) -> Ints:
     """Return, for each of the ascending labels, the row after the first whose close is on or after it."""
     if dates_of(rows) is None and dates_of(labels) is None:
         positions = rows.get_indexer(labels)
@@ -171,7 +171,7 @@ def _rows_after(labels: pd.Index, rows: pd.Index, name: str) -> Ints:
 def _listed_starts(rows: pd.Index, rebalance: Any, first: int, *, has_start: bool) -> Ints:
     """Return the first row held after each date of `rebalance`. With a start, `first` is the first."""
     labels = _as_labels("rebalance", rebalance, rows)
-    starts = _rows_after(labels, rows, "`rebalance` dates")
+    starts = rows_after(labels, rows, "`rebalance` dates")
     if has_start:
         starts = np.append(first, starts[starts > first])
     elif starts.min() < first:
@@ -185,7 +185,7 @@ def _listed_starts(rows: pd.Index, rebalance: Any, first: int, *, has_start: boo
 
 def _table_starts(rows: pd.Index, table_dates: Sequence[pd.Index], first: int, *, has_start: bool) -> Ints:
     """Return the first row held after each date of the tables, once every table has begun."""
-    by_table = [_rows_after(dates, rows, "dated weights") for dates in table_dates]
+    by_table = [rows_after(dates, rows, "dated weights") for dates in table_dates]
     if not has_start:
         first = max(first, *(int(each.min(initial=len(rows))) for each in by_table))
     starts = np.concatenate(by_table)

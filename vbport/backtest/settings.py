@@ -3,8 +3,9 @@
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
+from vbport.accounts.taxes import Taxes
 from vbport.mandates.costs import Costs, Rate
-from vbport.report.formatting import format_count
+from vbport.report.backtest_text import format_duration
 
 
 @dataclass(frozen=True)
@@ -25,21 +26,32 @@ class BacktestSettings:
     capital: float | None = None
     delay: int = 0
     has_holdings: bool = False  # whether it started from given holdings, and not from cash
+    band: float | None = None
+    taxes: Taxes | None = None
 
     def describe(self) -> str:
-        """Return one sentence on the window, the rebalancing, the costs and the capital."""
+        """Describe the window, the rebalancing, the costs, the capital and any tax."""
         kind = "Expanding window from" if self.expanding else "Rolling window of"
         frequency = self.rebalance
         if isinstance(frequency, int):
-            frequency = "every period" if frequency == 1 else f"every {frequency} periods"
+            frequency = f"every {format_duration(frequency, self.periods_per_year).removeprefix('1 ')}"
+        if self.band is not None:
+            frequency += f" outside a band of {100 * self.band:g}%"
         if self.delay:
-            frequency += f" with a delay of {format_count(self.delay, 'period')}"
+            frequency += f" with a delay of {format_duration(self.delay, self.periods_per_year)}"
         *costs, last = self._describe_costs()
         paid = f"{', '.join(costs)} and {last}" if costs else last
         capital = "" if self.capital is None else f", from a capital of {self.capital:,.0f}"
         if self.has_holdings:
             capital += " in the given holdings" if capital else ", from the given holdings"
-        return f"{kind} {self.window} periods, rebalanced {frequency}, paying {paid}{capital}."
+        window = format_duration(self.window, self.periods_per_year)
+        text = f"{kind} {window}, rebalanced {frequency}, paying {paid}{capital}."
+        if self.taxes is not None:
+            text += (
+                f" Tax on gains is estimated at {100 * self.taxes.short_term:g}%, or "
+                f"{100 * self.taxes.long_term:g}% after {self.taxes.long_after_days:,} days."
+            )
+        return text
 
     def _describe_costs(self) -> Iterator[str]:
         yield f"{_format_range(dict(enumerate(self.cost_range)), 1e4)} basis points of each trade"

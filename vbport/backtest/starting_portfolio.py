@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from vbport.accounts.account import Account
+from vbport.accounts.lots import TaxLots
+from vbport.accounts.taxes import Taxes, check_taxes
 from vbport.backtest.schedule import RebalanceSchedule
 from vbport.backtest.universe import Universe
+from vbport.data.dates import dates_of, local_days
 from vbport.data.labels import AssetLabels
-from vbport.errors import DataError, DataWarning
+from vbport.errors import DataError, DataWarning, OptionError
 from vbport.mandates.builder import resolve_weights
 from vbport.numerics.arrays import Floats
 from vbport.support.options import list_names
@@ -47,3 +50,25 @@ def starting_weights(
             DataWarning,
         )
     return weights
+
+
+def starting_lots(
+    holdings: Any, weights: Floats, capital: float, taxes: Taxes | None, assets: pd.Index, past: pd.Index
+) -> TaxLots:
+    """Return the tax lots of `holdings`, scaled to the capital and to prices of 1.
+
+    `past` are the rows before the first that is tested.
+    """
+    dates = dates_of(past)
+    if taxes is None or dates is None or not weights.any():
+        return TaxLots(len(assets))
+    if not isinstance(holdings, Account):
+        raise OptionError(
+            "`taxes` needs the tax lots of what is held, and `holdings` has only weights. Give "
+            "holdings=Account(prices, shares=..., cash=..., lots=...), at the prices of the start."
+        )
+    lots, prices, wealth, _ = holdings._tax_position(assets, check_taxes(taxes), local_days(dates)[-1])
+    price = prices[lots.asset]
+    return TaxLots(
+        len(assets), lots.asset, lots.shares * price * capital / wealth, lots.basis / price, lots.acquired
+    )

@@ -6,11 +6,11 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 import pandas as pd
 
+from vbport.backtest.account_ledger import AccountLedger
 from vbport.backtest.adapter import StrategyAdapter, StrategyError
 from vbport.backtest.blocks import BacktestSetup, BlockResult, FitFailure
 from vbport.backtest.breaches import BreachLog, describe_breaches
 from vbport.backtest.frictions import describe_large_orders, describe_unplanned_costs
-from vbport.backtest.ledger import Ledger
 from vbport.backtest.risk_check import COLUMNS, TAILS
 from vbport.backtest.warning_tally import Note, WarningTally
 from vbport.data.frames import describe_row
@@ -118,7 +118,13 @@ class StrategyRecord:
         if breaches:
             yield describe_breaches(self.name, breaches, self.dates[self.schedule.trades])
         end = self.ledger.wiped_out_at
-        if end is not None:
+        if isinstance(self.ledger, AccountLedger) and self.ledger.ran_out:
+            yield Note(
+                f"{who} ran out of money {describe_row(self.dates[end])}. Its balance stays at zero, and its "
+                "later returns count as 0.",
+                VbportWarning,
+            )
+        elif end is not None:
             yield Note(f"{who} was wiped out {describe_row(self.dates[end])}, and stays at zero.")
         books = self.ledger.books
         if self.setup.has_capital:

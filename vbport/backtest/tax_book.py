@@ -68,7 +68,9 @@ class TaxBook:
 
     def _sell(self, shares: Floats) -> None:
         if (shares > 0).any():
-            self.gains = self.gains + _gains_by_term(self.lots.sell(shares, self.prices, self.day, self.taxes))
+            self.gains = self.gains + _gains_by_term(
+                self.lots.sell(shares, self.prices, self.day, self.taxes)
+            )
 
 
 def net_tax(gains: Floats, carried_loss: float, taxes: Taxes) -> tuple[float, float]:

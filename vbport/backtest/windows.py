@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from vbport.accounts.lots import TaxPosition
 from vbport.backtest.ledger import MarketReturns
 from vbport.data.cash import rate_per_period
 from vbport.data.history import MIN_ROWS, History, check_returns
@@ -111,6 +112,7 @@ class EstimationWindow(NamedTuple):
     stop: int
     investable: Bools
     is_first_rebalance: bool = True  # whether no earlier one had an asset to choose
+    tax_position: TaxPosition | None = None  # over every asset, where the backtest keeps tax lots
 
     @property
     def assets(self) -> pd.Index:
@@ -130,7 +132,7 @@ class EstimationWindow(NamedTuple):
 
     def all_assets_frame(self, gaps: str) -> pd.DataFrame:
         """Return every asset's returns, as constraints may name any. Those not investable are all NaN."""
-        panel, first, stop, investable, _ = self
+        panel, first, stop, investable, _, _ = self
         source = panel.filled_returns if gaps == "closed" else panel.market.returns
         values = source[first:stop].copy()
         if not investable.all():
@@ -148,7 +150,7 @@ class EstimationWindow(NamedTuple):
 
     def history(self, periods_per_year: float | None, gaps: str) -> History:
         """Return `check_returns` of `all_assets_frame`, skipping the checks where they could find nothing."""
-        panel, first, stop, investable, _ = self
+        panel, first, stop, investable, _, _ = self
         # They find nothing if each investable asset is listed throughout, and varies.
         is_regular = panel.all_listed_from <= first <= panel.all_vary_from[stop - 1]
         if not is_regular:
@@ -169,7 +171,7 @@ class EstimationWindow(NamedTuple):
 
     def snapshot(self, history: History, names: Container[str]) -> MarketSnapshot:
         """Return what the fit step knows of the series in `names`. `history` is this window's."""
-        panel, first, stop, investable, _ = self
+        panel, first, stop, investable, _, _ = self
         known = panel.market_data.window(first, stop, names)
         cash_return = rate_per_period(known["risk_free"], history.periods_per_year)
         liquidity = panel.liquidity(stop, investable) if "volumes" in known else None

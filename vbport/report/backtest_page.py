@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from vbport.report.backtest_text import BREACHES, COMPARISON, COSTS, METRICS, RELATIVE, RISK_CHECK
+from vbport.report.backtest_text import BREACHES, COMPARISON, COSTS, METRICS, MONEY, RELATIVE, RISK_CHECK
 from vbport.report.formatting import ATTRIBUTION, TableColumn, format_count, format_row_label
 from vbport.report.html import (
     collapsible,
@@ -32,14 +32,7 @@ _MAX_BREACHES_LISTED = 2000
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec", "Year")
 _REGRETS = ("regret", "rescaled_regret")
 _METRICS_IN_A_NOTEBOOK = ("annual_return", "volatility", "sharpe", "max_drawdown", "turnover")
-_DRAWDOWNS = {
-    "depth": TableColumn("Depth"),
-    "start": TableColumn("Began", spec=""),
-    "trough": TableColumn("Lowest", spec=""),
-    "recovery": TableColumn("Recovered", spec=""),
-    "periods": TableColumn("Periods below the peak", spec=",.0f"),
-    "periods_to_recover": TableColumn("Periods to recover", spec=",.0f"),
-}
+_KEY_METRICS = ("annual_return", "sharpe", "max_drawdown", "volatility")  # first, so that a phone shows them
 _CONCENTRATION = {
     "held": TableColumn("Assets held", spec=",.0f"),
     "largest": TableColumn("Largest position"),
@@ -57,7 +50,9 @@ class BacktestPage:
     notes: Sequence[str]
     strategies: Mapping[Hashable, str]
     risk_aversion: float
+    time_unit: str  # what a period is called, such as "month"
     summary: pd.DataFrame  # strategies × metrics
+    money: pd.DataFrame | None  # strategies × the columns of MONEY that apply; None without a capital
     benchmark: pd.DataFrame | None  # its own row of metrics
     baseline: Hashable
     comparison: pd.DataFrame | None
@@ -80,6 +75,7 @@ def write_page(page: BacktestPage, path: Path) -> None:
     """Write the report, section by section."""
     sections = (
         _findings,
+        _money,
         _performance,
         _significance,
         _rolling,
@@ -117,10 +113,28 @@ def _findings(page: BacktestPage) -> Iterator[str]:
     yield from list_notes("Notes on this run", page.notes)
 
 
+def _money(page: BacktestPage) -> Iterator[str]:
+    """Yield the section on the money in each account, if there was a capital."""
+    if page.money is None:
+        return
+    yield element("h2", "Money")
+    yield table(page.money, "Strategy", {key: column for key, column in MONEY.items() if key in page.money})
+    if "money_weighted_return" in page.money:
+        remark = (
+            "The money-weighted return is the yearly rate at which what was paid in grew to the balance, after "
+            "any estimated tax. The figures in the other sections leave out flows and tax."
+        )
+        yield element("p", remark, "aside")
+    yield from _figures(page, "money")
+
+
 def _performance(page: BacktestPage) -> Iterator[str]:
     """Yield the sections on the main metrics, and on those relative to the benchmark."""
     yield element("h2", "Performance")
-    columns = {key: column for key, column in METRICS.items() if key not in (*_REGRETS, "turnover")}
+    keys = dict.fromkeys([*_KEY_METRICS, *METRICS])
+    columns = {key: METRICS[key] for key in keys if key not in (*_REGRETS, "turnover")}
+    if page.money is not None:
+        columns["wealth"] = columns["wealth"]._replace(title="Growth of 1")
     yield table(pd.concat([page.summary, page.benchmark]), "Strategy", columns)
     yield element("p", "After costs. The best of each column is marked. Terms are explained below.", "aside")
     yield from _figures(page, "performance")
@@ -164,7 +178,16 @@ def _drawdowns(page: BacktestPage) -> Iterator[str]:
     worst = pd.concat(tables)
     for key in ("start", "trough", "recovery"):
         worst[key] = ["not yet" if pd.isna(label) else format_row_label(label) for label in worst[key]]
-    yield table(worst, "The worst of", _DRAWDOWNS)
+    units = f"{page.time_unit.capitalize()}s"
+    columns = {
+        "depth": TableColumn("Depth"),
+        "start": TableColumn("Began", spec=""),
+        "periods": TableColumn(f"{units} below the peak", spec=",.0f"),
+        "trough": TableColumn("Lowest", spec=""),
+        "recovery": TableColumn("Recovered", spec=""),
+        "periods_to_recover": TableColumn(f"{units} to recover", spec=",.0f"),
+    }
+    yield table(worst, "The worst of", columns)
 
 
 def _calendar_returns(page: BacktestPage) -> Iterator[str]:
@@ -228,8 +251,8 @@ def _risk_check(page: BacktestPage) -> Iterator[str]:
     yield table(page.risk_summary, "Strategy", RISK_CHECK)
     remark = (
         "Realised over forecast volatility should be near 1, and losses should pass the value at risk in 5% "
-        "and 1% of periods. A p-value below 0.05 says that the rate is wrong (Kupiec), or that breaches come "
-        "in runs (Christoffersen). All is before costs."
+        f"and 1% of {page.time_unit}s. A p-value below 0.05 says that the rate is wrong (Kupiec), or that "
+        "breaches come in runs (Christoffersen). All is before costs."
     )
     yield element("p", remark, "aside")
     yield from _figures(page, "risk")
@@ -295,7 +318,7 @@ def _glossary(page: BacktestPage) -> Iterator[str]:
         "(Sortino). Both are yearly.",
         "Certainty equivalent": "The sure yearly return worth as much to an investor with exponential "
         f"utility and risk aversion {page.risk_aversion:g}.",
-        "CVaR 95%": "The mean loss in the worst 5% of single periods.",
+        "CVaR 95%": f"The mean loss in the worst 5% of single {page.time_unit}s.",
         "Beta": "How far the return moved, on average, for each point that the other's did.",
         "Turnover": "Purchases plus sales, as a multiple of wealth. Replacing the whole portfolio counts 2.",
         "Regret": "The best asset's final wealth less the strategy's. Rescaled, it is the sum of the "

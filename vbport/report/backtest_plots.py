@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from vbport.report.backtest_text import format_duration, time_unit
 from vbport.report.style import (
     FAINT,
     INK,
@@ -45,6 +46,18 @@ def plot_wealth(wealth: pd.DataFrame, best: pd.Series, *, rescaled: bool = False
             axes.set_title("Growth of 1, after costs (log scale)")
         else:
             axes.set_title("Growth of 1, after costs")
+    return figure
+
+
+def plot_balance(balance: pd.DataFrame, paid_in: pd.Series) -> Figure:
+    """Draw the money in each account, and what had been paid in less what had been taken out."""
+    with styled_figure(width=_WIDTH, height=4.2) as figure:
+        axes = figure.subplots()
+        lines = _draw_strategies(axes, balance)
+        lines += axes.plot(_x_values(paid_in.index), paid_in.to_numpy(), color=MUTED, linestyle=":")
+        add_legend(axes, lines, [*balance.columns, "Paid in, net"])
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
+        axes.set_title("Balance")
     return figure
 
 
@@ -92,10 +105,11 @@ def plot_risk_check(
         above, below = figure.subplots(2, sharex=True)
         lines = above.plot(x, forecasts["volatility"] * annualise, color=PALETTE[5], linewidth=1.3)
         lines += above.plot(x, realised * annualise, color=INK, linewidth=0.9, zorder=4)
-        add_legend(above, lines, ["Forecast", f"Realised, last {window} periods"])
+        add_legend(above, lines, ["Forecast", f"Realised, last {format_duration(window, periods_per_year)}"])
         above.set_ylim(bottom=0)
         above.set_title(f"Volatility a year of {escape_label(strategy, limit=48)}")
         _draw_breaches(below, x, forecasts)
+        below.set_title(f"Breaches of a {time_unit(periods_per_year)}'s value at risk", fontsize=9.5)
         for axes in (above, below):
             axes.margins(x=0.005)
             axes.yaxis.set_major_formatter(percent_formatter())
@@ -113,7 +127,6 @@ def _draw_breaches(axes: Axes, x: Any, forecasts: pd.DataFrame) -> None:
     for breached, marker, colour in ((passed_95_only, "o", PALETTE[4]), (passed_99, "X", PALETTE[1])):
         marks += axes.plot(x[breached], returns[breached], marker, color=colour, markersize=size)
     add_legend(axes, marks, ["Value at risk 95%", "Loss that passed it", "Passed 99% too"])
-    axes.set_title("Breaches of a period's value at risk", fontsize=9.5)
 
 
 def plot_weights(weights: Mapping[Hashable, pd.DataFrame], strategy: Hashable, periods: pd.Index) -> Figure:

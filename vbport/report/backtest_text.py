@@ -4,9 +4,18 @@ from collections.abc import Hashable, Sequence
 
 import pandas as pd
 
-from vbport.report.formatting import TableColumn, describe_periods, format_count, format_number
+from vbport.report.formatting import TableColumn, format_count, format_number, format_row_label
 
 _SIGNIFICANCE_LEVEL = 0.05
+# The name of a period, with the lowest and the highest number of them in a year.
+_TIME_UNITS = {
+    "year": (1, 1),
+    "quarter": (4, 4),
+    "month": (12, 12),
+    "week": (50, 53),
+    "trading day": (235, 315),
+    "day": (360, 366),
+}
 METRICS = {
     "annual_return": TableColumn("Return a year", "return", ".1%", 1),
     "volatility": TableColumn("Volatility", "vol", ".1%", -1),
@@ -19,6 +28,15 @@ METRICS = {
     "wealth": TableColumn("Final wealth", "wealth", ",.2f", 1),
     "regret": TableColumn("Regret", "regret", ",.2f", -1),
     "rescaled_regret": TableColumn("Rescaled regret", "rescaled", ".2f", -1),
+}
+MONEY = {
+    "final_balance": TableColumn("Final balance", "balance", ",.0f", 1),
+    "money_weighted_return": TableColumn("Money-weighted return", "return", ".2%", 1),
+    "balance_after_sale": TableColumn("After selling everything", "if all sold", ",.0f", 1),
+    "return_after_sale": TableColumn("Return after selling", "return if sold", ".2%", 1),
+    "tax_paid": TableColumn("Estimated tax paid", "est. tax", ",.0f"),
+    "paid_in": TableColumn("Paid in, with the capital", "paid in", ",.0f"),
+    "taken_out": TableColumn("Taken out", "taken out", ",.0f"),
 }
 RELATIVE = {
     "tracking_error": TableColumn("Tracking error", "tracking", ".1%"),
@@ -61,7 +79,50 @@ COMPARISON = {
 
 def describe_span(periods: pd.Index, assets: int, periods_per_year: float) -> str:
     """Say how many assets were tested, and over which periods."""
-    return f"{format_count(assets, 'asset')}, tested on {describe_periods(periods, periods_per_year)}."
+    rate = (
+        ""
+        if time_unit(periods_per_year) in ("month", "quarter", "year")
+        else f" ({periods_per_year:g} a year)"
+    )
+    return (
+        f"{format_count(assets, 'asset')}, tested on {format_duration(len(periods), periods_per_year)}{rate} "
+        f"from {format_row_label(periods[0])} to {format_row_label(periods[-1])}."
+    )
+
+
+def time_unit(periods_per_year: float) -> str:
+    """Return what one period is called, such as "month". One of an unusual length is a "period"."""
+    names = (name for name, (low, high) in _TIME_UNITS.items() if low <= round(periods_per_year, 1) <= high)
+    return next(names, "period")
+
+
+def format_duration(periods: int, periods_per_year: float) -> str:
+    """Format a number of periods as a length of time: "3 months" or "21 trading days"."""
+    return format_count(periods, time_unit(periods_per_year))
+
+
+def describe_richest(money: pd.DataFrame) -> str:
+    """Say who ended with the most. `money` has the columns of `MONEY` that apply."""
+    richest = money.iloc[money["final_balance"].argmax()]
+    if richest["final_balance"] == 0:
+        return "Every account ended empty." if len(money) > 1 else f"“{richest.name}” ended with nothing."
+    has_tax = "tax_paid" in money
+    text = (
+        f"“{richest.name}” ended {'richest, ' if len(money) > 1 else ''}with {richest['final_balance']:,.0f}"
+    )
+    if has_tax:
+        text += " after estimated tax"
+    text += f", from {richest['paid_in']:,.0f} paid in"
+    if richest.get("taken_out"):
+        text += f" and after {richest['taken_out']:,.0f} taken out"
+    if not has_tax:
+        return f"{text}."
+    after_sale = money.iloc[money["balance_after_sale"].argmax()]
+    who = "it" if after_sale.name == richest.name else f"“{after_sale.name}”"
+    most = "the most, " if len(money) > 1 else ""
+    return (
+        f"{text}. After selling everything, {who} would have {most}{after_sale['balance_after_sale']:,.0f}."
+    )
 
 
 def describe_findings(
@@ -72,12 +133,14 @@ def describe_findings(
     baseline: Hashable,
     cash_rate: float,
     benchmark: pd.Series | None = None,
+    money: pd.DataFrame | None = None,
 ) -> dict[str, str]:
     """Return the sentences that sum up a backtest, under the keys run, ours, winner, luck and cash.
 
     `bayesian` names the strategies that are vbport's own method, `cash_rate` is yearly, and `benchmark` is
-    the benchmark's own row of metrics.
+    the benchmark's own row of metrics. `money` is as for `describe_richest`, where there was a capital.
     """
+    richest = "" if money is None else f"{describe_richest(money)} "
     if comparison is not None:
         luck = describe_significance(comparison, baseline)
     else:
@@ -91,7 +154,7 @@ def describe_findings(
     return {
         "run": " ".join(description.splitlines()),
         "ours": _describe_ours(bayesian, len(summary)),
-        "winner": _describe_winner(summary, bayesian) + _describe_benchmark(summary, benchmark),
+        "winner": richest + _describe_winner(summary, bayesian) + _describe_benchmark(summary, benchmark),
         "luck": luck,
         "cash": cash,
     }
