@@ -298,7 +298,8 @@ def test_bad_options_are_refused(monthly, strategy, options, words):
 
 def test_the_command_shows_money_and_months(monthly, tmp_path, run):
     monthly.to_csv(tmp_path / "returns.csv")
-    flags = "--strategies equal --mix A=0.6,B=0.4 --window 24 --capital 1e5 --flows 12000 --band 0.05 --long-term 0.15"
+    flags = "--strategies equal --mix A=0.6,B=0.4 --window 24 --capital 1e5 --flows 12000"
+    flags += " --band 0.05 --short-term 0.37 --long-term 0.15"
     command = ["backtest", tmp_path / "returns.csv", *flags.split()]
     options = {"window": 24, "capital": 1e5, "flows": 12_000, "band": 0.05, "taxes": Taxes(long_term=0.15)}
     expected = walk_forward(monthly, {"equal": EqualWeight(), **MIX}, **options).summary()

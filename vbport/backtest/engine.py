@@ -132,7 +132,7 @@ def walk_forward(
     holdings : the weights held at the start, by asset; or an `Account`, which `taxes` needs for its lots,
         and which sets `capital`. By default the portfolio starts in cash.
     start : the date of the first return to test on. By default the first after the window.
-    flows : money paid in, or if negative taken out: an amount a year, or a Series by date. It needs `capital`.
+    flows : money paid in, or if negative taken out: an amount a year, or a Series by date. Needs `capital`.
     band : where every weight is within this distance of its target, a rebalance trades only the flows.
     taxes : the `Taxes` that are paid on realised gains, as an estimate. It needs `capital`.
         Strategies are not told of them.
@@ -280,7 +280,7 @@ def _check_tax_planning(
         return
     if taxes is None:
         raise OptionError(
-            f"strategy {name!r} plans for tax, and the backtest pays none. Give `walk_forward` the `taxes` too."
+            f"strategy {name!r} plans for tax, and the backtest pays none. Give the backtest `taxes` too."
         )
     if (schedule.trades[:-1] >= schedule.starts[1:]).any():
         raise OptionError(

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 import pandas as pd
 
-from vbport.backtest.account_ledger import AccountLedger
+from vbport.backtest.account_ledger import AccountLedger, open_ledger
 from vbport.backtest.adapter import StrategyAdapter, StrategyError
 from vbport.backtest.blocks import BacktestSetup, BlockResult, FitFailure
 from vbport.backtest.breaches import BreachLog, describe_breaches
@@ -28,11 +28,12 @@ class StrategyRecord:
         self.setup = setup
         self.schedule = setup.schedule
         self.dates: pd.Index = setup.panel.dates
-        self.ledger = Ledger(
+        self.ledger = open_ledger(
             setup.panel.market,
             setup.conditions,
+            setup.account,
             setup.schedule.first_tested,
-            keeps_drifted=adapter.has_limits,
+            adapter.has_limits,
         )
         # The row at which each rebalance's weights stop being held.
         self.stops = np.append(setup.schedule.trades[1:], len(self.dates))

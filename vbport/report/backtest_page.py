@@ -121,8 +121,8 @@ def _money(page: BacktestPage) -> Iterator[str]:
     yield table(page.money, "Strategy", {key: column for key, column in MONEY.items() if key in page.money})
     if "money_weighted_return" in page.money:
         remark = (
-            "The money-weighted return is the yearly rate at which what was paid in grew to the balance, after "
-            "any estimated tax. The figures in the other sections leave out flows and tax."
+            "The money-weighted return is the yearly rate at which what was paid in grew to the balance, "
+            "after any estimated tax. The figures in the other sections leave out flows and tax."
         )
         yield element("p", remark, "aside")
     yield from _figures(page, "money")
