@@ -213,7 +213,7 @@ def test_warnings_about_volumes_are_given_once(monthly, volumes, routes):
 def test_the_settings_name_every_friction(monthly, volumes):
     options = {"cost": COSTS, "volumes": volumes, "capital": 3e5, "delay": 1}
     assert walk_forward(monthly, levered, window=80, **options).settings.describe() == (
-        "Rolling window of 80 periods, rebalanced every 3 periods with a delay of 1 period, paying 10 to 50 "
+        "Rolling window of 80 months, rebalanced every 3 months with a delay of 1 month, paying 10 to 50 "
         "basis points of each trade, market impact with a coefficient of 0.8, 900 an order, 3 to 10% a year "
         "on shorts and a margin of 2% a year on loans, from a capital of 300,000."
     )

@@ -55,7 +55,7 @@ def test_the_example_prints_the_comparison_and_writes_the_files(run, tmp_path):
         "backtest", "--example", "synthetic", "--rebalance", "yearly", "--report", report, "--plot", plot
     )
     assert code == 0
-    assert "120 monthly periods (12 a year)" in out and "Sharpe ratio less that of equal" in out
+    assert "120 months" in out and "Sharpe ratio less that of equal" in out
     assert {"gw", "equal", "markowitz", "ledoit-wolf", "min-variance", "egm"} <= set(out.split())
     assert "60/60" in err and "Wrote" not in out
     assert "Backtest: synthetic" in report.read_text(encoding="utf-8")

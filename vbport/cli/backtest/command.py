@@ -34,6 +34,7 @@ def backtest(
     factors: Factors = None,
     members: flags.Members = None,
     walk_forward_flags: flags.WalkForwardFlags,
+    account_flags: flags.BacktestAccountFlags,
     random_state: flags.Seed = 0,
     outputs: flags.BacktestOutputFlags,
     output_format: FormatOption = Format.table,
@@ -43,10 +44,11 @@ def backtest(
     vbport backtest prices.csv --report report.html
     vbport backtest prices.csv --strategies gw,hrp,markowitz:max-sharpe --mix SPY=0.6,TLT=0.4
     vbport backtest prices/ --impact 1 --capital 1e8 --plan-costs
+    vbport backtest prices.csv --mix SPY=0.6,TLT=0.4 --capital 1e5 --flows 12000 --band 0.05
     """
     from vbport.backtest import walk_forward
     from vbport.cli import assumption_notes, data_files
-    from vbport.cli.backtest.preparation import prepare_backtest
+    from vbport.cli.backtest.preparation import account_settings, prepare_backtest
     from vbport.cli.backtest.strategy_list import (
         load_mixes,
         load_starting_weights,
@@ -65,12 +67,14 @@ def backtest(
         factors,
         members,
         backtest_flags.rebalance,
+        account_flags,
     ]
     check_outputs(vars(outputs).values(), inputs, picture=outputs.plot)
     if aliases and not (mix or holdings):
         raise OptionError("--aliases renames the assets of a file of holdings. Add --mix or --holdings.")
     names = parse_strategies(strategies, baseline)
     returns, builder, settings = prepare_backtest(source, strategy_flags, backtest_flags)
+    settings |= account_settings(account_flags, builder)
     if builder.user_forecast:
         names = with_user_forecast(names)
     compared = builder.build(names, random_state)

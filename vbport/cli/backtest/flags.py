@@ -7,9 +7,11 @@ from typing import Annotated
 from vbport.cli.flag_groups import flag
 from vbport.cli.flags import COSTS, OUTPUT, CheckScale, PeriodsPerYear, Report
 from vbport.cli.strategies import STRATEGIES
+from vbport.cli.tax_flags import TaxFlags
 
 _UNIVERSE = "Universe"
 _RUNNING = "Running"
+_ACCOUNT = "Account"
 
 STRATEGY_NAMES_HELP = (
     f"{', '.join(STRATEGIES)}; an objective, such as hrp or max-sharpe; or both, as in markowitz:min-cvar."
@@ -89,6 +91,27 @@ class WalkForwardFlags:
 
 
 @dataclass(frozen=True)
+class BacktestAccountFlags:
+    """The flags for an account's cash flows, no-trade band and taxes."""
+
+    tax_flags: TaxFlags
+    flows: Annotated[
+        str | None,
+        flag(
+            _ACCOUNT,
+            "Money paid in a year, or a file of dated amounts. A withdrawal is negative.",
+            metavar="N|FILE",
+        ),
+    ] = None
+    band: Annotated[
+        float | None, flag(_ACCOUNT, "Trade only the flows while every weight is this near its target.")
+    ] = None
+    plan_taxes: Annotated[
+        bool, flag(_ACCOUNT, "Optimise net of the tax, as well as paying it.", "--plan-taxes")
+    ] = False
+
+
+@dataclass(frozen=True)
 class BacktestOutputFlags:
     """The files that `vbport backtest` writes."""
 
@@ -96,4 +119,5 @@ class BacktestOutputFlags:
     plot: Annotated[Path | None, flag(OUTPUT, "Draw wealth, or --capacity, as PNG, SVG or PDF.")] = None
     save_returns: Annotated[Path | None, flag(OUTPUT, "Write the net returns as CSV.")] = None
     save_weights: Annotated[Path | None, flag(OUTPUT, "Write every weight as CSV.")] = None
+    save_balances: Annotated[Path | None, flag(OUTPUT, "Write the money in each account as CSV.")] = None
     save_breaches: Annotated[Path | None, flag(OUTPUT, "Write every limit that was passed as CSV.")] = None

@@ -34,6 +34,7 @@ def output_files(
     return [
         (flags.save_returns, lambda path: _write_csv(result.returns, path)),
         (flags.save_weights, lambda path: _write_csv(pd.concat(result.weights, names=["strategy"]), path)),
+        (flags.save_balances, lambda path: _write_csv(result.balance(), path)),
         (flags.save_breaches, lambda path: _write_csv(result.breaches.set_index("strategy"), path)),
         (flags.plot, lambda path: _write_plot(result, path)),
         (flags.report, lambda path: result.report(path, baseline=baseline, title=title)),
@@ -48,9 +49,10 @@ def _write_csv(frame: pd.DataFrame, path: Path) -> None:
 
 
 def _write_plot(result: BacktestResult, path: Path) -> None:
+    from vbport.backtest.html_report import plot_balances
     from vbport.report.style import save_figure
 
-    save_figure(result.plot_wealth(), path, dpi=100)
+    save_figure(result.plot_wealth() if result.account is None else plot_balances(result), path, dpi=100)
 
 
 def print_result(result: BacktestResult, baseline: Any, output_format: Format, factors: Any) -> None:
@@ -106,12 +108,14 @@ def _print_tables(
 ) -> None:
     """Print the results for a person to read, in tables that each fit 80 columns."""
     from vbport.cli.exposures import print_exposures
-    from vbport.report.backtest_text import COMPARISON, COSTS, METRICS, RELATIVE, RISK_CHECK
+    from vbport.report.backtest_text import COMPARISON, COSTS, METRICS, RELATIVE, RISK_CHECK, time_unit
 
+    _print_money(result)
     _print_columns(
         "", summary, {key: column for key, column in METRICS.items() if key not in _HINDSIGHT_METRICS}
     )
-    print("CE: certainty equivalent a year. CVaR: mean loss in the worst 5% of periods.")
+    unit = time_unit(result.periods_per_year).removeprefix("trading ")
+    print(f"CE: certainty equivalent a year. CVaR: mean loss in the worst 5% of {unit}s.")
     if comparison is not None:
         _print_columns(f"Sharpe ratio less that of {baseline}:", comparison, COMPARISON)
     if result.benchmark_returns is not None:
@@ -134,6 +138,20 @@ def _print_tables(
         print_exposures(table, f"Exposures of {name}")
     title = f"Final wealth, and regret against {result.best_asset.name}, the best asset in hindsight:"
     _print_columns(title, summary, {key: METRICS[key] for key in _HINDSIGHT_METRICS})
+
+
+def _print_money(result: BacktestResult) -> None:
+    """Print what each account ended with, if there was a capital."""
+    from vbport.backtest.html_report import money_table
+    from vbport.report.backtest_text import MONEY
+
+    money = money_table(result)
+    if money is None:
+        return
+    columns = {key: column for key, column in MONEY.items() if key in money and key != "paid_in"}
+    _print_columns("Money at the end:", money.rename_axis("strategy"), columns)
+    if result.account is not None:
+        print("Here the return is money-weighted. The tables below leave out flows and tax.")
 
 
 def _print_breaches(breaches: pd.DataFrame) -> None:

@@ -8,10 +8,14 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from vbport.cli import assumption_notes, data_files
-from vbport.cli.backtest.flags import SharedBacktestFlags
+from vbport.cli.backtest.flags import BacktestAccountFlags, SharedBacktestFlags
 from vbport.cli.builder import StrategyBuilder
 from vbport.cli.flags import StrategyFlags
+from vbport.cli.parsing import parse_number_or_file
 from vbport.cli.returns_source import ReturnsSource
+from vbport.cli.tax_flags import merge_taxes
+from vbport.data.reading.returns import read_numbers
+from vbport.errors import OptionError
 
 
 class PreparedBacktest(NamedTuple):
@@ -46,7 +50,22 @@ def prepare_backtest(
     }
     if "risk_aversion" in builder.options:
         settings["risk_aversion"] = builder.options["risk_aversion"]
+    if "taxes" in builder.options:  # A mandate's taxes are both planned for and paid.
+        settings["taxes"] = builder.options["taxes"]
     return PreparedBacktest(table.returns, builder, settings)
+
+
+def account_settings(flags: BacktestAccountFlags, builder: StrategyBuilder) -> dict[str, Any]:
+    """Return the keywords of `walk_forward` for an account, and tell the builder of any tax to plan for."""
+    taxes = merge_taxes(builder.options.get("taxes"), flags.tax_flags)
+    if flags.plan_taxes and taxes is None:
+        raise OptionError("--plan-taxes needs the rates. Add --short-term and --long-term.")
+    if flags.plan_taxes or "taxes" in builder.options:
+        builder.options["taxes"] = taxes
+    flows: Any = None if flags.flows is None else parse_number_or_file("flows", flags.flows, "12000")
+    if isinstance(flows, Path):
+        flows = read_numbers(flows, dayfirst=builder.source.dayfirst, **builder.source.text_format)
+    return {"flows": flows, "band": flags.band, "taxes": taxes}
 
 
 def _parse_rebalance(text: str | None) -> int | str | list[str] | None:
