@@ -128,13 +128,13 @@ def test_csv_output_keeps_names_as_text(backtest, returns):
 
 def test_failures_can_be_held_and_each_note_is_given_once(backtest, returns):
     with open("tight.toml", "w") as file:
-        file.write("[constraints]\nupper = 0.13")
+        file.write("[constraints]\nupper = 0.12")
     returns.iloc[70:, 0] = np.nan
     stopped = backtest("--strategies gw --mandate tight.toml")
-    assert stopped.code == 2 and "'gw' failed at the rebalance on 2011-01-31" in stopped.err
+    assert stopped.code == 2 and "'gw' failed at the rebalance on 2010-01-31" in stopped.err
     held = backtest("--strategies gw --mandate tight.toml --on-error hold --format json")
-    assert len(json.loads(held.out)["failures"]) == 4
-    assert held.err.count("failed in 4 of 8 fits") == held.err.count("stopped trading") == 1
+    assert len(json.loads(held.out)["failures"]) == 1
+    assert held.err.count("failed in 1 of 8 fits") == held.err.count("stopped trading") == 1
 
 
 @pytest.mark.parametrize(

@@ -214,7 +214,7 @@ def attribute_each(result: BacktestPerformance, factors: Any) -> dict[Hashable, 
         factors = result.factors
     if factors is None:
         raise OptionError("attribution needs the factors' returns. Give `factors` (--factors).")
-    aligned = align_factors(factors, result.returns.index)
+    aligned = align_factors(factors, result.returns.index, result.returns.to_numpy())
     cash = result.cash_returns.to_numpy()
     return {
         name: attribute(returns.to_numpy(), cash, aligned, result.periods_per_year)

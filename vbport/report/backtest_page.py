@@ -32,7 +32,7 @@ _MAX_BREACHES_LISTED = 2000
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec", "Year")
 _REGRETS = ("regret", "rescaled_regret")
 _METRICS_IN_A_NOTEBOOK = ("annual_return", "volatility", "sharpe", "max_drawdown", "turnover")
-_KEY_METRICS = ("annual_return", "sharpe", "max_drawdown", "volatility")  # first, so that a phone shows them
+_KEY_METRICS = ("annual_return", "volatility", "sharpe", "max_drawdown")  # first, so that a phone shows them
 _CONCENTRATION = {
     "held": TableColumn("Assets held", spec=",.0f"),
     "largest": TableColumn("Largest position"),

@@ -79,13 +79,9 @@ COMPARISON = {
 
 def describe_span(periods: pd.Index, assets: int, periods_per_year: float) -> str:
     """Say how many assets were tested, and over which periods."""
-    rate = (
-        ""
-        if time_unit(periods_per_year) in ("month", "quarter", "year")
-        else f" ({periods_per_year:g} a year)"
-    )
+    length = format_duration(len(periods), periods_per_year)
     return (
-        f"{format_count(assets, 'asset')}, tested on {format_duration(len(periods), periods_per_year)}{rate} "
+        f"{format_count(assets, 'asset')}, tested on {length} ({periods_per_year:g} a year) "
         f"from {format_row_label(periods[0])} to {format_row_label(periods[-1])}."
     )
 
