@@ -21,7 +21,7 @@ class WindowColumns(NamedTuple):
 
     @property
     def hidden(self) -> pd.Index:
-        """The assets that have no column."""
+        """The names of the backtest's assets that are left out of this window, as they cannot be held."""
         return self.universe[~self.universe.isin(self.names)]
 
     def relabel(self, given: Any) -> Any:
@@ -32,11 +32,11 @@ class WindowColumns(NamedTuple):
         return given.rename(labels) if given.ndim == 1 else given.rename(index=labels, columns=labels)
 
     def restate_names(self, where: str, names: Iterable[Hashable]) -> list[Hashable]:
-        """Return the strategy's labels for these assets, without the hidden ones."""
+        """Return the strategy's labels for these assets, omitting those left out of the window."""
         return list(self.restate(where, dict.fromkeys(names)))
 
     def restate(self, where: str, values: Any) -> Any:
-        """Return values by name, or in the order of the universe, without the hidden assets.
+        """Return values by name, or in the order of the universe, omitting assets left out of the window.
 
         A name that is not in the universe stays, and anything else is unchanged.
         """

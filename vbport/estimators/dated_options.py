@@ -86,7 +86,7 @@ def model_on_date(model: Any, market: MarketSnapshot) -> Any:
 
 
 def resolve_views_on(views: Any, market: MarketSnapshot) -> ViewSet:
-    """Resolve views against the history. An asset that a backtest hides counts as one that cannot be held."""
+    """Return the views as a `ViewSet`. An asset left out of a backtest's window cannot be held."""
     history = market.history
     assets = history.assets
     investable = history.investable
@@ -117,7 +117,7 @@ def value_on_date(market: MarketSnapshot, key: TableKey, value: Any) -> Any:
 
 
 def _restate_benchmark(benchmark: Any, columns: WindowColumns) -> Any:
-    """Return the benchmark without its hidden assets, scaled up to the same total."""
+    """Return the benchmark without the assets left out of the window, scaled up to the same total."""
     shown = columns.restate("benchmark", benchmark)
     if shown is benchmark:
         return benchmark

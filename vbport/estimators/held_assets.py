@@ -1,4 +1,4 @@
-"""A history and the weights that a user holds in it, as projections and stress tests read them."""
+"""The risky and riskless assets of a projection or stress test, and validation of weights in them."""
 
 from typing import Any, NamedTuple
 

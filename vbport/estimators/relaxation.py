@@ -41,7 +41,7 @@ def relaxations(
 
 
 def _allow_forced_sale(mandate: Mandate) -> tuple[Mandate, str]:
-    """Leave forced sales, and the investing of their proceeds, out of the limit on turnover."""
+    """Return the mandate with forced sales and their reinvestment exempt from `max_turnover`, and why."""
     limit = mandate.terms.max_turnover
     forced = mandate.forced_turnover
     if not forced or limit == math.inf:

@@ -52,7 +52,7 @@ class PlugInForecast(Forecast):
 
 
 def sample_moments(values: Floats, complete: bool) -> MomentEstimates:
-    """Compute the sample mean and covariance of `values` (rows × assets), with NaNs unless `complete`.
+    """Compute the sample mean and covariance of `values` (rows × assets). `complete` says it has no NaN.
 
     Each asset's mean and variance come from all its returns, and each correlation from the shared rows.
     """

@@ -163,7 +163,7 @@ class MinimumPosition(Limit):
         return _describe_smallest(self.minimum, weights)
 
     def for_rounding(self, targets: Floats, holdings: Floats) -> Limit:
-        """Keep each position that meets the minimum from being rounded below it."""
+        """Return bounds that stop a position that meets the minimum from being rounded below it."""
         lower = np.where(targets > self.minimum - 1e-9, self.minimum, -math.inf)
         upper = np.where(targets < 1e-9 - self.minimum, -self.minimum, math.inf)
         return Bounds(lower, upper, self.name).replace(option=self.option)

@@ -58,7 +58,10 @@ class BudgetLimit(ScalarLimit):
         return f"the weights add up to {value:.8g}, outside the budget"
 
     def for_rounding(self, targets: Floats, holdings: Floats) -> Limit:
-        """Keep only the high end, since whole shares always leave some cash."""
+        """Return the budget for rounding to whole shares: no minimum, and a maximum that admits `targets`.
+
+        The minimum is dropped because whole shares always leave some cash.
+        """
         return BudgetLimit(-math.inf, max(self.high, self.value(targets, holdings)))
 
 

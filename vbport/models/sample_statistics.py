@@ -79,7 +79,7 @@ def _weightings(rows: int, half_life: float | None, periods_per_year: float) -> 
 def summarise(
     values: Floats, complete: bool, half_life: float | None, periods_per_year: float, low_rank: bool = False
 ) -> SampleSummary:
-    """Compute the sample statistics of `values` (rows × assets), which has NaNs unless `complete`.
+    """Compute the sample statistics of `values` (rows × assets). `complete` says it has no NaN.
 
     Missing values are imputed from a one-factor model, and the specific variance that this leaves out is
     added back. The imputed values serve the prior alone: the fit itself treats them as missing.

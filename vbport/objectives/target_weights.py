@@ -13,7 +13,9 @@ from vbport.solvers.discrete.nonconvex_costs import QuadraticModel
 
 
 class TargetWeightsObjective(Objective):
-    """An objective that is as near to fully invested as the limits allow.
+    """The base class of objectives that set only relative weights, such as risk parity.
+
+    The sum of the weights is fixed as near to 1 as the limits allow.
 
     A subclass gives `_choose_at_fixed_budget`.
     """

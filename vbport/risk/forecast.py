@@ -108,7 +108,10 @@ class RiskForecast(NamedTuple):
         }
 
     def roll(self, returns: Floats, tails: Sequence[float] = (0.01, 0.05)) -> RollingForecasts:
-        """Forecast each of the `returns` that followed, one period ahead, from those before it alone."""
+        """Return one-step-ahead forecasts of mean, volatility and VaR for each out-of-sample return.
+
+        Each uses only earlier `returns`, which update the variance filter. Nothing is refitted.
+        """
         relative_variances = np.ones(len(returns))
         if self.variance_filter is not None:
             shocks = (np.asarray(returns, dtype=float) - self.centre) / self.scale

@@ -17,7 +17,7 @@ INTERIOR_ERROR = 1e-6
 def snap_to_corners(
     mandate: Mandate, weights: Floats, error: float, solve: Callable[[Mandate], Floats | None]
 ) -> Floats:
-    """Return the weights, with those within `error` of a corner put on it.
+    """Return the weights, with those within `error` of a bound, zero or their holding set exactly to it.
 
     Where that breaks a limit, those weights are fixed and `solve` finds the others again.
     """

@@ -180,9 +180,9 @@ class RiskAwareSampler(optuna.samplers.BaseSampler):  # type: ignore[name-define
         return self.sample_relative(study, trial, {param_name: param_distribution})[param_name]
 
     def _history(self, study: Any, view: _SubspaceView) -> TrialHistory:
-        """Return the view's history, with variances estimated over all of the study's parameters.
+        """Return the study's trials, projected onto the subset of its parameters that `view` covers.
 
-        What the parameters outside the view explain is not noise.
+        Noise variances are estimated over all the parameters, so that the others' effect is not noise.
         """
         history, trials = view.read(study)
         distributions = _all_distributions(trials)

@@ -1,4 +1,7 @@
-"""Solving a plan by the fastest method that accepts it, and putting its weights exactly on their corners."""
+"""Solving a multi-period portfolio problem by the fastest solver that accepts it.
+
+Weights very near a bound, zero or the previous stage's weight are then set exactly to it.
+"""
 
 from typing import NamedTuple
 

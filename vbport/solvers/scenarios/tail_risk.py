@@ -152,7 +152,7 @@ class _ConstraintGeneration:
         return np.asarray((opened - closed).cumsum()[:dates])
 
     def _solve_all_drawdowns(self, solver: InteriorPoint) -> HingeOptimum | None:
-        """Give every date at once, by the recursion drawdown ≥ max(0, the previous drawdown + loss)."""
+        """Solve with a drawdown variable for every date: drawdown ≥ max(0, the previous one + loss)."""
         self.rounds += 1
         losses = self.losses[:, :-1] @ Affine.of_variables(self.columns[:-1]) + self.losses[:, -1]
         drawdowns = self.program.add_variables(len(losses) + 1)

@@ -165,7 +165,7 @@ def _stated_totals(tables: list[ExportTable]) -> list[PositionRow]:
 
 
 def totals_in_notes(rows: list[ExportRow], table: ExportTable, decimal: str | None) -> list[PositionRow]:
-    """Return the totals that stand above or below the table, such as `Account value: 12,345`."""
+    """Return the account values and cash balances outside the table, such as `Account value: 12,345`."""
     totals = []
     for row in rows:
         if row.reason != NOTE or len(row.filled) not in (2, 3):

@@ -38,7 +38,7 @@ def stack_monthly_calendar(panel: FilePanel) -> FilePanel:
 
 
 def select_ohlc_close(panel: FilePanel) -> FilePanel:
-    """Keep only the close, if four columns under unknown headers behave as open, high, low and close."""
+    """Return the panel, cut to its close if four unknown columns behave as open, high, low and close."""
     values = panel.values.to_numpy()
     if not 4 <= values.shape[1] <= 12:
         return panel
