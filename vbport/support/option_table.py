@@ -3,7 +3,8 @@
 `Constraints`, `Costs` and the estimators check their values against it, and the keys of the mandate file and
 the flags of the commands come from it. It imports only the standard library, so that `--help` is quick.
 
-A new numeric limit or cost needs one row here, and a field of the same name on `Constraints` or `Costs`.
+A new numeric limit or cost needs one row here, a field of the same name on `Constraints` or `Costs`, and its
+class in mandates/.
 """
 
 from collections.abc import Mapping
