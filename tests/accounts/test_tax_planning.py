@@ -169,6 +169,13 @@ def test_planning_beats_ignoring_tax_under_other_terms(options):
     assert aware.certainty_equivalent_ >= ignoring - 1e-9
 
 
+def test_the_marginal_utilities_of_a_taxed_fit_balance():
+    account = random_account(np.random.default_rng(2), NAMES, today=RETURNS.index[-1])
+    table = VBPortfolio(taxes=Taxes(wash_days=90)).fit(RETURNS, holdings=account).explain()
+    assert "unexplained" not in table
+    assert table["cost"].any()
+
+
 def test_planning_refuses_shares_with_no_lot():
     with pytest.raises(OptionError, match="only weights"):
         VBPortfolio(taxes=Taxes()).fit(RETURNS, holdings={NAMES[0]: 1.0})

@@ -8,6 +8,7 @@ import numpy as np
 from vbport.mandates.bounds import Bounds
 from vbport.mandates.cost_terms import Cost
 from vbport.mandates.program import PortfolioProgram
+from vbport.mandates.terms import Term
 from vbport.numerics.affine import Affine
 from vbport.numerics.arrays import Bools, Floats, Ints
 from vbport.numerics.piecewise import PiecewiseQuadratic
@@ -59,6 +60,9 @@ class NonconvexPiecewiseCost(PiecewiseCost):
     """A piecewise linear cost with concave knots, as a tax has where a lot is at a loss."""
 
     is_convex = False
+
+    def convex_restriction(self, weights: Floats, holdings: Floats) -> list[Term]:
+        return [ConvexPiecewiseCost(self.function.majoriser(weights))]
 
 
 def piecewise_cost(function: PiecewiseQuadratic) -> PiecewiseCost:

@@ -26,7 +26,7 @@ class OrderSummary(NamedTuple):
     """An account before and after its orders."""
 
     table: pd.DataFrame  # that of a `TradeList`, with weight_before, and with taxes each asset's tax
-    wealth: float  # before the deposit
+    wealth_before: float
     deposit: float  # negative for a withdrawal
     cash_before: float
     cash: float
@@ -35,6 +35,11 @@ class OrderSummary(NamedTuple):
     labels: AccountLabels
     band: float | None = None
     risk: pd.DataFrame | None = None  # before and after × volatility, value_at_risk and cvar, over a year
+
+    @property
+    def wealth(self) -> float:
+        """The account's value after the deposit, of which the new weights are fractions."""
+        return self.wealth_before + self.deposit
 
     @property
     def traded(self) -> pd.DataFrame:
@@ -61,9 +66,9 @@ class OrderSummary(NamedTuple):
     @property
     def cash_weights(self) -> list[float]:
         """The same columns for cash."""
-        before = self.cash_before / self.wealth
+        before = self.cash_before / self.wealth_before
         target = 1 - float(self.table["target_weight"].sum())
-        after = self.cash / (self.wealth + self.deposit)
+        after = self.cash / self.wealth
         return [before, target, after, before - target, after - target]
 
     @property
@@ -85,7 +90,7 @@ class OrderSummary(NamedTuple):
 
 def describe_orders(orders: OrderSummary) -> str:
     """Say what the account is worth, how many orders it needs, what they cost, and what cash they leave."""
-    text = f"The account, worth {orders.money(orders.wealth)}"
+    text = f"The account, worth {orders.money(orders.wealth_before)}"
     if orders.deposit:
         kind = "deposit" if orders.deposit > 0 else "withdrawal"
         text += f" before a {kind} of {orders.money(abs(orders.deposit))}"

@@ -28,9 +28,10 @@ def allocate_each(mandate: Mandate, means: Floats, covariances: Floats, risk_ave
 
 def _solve_draw(mandate: Mandate, model: QuadraticModel) -> Floats:
     """Return one draw's optimal weights under a non-convex mandate."""
-    return solve_nonconvex(mandate, lambda convex, _: model.solve(convex, None), None, lambda: model)[
-        0
-    ].weights
+    solution, _ = solve_nonconvex(
+        mandate, lambda convex, _: model.solve(convex, None), None, lambda: model, branches=False
+    )
+    return solution.weights
 
 
 def summarise_weights(weights: Floats, prob: float) -> Floats:

@@ -69,7 +69,7 @@ def _as_json(orders: OrderSummary) -> dict[str, Any]:
     document = {
         "orders": orders.traded["order"],
         "trades": orders.table.rename(columns={"tax": "estimated_tax"}),
-        "wealth": orders.wealth,
+        "wealth_before": orders.wealth_before,
         "deposit": orders.deposit,
         "cost": orders.cost,
         "cash": orders.cash,

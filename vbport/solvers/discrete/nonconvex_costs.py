@@ -57,11 +57,14 @@ def solve_nonconvex(
     solve: Callable[[Mandate, Floats | None], SolutionT],
     start: Floats | None,
     make_model: Callable[[], QuadraticModel | None],
+    *,
+    branches: bool = True,
 ) -> tuple[SolutionT, float]:
     """Return the best solution found under any non-convex mandate, and a bound on its gap to the optimum.
 
     `solve` is given convex mandates and a start. `make_model` states its objective as a quadratic, if it is
-    one or nearly, and the bound is then on that quadratic.
+    one or nearly, and the bound is then on that quadratic. Without `branches`, a piecewise cost gets the
+    relaxation and the second solve alone.
     """
 
     def solve_whole(whole: Mandate, first: Floats | None) -> tuple[SolutionT, float]:
@@ -83,7 +86,7 @@ def solve_nonconvex(
     if not function.is_concave_knot.any():
         return solve_whole(others.adding(ConvexPiecewiseCost(function)), start)
     model = make_model()
-    weights, bound = _KnotSearch(others.relaxed(), function, solve, model).run(start)
+    weights, bound = _KnotSearch(others.relaxed(), function, solve, model).run(start, branches)
     solution = _descend(others, function, weights, lambda whole, first: solve_whole(whole, first)[0])
     value = solution.objective if model is None else model.value(mandate, solution.weights)
     return solution, max(value - bound, 0.0)
@@ -145,10 +148,10 @@ class _KnotSearch:
             self.solve = model.solve
             self.solve_relaxed = model._replace(risk=model.risk.plus_diagonal(-borrowed)).solve
 
-    def run(self, start: Floats | None) -> tuple[Floats, float]:
+    def run(self, start: Floats | None, branches: bool) -> tuple[Floats, float]:
         """Return weights around which to solve again, and a lower bound on the objective."""
         root = self._relax(self.mandate, start)
-        if not self.max_nodes:
+        if not (branches and self.max_nodes):
             return root.weights, root.bound
         tolerance = _YEARLY_TOLERANCE / (self.mandate.periods_per_year or 1.0)
         best = _descend(self.mandate, self.function, root.weights, self.solve)
