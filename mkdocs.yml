@@ -58,6 +58,7 @@ nav:
       - Uncertainty: uncertainty.md
       - Backtesting: backtesting.md
       - Frictions: frictions.md
+      - Accounts and tax: accounts.md
       - Currencies: currencies.md
       - Reports: reports.md
       - Thousands of assets: scale.md

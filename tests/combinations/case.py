@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from vbport import Constraints, Costs, VBPortfolio
+from vbport import Account, Constraints, Costs, VBPortfolio
 
 PERIODS_PER_YEAR = 12
 BY_ASSET = ("lower", "upper", "max_active", "proportional", "impact", "borrow", "per_order")
@@ -55,6 +55,7 @@ class Case:
     costs: dict = field(default_factory=dict)  # of `Costs`
     data: dict = field(default_factory=dict)  # the arguments that `fit` and `walk_forward` share
     holdings: pd.Series | None = None
+    account: Account | None = None  # the same holdings with their tax lots, for `fit`
     backtest: dict | None = None  # the further options of `walk_forward`, or None to call `fit`
     limits: list[Limit] = field(default_factory=list)
     convex: bool = True

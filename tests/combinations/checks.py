@@ -73,7 +73,7 @@ def with_moments(case, state, fit):
 
 
 def fit_once(case, returns):
-    fit = case.strategy().fit(returns, holdings=case.holdings, **case.data)
+    fit = case.strategy().fit(returns, holdings=case.account or case.holdings, **case.data)
     state = with_moments(case, state_of_fit(case), fit)
     return [Decision(state, fit.weights_[case.assets].to_numpy(), fit.objective_)]
 

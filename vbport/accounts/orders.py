@@ -220,8 +220,8 @@ class _OrderProblem:
         if is_unknown.any():
             warn(
                 f"the estimated tax is incomplete: some shares of {list_names(self.assets[is_unknown])} have "
-                "no lot with a basis and a date. Give those lots, or for a tax that ignores dates, the same rate "
-                "for both terms.",
+                "no lot with a basis and a date. Give those lots, or for a tax that ignores dates, the "
+                "same rate for both terms.",
                 DataWarning,
             )
         return TradeList(
