@@ -1,4 +1,4 @@
-"""What the bindings refuse. `test_uncompiled.py` holds their two forms to one answer."""
+"""The bindings, called from Python and from compiled code."""
 
 import ctypes
 
@@ -7,6 +7,19 @@ import pytest
 
 from vbport.errors import VbportError
 from vbport.numerics import lapack
+
+
+@pytest.mark.parametrize("is_compiled", [False, True])
+def test_a_product_and_a_factor_are_numpys(is_compiled, monkeypatch):
+    monkeypatch.setattr("vbport.numerics.uncompiled._seconds_left", 0.0)
+    multiply = lapack.multiply if is_compiled else lapack.multiply.py_func
+    cholesky = lapack.cholesky if is_compiled else lapack.cholesky.py_func
+    rows = np.random.default_rng(0).normal(size=(9, 4))
+    matrix = multiply(rows, rows, True, False)
+    np.testing.assert_allclose(matrix, rows.T @ rows)
+    assert not cholesky(-matrix)
+    assert cholesky(matrix)
+    np.testing.assert_allclose(np.tril(matrix), np.linalg.cholesky(rows.T @ rows))
 
 
 def test_a_lapack_with_64_bit_integers_is_refused():
