@@ -19,6 +19,8 @@ IMPORTS = "import pandas, numba, scipy.linalg, sklearn.base"
 COMMANDS = (
     "allocate --example industries",
     "risk --example industries --holdings weights.csv",
+    "project --example industries --holdings weights.csv --years 30",
+    "stress --example industries --holdings weights.csv --shock Money=-0.3",
     "backtest --example industries",
 )
 
