@@ -21,6 +21,7 @@ COMMANDS = (
     "risk --example industries --holdings weights.csv",
     "project --example industries --holdings weights.csv --years 30",
     "stress --example industries --holdings weights.csv --shock Money=-0.3",
+    "rebalance --holdings positions.csv --target weights.csv",
     "backtest --example industries",
 )
 
@@ -30,6 +31,8 @@ def write_inputs(folder: Path) -> None:
     assets = load_example("industries").columns
     rows = [f"{asset},{1 / len(assets)}" for asset in assets]
     (folder / "weights.csv").write_text("\n".join(["asset,weight", *rows]))
+    rows = [f"{asset},{100 * number},50.0" for number, asset in enumerate(assets, 1)]
+    (folder / "positions.csv").write_text("\n".join(["Symbol,Quantity,Price", *rows]))
 
 
 def seconds(arguments: list[str], folder: Path, cache: str, *, compile_at_once: bool = False) -> float:
