@@ -15,7 +15,7 @@ from vbport import Constraints, ForecastPortfolio
 from vbport.backtest import walk_forward
 from vbport.cli.output import note
 
-ASSETS, WINDOW, DAYS, YEAR = 20, 504, 504, 252
+ASSETS, WINDOW, DAYS, YEAR = 20, 504, 252, 252
 VOLATILITY = 0.015
 HALF_LIVES = {"fast": 1, "slow": 60}
 COEFFICIENTS = {"fast": 0.08, "slow": 0.03}
