@@ -71,6 +71,8 @@ def write_funds(generator: np.random.Generator) -> None:
     published.insert(0, "return", mean)
     published.to_csv("assumptions.csv")
 
+    write_draws(mean, loadings)
+
     last = prices.iloc[-1]
     rows = [
         f'{name},{name.title()} fund,{shares},${last[name]:.2f},"${shares * last[name]:,.2f}"'
@@ -79,6 +81,13 @@ def write_funds(generator: np.random.Generator) -> None:
     Path("positions.csv").write_text(POSITIONS.format(rows="\n".join(rows)), encoding="utf-8")
     Path("mandate.toml").write_text(MANDATE, encoding="utf-8")
     Path("views.toml").write_text(VIEWS, encoding="utf-8")
+
+
+def write_draws(mean: np.ndarray, loadings: np.ndarray) -> None:
+    """Draws of next month's returns with heavy tails, as a model of the user's own might give."""
+    shocks = np.random.default_rng(2).standard_t(6, (4000, loadings.shape[1])) / np.sqrt(1.5) @ loadings.T
+    draws = pd.DataFrame(mean / 12 + (shocks - shocks.mean(axis=0)) / np.sqrt(12), columns=list(FUNDS))
+    draws.round(5).to_csv("draws.csv", index_label="draw")
 
 
 def write_stocks(generator: np.random.Generator) -> None:

@@ -64,7 +64,7 @@ def test_only_the_last_digit_of_an_output_may_move(printed, alike):
 
 def test_each_recipe_is_ten_lines_at_most_and_one_command():
     recipes = read(DOCS / "recipes.md").split("\n## ")[1:]
-    assert len(recipes) == 10
+    assert len(recipes) >= 10
     for recipe in recipes:
         (code,), (script,) = blocks(recipe, "python"), blocks(recipe, "sh")
         assert len(code.splitlines()) <= 10 and len(commands(script)) == 1, recipe

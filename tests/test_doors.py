@@ -339,6 +339,7 @@ DATED = {
     "own risk_free": CASH,
     "tables": 0.1 * SCORES.abs() + 0.4,  # estimators/test_dated_options.py has every option that takes one.
     "mean": MEANS,
+    "later_means": 0.02 - MEANS,
     "covariance": pd.concat(dict.fromkeys(MONTHS, MONTHLY.cov())),
     "mean_cov": pd.concat(dict.fromkeys(MONTHS, 0.1 * MONTHLY.cov())),
 }
@@ -365,6 +366,9 @@ def weights_given(dated):
     model = VBPortfolio(information_coefficient=0.05, **shared)
     given = ForecastPortfolio(per="period", risk_free=dated.pop("own risk_free"), **moments, **shared)
     strategies = {"model": model, "given": given.set_params(information_coefficient=0.05)}
+    stage_means = [MEANS, dated.pop("later_means")]
+    strategies["plan"] = ForecastPortfolio(per="period", mean=stage_means, stages=[6, 6], **shared)
+    strategies["plan"].set_params(information_coefficient=0.05, signal_half_life=3)
     strategies |= {f"{name} in a pipeline": in_pipeline(each) for name, each in strategies.items()}
     strategies["factor timing"] = lambda past, factors: {"B": factors.iloc[-1, 0]}
     result = walk_forward(MONTHLY, strategies, window=48, rebalance=6, capital=1e6, cost=IMPACT, **dated)

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 import pandas as pd
+from sklearn.covariance import OAS
 
 from tests.combinations.case import PERIODS_PER_YEAR, Case
 from vbport import FactorRisk, ForecastPortfolio, InfeasibleError, MCMCPortfolio, View
@@ -279,6 +280,11 @@ def nested_solver(case, rng):
     case.options["solver"] = "nested"
 
 
+@feature(0.15, needs="given_covariance", excludes="late_listings gaps")
+def covariance_estimator(case, rng):
+    case.options["covariance"] = OAS()
+
+
 @feature(0.1, excludes=f"{BASELINES} {GIVEN} low_rank")
 def predictors(case, rng):
     case.data["predictors"] = pd.Series(rng.normal(size=len(case.returns)), case.returns.index, name="macro")
@@ -288,6 +294,11 @@ def predictors(case, rng):
 def signals(case, rng):
     case.data["signals"] = {"score": 5 * case.returns.shift(-1).fillna(0) + normal_table(case, rng)}
     case.options["information_coefficient"] = one_of(rng, None, 0.05)
+
+
+@feature(0.3, needs="signals")
+def signal_half_life(case, rng):
+    case.options["signal_half_life"] = rng.uniform(0.5, 12)
 
 
 @feature(0.2, excludes=BASELINES)
@@ -345,6 +356,11 @@ def max_sharpe(case, rng):
 @feature(0.2, excludes=f"baseline_with_own_objective {MIN_RISK} risk_allocation max_sharpe low_rank")
 def max_growth(case, rng):
     case.options["objective"] = MaxGrowth()
+
+
+@feature(0.4, needs="scenario_measure risk_allocation max_growth", excludes=MANY_ASSETS)
+def predictive_scenarios(case, rng):
+    case.options["scenarios"] = "predictive"
 
 
 # The reference weights, and what is measured from.
@@ -631,6 +647,13 @@ def financing(case, rng):
 @feature(0.7, needs="holdings")
 def horizon(case, rng):
     case.options["horizon"] = int(rng.integers(2, 13))
+
+
+@feature(0.4, excludes=f"baseline_with_own_objective {MIN_RISK} risk_allocation max_sharpe max_growth")
+def stages(case, rng):
+    if case.convex and case.estimator is not EGM and "taxes" not in case.options:
+        first = case.options.pop("horizon", 1) if case.backtest is None else case.backtest["rebalance"]
+        case.options["stages"] = [first, *rng.integers(1, 9, rng.integers(1, 3)).tolist()]
 
 
 # Dated values.

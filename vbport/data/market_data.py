@@ -19,7 +19,12 @@ from vbport.data.covariances import FactorRisk, drop_assets
 from vbport.data.dated_series import CompoundedSeries, DatedSeries
 from vbport.data.dated_tables import read_tables
 from vbport.data.dates import parse_labels
-from vbport.data.forecast_series import read_covariance_series, read_mean_series, read_predictors
+from vbport.data.forecast_series import (
+    read_covariance_series,
+    read_later_means,
+    read_mean_series,
+    read_predictors,
+)
 from vbport.data.history import History
 from vbport.data.liquidity import Liquidity, read_volumes
 from vbport.data.market_calendar import MarketCalendar
@@ -37,6 +42,7 @@ READERS: dict[str, Callable[[Any, MarketCalendar], DatedSeries]] = {
     "predictors": read_predictors,  # a DataFrame of the rows published so far
     "signals": read_signals,  # the same over the assets, or a Series without dates; or a dict of either
     "mean": read_mean_series,  # expected returns by asset, or None before the first
+    "later_means": read_later_means,  # {stage: the same}, for each stage of a plan after the first
     "covariance": partial(read_covariance_series, "covariance"),  # a matrix or a FactorRisk, or None
     "mean_cov": partial(read_covariance_series, "mean_cov"),  # the same, or a number
     "tables": read_tables,  # a `KnownRow` for each option by asset that is dated, by its `TableKey`

@@ -226,8 +226,3 @@ def _robust_covariance(scores: Floats, residuals: Floats, gram: Floats, horizon:
     excess, directions = np.linalg.eigh(clustered - covariance)
     covariance += (directions * np.maximum(excess, 0.0)) @ directions.T + 1e-9 * np.diag(gram.diagonal())
     return np.asarray(covariance)
-
-
-def estimate_signals(signals: Any, stated: Any, history: History, horizon: int) -> SignalEstimates | None:
-    """Return a snapshot's `signals` with their information coefficients, or None if there are none."""
-    return SignalOptions(stated).estimate(signals, history, horizon)
