@@ -188,7 +188,7 @@ def stage_means(strategy, returns=RETURNS, **data):
     [
         {"model": AutoRegressive(prior="empirical")},
         {"model": GaussianProcess(6, 0.5)},
-        {"views": [View("A", 0.2, confidence=0.5)]},
+        {"views": [View("A", 0.05, versus="B", confidence=0.5)]},
         {},
     ],
 )

@@ -59,7 +59,9 @@ def test_arviz_draws():
     for draws in (array, array.transpose(), array.stack(sample=("chain", "draw")), tree):
         assert from_draws(draws).fit().scenarios_.equals(from_draws().fit().scenarios_)
     exported = VBPortfolio().fit(RETURNS).to_arviz(random_state=0)
-    assert np.array_equal(from_draws(exported).fit().scenarios_, exported.predictions["next_returns"][0])
+    assert np.array_equal(
+        from_draws(exported).fit().scenarios_, np.vstack(exported.predictions["next_returns"].values)
+    )
     with pytest.raises(OptionError, match="returns \\(chain × draw × date × asset\\)"):
         from_draws(exported.posterior_predictive).fit()
 
