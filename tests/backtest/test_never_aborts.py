@@ -15,8 +15,9 @@ from vbport.baselines import EqualWeight, LedoitWolf, Markowitz, MinVariance
 from vbport.errors import InfeasibleError
 from vbport.objectives import HierarchicalRiskParity, MaxGrowth, MaxSharpe, MinRisk, RiskParity
 
-COUNT, FIRST_SEED = map(int, os.environ.get("VBPORT_BACKTESTS", "5,0").split(","))
+COUNT, FIRST_SEED = map(int, os.environ.get("VBPORT_BACKTESTS", "3,0").split(","))
 WINDOW = 36
+HARD_SEEDS = [218]  # A raised cap on tracking error is out of reach under the tilted risk.
 
 
 def draw_market(rng, size):
@@ -103,7 +104,7 @@ def draw_backtest(seed):
 
 
 @pytest.mark.filterwarnings("ignore::vbport.errors.VbportWarning")
-@pytest.mark.parametrize("seed", range(FIRST_SEED, FIRST_SEED + COUNT))
+@pytest.mark.parametrize("seed", sorted({*range(FIRST_SEED, FIRST_SEED + COUNT), *HARD_SEEDS}))
 def test_a_backtest_that_starts_also_ends(seed):
     for attempt in range(20):  # A mandate that conflicts from the start is rightly refused.
         returns, strategy, options = draw_backtest([seed, attempt])

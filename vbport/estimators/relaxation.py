@@ -12,6 +12,7 @@ from vbport.objectives.base import PortfolioProblem
 from vbport.objectives.utility import MinimumVariance
 from vbport.solvers.compliance import widened_mandates
 
+_TRACKING_ROOM = (1.01, 1.1, 2.0)
 _WIDENED = (
     "the limits could not all be met. Those on trades were kept, then the budget, and the others were passed "
     "as little as possible, so that the portfolio trades back within them. The backtest's `breaches` lists "
@@ -37,7 +38,20 @@ def relaxations(
         return
     yield task._replace(mandate=capped._replace(accepts_nearest_target=True)), reason
     for widened in widened_mandates(mandate._replace(accepts_nearest_target=True)):
-        yield task._replace(mandate=widened), " ".join(filter(None, (forced_sale, _WIDENED)))
+        for roomier in _with_tracking_room(widened):
+            yield task._replace(mandate=roomier), " ".join(filter(None, (forced_sale, _WIDENED)))
+
+
+def _with_tracking_room(mandate: Mandate) -> Iterator[Mandate]:
+    """Yield the mandate, and then the same with any cap on tracking error ever higher.
+
+    A variational decision must meet the cap under its own tilted risk too, which is unknown before solving.
+    """
+    yield mandate
+    cap = mandate.tracking
+    if cap is not None:
+        for factor in _TRACKING_ROOM:
+            yield mandate.with_tracking_cap(cap._replace(limit=factor * cap.limit))
 
 
 def _allow_forced_sale(mandate: Mandate) -> tuple[Mandate, str]:
