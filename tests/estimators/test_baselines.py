@@ -79,6 +79,7 @@ def test_egm_agrees_with_cvxpy_on_the_same_mixture(seed):
     np.testing.assert_allclose(ours.weights_, case.solve(loss)[0], atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:returns that look appraised")  # A lasting regime is autocorrelated too.
 def test_egm_finds_the_regimes_that_scikit_learn_does_at_any_scale():
     returns = pd.concat([RETURNS.iloc[:90], RETURNS.iloc[90:] - 0.3])
     peer = GaussianMixture(2, reg_covar=0, random_state=1).fit(returns)
