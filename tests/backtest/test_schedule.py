@@ -92,7 +92,8 @@ def test_a_misaligned_risk_free_series_is_refused_with_the_numbers(monthly, spy)
     rates = pd.Series(0.002, monthly.index)
     wrong = {
         "no value for 10 of the 67 periods needed, first on 2016-09-30": rates.iloc[:80],
-        "no value for 67 of the 67": rates.shift(1, freq="D"),
+        "no value for 67 of the 67": rates.shift(10, freq="D"),
+        "first day of each month, so it is ambiguous": rates.shift(1, freq="D"),
         "89 rows and the returns have 90": rates.to_numpy()[1:],
         "no value for 1 of the 67 periods needed, first on 2017-06-30": pd.Series(
             0.0001, pd.date_range("2009", "2017-06-15")

@@ -7,7 +7,7 @@ import pytest
 from vbport import VBPortfolio
 from vbport.backtest import walk_forward
 from vbport.baselines import EqualWeight
-from vbport.errors import DataWarning
+from vbport.errors import DataError, DataWarning
 
 DAYS = pd.bdate_range("2012-01-02", "2021-12-31")
 RNG = np.random.default_rng(0)
@@ -83,8 +83,9 @@ def test_factors_explain_their_own_period():
 def test_without_evidence_the_dates_are_called_ambiguous():
     monthly = bars(FUNDS, "month start")
     rates = pd.Series(np.linspace(0.001, 0.003, len(monthly)), bars(FUNDS, "month end").index)
-    with pytest.warns(DataWarning, match="ambiguous.*taken to start its month"):
-        result = walk_forward(monthly, EqualWeight(), window=24, risk_free=rates)
+    with pytest.raises(DataError, match="ambiguous.*to_period"):
+        walk_forward(monthly, EqualWeight(), window=24, risk_free=rates)
+    result = walk_forward(monthly.to_period("M"), EqualWeight(), window=24, risk_free=rates)
     np.testing.assert_allclose(result.cash_returns, rates.iloc[24:])
     with pytest.warns(DataWarning, match="ambiguous.*taken to end its month"):
         EqualWeight(risk_free=0 * INDEX + 1e-4).fit(monthly)

@@ -32,6 +32,7 @@ def test_the_weights_minimise_the_sampled_objective(returns):
     assert fit.objective_ == pytest.approx(fit.evidence_ + best.fun)
 
 
+@pytest.mark.filterwarnings("ignore:an absolute view")
 def test_with_a_known_covariance_it_finds_the_exact_decision(returns):
     options = {"model": GaussianGaussian(returns.cov()), "views": [View("Gold", 0.1)], "risk_aversion": 10}
     exact, sampled = (

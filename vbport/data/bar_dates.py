@@ -14,7 +14,7 @@ from vbport.data.alignment import compound_onto
 from vbport.data.dates import local_days
 from vbport.data.frames import NumericTable
 from vbport.data.frequency import days_between, usual_step
-from vbport.errors import DataWarning
+from vbport.errors import DataError, DataWarning
 from vbport.numerics.arrays import Floats
 from vbport.support.warning import warn
 
@@ -24,7 +24,7 @@ _DAYS_A_MONTH = 30.44
 _LAST_OPENING_DAY = 4  # the latest day of a month that can be its first trading day
 _SIGNIFICANT = 3.5  # standard errors of a correlation
 _CLEARLY_HIGHER = 1.5
-_REMEDY = "Date each period at its end."
+_REMEDY = "Date each period at its end, as to_period('M') does for months and to_period('W') for weeks."
 
 
 class BarStarts(NamedTuple):
@@ -76,7 +76,7 @@ def match_periods(
 
     Otherwise it is unchanged. Such dates could also be ends, so each reading is tried. The one under which
     the series clearly moves with the `reference` returns of the rows is taken. Without one, a warning says
-    that the dates are ambiguous, and they stay ends unless nothing would then match.
+    that the dates are ambiguous, and they stay ends; if nothing then matches, that is an error.
     """
     if series.rows.dtype == rows.dtype and series.rows.equals(rows):
         return series
@@ -103,14 +103,18 @@ def match_periods(
         starts = row_starts if row_starts is not None and row_starts.is_likely else own_starts
         if starts is None or not starts.is_likely or not any(is_covered):
             return series
-        chosen = is_covered.index(True)
-        warn(
+        ambiguity = (
             f"the {'returns' if starts is row_starts else name} are dated on the first day of each "
-            f"{starts.period}, so it is ambiguous which of the {name} go with which returns. Each such date "
-            f"was taken to {'start' if chosen else 'end'} its {starts.period}; in Yahoo's bars it starts it. "
-            f"{_REMEDY}",
+            f"{starts.period}, so it is ambiguous which of the {name} go with which returns."
+        )
+        if not is_covered[0]:
+            raise DataError(f"{ambiguity} {_REMEDY}")
+        warn(
+            f"{ambiguity} Each such date was taken to end its {starts.period}, though in Yahoo's bars it "
+            f"starts it. {_REMEDY}",
             DataWarning,
         )
+        return series
     return NumericTable(readings[chosen], rows, series.columns) if chosen else series
 
 
