@@ -98,6 +98,18 @@ def test_a_mandate_gives_the_currencies_and_a_flag_overrides_it(ask):
         assert read_mandate("fund/mandate.toml") == {}
 
 
+@pytest.mark.parametrize("quoted", ["", "--currencies EEE=EUR"])
+def test_an_export_is_rebalanced_in_the_base(ask, quoted):
+    Path("euro_prices.csv").write_text(PRICES.iloc[-1].rename("price").rename_axis("asset").to_csv(), "utf-8")
+    Path("euro.toml").write_text('[currencies]\nbase = "EUR"\nrates = "ecb.csv"')
+    command = "rebalance --target AAA=0.2,Nestlé=0.3,EEE=0.5 --holdings"
+    found = ask(f"{command} export.csv --mandate euro.toml {quoted}")
+    expected = ask(f"{command} euros.csv --prices euro_prices.csv")
+    assert found["orders"] == expected["orders"]
+    assert found["currency"] == "EUR"
+    assert not any("only the commands" in text for text in found["messages"])
+
+
 def test_prices_in_another_unit_than_is_said_do_not_reconcile(run):
     outcome = run(*f"allocate local.csv --holdings export.csv {CONVERT.replace('GBX', 'GBP')}".split())
     assert outcome.code == 2

@@ -32,3 +32,13 @@ def test_a_restricted_list_may_be_a_dated_mask(ask):
     mask.to_csv("mask.csv")
     weights = ask("allocate prices.csv --upper 0.25 --no-buy-list mask.csv")["weights"]
     assert weights == pytest.approx(dict.fromkeys(NAMES, 0.25) | {"AAA": 0.0}, abs=1e-8)
+
+
+def test_orders_take_the_costs_and_the_lists_of_today(ask):
+    dates = pd.to_datetime(["2000-01-01", "2001-01-01", "2200-01-01"]).rename("date")
+    pd.DataFrame({"AAA": [1, 0, 1], "BBB": [0, 1, 0], "OTHER": 1}, dates).to_csv("mask.csv")
+    pd.DataFrame({"*": [0.5, 0.01, 0.5]}, dates).to_csv("spreads.csv")
+    command = "rebalance prices.csv --cash 1e4 --target AAA=0.5,BBB=0.5"
+    expected = ask(f"{command} --no-buy-list BBB --cost 0.01")
+    found = ask(f"{command} --no-buy-list mask.csv --cost spreads.csv")
+    assert (found["orders"], found["cost"]) == (expected["orders"], expected["cost"])

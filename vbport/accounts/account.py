@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from vbport.accounts.dated_orders import options_on_date
 from vbport.accounts.orders import OrderOptions, make_orders
 from vbport.accounts.taxes import Taxes
 from vbport.accounts.trade_list import TradeList
@@ -51,7 +52,7 @@ class Account(AccountValuation):
         band : if every weight is within this distance of its target, only the deposit is traded
         fractional : True, or the assets that trade in fractions of a share, to six decimals
         taxes : the rules by which lots are sold and their tax is estimated. No cash is set aside for it.
-        date : that of the trade, for `taxes`. The default is the last date of the prices.
+        date : that of the trade, for `taxes` and dated options. The default is the last date of the prices.
 
         Examples
         --------
@@ -61,4 +62,4 @@ class Account(AccountValuation):
         {'B': 10}
         """
         options = OrderOptions(cost, constraints, deposit, band, fractional, taxes, date)
-        return make_orders(self, weights, options)
+        return make_orders(self, weights, options_on_date(self, weights, options))

@@ -26,7 +26,31 @@ def export_in_base(name: str, found: Holdings, currencies: Currencies, date: Any
     if values is not None and values.notna().all() and not found._states_weights:
         total = values.sum() + (cash or 0.0)
         weights = (values / total).rename("weight") if total > 0 else None
-    return replace(found, cash=cash, values=values, weights=weights)
+    return replace(found, cash=cash, values=values, weights=weights, _currency=currencies.base)
+
+
+def prices_in_own_currency(found: Holdings, currencies: Currencies) -> pd.Series:
+    """Return the export's price of each asset, in the currency that `currencies` gives the asset.
+
+    Where it has no price, or quotes another currency, the price comes from the position's value.
+    """
+    assert found.shares is not None
+    codes = _asset_codes(found.shares.index, currencies.assets)
+    prices = pd.Series(np.nan, codes.index) if found.prices is None else found.prices[codes.index]
+    if found.currencies is not None:
+        prices = prices.where(found.currencies.reindex(codes.index).fillna(codes) == codes)
+    if prices.notna().all():
+        return prices
+    values = _position_values("the export", found, currencies, None)
+    if values is None:
+        return prices
+    units = pd.Series(unit_values(currencies, codes.tolist()), codes.index)
+    return prices.combine_first(values / (units * found.shares.where(found.shares != 0)))
+
+
+def _asset_codes(assets: pd.Index, known: dict[Any, str]) -> pd.Series:
+    """Return the currency of each of the assets that has one."""
+    return pd.Series({asset: known.get(asset, known.get(OTHERS)) for asset in assets}, dtype=object).dropna()
 
 
 def _total_cash(name: str, found: Holdings, currencies: Currencies, date: Any) -> float | None:
@@ -84,14 +108,14 @@ def _priced_values(found: Holdings, currencies: Currencies, date: Any) -> pd.Ser
     if found.shares is None or found.prices is None:
         return None
     known = currencies.assets | ({} if found.currencies is None else found.currencies.to_dict())
-    codes = pd.Series({asset: known.get(asset, known.get(OTHERS)) for asset in found.shares.index}).dropna()
+    codes = _asset_codes(found.shares.index, known)
     units = pd.Series(unit_values(currencies, codes.tolist(), date), codes.index)
     values = (found.shares * found.prices * units).reindex(found.shares.index).rename("value")
     if found.values is None:
         return values
     # A bond's price is in percent of par, which its value shows, be that in its own currency or the base.
     in_base = (found.values / values).abs()
-    in_own = in_base * units * codes.map(lambda code: main_unit(code)[1])
+    in_own = in_base * units * np.array([main_unit(code)[1] for code in codes])
     ratios = pd.concat([in_base, in_own], axis=1).reindex(values.index)
     with np.errstate(divide="ignore"):
         is_percent = np.log(ratios / _PERCENT).abs().min(axis=1) < np.log(ratios).abs().min(axis=1)

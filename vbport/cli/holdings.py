@@ -217,8 +217,8 @@ def _reconcile(
 ) -> tuple[Any, tuple[str, ...]]:
     """Return the prices to trade at, and a message for each difference that --trust does not settle."""
     last_prices = _last_prices(prices)
-    discrepancies = []
-    export_prices = {}
+    discrepancies: list[str] = []
+    export_prices: dict[Any, float] = {}
     for export in exports:
         discrepancies += export.found._discrepancies
         figures = _stated_figures(export.found, returns.columns)
@@ -251,7 +251,7 @@ def _stated_figures(found: Holdings, assets: pd.Index) -> pd.DataFrame:
     """Return an export's shares, price, value and weight under the assets' spellings; NaN if not stated."""
     stated = {"shares": found.shares, "price": found.prices, "value": found.values, "weight": found.weights}
     figures = pd.DataFrame(without_none(**stated)).reindex(columns=list(stated))
-    spellings = {}
+    spellings: dict[Any, Any] = {}
     for name in figures.index.difference(assets, sort=False):
         spellings |= match_assets(assets, pd.Index([name]))
     figures = figures.rename(spellings)

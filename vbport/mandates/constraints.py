@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,8 @@ from vbport.mandates.field_checks import check_fields, repr_without_defaults
 from vbport.support.option_table import ValueType
 from vbport.support.options import check_number, check_option
 
-Bound = float | Mapping[Any, float] | Sequence[float] | pd.DataFrame | None
-Group = tuple[Sequence[Any] | Mapping[Any, float] | pd.DataFrame, float | None, float | None]
+Bound: TypeAlias = float | Mapping[Any, float] | Sequence[float] | pd.DataFrame | None
+Group: TypeAlias = tuple[Sequence[Any] | Mapping[Any, float] | pd.DataFrame, float | None, float | None]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -156,7 +156,7 @@ def _check_groups(name: str, groups: Any) -> dict[Hashable, Group]:
 def _check_group(key: TableKey, group: Any) -> Group:
     """Return (members, low, high), where the members are a list, {asset: coefficient} or a dated table."""
     name = key.name
-    members = group[0] if isinstance(group, tuple | list) and len(group) == 3 else None
+    members: Any = group[0] if isinstance(group, tuple | list) and len(group) == 3 else None
     if is_table(members):
         members = DatedTable.read(key, members)
     elif isinstance(members, Mapping | pd.Series):

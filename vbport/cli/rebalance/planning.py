@@ -8,7 +8,8 @@ import pandas as pd
 from vbport.cli.account_orders import account_labels, order_keywords
 from vbport.cli.aliases import parse_aliases
 from vbport.cli.asset_lists import load_asset_list
-from vbport.cli.data_files import load_number_or_amounts, match_assets
+from vbport.cli.data_files import load_dated_table, load_number_or_amounts, match_assets
+from vbport.cli.export_currencies import prices_in_own_currency
 from vbport.cli.flags import KEEP_WITHOUT_RETURNS, AccountFlags
 from vbport.cli.holdings import load_holdings
 from vbport.cli.order_flags import OrderFlags
@@ -21,6 +22,7 @@ from vbport.cli.tax_flags import TaxFlags, merge_taxes
 from vbport.data.frames import describe_row
 from vbport.data.frequency import require_periods_per_year
 from vbport.data.history import check_returns
+from vbport.data.labels import is_table
 from vbport.data.reading.holdings.cash import distinct_currencies
 from vbport.data.reading.holdings.plain_lists import read_amounts
 from vbport.data.reading.holdings.read import Holdings, read_holdings_for_assets
@@ -29,7 +31,7 @@ from vbport.data.reading.returns import ReturnsTable
 from vbport.errors import DataError, OptionError, VbportError
 from vbport.estimators.account_report import RISK_FIGURES, summarize_orders
 from vbport.estimators.holdings_risk import forecast_risk
-from vbport.estimators.mandate_file import read_mandate
+from vbport.estimators.mandate_file import read_strategy_options
 from vbport.mandates.constraints import Constraints
 from vbport.mandates.costs import Costs
 from vbport.report.account_text import OrderSummary
@@ -51,7 +53,7 @@ def plan_rebalancing(
     """Read the account, the target and the prices, and return the orders."""
     if not account_flags.holdings and account_flags.cash is None:
         raise OptionError("there is no account. Give --holdings, a broker's export, or --cash for a new one.")
-    mandate = {} if trading.mandate is None else read_mandate(trading.mandate)
+    mandate = {} if trading.mandate is None else read_strategy_options(trading.mandate)
     taxes = merge_taxes(mandate.get("taxes"), tax_flags)
     target = load_target(target_text, source)
     history = source.load() if source.is_given else None
@@ -81,13 +83,12 @@ def plan_rebalancing(
     if account.currencies is None:
         _check_one_currency(holdings.exports)
     keywords = order_keywords(order_flags, source, assets, taxes, holdings.exports)
-    trades = account.orders(
-        target,
-        cost=_costs(mandate.get("cost", 0.0), trading, source, target.index.union(account.shares.index)),
-        constraints=_constraints(mandate.get("constraints"), trading, source, assets),
-        taxes=taxes,
-        **keywords,
-    )
+    costs = _costs(mandate.get("cost", 0.0), trading, source, target.index.union(account.shares.index))
+    constraints = _constraints(mandate.get("constraints"), trading, source, assets)
+    if keywords["date"] is None and any(map(is_table, (vars(costs) | vars(constraints)).values())):
+        keywords["date"] = pd.Timestamp.today().normalize()
+        note(f"Dated costs and lists count as they stand today, {keywords['date']:%Y-%m-%d}.")
+    trades = account.orders(target, cost=costs, constraints=constraints, taxes=taxes, **keywords)
     unlisted = trades.orders.index.intersection(others)
     if len(unlisted):
         note(
@@ -137,8 +138,11 @@ def _quotes(
     offers = {}
     if flags.prices is not None:
         offers[str(flags.prices)] = read_amounts(flags.prices, **source.text_format)
+    currencies = source.load_currencies(assets)
     for path, export in zip(flags.holdings or [], exports, strict=True):
-        offers[str(path)] = _export_prices(export)
+        offers[str(path)] = (
+            _export_prices(export) if currencies is None else prices_in_own_currency(export, currencies)
+        )
     history = history and (history.as_quoted or history)
     if history is not None and history.prices is not None:
         last = history.prices.dropna(how="all")
@@ -206,8 +210,13 @@ def _constraints(
         if is_total or limits[name] is True:
             limits[name] = True
             continue
-        if not isinstance(limits[name] or [], list):
-            raise OptionError(f"the mandate's `{name}` is dated, and these orders are not. Give a list.")
+        masks = [load_dated_table(text, source, is_mask=True) for text in texts or [] if text not in assets]
+        dated = [each for each in (limits[name], *masks) if is_table(each)]
+        if dated:
+            if len([*filter(None, [limits[name]]), *(texts or [])]) > 1:
+                raise OptionError(f"a dated `{name}` cannot be added to another list. Put every asset in it.")
+            limits[name] = dated[0]
+            continue
         listed = load_asset_list(f"--{name.replace('_', '-')}-list", texts or [], source, assets)
         limits[name] = [*match_assets(assets, pd.Index(limits[name] or [])).values(), *listed]
     limits |= without_none(min_order=flags.min_order)
