@@ -16,6 +16,7 @@ from vbport.estimators.fit_risk import fit_risk_forecast, measure_fit_risk
 from vbport.estimators.objective_metrics import objective_metric_of
 from vbport.estimators.records import Fit
 from vbport.estimators.risk_figures import measure_risk
+from vbport.estimators.stages import plan_by_period
 from vbport.estimators.stress_tests import StressTester
 from vbport.mandates.mandate import BOX_TERMS
 from vbport.objectives.frontier import portfolio_statistics
@@ -76,6 +77,7 @@ def write_report(
         replays=replays,
         limits=LimitCosts(price_limits(fit, metric), metric.name, metric.spec, fit.mandate.is_convex),
         signals=strategy.signal_strength_,
+        plan=plan_by_period(fit),
         exposures=exposures,
         orders=orders and _with_risk_change(orders, fit, risks),
         notes=list(dict.fromkeys(map(str, [*fit.warnings, *collected]))),

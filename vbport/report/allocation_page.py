@@ -72,6 +72,7 @@ _REPLAYS = {
 _SIGNALS = {
     "information_coefficient": TableColumn("Information coefficient", spec=".3f"),
     "std_error": TableColumn("Standard error", spec=".3f"),
+    "half_life": TableColumn("Half-life, in periods", spec=",.1f"),
 }
 
 
@@ -90,6 +91,7 @@ class AllocationPage:
     exposures: pd.DataFrame | None
     orders: OrderSummary | None
     notes: Sequence[str]
+    plan: pd.DataFrame | None = None  # assets × stages, if there are several
 
 
 def write_page(page: AllocationPage, path: Path) -> None:
@@ -98,6 +100,7 @@ def write_page(page: AllocationPage, path: Path) -> None:
         _findings,
         _orders,
         _weights,
+        _plan,
         _active_risk_contributions,
         _risk_contributions,
         _risk_forecast,
@@ -190,6 +193,14 @@ def _active_risk_contributions(page: AllocationPage) -> Iterator[str]:
     if "replica" in assets:
         remark += " The rest is the part of the index that these assets cannot replicate."
     yield element("p", remark, "aside")
+
+
+def _plan(page: AllocationPage) -> Iterator[str]:
+    """Yield the section on the plan, if there are several stages."""
+    if page.plan is not None:
+        from vbport.report.plan_section import plan_section
+
+        yield from plan_section(page.plan, page.allocation.assets.get("held"))
 
 
 def _risk_contributions(page: AllocationPage) -> Iterator[str]:
@@ -287,7 +298,7 @@ def _signals(page: AllocationPage) -> Iterator[str]:
     """Yield the section on each signal's information coefficient, if there are signals."""
     if len(page.signals):
         yield element("h2", "Signals")
-        yield table(page.signals, "Signal", _SIGNALS)
+        yield table(page.signals, "Signal", {name: _SIGNALS[name] for name in page.signals})
         remark = (
             "The correlation between a score and the return that follows, as it was used. One within two "
             "standard errors of 0 could be luck."

@@ -11,6 +11,9 @@ from vbport.cli.exposures import print_exposures
 from vbport.cli.order_output import print_tax, tax_as_json
 from vbport.cli.output import Format, cash_weight, note, print_csv, print_json, print_table, print_text
 from vbport.cli.parsing import without_none
+from vbport.cli.tail_rows import note_few_tail_rows
+from vbport.estimators.results import fit_of
+from vbport.estimators.stages import plan_by_period
 from vbport.objectives.frontier import Frontier
 from vbport.objectives.names import objective_name
 from vbport.report.account_text import describe_tax
@@ -31,6 +34,7 @@ _COLUMNS = {
     "prob_held": ("chance held", ".0%"),
     "information_coefficient": ("coefficient", ".3f"),
     "std_error": ("std error", ".3f"),
+    "half_life": ("half-life", ",.1f"),
     "price": ("price", ",.8g"),
     "shares": ("held", ",.12g"),
     "order": ("order", "+,.12g"),
@@ -55,6 +59,7 @@ def print_allocation(result: AllocationResults, output_format: Format) -> None:
 
 def note_diagnostics(fit: Any, verbose: bool) -> None:
     """Print a sampler's diagnostics and, if `verbose`, the solver's."""
+    note_few_tail_rows([fit], fit.n_observations_.max(), fit.n_features_in_)
     if verbose:
         iterations = "1 iteration" if fit.n_iter_ == 1 else f"{fit.n_iter_} iterations"
         note(f"The solver took {iterations}; the optimality gap is {fit.optimality_gap_:.1g}.")
@@ -73,6 +78,7 @@ def _print_tables(result: AllocationResults) -> None:
         print_text(result.risk_forecast.describe(), end="\n\n")
     _print_assets(result)
     _print_performance(result)
+    _print_plan(result.fit)
     if result.signal_strength is not None:
         print()
         _print_formatted(
@@ -116,6 +122,7 @@ def _as_json(result: AllocationResults) -> dict[str, Any]:
         risk_forecast=None if result.risk_forecast is None else result.risk_forecast.as_json(),
         exposures=result.exposures,
         signal_strength=result.signal_strength,
+        plan=None if fit.stages is None else [weights for _, weights in fit.plan_.iterrows()],
     )
     if trades is not None:
         document |= {
@@ -194,6 +201,15 @@ def _print_performance(result: AllocationResults) -> None:
     name = objective_name(fit.objective)
     objective = f"at risk aversion {fit.risk_aversion_:.3g}" if name == "utility" else f"for {name}"
     print_text(f"Annual figures under the model, {objective}: {', '.join(parts)}.", before="\n")
+
+
+def _print_plan(fit: Any) -> None:
+    """Print the weights of each stage, if there are several."""
+    plan = plan_by_period(fit_of(fit))
+    if plan is not None:
+        held = plan[plan.any(axis=1).to_numpy()].sort_values(list(plan.columns), ascending=False)
+        print()
+        _print_formatted(held.rename_axis("asset"), "The plan: only its first stage is traded now")
 
 
 def _print_uncertainty(uncertainty: WeightUncertainty) -> None:

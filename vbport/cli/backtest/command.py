@@ -10,6 +10,7 @@ from vbport.cli.flags import Factors, StrategyFlags
 from vbport.cli.output import Format, FormatOption, check_outputs, status, write_files_first
 from vbport.cli.parsing import as_flag, parse_numbers
 from vbport.cli.returns_source import ReturnsSource
+from vbport.cli.tail_rows import note_few_tail_rows
 from vbport.errors import OptionError
 from vbport.support.warning import collect_warnings
 
@@ -103,6 +104,7 @@ def backtest(
         status(f"egm takes most of the time with {n_assets:,} assets. --strategies can leave it out.")
     with collect_warnings():  # They are among the result's notes, which are printed.
         result = walk_forward(returns, compared, **settings)
+    note_few_tail_rows(compared.values(), result.settings.window, n_assets)
     with write_files_first(*output_files(outputs, result, baseline, f"Backtest: {source.title}")):
         print_result(result, baseline or result.settings.baseline, output_format, settings["factors"])
 
