@@ -92,7 +92,7 @@ MARKET_NEUTRAL = [
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_ratio_near_zero_still_gives_the_largest_position(order):
-    case = recorded_case(654)
+    case = recorded_case(654, only=[*MARKET_NEUTRAL, "model", "risk_aversion", "upper"])
     case.options["horizon"] = 4
     weights = case.strategy().fit(case.returns.iloc[4:64, ::order]).weights_
     np.testing.assert_allclose(weights.sort_index(), [-0.18187368, 0.18187368, 0, 0, 0], atol=1e-8)
