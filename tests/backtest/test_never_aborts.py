@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from vbport import Constraints, Costs, VBPortfolio
+from vbport import Constraints, Costs, Taxes, VBPortfolio
 from vbport.backtest import walk_forward
 from vbport.baselines import EqualWeight, LedoitWolf, Markowitz, MinVariance
 from vbport.errors import InfeasibleError
 from vbport.objectives import HierarchicalRiskParity, MaxGrowth, MaxSharpe, MinRisk, RiskParity
 
 COUNT, FIRST_SEED = map(int, os.environ.get("VBPORT_BACKTESTS", "3,0").split(","))
+pytestmark = pytest.mark.filterwarnings("ignore::vbport.errors.VbportWarning")
 WINDOW = 36
 HARD_SEEDS = [218]  # A raised cap on tracking error is out of reach under the tilted risk.
 
@@ -103,9 +104,7 @@ def draw_backtest(seed):
     return returns, draw_strategy(rng, limits), options
 
 
-@pytest.mark.filterwarnings("ignore::vbport.errors.VbportWarning")
-@pytest.mark.parametrize("seed", sorted({*range(FIRST_SEED, FIRST_SEED + COUNT), *HARD_SEEDS}))
-def test_a_backtest_that_starts_also_ends(seed):
+def draw_feasible_backtest(seed):
     for attempt in range(20):  # A mandate that conflicts from the start is rightly refused.
         returns, strategy, options = draw_backtest([seed, attempt])
         try:
@@ -114,7 +113,13 @@ def test_a_backtest_that_starts_also_ends(seed):
             )
         except InfeasibleError:
             continue
-        break
+        return returns, strategy, options
+    raise AssertionError("no mandate could be met at the start")
+
+
+@pytest.mark.parametrize("seed", sorted({*range(FIRST_SEED, FIRST_SEED + COUNT), *HARD_SEEDS}))
+def test_a_backtest_that_starts_also_ends(seed):
+    returns, strategy, options = draw_feasible_backtest(seed)
     result = walk_forward(returns, {"s": strategy}, **options)
     assert len(result.returns) == 120 and np.isfinite(result.returns).all(axis=None)
 
@@ -129,3 +134,18 @@ def test_a_backtest_that_starts_also_ends(seed):
         assert {(date, "max_turnover") for date in passed} <= listed
         if not options["delay"] and result.universe.all(axis=None) and "capital" not in options:
             assert passed.empty
+
+
+@pytest.mark.parametrize("seed", range(FIRST_SEED, FIRST_SEED + max(COUNT // 20, 1)))
+def test_so_does_one_with_flows_a_band_and_taxes(seed):
+    returns, strategy, options = draw_feasible_backtest(seed)
+    rng = np.random.default_rng(seed)
+    options |= {"capital": 1e6, "flows": rng.choice([-1.5e5, -3e4, 1e5]), "band": rng.choice([None, 0.03])}
+    if "holdings" not in options and strategy.constraints.lower >= 0:
+        options["taxes"] = Taxes(method="least-tax", wash_days=int(rng.choice([0, 100])))
+    result = walk_forward(returns, {"s": strategy}, **options)
+    account = result.account
+    balance = account.balance["s"]
+    paid = account.flows["s"] - (0 if account.tax is None else account.tax["s"])
+    expected = balance.shift(fill_value=1e6) * (1 + result.returns["s"]) + paid
+    assert balance.to_numpy() == pytest.approx(expected, abs=0.005, rel=0) and balance.min() >= 0

@@ -207,6 +207,16 @@ def delay(case, rng):
 
 
 @feature(0.15, needs="backtest")
+def start(case, rng):
+    case.backtest["start"] = case.returns.index[-rng.integers(6, 12)]
+
+
+@feature(0.15, needs="backtest")
+def rebalance_dates(case, rng):
+    case.backtest["rebalance"] = list(case.returns.index[[-13, -rng.integers(8, 11), -5]])
+
+
+@feature(0.15, needs="backtest")
 def cash_returns(case, rng):
     case.backtest["risk_free"] = pd.Series(rng.uniform(0, 0.003, len(case.returns)), case.returns.index)
 
