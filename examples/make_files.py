@@ -105,6 +105,8 @@ def write_stocks(generator: np.random.Generator) -> None:
     scores.to_csv("scores.csv")
     sizes = generator.lognormal(0, 0.7, len(names))
     (prices @ (sizes / sizes.sum()) * 20).round(2).rename("INDEX").to_csv("index.csv")
+    values = prices * sizes
+    values.div(values.sum(axis=1), axis=0).round(8).to_csv("index_weights.csv")
     volumes = 5e7 * sizes * generator.lognormal(0, 0.3, shape)
     pd.DataFrame(volumes, days, names).round(2).to_csv("volumes.csv")
     pd.Series(np.repeat(SECTORS, 10), pd.Index(names, name="asset"), name="sector").to_csv("sectors.csv")

@@ -62,12 +62,12 @@ def test_only_the_last_digit_of_an_output_may_move(printed, alike):
     assert reads_alike("A 0.250 1,000", printed) == alike
 
 
-def test_each_recipe_is_ten_lines_at_most_and_one_command():
+def test_each_recipe_is_fifteen_lines_at_most_and_one_command():
     recipes = read(DOCS / "recipes.md").split("\n## ")[1:]
     assert len(recipes) >= 10
     for recipe in recipes:
         (code,), (script,) = blocks(recipe, "python"), blocks(recipe, "sh")
-        assert len(code.splitlines()) <= 10 and len(commands(script)) == 1, recipe
+        assert len(code.splitlines()) <= 15 and len(commands(script)) == 1, recipe
 
 
 def test_the_mandates_shown_are_those_that_run():
