@@ -38,7 +38,9 @@ def test_a_study_is_held_by_every_door_and_its_neighbours_are_free(door, tmp_pat
     if door == "object":
         second = optuna.storages.RDBStorage(second)
     elif door == "journal":
-        log = optuna.storages.journal.JournalFileBackend(str(tmp_path / "log"))
+        path = str(tmp_path / "log")
+        lock = optuna.storages.journal.JournalFileOpenLock(path)  # The default needs symbolic links.
+        log = optuna.storages.journal.JournalFileBackend(path, lock)
         first, second = (optuna.storages.JournalStorage(log) for _ in range(2))
 
     def objectives(x):
