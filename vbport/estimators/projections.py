@@ -148,11 +148,13 @@ def _lasting_beliefs(strategy: Any, fit: Fit[Any], cash_return: float) -> LongRu
     forecast: Forecast = fit.forecast
     model = getattr(strategy, "model", None)
     is_long_run_prior = getattr(model, "prior", None) == "long-run"
-    has_given_risk = getattr(model or strategy, "covariance", None) is not None or not len(fit.history.values)
+    has_own_scenarios = not isinstance(getattr(strategy, "scenarios", None), str | None)
+    has_given_risk = has_own_scenarios or getattr(model or strategy, "covariance", None) is not None
     if forecast.signals is not None:
         warn("signals are left out of the projection, since they fade within months.", DataWarning)
     is_outdated = forecast.signals is not None or cash_return != fit.inputs.cash_return
-    if _has_lasting_mean(forecast, model) and not (is_long_run_prior and is_outdated):
+    is_lasting = has_own_scenarios or _has_lasting_mean(forecast, model)
+    if is_lasting and not (is_long_run_prior and is_outdated):
         mean = forecast.mean
         if forecast.signals is not None:
             mean = mean - forecast.signals.shift(forecast.variances())
@@ -183,8 +185,6 @@ def _lasting_beliefs(strategy: Any, fit: Fit[Any], cash_return: float) -> LongRu
             risk=beliefs.risk.scaled(unit),
             unit=unit,
         )
-    if fit.factor != 1:
-        beliefs = beliefs._replace(risk=beliefs.risk.scaled(fit.factor))
     return beliefs._replace(has_given_risk=has_given_risk)
 
 
