@@ -196,7 +196,8 @@ def long_run_regression(
     """
     periods_per_year = require_periods_per_year(history.periods_per_year, "the long-run prior")
     values = history.values
-    high_dimensional = is_high_dimensional(*values.shape)
+    # The dense constant-mean solver does not take this prior, so the low-rank form pays for longer histories.
+    high_dimensional = is_high_dimensional(len(values) // 3, values.shape[1])
     if not high_dimensional:
         check_dense_model(values.shape[1])
     sample = summarise(values, history.complete, half_life, periods_per_year, high_dimensional)

@@ -82,10 +82,13 @@ def _describe_success(summary: ProjectionSummary) -> str:
 
 def _describe_outcomes(summary: ProjectionSummary) -> str:
     end = summary.end
+    best = format_money(end["95%"])
+    spread = f"Nine outcomes in ten lie between {format_money(end['5%'])} and {best}."
+    if not end["5%"]:
+        spread = f"Outcomes range from nothing to {best}, which one in twenty passes."
     return (
         f"After {summary.horizon}, the median outcome is {format_money(end['median'])} in today's money, "
-        f"from {summary.capital:,.10g} now. Nine outcomes in ten lie between {format_money(end['5%'])} and "
-        f"{format_money(end['95%'])}."
+        f"from {summary.capital:,.10g} now. {spread}"
     )
 
 

@@ -39,7 +39,7 @@ class ClosingDates:
             days = days + pd.offsets.MonthEnd(months)
         if months:
             before = days[0] + pd.offsets.MonthEnd(0) - pd.offsets.MonthEnd(months)
-        elif self.is_daily and days.dayofweek.max() < 5:
+        elif self.is_daily and days.day_of_week.max() < 5:
             before = days[0] - pd.offsets.BDay()
         else:
             before = days[0] - max(self.step, _DAY)

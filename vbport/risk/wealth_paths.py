@@ -41,7 +41,7 @@ class ShockProcess(NamedTuple):
         own = np.tile(forecast.shape.residuals, max(_POOL_SIZE // _PRIOR_MONTHS, 1))
         pool = _standardise(np.append(own, _typical_residuals(_POOL_SIZE)))
         # A small positive autocorrelation is mostly chance, and a negative one is not to be relied on.
-        rho = max(forecast.autocorrelation - 0.5 / math.sqrt(len(monthly)), 0.0)
+        rho = forecast.autocorrelation if forecast.autocorrelation > 0.5 / math.sqrt(len(monthly)) else 0.0
         return cls(pool, forecast.variance_filter, (1 + rho) / (1 - rho))
 
     def draw(self, paths: int, generator: Generator) -> Iterator[tuple[Floats, Floats]]:

@@ -22,7 +22,7 @@ IN_BOTH_FORMS = [
     f"{GW} --impact 0.5 --volumes volumes.csv --capacity 1e5,1e6",
 ]
 IN_JSON = [
-    f"{ALLOCATE} --tail 0.01 --periods 3",
+    f"{ALLOCATE} --tail 0.01",
     f"{ALLOCATE} --objective max-sharpe --risk-free 0.02",
     f"{ALLOCATE} --objective min-variance --target-return 0.052",
     f"{ALLOCATE} --objective risk-parity --budgets budgets.csv",
@@ -47,7 +47,7 @@ IN_JSON = [
     f"--mean-cov 0.05 --per year {FACTOR_MODEL} {LIQUIDITY} --no-risk-forecast",
     "allocate --mean mean.csv --covariance covariance.csv --mean-cov 0.05 --per year --repair",
     "allocate --covariance assumptions.csv --per year",
-    "risk returns.csv --holdings weights.csv --tail 0.01 --periods 3 --benchmark benchmark.csv",
+    "risk returns.csv --holdings weights.csv --tail 0.01 --benchmark benchmark.csv",
     "risk returns.csv --holdings fund.csv --benchmark-returns index.csv --risk-free 0.02",
     f"{GW},equal --benchmark-returns index.csv --factors factors.csv --check-risk",
     f"{GW},equal --members spells.csv --delay 1",
@@ -77,8 +77,6 @@ def document(line, tolerance=ITERATIVE):
     found = as_json(line)
     if "sentences" in found:
         found["sentences"] = dict.fromkeys(found["sentences"])
-    if "--periods " in line:  # The release overstates this figure, and the more so over more periods.
-        del found["risk_forecast"]["yearly_volatility"]
     return within(tolerance, found)
 
 

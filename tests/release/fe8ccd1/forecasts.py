@@ -82,7 +82,7 @@ RISK_FORECASTS = {
 }
 HELD_RISK = {
     "plain": {},
-    "options": {"tail": 0.01, "periods": 3, "risk_free": 0.03},
+    "options": {"tail": 0.01, "risk_free": 0.03},
     "benchmark": {"benchmark": BENCHMARK},
     "index": {"benchmark_returns": INDEX},
 }
@@ -163,7 +163,7 @@ CALLS = {
     "market prior": partial(forecast, VBPortfolio, {"model": GaussianWishart(market=MARKET_CAPS)}, {}),
     "exposures": lambda: VBPortfolio().fit(MONTHLY).exposures(FACTORS),
     "signals mcmc": partial(with_signals, MCMC, {}, {"signals": SIGNALS}),
-    "risk forecast of 3 periods": partial(risk_forecast, VBPortfolio, {}, {}, tail=0.01, periods=3),
+    "risk forecast of a 1% tail": partial(risk_forecast, VBPortfolio, {}, {}, tail=0.01),
 }
 for name, case in GIVEN_FORECASTS.items():
     CALLS[f"given {name}"] = partial(forecast, GIVEN, *case)
