@@ -55,6 +55,7 @@ nav:
       - Your own forecasts: forecasts.md
       - Tracking an index: indices.md
       - Risk forecasts: risk.md
+      - Years ahead and bad days: long-run.md
       - Uncertainty: uncertainty.md
       - Backtesting: backtesting.md
       - Frictions: frictions.md

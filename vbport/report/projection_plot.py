@@ -1,5 +1,7 @@
 """The fan chart of a projection of wealth."""
 
+from typing import Any
+
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -15,7 +17,7 @@ def plot_fan(table: pd.DataFrame, lower_median: pd.Series | None = None) -> Figu
     years = table.index
     with styled_figure(height=4.0) as figure:
         axes = figure.subplots()
-        band = {"color": PALETTE[0], "linewidth": 0}
+        band: dict[str, Any] = {"color": PALETTE[0], "linewidth": 0}
         handles = {
             "Median": axes.plot(years, table["median"], color=PALETTE[0], linewidth=2)[0],
             "Half of outcomes": axes.fill_between(years, table["25%"], table["75%"], alpha=0.3, **band),
