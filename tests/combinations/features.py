@@ -20,7 +20,7 @@ import pandas as pd
 from sklearn.covariance import OAS
 
 from tests.combinations.case import PERIODS_PER_YEAR, Case
-from vbport import FactorRisk, ForecastPortfolio, InfeasibleError, MCMCPortfolio, View
+from vbport import Account, FactorRisk, ForecastPortfolio, InfeasibleError, MCMCPortfolio, Taxes, View
 from vbport.baselines import EGM, EqualWeight, LedoitWolf, Markowitz, MinVariance
 from vbport.models import AutoRegressive, GaussianGaussian, GaussianProcess, GaussianWishart
 from vbport.objectives import (
@@ -672,3 +672,23 @@ def stages(case, rng):
 @feature(0.15, excludes=MANY_ASSETS)
 def dated_values(case, rng):
     case.is_dated = True
+
+
+# Tax.
+
+
+@feature(0.15, needs="holdings", excludes=f"{MANY_ASSETS} backtest stages")
+def tax_lots(case, rng):
+    if (case.holdings < 0).any():
+        return
+    assets = np.repeat(case.assets, 2)
+    lots = {
+        "asset": assets,
+        "shares": 5000 * case.holdings[assets].to_numpy(),
+        "basis": 100 * rng.lognormal(-0.2, 0.3, len(assets)),
+        "acquired": case.returns.index[-1] - pd.to_timedelta(rng.integers(1, 900, len(assets)), unit="D"),
+    }
+    cash = 1e6 * (1 - case.holdings.sum())
+    case.account = Account(dict.fromkeys(case.assets, 100.0), cash=cash, lots=lots)
+    case.options["taxes"] = Taxes(method=one_of(rng, "fifo", "least-tax", "average"))
+    case.convex = False

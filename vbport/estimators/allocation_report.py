@@ -61,9 +61,9 @@ def write_report(
     target = check_writable(path)
     metric = objective_metric_of(fit)
     with collect_warnings() as collected:
-        orders = (
-            summarize_orders(account, strategy.orders(account)) if isinstance(account, Account) else account
-        )
+        orders: Any = account
+        if not isinstance(account, OrderSummary | None):
+            orders = summarize_orders(account, strategy.orders(account))
         exposures = None if factors is None else strategy.exposures(factors)
         intervals = _weight_intervals(strategy, fit)
         replays = _replays(fit)

@@ -130,6 +130,8 @@ class VBPortfolio(PosteriorResults[VariationalForecast], Allocator[VariationalFo
         Scale the covariance to `risk_forecast()` of the uncalibrated weights, and solve again.
     penalty : a function from a CVXPY variable w to a convex expression
         A cost per year that every objective subtracts. It is called as `Constraints.custom` is.
+    taxes : Taxes
+        Weigh the estimated tax on sales against risk and return. `fit` then needs an `Account` with lots.
     views : list of View
     information_coefficient : float or {signal: float}
         The correlation of `signals` with the next return. By default it is estimated.
