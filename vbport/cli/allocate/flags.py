@@ -16,9 +16,7 @@ Horizon = Annotated[int | None, table_flag(COSTS, "horizon")]
 class ModelFlags:
     """The model of returns, and its options."""
 
-    model: Annotated[str, flag(MODEL, "gw (constant mean), ar (autoregressive) or gp (drifting mean).")] = (
-        "gw"
-    )
+    model: Annotated[str, flag(MODEL, "gw (default; see --prior), ar (lags) or gp (drifting mean).")] = "gw"
     prior: Annotated[str, flag(MODEL, "default (follows trends), long-run, or empirical (nearly flat).")] = (
         "default"
     )
