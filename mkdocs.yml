@@ -48,22 +48,22 @@ nav:
   - Tutorial:
       - From prices to orders: guide.md
   - How-to:
-      - Ten recipes: recipes.md
+      - Recipes: recipes.md
       - Coming from another library: coming-from.md
       - Limits, costs and views: mandates.md
       - Objectives: objectives.md
       - Your own forecasts: forecasts.md
       - Tracking an index: indices.md
       - Risk forecasts: risk.md
-      - Years ahead and bad days: long-run.md
+      - The long run and stress tests: long-run.md
       - Uncertainty: uncertainty.md
       - Backtesting: backtesting.md
-      - Frictions: frictions.md
+      - Transaction costs: frictions.md
       - Accounts and tax: accounts.md
       - Currencies: currencies.md
       - Reports: reports.md
       - Thousands of assets: scale.md
-      - Costly risk: search.md
+      - Black-box search: search.md
       - Tuning: tuning.md
       - With skfolio and PyPortfolioOpt: interop.md
   - Reference:
@@ -75,6 +75,7 @@ nav:
       - Dates and names: dates.md
       - Glossary: glossary.md
       - Development: development.md
+      - Changelog: CHANGELOG.md
   - Explanation:
       - The method: method.md
       - The default prior: default-prior.md

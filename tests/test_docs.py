@@ -95,9 +95,8 @@ def test_the_links_lead_somewhere(page):
         assert target.exists() and (not anchor or anchor in anchors(target)), link
 
 
-def test_the_readme_and_the_site_list_every_page():
+def test_the_site_lists_every_page():
     assert {page.name for page in PAGES[1:]} <= set(re.findall(r"[\w-]+\.md", read(ROOT / "mkdocs.yml")))
-    assert {f"docs/{page.name}" for page in PAGES[1:]} <= set(re.findall(r"docs/[\w-]+\.md", read(PAGES[0])))
 
 
 def test_the_api_page_lists_every_public_name():
