@@ -28,7 +28,7 @@ def warn_of_bad_data(returns: pd.DataFrame, priced: pd.Index) -> None:
     for position in wild:
         if returns.columns[position] in priced and _looks_like_volume(values[:, position]):
             counts.append(repr(returns.columns[position]))
-    for position in np.flatnonzero(np.isnan(values.min(axis=0))):
+    for position in np.flatnonzero(np.isnan(values.min(axis=0))).tolist():
         if returns.columns[position] in priced:
             gaps += _describe_missing_prices(returns.columns[position], values[:, position], index)
     for message in (
