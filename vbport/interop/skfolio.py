@@ -193,7 +193,7 @@ class VBOptimization(BaseOptimization):
     def fit(self, X: Any, y: Any = None, **fit_params: Any) -> Self:
         """Fit to the returns `X`. `y` is ignored, and `fit_params`, such as `signals`, go to the strategy."""
         if hasattr(self, "portfolio_"):
-            del self.portfolio_  # If this fit fails, skfolio may go on with a fallback.
+            delattr(self, "portfolio_")  # If this fit fails, skfolio may go on with a fallback.
         X = as_pandas(X, "returns")
         portfolio = VBPortfolio() if self.portfolio is None else self.portfolio
         if not isinstance(portfolio, Allocator):
