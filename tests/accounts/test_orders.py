@@ -26,6 +26,11 @@ def test_a_deposit_goes_to_the_most_underweight():
     assert ACCOUNT.orders(TARGET, deposit=2000, constraints=NO_SELL).orders.to_dict() == {"C": 140, "B": 30}
 
 
+def test_a_deposit_is_not_spread_into_orders_that_are_too_small():
+    limits = Constraints(no_sell=True, min_order=1500)
+    assert ACCOUNT.orders(TARGET, deposit=2000, constraints=limits).orders.to_dict() == {"C": 200}
+
+
 def test_a_withdrawal_comes_from_the_most_overweight():
     trades = ACCOUNT.orders(TARGET, deposit=-1000, constraints=Constraints(no_buy=True))
     assert trades.orders.to_dict() == {"A": -20}

@@ -118,7 +118,7 @@ class _OrderProblem:
             allowed = allowed.one_way(flow)
             invested = float(mandate.holdings.sum())
             total = float(np.clip(total, *sorted((invested, invested + flow / self.wealth))))
-        weights = reachable_weights(mandate, self.targets, total, allowed, self.prices / self.wealth)
+        weights = self._reachable_weights(mandate, total, allowed)
         loan = self.wealth * (total - 1) if total > 1 + 1e-8 else 0.0
         orders = self._round(mandate, weights, allowed, self.cash + loan)
         self._check_withdrawal(orders, allowed, loan)
@@ -128,6 +128,18 @@ class _OrderProblem:
         after = (self.shares + orders) * self.prices / self.wealth
         _warn_of_breaches(mandate, after, trades.cost / self.wealth, is_rounded=weights is self.targets)
         return trades
+
+    def _reachable_weights(self, mandate: Mandate, total: float, allowed: OrderRange) -> Floats:
+        """Return the weights to round. A flow goes to fewer assets where its orders would be too small."""
+        smallest = np.maximum(mandate.terms.min_trade, self.costs.per_order / self.wealth) * (1 - 1e-6)
+        while True:
+            weights = reachable_weights(mandate, self.targets, total, allowed, self.prices / self.wealth)
+            sizes = np.abs(weights - mandate.holdings)
+            too_small = np.flatnonzero((sizes > 1e-12) & (sizes < smallest) & (weights != 0))
+            if weights is self.targets or not len(too_small):
+                return weights
+            is_dropped = np.arange(len(sizes)) == too_small[sizes[too_small].argmin()]
+            allowed = OrderRange(*(np.where(is_dropped, 0.0, end) for end in allowed))
 
     def _is_within_band(self) -> bool:
         """Whether every weight, before the deposit, is within the band of its target."""
