@@ -54,6 +54,13 @@ def test_allocate_names_the_other_prior_and_its_page_has_the_replays(run, files)
     assert "Worst year" in (files / "a.html").read_text(encoding="utf-8")
 
 
+def test_a_backtest_takes_the_prior(run, files):
+    command = ["backtest", "prices.csv", "--strategies", "gw", "--window", "90", "--format", "csv"]
+    default = run(*command)
+    assert run(*command, "--prior", "default").out == default.out
+    assert run(*command, "--prior", "long-run").out not in ("", default.out)
+
+
 def test_the_yearly_volatility_does_not_grow_with_the_horizon(ask):
     def yearly(periods):
         found = ask(f"risk prices.csv --holdings held.csv --periods {periods}")

@@ -41,7 +41,7 @@ def model_classes() -> dict[str, Any]:
 def make_strategy(name: str, options: dict[str, Any], random_state: int = 0) -> Any:
     """Return one of `STRATEGIES`, or `GIVEN`, with those of `options` that its class takes.
 
-    The option `model` replaces the name's default model, and `market` is set on the model.
+    The option `model` replaces the name's default model, and `market` and `prior` are set on the model.
     """
     import vbport
     from vbport import baselines
@@ -71,8 +71,9 @@ def _make_model(name: str, options: dict[str, Any]) -> Any:
     from sklearn.base import clone
 
     model = options.get("model")
-    if model is None and (name != "mcmc" or "market" in options):
+    changes = {option: options[option] for option in ("market", "prior") if option in options}
+    if model is None and (name != "mcmc" or changes):
         model = model_classes()["gw" if name == "mcmc" else name]()
-    if "market" in options:
-        model = clone(model).set_params(market=options["market"])
+    if changes:
+        model = clone(model).set_params(**changes)
     return model

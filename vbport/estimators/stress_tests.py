@@ -24,7 +24,7 @@ from vbport.risk.attribution import align_factors
 from vbport.risk.conditional import LogReturns
 from vbport.risk.crises import CRISES, ClosingDates, parse_between
 from vbport.risk.forecast import MIN_ROWS
-from vbport.risk.stress import ScenarioReturns, StressOutcome, apply_shocks, replay_rows, worst_start
+from vbport.risk.stress import StressedReturns, StressOutcome, apply_shocks, replay_rows, worst_start
 from vbport.support.options import check_count, check_number, list_names
 from vbport.support.warning import warn
 
@@ -248,7 +248,7 @@ class StressTester:
 
     def _outcome(
         self,
-        scenario: ScenarioReturns,
+        scenario: StressedReturns,
         periods: int,
         between: tuple[pd.Timestamp, pd.Timestamp] | None = None,
     ) -> StressOutcome:
@@ -264,7 +264,7 @@ class StressTester:
         riskless = np.log1p(np.nan_to_num(self.universe.riskless_returns))
         zeros = np.zeros(len(risky))
         path = scenario.path
-        scenario = ScenarioReturns(
+        scenario = StressedReturns(
             centre=over_all_assets(scenario.centre, periods * riskless),
             half_widths=over_all_assets(scenario.half_widths, zeros),
             move=over_all_assets(scenario.move, zeros),

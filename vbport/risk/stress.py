@@ -37,7 +37,7 @@ class StressOutcome:
         return f"<StressOutcome of {len(self.assets):,} assets: the portfolio returns {value:+.1%}{interval}>"
 
 
-class ScenarioReturns(NamedTuple):
+class StressedReturns(NamedTuple):
     """The log returns of d assets in a scenario, with their intervals."""
 
     centre: Floats
@@ -55,16 +55,16 @@ class ScenarioReturns(NamedTuple):
         return figures
 
 
-def apply_shocks(returns: LogReturns, weights: Floats, shocked: Ints, shocks: Floats) -> ScenarioReturns:
+def apply_shocks(returns: LogReturns, weights: Floats, shocked: Ints, shocks: Floats) -> StressedReturns:
     """Return what every asset does, given the simple returns `shocks` of the assets `shocked`."""
     conditional = ConditionalReturns(returns, shocked, np.log1p(shocks), in_crisis=True)
     is_estimated = np.ones(len(weights), bool)
     is_estimated[shocked] = False
     move = conditional.likeliest_move(weights * np.exp(conditional.mean))
-    return ScenarioReturns(conditional.mean, conditional.half_widths(), move, is_estimated)
+    return StressedReturns(conditional.mean, conditional.half_widths(), move, is_estimated)
 
 
-def replay_rows(rows: Floats, weights: Floats, model: Callable[[int], LogReturns]) -> ScenarioReturns:
+def replay_rows(rows: Floats, weights: Floats, model: Callable[[int], LogReturns]) -> StressedReturns:
     """Return what every asset did over `rows` of simple returns.
 
     A missing return is estimated from the assets that have none missing, under `model(periods)`. The
@@ -86,7 +86,7 @@ def replay_rows(rows: Floats, weights: Floats, model: Callable[[int], LogReturns
         half_widths = shares * conditional.half_widths()
         move = shares * conditional.likeliest_move(shares * weights * np.exp(logs.sum(axis=0)))
     path = logs.cumsum(axis=0)
-    return ScenarioReturns(path[-1], half_widths, move, is_estimated, path)
+    return StressedReturns(path[-1], half_widths, move, is_estimated, path)
 
 
 def _most_informative(returns: LogReturns, is_estimated: Bools) -> Ints:

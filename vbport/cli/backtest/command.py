@@ -1,15 +1,16 @@
 """`vbport backtest`: compare strategies out of sample, after costs."""
 
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 from vbport.cli.backtest import flags
 from vbport.cli.backtest.output import output_files, print_capacity, print_result
-from vbport.cli.flag_groups import with_flag_groups
-from vbport.cli.flags import Factors, StrategyFlags
+from vbport.cli.flag_groups import flag, with_flag_groups
+from vbport.cli.flags import MODEL, Factors, StrategyFlags
 from vbport.cli.output import Format, FormatOption, check_outputs, status, write_files_first
 from vbport.cli.parsing import as_flag, parse_numbers
 from vbport.cli.returns_source import ReturnsSource
+from vbport.cli.strategies import BAYESIAN_STRATEGIES
 from vbport.cli.tail_rows import note_few_tail_rows
 from vbport.errors import OptionError
 from vbport.support.warning import collect_warnings
@@ -17,6 +18,9 @@ from vbport.support.warning import collect_warnings
 _DEFAULT_STRATEGIES = "gw,equal,markowitz,ledoit-wolf,min-variance,egm"
 # From this many assets, egm takes most of a backtest's time.
 _SLOW_EGM_ASSETS = 500
+_Prior = Annotated[
+    str | None, flag(MODEL, "The prior of gw, ar, gp and mcmc: default, long-run or empirical.")
+]
 
 
 @with_flag_groups
@@ -31,6 +35,7 @@ def backtest(
     baseline: flags.Baseline = None,
     strategy_flags: StrategyFlags,
     backtest_flags: flags.SharedBacktestFlags,
+    prior: _Prior = None,
     capacity: flags.Capitals = None,
     factors: Factors = None,
     members: flags.Members = None,
@@ -78,6 +83,12 @@ def backtest(
     settings |= account_settings(account_flags, builder)
     if builder.user_forecast:
         names = with_user_forecast(names)
+    if prior is not None:
+        if not any(name.estimator in BAYESIAN_STRATEGIES for name in names.values()):
+            raise OptionError(
+                f"--prior is for {', '.join(BAYESIAN_STRATEGIES)}. Choose one of those strategies."
+            )
+        builder.options["prior"] = prior
     compared = builder.build(names, random_state)
     compared |= load_mixes(mix or [], source, builder.table, aliases or [])
     compared |= load_weight_tables(weights or [], source, returns.columns)
