@@ -116,6 +116,7 @@ def theirs(data: IndexData) -> tuple[float, Any]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", VbportWarning)
+    warnings.simplefilter("ignore", pd.errors.PerformanceWarning)
     data = load()
     slowest, peer = theirs(data)
     rows = [["cvxportfolio", slowest, 2 * peer.turnover.iloc[:60].sum() / 5, peer.v.iloc[60] / CAPITAL]]

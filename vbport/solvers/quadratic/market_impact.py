@@ -37,15 +37,18 @@ def solve_with_impact(mandate: Mandate, risk: Risk, reward: Floats, start: Float
     expansions = np.empty((3, mandate.size))
     points, slopes, curvatures = expansions
     points[:] = previous - held
+    distances: list[float] = []
     for iteration in range(_MAX_ITERATIONS):
         _expand(impact, variances, expansions)
         local_reward = reward - slopes + curvatures * (held + points)
         result = solve_with_holding_costs(mandate, risk.plus_diagonal(curvatures), local_reward, start)
-        # Shorter steps break a cycle between active sets.
-        step_length = 1.0 if iteration < _UNDAMPED_ITERATIONS else 0.5
+        # Shorter steps break a cycle between active sets, which shows as a distance that comes back.
+        is_cycling = iteration >= 3 and abs(distances[-1] - distances[-3]) < 0.1 * distances[-1]
+        step_length = 0.5 if is_cycling or iteration >= _UNDAMPED_ITERATIONS else 1.0
         distance, expansion_gap = _update_points(
             result.weights, previous, mandate.box, impact, variances, step_length, expansions
         )
+        distances.append(distance)
         start = previous = result.weights
         radius = max(1.0, float(np.abs(previous).max()))
         if not (distance > _TOLERANCE * radius and radius < UNBOUNDED):
