@@ -136,7 +136,11 @@ class UncalibratedFitStep(Generic[ForecastT]):
     def _solve(self, task: PortfolioProblem, start: Floats | None) -> PortfolioChoice:
         """Solve from the last weights, or from `start` if there are none or that does not converge."""
         if self._last_weights is not None:
-            choice = self.spec.choose(task, self._last_weights)
+            # Market impact keeps trades small, so the drifted holdings are nearer than the last weights.
+            has_impact = task.mandate.terms.impact is not None and task.mandate.holdings.any()
+            choice = self.spec.choose(
+                task, task.mandate.holdings.copy() if has_impact else self._last_weights
+            )
             if choice.decision.converged:
                 return choice
         return self.spec.choose(task, start)
