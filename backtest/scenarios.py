@@ -1,13 +1,13 @@
 """Each objective that measures scenarios, out of sample: on the sample, on ours, and on predictive ones."""
 
 import argparse
+import math
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from common import print_markdown, run_study
-from objectives import run_all
-from protocol import make_parser, run_panels
+from common import load_panel, print_markdown, run_study
+from protocol import COST, SCHEDULES, make_parser, run_panels
 
 from vbport import VBPortfolio
 from vbport.backtest import BacktestResult, walk_forward
@@ -78,6 +78,19 @@ def real_skew(arguments: argparse.Namespace) -> None:
     )
 
 
+def run_seldom(arguments: argparse.Namespace, strategies: Mapping[str, object]) -> dict[str, BacktestResult]:
+    """Refit only a few times on each shared panel, since there are many strategies."""
+    if arguments.files or arguments.rebalance:
+        return run_panels(arguments, strategies)
+    results = {}
+    for name, schedule in SCHEDULES.items():
+        returns = load_panel(name).loc["1970":] if name.startswith("ff") else load_panel(name)
+        interval = math.ceil((len(returns) - schedule["window"]) / arguments.refits)
+        options = schedule | {"rebalance": interval, "cost": COST, "n_jobs": arguments.n_jobs}
+        results[name] = walk_forward(returns, strategies, on_error="hold", **options)
+    return results
+
+
 def every_objective(arguments: argparse.Namespace) -> None:
     strategies = {
         f"{name} {kind}": strategy
@@ -85,7 +98,7 @@ def every_objective(arguments: argparse.Namespace) -> None:
         for (name, kind), strategy in three_ways(each).items()
     }
     panels = []
-    for result in run_all(arguments, strategies).values():
+    for result in run_seldom(arguments, strategies).values():
         summary = result.summary()[list(FIGURES)]
         summary.index = pd.MultiIndex.from_tuples([label.split() for label in summary.index])
         summary[RATIOS] = summary[RATIOS].div(summary.xs("sample", level=1)[RATIOS], level=0)
@@ -111,4 +124,5 @@ if __name__ == "__main__":
     parser = make_parser(__doc__)
     parser.add_argument("--part", dest="parts", action="append", choices=PARTS, help="by default, all")
     parser.add_argument("--objectives", default=OBJECTIVES, help="by default %(default)s")
+    parser.add_argument("--refits", type=int, default=8, help="on each panel, in the part objectives")
     run_study(study, parser)
