@@ -26,7 +26,7 @@ MEASURES = {"cvar": RiskMeasure.CVAR, "cdar": RiskMeasure.CDAR, "mad": RiskMeasu
 
 def plans(returns: pd.DataFrame, volumes: pd.DataFrame, days: int) -> None:
     """Markowitz solves the peer's problem: long only, fully invested, at the moments of a rolling window."""
-    returns = returns.iloc[-WINDOW - days - 1 :]
+    returns = returns.iloc[-WINDOW - days - 1 :].copy()
     volumes = volumes.loc[returns.index]
     window = pd.Timedelta(days=730)
     volume = volumes.rolling(21).mean().shift()

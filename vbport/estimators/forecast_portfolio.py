@@ -59,6 +59,8 @@ class ForecastPortfolio(Allocator[Forecast]):
     >>> fit = ForecastPortfolio(per="year", mean=mean, covariance=[[0.0256, 0], [0, 0.0025]]).fit()
     >>> fit.weights_.round(2).to_dict()
     {'stocks': 0.37, 'bonds': 0.63}
+    >>> draws = np.random.default_rng(0).normal([0.07, 0.03], [0.16, 0.05], (4000, 2))
+    >>> fit = ForecastPortfolio(per="year", scenarios=draws).fit()
     """
 
     per: str

@@ -163,6 +163,10 @@ class VBPortfolio(PosteriorResults[VariationalForecast], Allocator[VariationalFo
     >>> fit = VBPortfolio(risk_aversion=5).fit(load_example("synthetic"))
     >>> round(float(fit.weights_.sum()), 6)
     1.0
+    >>> VBPortfolio(stages=[1, 4], cost=0.001).fit(load_example("synthetic")).plan_.shape
+    (2, 8)
+    >>> from vbport.objectives import MinRisk
+    >>> fit = VBPortfolio(objective=MinRisk("cvar"), scenarios="predictive").fit(load_example("synthetic"))
     """
 
     model: Model | None = field(default=None, kw_only=False)
