@@ -84,7 +84,7 @@ class AccountLedger(Ledger):
             targets[~tradable] = 0.0
             band = self.rules.band
             # A first purchase is made however small its weights are.
-            is_within_band = band is not None and kept.any() and np.abs(targets - kept).max() <= band
+            is_within_band = bool(band is not None and kept.any() and np.abs(targets - kept).max() <= band)
             if is_within_band:
                 flow = self._uninvested / wealth + float((before - kept).sum())
                 targets[:] = kept + trades_for_flow(targets - kept, flow)
