@@ -53,7 +53,7 @@ def make_schedule(
 
     `table_dates` are those of the strategies that are tables of weights, and are the default `rebalance`.
     """
-    default_window, default_rebalance = _default_periods(periods_per_year)
+    default_window, default_rebalance = default_periods(periods_per_year)
     rows = default_window if window is None else check_count("window", window)
     if rows >= len(dates):
         raise DataError(
@@ -96,7 +96,7 @@ def tested_periods_per_year(rows: pd.Index, first_tested: int, overall: float) -
     return infer_periods_per_year(rows[first_tested - 1 :]) or overall
 
 
-def _default_periods(periods_per_year: float) -> tuple[int, int]:
+def default_periods(periods_per_year: float) -> tuple[int, int]:
     """Return the default window and rebalancing interval, in periods.
 
     They are two years and a month for weekly or finer data, and otherwise ten years and a quarter.

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from vbport.backtest.schedule import _default_periods
+from vbport.backtest.schedule import default_periods
 from vbport.cli.output import note
 from vbport.data.frequency import infer_periods_per_year
 from vbport.mandates.requirements import kinds_charged
@@ -72,4 +72,4 @@ def note_rolling_window(returns: pd.DataFrame, periods_per_year: float | None, w
 def _default_window(returns: pd.DataFrame, periods_per_year: float | None) -> int | None:
     """Return a backtest's default window, or None if the frequency is unknown."""
     periods_per_year = periods_per_year or infer_periods_per_year(returns.index)
-    return None if periods_per_year is None else _default_periods(periods_per_year)[0]
+    return None if periods_per_year is None else default_periods(periods_per_year)[0]

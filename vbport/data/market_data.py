@@ -147,9 +147,9 @@ class MarketSnapshot(NamedTuple):
         return self._replace(history=history, series=series)
 
     def by_asset(self, name: str) -> Any:
-        """Return a mean or a covariance without the hidden assets, or None if none is known."""
+        """Return the input `name`, a mean or a covariance, over the assets that can be held, or None."""
         if self.columns is not None:
-            return self.columns.relabel(drop_assets(self.series.get(name), self.columns.hidden))
+            return self.columns.relabel(drop_assets(self.series.get(name), self.columns.hidden_assets))
         return drop_assets(self.series.get(name), self.hidden_assets)
 
     @property

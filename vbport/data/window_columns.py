@@ -20,7 +20,7 @@ class WindowColumns(NamedTuple):
     labels: pd.Index  # the strategy's own label for each, which is its position if the window is an array
 
     @property
-    def hidden(self) -> pd.Index:
+    def hidden_assets(self) -> pd.Index:
         """The names of the backtest's assets that are left out of this window, as they cannot be held."""
         return self.universe[~self.universe.isin(self.names)]
 
@@ -43,7 +43,7 @@ class WindowColumns(NamedTuple):
         if isinstance(values, Mapping | pd.Series):
             given = as_mapping(where, values)
             labels = dict(zip(self.names, self.labels, strict=True))
-            hidden = set(self.hidden)
+            hidden = set(self.hidden_assets)
             spelled = AssetLabels(self.universe).respell(f"`{where}`", given)
             pairs = zip(spelled, given.values(), strict=True)
             return {labels.get(name, name): value for name, value in pairs if name not in hidden}

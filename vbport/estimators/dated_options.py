@@ -91,7 +91,7 @@ def resolve_views_on(views: Any, market: MarketSnapshot) -> ViewSet:
     assets = history.assets
     investable = history.investable
     if market.columns is not None:
-        assets = market.columns.names.append(market.columns.hidden)
+        assets = market.columns.names.append(market.columns.hidden_assets)
         investable = np.append(investable, np.zeros(len(assets) - len(investable), dtype=np.bool_))
     return resolve_views(views, assets, investable, history.periods_per_year)
 

@@ -165,7 +165,7 @@ def _own_series(
         stop = backtest.array_window.last_row + 1
         calendar = replace(calendar, rows=pd.RangeIndex(stop - len(calendar.rows), stop))
     if columns is not None:
-        calendar = replace(calendar, assets=columns.names, hidden_assets=columns.hidden)
+        calendar = replace(calendar, assets=columns.names, hidden_assets=columns.hidden_assets)
     known = MarketData.align(calendar, {name: given[name] for name in _OWN_SERIES if name in given}).as_of()
     if "tables" not in given:
         return known

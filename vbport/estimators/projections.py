@@ -9,8 +9,8 @@ import pandas as pd
 from vbport.data.frequency import require_periods_per_year
 from vbport.data.history import History
 from vbport.errors import DataWarning
+from vbport.estimators.asset_universe import AssetUniverse
 from vbport.estimators.bayesian import build_regression
-from vbport.estimators.held_assets import AssetUniverse
 from vbport.estimators.inputs import take_snapshot
 from vbport.estimators.records import Fit, FitInputs
 from vbport.estimators.savings_plan import glide_path, make_plan

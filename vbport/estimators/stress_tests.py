@@ -12,7 +12,7 @@ from vbport.data.frequency import require_periods_per_year
 from vbport.data.history import History
 from vbport.data.labels import AssetLabels, as_mapping
 from vbport.errors import DataError, DataWarning, OptionError
-from vbport.estimators.held_assets import AssetUniverse
+from vbport.estimators.asset_universe import AssetUniverse
 from vbport.estimators.records import Fit
 from vbport.forecasts.base import Forecast
 from vbport.forecasts.variational import VariationalForecast

@@ -119,6 +119,23 @@ class ConicProgram:
         self._power_cones.append(rows)
         self._power_exponents = [*self._power_exponents, *exponents]
 
+    def require_cones(
+        self,
+        rows: Affine,
+        equalities: int,
+        inequalities: int,
+        cone_sizes: Sequence[int],
+        exponential_cones: int,
+        power_exponents: Sequence[float],
+    ) -> None:
+        """Require rows that come in the standard order of cones, which is that of the arguments."""
+        ends = np.cumsum([equalities, inequalities, sum(cone_sizes), 3 * exponential_cones])
+        self.require_zero(rows[: ends[0]])
+        self.require_nonnegative(rows[ends[0] : ends[1]])
+        self.require_second_order_cones(rows[ends[1] : ends[2]], cone_sizes)
+        self.require_exponential_cones(rows[ends[2] : ends[3]])
+        self.require_power_cones(rows[ends[3] :], power_exponents)
+
     def require_between(self, low: Floats | float, expression: Affine, high: Floats | float) -> None:
         """Require low ≤ expression ≤ high. An infinite end adds no row."""
         lows = np.zeros(len(expression)) + low

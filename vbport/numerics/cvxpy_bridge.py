@@ -53,9 +53,4 @@ class CompiledConstraints:
         entry_rows = self.matrix.row.astype(np.int64)
         rows = Affine(entry_rows, columns[self.matrix.col], -self.matrix.data, self.offsets)
         cones = self.cones
-        ends = np.cumsum([cones.zero, cones.nonneg, sum(cones.soc), 3 * cones.exp])
-        program.require_zero(rows[: ends[0]])
-        program.require_nonnegative(rows[ends[0] : ends[1]])
-        program.require_second_order_cones(rows[ends[1] : ends[2]], cones.soc)
-        program.require_exponential_cones(rows[ends[2] : ends[3]])
-        program.require_power_cones(rows[ends[3] :], cones.p3d)
+        program.require_cones(rows, cones.zero, cones.nonneg, cones.soc, cones.exp, cones.p3d)

@@ -14,7 +14,7 @@ VERTEX_ERROR = 1e-11
 INTERIOR_ERROR = 1e-6
 
 
-def snap_to_corners(
+def snap_to_bounds(
     mandate: Mandate, weights: Floats, error: float, solve: Callable[[Mandate], Floats | None]
 ) -> Floats:
     """Return the weights, with those within `error` of a bound, zero or their holding set exactly to it.

@@ -68,10 +68,12 @@ def _include(program: ConicProgram, mandate: Mandate, weights: Affine) -> Affine
     form = own.standard_form()
     entries = form.matrix.tocoo()
     rows = Affine(entries.row.astype(np.int64), columns[entries.col], entries.data, form.offsets)
-    ends = np.cumsum([form.equalities, form.inequalities, sum(form.cone_sizes), 3 * form.exponential_cones])
-    program.require_zero(rows[: ends[0]])
-    program.require_nonnegative(rows[ends[0] : ends[1]])
-    program.require_second_order_cones(rows[ends[1] : ends[2]], form.cone_sizes)
-    program.require_exponential_cones(rows[ends[2] : ends[3]])
-    program.require_power_cones(rows[ends[3] :], form.power_exponents)
+    program.require_cones(
+        rows,
+        form.equalities,
+        form.inequalities,
+        form.cone_sizes,
+        form.exponential_cones,
+        form.power_exponents,
+    )
     return Affine(own.cost.rows, columns[own.cost.columns], own.cost.values, own.cost.offsets)

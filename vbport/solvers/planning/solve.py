@@ -12,7 +12,7 @@ from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.memory import check_dense
 from vbport.numerics.risk import LowRankRisk
-from vbport.solvers.exact_zeros import snap_to_corners
+from vbport.solvers.exact_zeros import snap_to_bounds
 from vbport.solvers.planning.banded import BANDED_TERMS, solve_banded_plan
 from vbport.solvers.planning.conic import solve_conic_plan
 from vbport.solvers.planning.problem import PlanProblem
@@ -85,4 +85,4 @@ def _snap(mandate: Mandate, weights: Floats) -> Floats:
         except InfeasibleError:
             return None
 
-    return snap_to_corners(mandate, weights, _SNAP_DISTANCE, nearest)
+    return snap_to_bounds(mandate, weights, _SNAP_DISTANCE, nearest)

@@ -9,7 +9,7 @@ from vbport.numerics.risk import LowRankRisk, Risk
 from vbport.solvers.conic.interior_point import solve_with_clarabel
 from vbport.solvers.conic.polish import polish
 from vbport.solvers.conic.solution import ConicSolution, Status
-from vbport.solvers.exact_zeros import INTERIOR_ERROR, VERTEX_ERROR, snap_to_corners
+from vbport.solvers.exact_zeros import INTERIOR_ERROR, VERTEX_ERROR, snap_to_bounds
 from vbport.solvers.feasibility import check_feasible, conflict_or_failure, raise_infeasible
 from vbport.solvers.quadratic.proximal import snap
 from vbport.solvers.quadratic.result import QuadraticResult, not_finite_error, unbounded_error
@@ -84,7 +84,7 @@ class _ConicQuadraticProblem:
                 polished_bound = self.unit * polished.bound + self.constant
                 if value - max(polished_bound, self.objective(rough)) <= _POLISH_TOLERANCE * self.unit:
                     return weights, max(bound, polished_bound)
-        return snap_to_corners(mandate, rough, INTERIOR_ERROR, self._solve_again), bound
+        return snap_to_bounds(mandate, rough, INTERIOR_ERROR, self._solve_again), bound
 
     def _solve_again(self, narrowed: Mandate) -> Floats | None:
         solution = _ConicQuadraticProblem(narrowed, self.risk, self.reward, self.aversion).solve()

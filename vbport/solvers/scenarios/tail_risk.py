@@ -16,7 +16,7 @@ from vbport.errors import InfeasibleError
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.affine import Affine
 from vbport.numerics.arrays import Floats, Ints
-from vbport.solvers.exact_zeros import INTERIOR_ERROR, VERTEX_ERROR, snap_to_corners
+from vbport.solvers.exact_zeros import INTERIOR_ERROR, VERTEX_ERROR, snap_to_bounds
 from vbport.solvers.feasibility import conflict_or_failure, feasible_point, raise_infeasible
 from vbport.solvers.marginals import scenario_marginals
 from vbport.solvers.scenarios.hinge_loss import DualSimplex, HingeOptimum, HingeSolver, InteriorPoint
@@ -85,7 +85,7 @@ def minimise_with_probabilities(
                 return None
             return None if found is None else found.variables[: mandate.size]
 
-        exact = snap_to_corners(mandate, weights, search.error, solve_again)
+        exact = snap_to_bounds(mandate, weights, search.error, solve_again)
     value = tail.value(scenario_returns.at(exact))
     gap = max(value - search.unit * optimum.bound, 0.0)
     converged = gap <= 1e-6 * max(search.unit, abs(value))
