@@ -66,7 +66,7 @@ def test_the_page_gives_the_figures_of_the_result(result, report):
     months = [*mine.loc["2012"], (1 + mine.loc["2012"]).prod() - 1]
     assert page.row("2012", f"Returns by month of {STRATEGY}") == [f"{each:z.1%}" for each in months]
     lost = result.drawdown()[STRATEGY]
-    depth, _, trough, *_ = page.row(STRATEGY, "Drawdowns")
+    depth, _, _, trough, *_ = page.row(STRATEGY, "Drawdowns")
     assert (depth, trough) == (f"{lost.max():.1%}", str(lost.idxmax().date()))
     paid = result.costs_by_kind[STRATEGY].sum() / 6
     costs = [f"{each:.2%}" for each in (paid.sum(), paid["proportional"], paid["borrow"])]
