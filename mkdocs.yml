@@ -45,8 +45,10 @@ plugins:
 
 nav:
   - Home: index.md
-  - Tutorial:
-      - From prices to orders: guide.md
+  - Three ways in:
+      - Your own or a client's money: guide.md
+      - A fund's mandate: fund.md
+      - The method and its experiments: research.md
   - How-to:
       - Recipes: recipes.md
       - Coming from another library: coming-from.md

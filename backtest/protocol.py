@@ -1,6 +1,7 @@
 """The protocol of the studies on many panels.
 
-Long only, fully invested, risk aversion 5, 10 basis points a unit traded, Sharpe ratios against a zero rate.
+Long only, fully invested, risk aversion 5, 10 basis points a unit traded. The comparisons with the baselines
+measure the dated dollar panels over Treasury bills. Everything else, your files included, has a zero rate.
 """
 
 import argparse
@@ -32,6 +33,21 @@ SCHEDULES = {
     "etf8_daily": DAILY,
     "olps_nyse_o": DAILY,
 }
+DATED_DOLLAR_PANELS = {"ff10_industry", "ff30_industry", "ff25_size_bm", "edhec_hedge_funds", "etf8_daily"}
+
+
+def with_bills(returns: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
+    """Return the rows that the history of one-month Treasury bills covers, and the bills' return in each.
+
+    A month's return, which is known when the month opens, is spread evenly over its rows.
+    """
+    bills = load_panel("ff3_factors")["RF"].to_period("M")
+    all_months = pd.DatetimeIndex(returns.index).to_period("M")
+    is_covered = all_months.isin(bills.index)
+    months = all_months[is_covered]
+    rows_in_month = months.value_counts().loc[months].to_numpy()
+    cash = (1 + bills.loc[months].to_numpy()) ** (1 / rows_in_month) - 1
+    return returns[is_covered], pd.Series(cash, returns.index[is_covered])
 
 
 def make_parser(description: str) -> argparse.ArgumentParser:
@@ -44,11 +60,13 @@ def make_parser(description: str) -> argparse.ArgumentParser:
     return parser
 
 
-def run_panels(arguments: argparse.Namespace, strategies: Mapping[str, Any]) -> dict[str, BacktestResult]:
+def run_panels(
+    arguments: argparse.Namespace, strategies: Mapping[str, Any], *, over_cash: bool = False
+) -> dict[str, BacktestResult]:
     """A fit that fails keeps its holdings, with a warning, so that one window cannot end a long study."""
     given = {name: value for name in ("window", "rebalance") if (value := vars(arguments)[name]) is not None}
     results = {}
-    for name, returns, schedule in list(_panels(arguments)):
+    for name, returns, schedule in list(_panels(arguments, over_cash)):
         note(name)
         results[name] = walk_forward(
             returns, strategies, cost=COST, on_error="hold", n_jobs=arguments.n_jobs, **schedule | given
@@ -56,7 +74,9 @@ def run_panels(arguments: argparse.Namespace, strategies: Mapping[str, Any]) -> 
     return results
 
 
-def _panels(arguments: argparse.Namespace) -> Iterator[tuple[str, pd.DataFrame, dict[str, Any]]]:
+def _panels(
+    arguments: argparse.Namespace, over_cash: bool
+) -> Iterator[tuple[str, pd.DataFrame, dict[str, Any]]]:
     stems = [path.stem for path in arguments.files]
     for path in arguments.files:
         returns = read_returns(path)
@@ -65,7 +85,13 @@ def _panels(arguments: argparse.Namespace) -> Iterator[tuple[str, pd.DataFrame, 
     if not arguments.files:
         for name, schedule in SCHEDULES.items():
             returns = load_panel(name)
-            yield name, returns.loc["1970":] if name.startswith("ff") else returns, schedule
+            if name.startswith("ff"):
+                returns = returns.loc["1970":]
+            if over_cash and name in DATED_DOLLAR_PANELS:
+                returns, cash = with_bills(returns)
+                yield name, returns, schedule | {"risk_free": cash}
+            else:
+                yield name, returns, schedule
 
 
 def by_panel(results: Mapping[str, BacktestResult], metric: str) -> pd.DataFrame:

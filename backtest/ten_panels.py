@@ -10,15 +10,19 @@ from protocol import by_panel, make_parser, run_panels
 
 from vbport.backtest import BacktestResult
 from vbport.cli.strategies import STRATEGIES, make_strategy
+from vbport.objectives.names import make_objective
 from vbport.support.extras import require
 from vbport.support.options import check_choice
 
-NAMES = (*STRATEGIES, "hrp")
+SAMPLE_OBJECTIVES = ("risk-parity", "max-diversification")
+NAMES = (*STRATEGIES, "hrp", *SAMPLE_OBJECTIVES)
 
 
 def make(name: str) -> Any:
     if check_choice("--strategies", name, NAMES) == "hrp":
         return require("skfolio.optimization", "skfolio").HierarchicalRiskParity()
+    if name in SAMPLE_OBJECTIVES:
+        return make_strategy("markowitz", {"objective": make_objective(name)})
     return make_strategy(name, {})
 
 
@@ -37,7 +41,8 @@ def tally(results: Iterable[BacktestResult], first: str) -> pd.DataFrame:
 
 def study(arguments: argparse.Namespace) -> None:
     names = arguments.strategies.split(",")
-    print_comparison(run_panels(arguments, {name: make(name) for name in names}), names[0])
+    strategies = {name: make(name) for name in names}
+    print_comparison(run_panels(arguments, strategies, over_cash=True), names[0])
 
 
 def print_comparison(results: Mapping[str, BacktestResult], first: str) -> None:
@@ -48,8 +53,12 @@ def print_comparison(results: Mapping[str, BacktestResult], first: str) -> None:
         print_markdown(f"Panels on which the Sharpe ratio of {first} is", tally(testable, first), ".0f")
 
 
-if __name__ == "__main__":
-    parser = make_parser(__doc__)
+def add_strategies_flag(parser: argparse.ArgumentParser) -> None:
     usual = ",".join(name for name in NAMES if name != "mcmc")
     parser.add_argument("--strategies", default=usual, help="the first is tested; by default %(default)s")
+
+
+if __name__ == "__main__":
+    parser = make_parser(__doc__)
+    add_strategies_flag(parser)
     run_study(study, parser)

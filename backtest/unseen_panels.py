@@ -6,11 +6,12 @@ from typing import Any
 
 import pandas as pd
 from common import load_panel, run_study
-from protocol import COST, DAILY, MONTHLY, WEEKLY
-from ten_panels import NAMES, make, print_comparison
+from protocol import COST, DAILY, MONTHLY, WEEKLY, with_bills
+from ten_panels import add_strategies_flag, make, print_comparison
 
 from vbport.backtest import walk_forward
 from vbport.cli.output import note
+from vbport.data.frames import has_dates
 from vbport.support.extras import require
 
 
@@ -28,16 +29,26 @@ def panels() -> Iterator[tuple[str, pd.DataFrame, dict[str, Any]]]:
 
 
 def study(arguments: argparse.Namespace) -> None:
-    strategies, results = {name: make(name) for name in NAMES if name != "mcmc"}, {}
-    for name, returns, schedule in panels():
+    strategies = {name: make(name) for name in arguments.strategies.split(",")}
+    results = {}
+    for name, panel, schedule in panels():
         note(name)
+        # Every panel is in dollars, but one without dates cannot be matched with the bills.
+        returns, cash = with_bills(panel) if has_dates(panel.index) else (panel, 0.0)
         results[name] = walk_forward(
-            returns, strategies, cost=COST, on_error="hold", n_jobs=arguments.n_jobs, **schedule
+            returns,
+            strategies,
+            cost=COST,
+            risk_free=cash,
+            on_error="hold",
+            n_jobs=arguments.n_jobs,
+            **schedule,
         )
-    print_comparison(results, "gw")
+    print_comparison(results, next(iter(strategies)))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--n-jobs", type=int, default=1)
+    add_strategies_flag(parser)
     run_study(study, parser)

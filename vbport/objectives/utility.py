@@ -84,7 +84,7 @@ class MinimumVariance(Objective):
 
 
 class EqualWeighting(Objective):
-    """Equal weights, where a departure from them counts as independent risk of the average variance."""
+    """Equal weights, or under limits and costs the nearest to them, as `solve_nearest` measures it."""
 
     def __init__(self, base_aversion: float) -> None:
         self.base_aversion = base_aversion
@@ -122,7 +122,7 @@ def solve_nearest(
 ) -> PortfolioDecision:
     """Return the weights nearest to `target` under a convex mandate, allowing for costs.
 
-    A departure from it counts as independent risk of the average variance.
+    They minimise aversion / 2 × the average variance × ‖w − target‖² + costs.
     """
     if not mandate.cost.any() and mandate.box_allows(target):
         return PortfolioDecision(forecast, target, 0.0, True, mandate.forced_cost, 1, ZERO_MARGINALS)
