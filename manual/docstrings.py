@@ -36,6 +36,9 @@ class Layout(griffe.Extension):
         """Reading the source alone misses which fields of a dataclass are positional."""
         if "dataclass" not in cls.labels or "__init__" not in cls.members:
             return
+        # The command line's classes are private, and gain fields at run time that the source does not show.
+        if cls.module.path.startswith("vbport.cli."):
+            return
         real = inspect.signature(getattr(importlib.import_module(cls.module.path), cls.name)).parameters
         read = cls["__init__"].parameters
         for name, parameter in real.items():
