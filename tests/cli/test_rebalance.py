@@ -126,3 +126,44 @@ def test_a_mistake_gives_no_orders(vbport, tmp_path, flags, words):
     status, out, err = vbport(*BASE, *flags)
     assert (status, out) == (2, "")
     assert words in err
+
+
+@pytest.fixture
+def in_euros(vbport, tmp_path):
+    """The flags that convert the export at rates that end long ago."""
+    (tmp_path / "rates.csv").write_text(
+        "Date,USD\n2019-05-06,1\n2022-02-07,1\n2025-01-06,1\n2025-02-28,1.6\n2025-03-13,1.25\n2025-05-09,2\n"
+    )
+    return ("--base", "EUR", "--currencies", "USD", "--rates", "rates.csv")
+
+
+def test_the_exchange_rate_is_that_known_on_the_date_of_the_trade(vbport, in_euros, tmp_path):
+    found = as_json(vbport, *BASE, *TARGET, *in_euros, "--date", "2025-03-14")
+    assert found["wealth_before"] == pytest.approx(10_000 / 1.25)
+    assert found["exchange_rates"] == {"USD": {"rate": 1.25, "date": "2025-03-13"}}
+    _, out, err = vbport(*BASE, *TARGET, *in_euros, *TAX, "--report", "page.html")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    for text in (" ".join(out.split()), page):
+        assert "for 1 EUR: 1.25 USD, as of 2025-03-13" in text
+        assert "basis, gain and tax are in EUR" in text
+    assert "days earlier" not in err
+    assert "--date" not in page
+
+
+def test_undated_prices_are_todays_so_old_exchange_rates_draw_a_warning(vbport, in_euros):
+    assert "is that of 2025-05-09" in vbport(*BASE, *TARGET, *in_euros)[2]
+
+
+@pytest.mark.parametrize(
+    ("flags", "rate"),
+    [((), "1.6 USD, as of 2025-02-28"), (("--date", "2025-03-14"), "1.25 USD, as of 2025-03-13")],
+)
+def test_allocate_converts_on_the_date_of_the_trade_or_else_of_the_prices(vbport, in_euros, flags, rate):
+    pd.read_csv("prices.csv").tail(60).to_csv("recent.csv", index=False)
+    assert rate in vbport("allocate", "recent.csv", "--holdings", "held.csv", *in_euros, *flags)[1]
+
+
+def test_the_page_states_the_expected_return_behind_its_losses(vbport, tmp_path):
+    risk = as_json(vbport, *BASE, *TARGET, "prices.csv", "--report", "page.html")["risk"]
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert f"expected return of {risk['Now']['expected_return']:.1%} a year now" in page

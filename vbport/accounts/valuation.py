@@ -46,6 +46,7 @@ class AccountValuation:
         self.currencies = currencies
         self.prices, self._stale, self._price_date = _latest_prices(prices)
         self._date = self._price_date  # of a trade, unless another is given
+        self._rate_date = self._price_date  # of the exchange rates, or None for the last
         self._unit_values: dict[str, float] = {}  # of each currency that has been needed, in the base
         self.cash = check_number("cash", cash)
         self.lots = None if lots is None else check_lots(lots, self.prices.index)
@@ -55,6 +56,10 @@ class AccountValuation:
         self.shares = pd.Series(counts, index=self.prices.index, name="shares")[counts != 0]
         if self.lots is not None:
             check_lots_are_held(self.lots, self.shares)
+        self._value_positions()
+
+    def _value_positions(self) -> None:
+        """Set the positions' values and the wealth."""
         self._values = self.shares * self._price(self.shares.index)
         self.wealth = self.cash + float(self._values.sum())
         if not 0 < self.wealth < math.inf:
@@ -73,6 +78,16 @@ class AccountValuation:
         """The positions as fractions of wealth: the `holdings` of a fit."""
         return (self._values / self.wealth).rename("weight")
 
+    def _at_rates_of(self, date: pd.Timestamp | None) -> Self:
+        """Return the account valued at the exchange rates that were known on `date`."""
+        if self.currencies is None or date is None:
+            return self
+        changed = copy.copy(self)
+        changed._rate_date = date
+        changed._unit_values = {}
+        changed._value_positions()
+        return changed
+
     def _with_deposit(self, deposit: float, date: pd.Timestamp | None) -> Self:
         """Return the account after a deposit, or a withdrawal, for a trade on `date`."""
         changed = copy.copy(self)
@@ -89,7 +104,7 @@ class AccountValuation:
         codes = currencies_of(self.currencies, assets)
         new = sorted(set(codes) - self._unit_values.keys())
         self._unit_values |= zip(
-            new, unit_values(self.currencies, new, self._price_date).tolist(), strict=True
+            new, unit_values(self.currencies, new, self._rate_date).tolist(), strict=True
         )
         return prices * np.array([self._unit_values[code] for code in codes])
 

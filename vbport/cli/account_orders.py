@@ -20,6 +20,11 @@ from vbport.report.account_text import AccountLabels, OrderSummary
 from vbport.support.files import atomic_write
 
 
+def stated_date(flags: OrderFlags) -> pd.Timestamp | None:
+    """Return the date of --date, if it is given."""
+    return None if flags.date is None else check_date("--date", flags.date)
+
+
 def order_keywords(
     flags: OrderFlags,
     source: ReturnsSource,
@@ -35,12 +40,14 @@ def order_keywords(
         raise OptionError(
             f"--band is {flags.band:g}. For {flags.band:g}% of wealth, give {flags.band / 100:g}."
         )
-    date = None if flags.date is None else check_date("--date", flags.date)
-    if taxes is None and date is not None:
-        raise OptionError("--date is for tax. Add the rates, --short-term and --long-term.")
+    date = stated_date(flags)
+    if taxes is None and date is not None and source.load_currencies(assets) is None:
+        raise OptionError(
+            "--date is for tax and exchange rates. Add --short-term and --long-term, or --base."
+        )
     if taxes is not None:
         date = date or pd.Timestamp.today().normalize()
-        note(f"Tax is estimated for a trade on {date:%Y-%m-%d} (--date), under no country's tax code.")
+        note(f"Tax is estimated for a trade on {date:%Y-%m-%d}, under no country's tax code.")
         for export in exports:
             for text in export._lot_notes:
                 note(text)
@@ -88,7 +95,10 @@ def account_labels(
         members = load_group_members(groups, source, assets)
         group_of = {asset: group for group, listed in members.items() for asset in listed}
     currencies = {export._currency for export in exports}
-    return AccountLabels(names, group_of, currencies.pop() if len(currencies) == 1 else "")
+    cash_currencies = tuple(
+        code for export in exports for amount, code in export._balances if amount and len(code) == 3
+    )
+    return AccountLabels(names, group_of, currencies.pop() if len(currencies) == 1 else "", cash_currencies)
 
 
 def save_orders(orders: OrderSummary, path: Path) -> None:

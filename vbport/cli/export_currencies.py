@@ -29,10 +29,11 @@ def export_in_base(name: str, found: Holdings, currencies: Currencies, date: Any
     return replace(found, cash=cash, values=values, weights=weights, _currency=currencies.base)
 
 
-def prices_in_own_currency(found: Holdings, currencies: Currencies) -> pd.Series:
+def prices_in_own_currency(found: Holdings, currencies: Currencies, date: Any) -> pd.Series:
     """Return the export's price of each asset, in the currency that `currencies` gives the asset.
 
-    Where it has no price, or quotes another currency, the price comes from the position's value.
+    Where it has no price, or quotes another currency, the price comes from the position's value, at the
+    rates of `date`.
     """
     assert found.shares is not None
     codes = _asset_codes(found.shares.index, currencies.assets)
@@ -41,10 +42,10 @@ def prices_in_own_currency(found: Holdings, currencies: Currencies) -> pd.Series
         prices = prices.where(found.currencies.reindex(codes.index).fillna(codes) == codes)
     if prices.notna().all():
         return prices
-    values = _position_values("the export", found, currencies, None)
+    values = _position_values("the export", found, currencies, date)
     if values is None:
         return prices
-    units = pd.Series(unit_values(currencies, codes.tolist()), codes.index)
+    units = pd.Series(unit_values(currencies, codes.tolist(), date), codes.index)
     return prices.combine_first(values / (units * found.shares.where(found.shares != 0)))
 
 

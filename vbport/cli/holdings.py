@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vbport.accounts.account import Account
+from vbport.accounts.valuation import last_date
 from vbport.cli.account_orders import lots_of_exports
 from vbport.cli.aliases import parse_aliases
 from vbport.cli.data_files import match_assets
@@ -80,21 +81,28 @@ class CurrentHoldings(NamedTuple):
 
 
 def load_holdings(
-    table: ReturnsTable, source: ReturnsSource, flags: AccountFlags, *, quotes: pd.Series | None = None
+    table: ReturnsTable,
+    source: ReturnsSource,
+    flags: AccountFlags,
+    *,
+    quotes: pd.Series | None = None,
+    date: pd.Timestamp | None = None,
 ) -> CurrentHoldings:
     """Return the portfolio that the flags describe, matched to the assets of `table`.
 
     Several exports are added up. Each is reconciled with the prices, and a difference draws a warning.
-    `quotes` are prices that take the place of those of `table` and --prices.
+    `quotes` are prices that take the place of those of `table` and --prices. The exchange rates are those of
+    `date`, by default that of the prices.
     """
     options = ReadOptions(**source.text_format)
     if flags.trust is not None:
         check_choice("--trust", flags.trust, ("export", "prices"))
     currencies = table.currencies or source.load_currencies(table.returns.columns)
+    if date is None:
+        date = date_of_prices(table if flags.prices is None else None)
     if not flags.holdings:
-        return _cash_only(table, flags, options, currencies, quotes)
+        return _cash_only(table, flags, options, currencies, quotes, date)
 
-    date = None if flags.prices is not None else _last_date(table)
     exports = _read_exports(flags, table.returns.columns, options, currencies, date)
     label = " + ".join(export.name for export in exports)
     wants_orders = flags.cash is not None or flags.prices is not None or quotes is not None
@@ -118,7 +126,7 @@ def load_holdings(
     quoted = [_as_priced(export, shares.index, currencies, date) for export in exports]
     prices, discrepancies = _reconcile(quoted, shares.index, prices, table.returns, flags.trust)
     lots = lots_of_exports([export.found for export in exports], shares, _last_prices(prices))
-    account = Account(prices, shares=shares, cash=cash, lots=lots, currencies=currencies)
+    account = Account(prices, shares=shares, cash=cash, lots=lots, currencies=currencies)._at_rates_of(date)
     weights = None if account.shares.empty else account.weights
     return CurrentHoldings(weights, account, kept, tuple(each.found for each in exports), discrepancies)
 
@@ -146,9 +154,12 @@ def _last_prices(prices: Any) -> pd.Series:
     return prices if isinstance(prices, pd.Series) else prices.ffill().iloc[-1]
 
 
-def _last_date(table: ReturnsTable) -> Any:
-    """Return the date of the last prices, or without them None, which stands for the latest rates."""
-    return None if table.prices is None else table.prices.dropna(how="all").index[-1]
+def date_of_prices(table: ReturnsTable | None) -> pd.Timestamp:
+    """Return the date of the table's last prices. Prices from anywhere else count as today's."""
+    date = None
+    if table is not None and table.prices is not None:
+        date = last_date(table.prices.dropna(how="all").index)
+    return date or pd.Timestamp.today().normalize()
 
 
 def _as_priced(export: _Export, traded: pd.Index, currencies: Currencies | None, date: Any) -> _Export:
@@ -264,6 +275,7 @@ def _cash_only(
     options: ReadOptions,
     currencies: Currencies | None,
     quotes: pd.Series | None,
+    date: pd.Timestamp,
 ) -> CurrentHoldings:
     """Return the portfolio without --holdings: an account of --cash, or nothing."""
     for name in ("keep", "aliases", "trust"):
@@ -271,7 +283,9 @@ def _cash_only(
             raise OptionError(f"--{name} is about what is held. Add --holdings.")
     if flags.cash is not None:
         prices = _latest_prices(table, flags.prices, options) if quotes is None else quotes
-        return CurrentHoldings(account=Account(prices, cash=flags.cash, currencies=currencies))
+        return CurrentHoldings(
+            account=Account(prices, cash=flags.cash, currencies=currencies)._at_rates_of(date)
+        )
     if flags.prices is not None:
         raise OptionError("--prices is for orders, which need an account. Add --cash or --holdings.")
     return CurrentHoldings()

@@ -24,7 +24,12 @@ class OrderFlags:
         list[str] | None, flag(ACCOUNT, "Trade fractions of these assets only.", metavar="NAME,...|FILE")
     ] = None
     date: Annotated[
-        str | None, flag(ACCOUNT, "The date of the trade, for tax. Default: today.", metavar="YYYY-MM-DD")
+        str | None,
+        flag(
+            ACCOUNT,
+            "The date of the trade, for tax and exchange rates. Default: today.",
+            metavar="YYYY-MM-DD",
+        ),
     ] = None
     save: Annotated[Path | None, flag(OUTPUT, "Write the orders to a CSV file.")] = None
 

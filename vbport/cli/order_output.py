@@ -3,9 +3,20 @@
 from typing import Any
 
 from vbport.cli.output import print_table, print_text
-from vbport.report.account_text import OrderSummary, describe_tax
+from vbport.report.account_text import (
+    OrderSummary,
+    describe_exchange_rates,
+    describe_lot_currency,
+    describe_tax,
+)
 
 _LOT_FORMATS = {"shares": ",.10g", "basis": ",.2f", "gain": "+,.2f", "estimated tax": ",.2f"}
+
+
+def print_exchange_rates(orders: OrderSummary) -> None:
+    """Print the exchange rates and their dates, if anything was converted."""
+    if orders.exchange_rates is not None:
+        print_text(describe_exchange_rates(orders))
 
 
 def print_tax(orders: OrderSummary) -> None:
@@ -19,6 +30,7 @@ def print_tax(orders: OrderSummary) -> None:
         print()
         print_table(lots, _LOT_FORMATS, title="Lots sold")
         print()
+        text = f"{describe_lot_currency(orders)} {text}".strip()
     if text:
         print_text(text)
 

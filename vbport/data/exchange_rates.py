@@ -56,6 +56,13 @@ class ExchangeRates:
             days = self.table.index[-1:]
         return target_units * self._rates_on(target, days) / (source_units * self._rates_on(source, days))
 
+    def last_published(self, code: str, day: pd.Timestamp | None) -> pd.Timestamp | None:
+        """Return the date of the rate that applies on `day`, or None for a currency that needs no rate."""
+        if self.table is None or code == self.per:
+            return None
+        days = self.table[code].dropna().index
+        return days[-1] if day is None else days[days <= day.tz_localize(None)][-1]
+
     def _rates_on(self, code: str, days: pd.DatetimeIndex) -> Floats:
         """Return the latest rate on or before each day."""
         assert self.table is not None

@@ -43,7 +43,7 @@ _LOTS = {
 }
 _RISKS = {
     "volatility": TableColumn("Volatility"),
-    "value_at_risk": TableColumn("Loss passed 1 year in 20"),
+    "value_at_risk": TableColumn("Loss exceeded 1 year in 20"),
     "cvar": TableColumn("Average loss in those years"),
 }
 
@@ -63,7 +63,12 @@ def write_account_page(title: str, orders: OrderSummary, notes: Sequence[str], p
 
 def account_findings(orders: OrderSummary) -> list[str]:
     """Return the sentences on the orders, their tax and the risk."""
-    describers = (account_text.describe_orders, account_text.describe_tax, account_text.describe_risk_change)
+    describers = (
+        account_text.describe_orders,
+        account_text.describe_exchange_rates,
+        account_text.describe_tax,
+        account_text.describe_risk_change,
+    )
     return [text for text in (describe(orders) for describe in describers) if text]
 
 
@@ -105,7 +110,8 @@ def _lots(orders: OrderSummary) -> Iterator[str]:
     lots["acquired"] = lots["acquired"].dt.strftime("%Y-%m-%d").fillna("unknown")
     yield element("h2", "Lots sold, and estimated tax")
     yield from collapsible_table(lots, "Asset", _LOTS, _LOTS_IN_VIEW)
-    yield element("p", account_text.TAX_REMARK, "aside")
+    remark = f"{account_text.describe_lot_currency(orders)} {account_text.TAX_REMARK}"
+    yield element("p", remark.strip(), "aside")
 
 
 def _before_and_after(orders: OrderSummary) -> Iterator[str]:
@@ -126,4 +132,9 @@ def _risk(orders: OrderSummary) -> Iterator[str]:
     if orders.risk is not None:
         yield element("h2", "Risk before and after")
         yield table(orders.risk, "Over the next year", _RISKS)
-        yield element("p", "These are forecasts from past returns, and losses can be larger.", "aside")
+        before, after = orders.risk["expected_return"]
+        remark = (
+            f"The losses assume an expected return of {before:z.1%} a year now, and {after:z.1%} after the "
+            "orders. These are forecasts from past returns, and losses can be larger."
+        )
+        yield element("p", remark, "aside")

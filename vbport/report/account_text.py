@@ -20,6 +20,7 @@ class AccountLabels(NamedTuple):
     names: Mapping[Any, str] = {}  # by asset
     groups: Mapping[Any, str] = {}
     currency: str = ""
+    cash_currencies: tuple[str, ...] = ()
 
 
 class OrderSummary(NamedTuple):
@@ -34,7 +35,8 @@ class OrderSummary(NamedTuple):
     tax_is_complete: bool
     labels: AccountLabels
     band: float | None = None
-    risk: pd.DataFrame | None = None  # before and after × volatility, value_at_risk and cvar, over a year
+    risk: pd.DataFrame | None = None  # before and after × the figures of a risk forecast, over a year
+    exchange_rates: pd.DataFrame | None = None  # foreign currencies × the rate for one of the base, and date
 
     @property
     def wealth(self) -> float:
@@ -100,6 +102,27 @@ def describe_orders(orders: OrderSummary) -> str:
         f"{text}, needs {format_count(len(orders.traded), 'order')}. Trading costs "
         f"{orders.money(orders.cost)}, and leaves {orders.money(orders.cash)} in cash."
     )
+
+
+def describe_exchange_rates(orders: OrderSummary) -> str:
+    """State the exchange rates and their dates, or return "" if nothing was converted."""
+    if orders.exchange_rates is None:
+        return ""
+    parts = []
+    for date, rates in orders.exchange_rates.groupby("date")["rate"]:
+        quotes = " and ".join(f"{rate:,.6g} {code}" for code, rate in rates.items())
+        parts.append(f"{quotes}, as of {date:%Y-%m-%d}")
+    return f"Exchange rates for 1 {orders.labels.currency}: {'; '.join(parts)}."
+
+
+def describe_lot_currency(orders: OrderSummary) -> str:
+    """Name the currency of the lots' figures, or return "" if it is not known."""
+    if len(orders.labels.currency) < 2:
+        return ""
+    text = f"The cost basis, gain and tax are in {orders.labels.currency}"
+    if orders.exchange_rates is None:
+        return f"{text}."
+    return f"{text}, with each basis at the exchange rate on the day of its purchase."
 
 
 def describe_drift(orders: OrderSummary) -> str:

@@ -8,7 +8,7 @@ from vbport.accounts.trade_list import TradeList
 from vbport.cli.allocate.intervals import WeightUncertainty, describe_chains
 from vbport.cli.allocate.results import AllocationResults
 from vbport.cli.exposures import print_exposures
-from vbport.cli.order_output import print_tax, tax_as_json
+from vbport.cli.order_output import print_exchange_rates, print_tax, tax_as_json
 from vbport.cli.output import Format, cash_weight, note, print_csv, print_json, print_table, print_text
 from vbport.cli.parsing import without_none
 from vbport.cli.tail_rows import note_few_tail_rows
@@ -91,6 +91,7 @@ def _print_tables(result: AllocationResults) -> None:
     if result.trades is not None:
         _print_orders(result.trades)
     if result.orders is not None:
+        print_exchange_rates(result.orders)
         print_tax(result.orders)
     if result.frontier is not None:
         _print_frontier(result.frontier)

@@ -4,12 +4,13 @@ from typing import Any
 
 import pandas as pd
 
-from vbport.cli.order_output import print_tax, tax_as_json
+from vbport.cli.order_output import print_exchange_rates, print_tax, tax_as_json
 from vbport.cli.output import Format, note, print_csv, print_json, print_table, print_text
 from vbport.cli.parsing import without_none
 from vbport.report.account_text import (
     OrderSummary,
     describe_drift,
+    describe_exchange_rates,
     describe_orders,
     describe_risk_change,
     describe_tax,
@@ -39,7 +40,8 @@ def print_rebalancing(orders: OrderSummary, output_format: Format) -> None:
     if output_format is Format.json:
         print_json(_as_json(orders))
     elif output_format is Format.csv:
-        note(f"{describe_orders(orders)} {describe_tax(orders)}".strip())
+        sentences = (describe_orders(orders), describe_exchange_rates(orders), describe_tax(orders))
+        note(" ".join(filter(None, sentences)))
         print_csv(orders.table.rename(columns={"tax": "estimated_tax"}))
     else:
         _print_tables(orders)
@@ -61,6 +63,7 @@ def _print_tables(orders: OrderSummary) -> None:
         )
         print()
     print_text(describe_orders(orders).replace("−", "-"))
+    print_exchange_rates(orders)
     print_tax(orders)
 
 
@@ -74,6 +77,8 @@ def _as_json(orders: OrderSummary) -> dict[str, Any]:
         "cost": orders.cost,
         "cash": orders.cash,
     }
+    if orders.exchange_rates is not None:
+        document["exchange_rates"] = orders.exchange_rates.astype({"date": str})
     optional = without_none(
         currency=orders.labels.currency or None, groups=orders.group_weights, risk=orders.risk
     )

@@ -5,15 +5,15 @@ from typing import Any
 
 import pandas as pd
 
-from vbport.cli.account_orders import account_labels, order_keywords
+from vbport.cli.account_orders import account_labels, order_keywords, stated_date
 from vbport.cli.aliases import parse_aliases
 from vbport.cli.asset_lists import load_asset_list
 from vbport.cli.data_files import load_dated_table, load_number_or_amounts, match_assets
 from vbport.cli.export_currencies import prices_in_own_currency
 from vbport.cli.flags import KEEP_WITHOUT_RETURNS, AccountFlags
-from vbport.cli.holdings import load_holdings
+from vbport.cli.holdings import date_of_prices, load_holdings
 from vbport.cli.order_flags import OrderFlags
-from vbport.cli.output import note
+from vbport.cli.output import note, status
 from vbport.cli.parsing import without_none
 from vbport.cli.rebalance.flags import TradingFlags
 from vbport.cli.rebalance.target import load_target
@@ -74,9 +74,13 @@ def plan_rebalancing(
         raise OptionError("--keep names an asset of --target. Weights are of the rest: leave it out of one.")
 
     needed = target.index[target != 0].union(held, sort=False).difference(kept, sort=False)
-    quotes = _quotes(assets, needed, account_flags, exports, history, source)
+    has_own_prices = account_flags.prices is not None or any(
+        export.prices is not None or export.values is not None for export in exports
+    )
+    date = stated_date(order_flags) or date_of_prices(None if has_own_prices else history)
+    quotes = _quotes(assets, needed, account_flags, exports, history, source, date)
     table = ReturnsTable(pd.DataFrame(columns=assets, dtype=float), None, "")
-    holdings = load_holdings(table, source, account_flags, quotes=quotes)
+    holdings = load_holdings(table, source, account_flags, quotes=quotes, date=date)
     holdings.require_reconciled()
     account = holdings.account
     assert account is not None
@@ -91,9 +95,8 @@ def plan_rebalancing(
     trades = account.orders(target, cost=costs, constraints=constraints, taxes=taxes, **keywords)
     unlisted = trades.orders.index.intersection(others)
     if len(unlisted):
-        note(
-            f"Sold, since --target leaves them out: {list_names(unlisted, 20)}. To hold on to one, --keep it."
-        )
+        note(f"Sold, since the target leaves them out: {list_names(unlisted, 20)}.")
+        status("To hold on to one, --keep it.")
     labels = account_labels(holdings.exports, groups, source, trades.table.index)
     orders = summarize_orders(account, trades, labels, keywords["deposit"], keywords["band"])
     return orders if history is None else _with_risk(orders, history.returns)
@@ -133,6 +136,7 @@ def _quotes(
     exports: list[Holdings],
     history: ReturnsTable | None,
     source: ReturnsSource,
+    date: pd.Timestamp,
 ) -> pd.Series:
     """Return each asset's price from the first that has one: --prices, the exports, or the history."""
     offers = {}
@@ -141,7 +145,7 @@ def _quotes(
     currencies = source.load_currencies(assets)
     for path, export in zip(flags.holdings or [], exports, strict=True):
         offers[str(path)] = (
-            _export_prices(export) if currencies is None else prices_in_own_currency(export, currencies)
+            _export_prices(export) if currencies is None else prices_in_own_currency(export, currencies, date)
         )
     history = history and (history.as_quoted or history)
     if history is not None and history.prices is not None:

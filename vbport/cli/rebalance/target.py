@@ -29,9 +29,9 @@ def load_target(text: str, source: ReturnsSource) -> pd.Series:
             "percentages with their sign, as in SPY=60%."
         )
     if total > 1 + 1e-9:
-        note(f"The weights of --target add up to {total:.6g}, and are scaled to 1.")
+        note(f"The target weights add up to {total:.6g}, and are scaled to 1.")
     elif total < 1 - 5e-4:
-        note(f"The weights of --target add up to {total:.1%}, so the rest is to be cash.")
+        note(f"The target weights add up to {total:.1%}, so the rest is to be cash.")
     return weights / max(total, 1.0)
 
 
