@@ -123,12 +123,15 @@ def plain_backtest(returns, targets, every, capital, flows, band, taxes, cost, c
     account = PlainAccount(capital, returns.shape[1], taxes)
     account.date = returns.index[0]
     waiting = 0.0
+    arrived = 0.0
     balances, paid = [], []
     for row in range(1, len(returns)):
         if (row - 1) % every == 0:
             wealth = account.wealth()
             orders = targets[row - 1] * wealth - account.values()
-            is_within = row > 1 and band is not None and np.abs(orders).max() <= band * wealth
+            drifts = account.values() / (wealth - arrived) - targets[row - 1]
+            arrived = 0.0
+            is_within = row > 1 and band is not None and np.abs(drifts).max() <= band
             if is_within:
                 orders = orders_for_flow(orders, waiting)
             net = orders.sum()
@@ -161,10 +164,12 @@ def plain_backtest(returns, targets, every, capital, flows, band, taxes, cost, c
         tax = account.settle() if is_last or account.date.month == 12 else 0.0
         shortfall = tax - flows[row] - max(account.cash, 0.0)
         waiting += flows[row] - tax
+        arrived += flows[row] - tax
         if shortfall > 0 and not is_last and row % every:
             account.sell_fraction(shortfall / (1 - cost) / account.values().sum())
             account.cash -= cost * shortfall / (1 - cost)
             waiting += shortfall
+            arrived += shortfall
         account.cash += flows[row] - tax
         balances.append(account.wealth())
         paid.append(tax)

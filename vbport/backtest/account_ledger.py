@@ -53,6 +53,7 @@ class AccountLedger(Ledger):
         self.ran_out = False  # whether it was a payment that emptied the account
         self.tax_book = None if rules.tax is None else TaxBook(rules.tax, row)
         self._uninvested = 0.0  # the money that flows and tax have added to cash, and no trade has used
+        self._recent_flow = 0.0  # the part of it that has come since the last rebalance
 
     def tax_position(self) -> TaxPosition | None:
         return None if self.tax_book is None else self.tax_book.position(self.wealth)
@@ -71,6 +72,15 @@ class AccountLedger(Ledger):
         rows = self.conditions.rows
         return self.traded < len(rows) and bool(rows[self.traded] == self.row)
 
+    def _is_within_band(self, targets: Floats, holdings: Floats) -> bool:
+        """Return whether every weight, before the flows since the last rebalance, is within the band."""
+        wealth_before = self.wealth - self._recent_flow
+        # A first purchase is made however small its weights are.
+        if self.rules.band is None or not holdings.any() or wealth_before <= 0:
+            return False
+        drifts = holdings * (self.wealth / wealth_before) - targets
+        return bool(np.abs(drifts).max() <= self.rules.band)
+
     def _trade_and_hold(self) -> None:
         """Carry out the rebalance that is due, as the band and the wash-sale window allow, and its period."""
         rebalance = self.traded
@@ -82,9 +92,8 @@ class AccountLedger(Ledger):
         is_within_band = False
         if self.orders.made[rebalance]:
             targets[~tradable] = 0.0
-            band = self.rules.band
-            # A first purchase is made however small its weights are.
-            is_within_band = bool(band is not None and kept.any() and np.abs(targets - kept).max() <= band)
+            is_within_band = self._is_within_band(targets, kept)
+            self._recent_flow = 0.0
             if is_within_band:
                 flow = self._uninvested / wealth + float((before - kept).sum())
                 targets[:] = kept + trades_for_flow(targets - kept, flow)
@@ -132,6 +141,7 @@ class AccountLedger(Ledger):
         shortfall = -amount - max(self.wealth - invested, 0.0)
         cost = 0.0
         self._uninvested += amount
+        self._recent_flow += amount
         if may_sell and shortfall > 0:
             latest = max(self.traded - 1, 0)
             costs = self.conditions.costs
@@ -141,6 +151,7 @@ class AccountLedger(Ledger):
                 cost = fraction * cost_of_all
                 values *= 1.0 - fraction
                 self._uninvested += shortfall
+                self._recent_flow += shortfall
                 self.books.costs[latest, _PROPORTIONAL] += cost / self.wealth
                 self.books.net_returns[period] -= (1.0 + self.books.net_returns[period]) * cost / self.wealth
                 if self.tax_book is not None:
