@@ -7,7 +7,7 @@ from scipy.stats import t as student
 
 from tests.models.test_long_run_prior import funds
 from vbport import DataError, FactorRisk, ForecastPortfolio, stress
-from vbport.errors import OptionError
+from vbport.errors import DataWarning, OptionError
 from vbport.estimators.stress_tests import StressTester
 
 MIX = {"US": 0.3, "World": 0.3, "Treasuries": 0.3}
@@ -78,6 +78,7 @@ def test_the_table_has_the_crises_that_are_covered_and_the_worst_month():
     [
         ({"shocks": {"US": -30}}, "100% or more"),
         ({"shocks": {"US": 30}}, "percentage"),
+        ({"shocks": {"USD": -0.2}}, "shocks to a currency are not supported"),
         ({"shocks": {"Mars": -0.1}}, "not among"),
         ({"between": ("2008-01-01", "2011-01-01")}, "outside the data"),
         ({"between": ("2012-01-01", "2011-01-01")}, "earlier first"),
@@ -87,3 +88,12 @@ def test_the_table_has_the_crises_that_are_covered_and_the_worst_month():
 def test_bad_input(options, message):
     with pytest.raises((DataError, OptionError), match=message):
         stress(funds(), MIX, **options)
+
+
+def test_monthly_rows_leave_out_the_crises_that_they_cannot_resolve():
+    dates = pd.date_range("2018-01-31", "2025-12-31", freq="ME")
+    returns = pd.DataFrame(np.random.default_rng(0).normal(0, 0.04, (len(dates), 3)), dates, list(MIX))
+    tester = StressTester.of_holdings(returns, MIX, None, "closed", True)
+    with pytest.warns(DataWarning, match="Late 2018.*understate.*leaves out.*Covid crash.*Tariffs of 2025"):
+        table = tester.history_table()
+    assert table.index.tolist() == ["Late 2018", "Inflation of 2022", "Worst month", "Worst year"]

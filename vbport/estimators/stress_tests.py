@@ -11,6 +11,7 @@ from vbport.data.covariances import FactorRisk
 from vbport.data.frequency import require_periods_per_year
 from vbport.data.history import History
 from vbport.data.labels import AssetLabels, as_mapping
+from vbport.data.reading.holdings.cell_vocabulary import as_currency
 from vbport.errors import DataError, DataWarning, OptionError
 from vbport.estimators.asset_universe import AssetUniverse
 from vbport.estimators.records import Fit
@@ -124,7 +125,7 @@ class StressTester:
         closes = self._require_dates()
         start, end = parse_between(between)
         first, last = closes.locate(start, end)
-        if max(abs(closes.days[first] - start), abs(closes.days[last] - end)) > _MAX_DATE_ERROR:
+        if max(closes.date_errors(start, end)) > _MAX_DATE_ERROR:
             warn(
                 f"no row ends near those dates, so the replay runs from {closes.days[first].date()} "
                 f"to {closes.days[last].date()}. Give daily returns to follow them exactly.",
@@ -139,17 +140,8 @@ class StressTester:
         Each has its start, end, return, low, high and worst point, and the weight that is `estimated`.
         """
         closes = self._require_dates()
-        spans = {}
-        for name, dates in CRISES.items():
-            start, end = map(pd.Timestamp, dates)
-            # Rows that are longer than the crisis would hide it.
-            if closes.covers(start, end) and closes.step < end - start:
-                try:
-                    spans[name] = closes.locate(start, end)
-                except DataError:  # It falls in a hole of the data.
-                    continue
         rows = {}
-        for name, span in (spans | self._worst_spans()).items():
+        for name, span in (_crisis_spans(closes) | self._worst_spans()).items():
             outcome = self._replay(closes, *span, held_only=True)
             estimated = outcome.assets["weight"][outcome.assets["estimated"]].abs().sum()
             start, end = closes.days[list(span)]
@@ -215,6 +207,7 @@ class StressTester:
         elif others and self.factor_risk is not None:
             returns = self._with_model_factors(self.factor_risk, others, periods)
         else:
+            _refuse_currencies(others)
             labels.locate("`shocks`", others)
             returns = self._model(periods)
         _warn_of_short_history(history)
@@ -286,6 +279,37 @@ class StressTester:
         return StressOutcome(table, portfolio, periods, between)
 
 
+def _crisis_spans(closes: ClosingDates) -> dict[str, tuple[int, int]]:
+    """Return the first and last close of each crisis that the rows resolve, and warn if they are coarse."""
+    spans = {}
+    approximate = []
+    unresolved = []
+    for name, dates in CRISES.items():
+        start, end = map(pd.Timestamp, dates)
+        try:
+            start_error, end_error = closes.date_errors(start, end)
+        except DataError:  # It is outside the data, or falls in a hole.
+            continue
+        if closes.step >= end - start or start_error + end_error > (end - start) / 2:
+            unresolved.append(name)
+            continue
+        spans[name] = closes.locate(start, end)
+        if max(start_error, end_error) > _MAX_DATE_ERROR:
+            approximate.append(name)
+    effects = []
+    if approximate:
+        effects.append(f"the replays of {list_names(approximate, len(CRISES))} may understate the loss")
+    if unresolved:
+        effects.append(f"the table leaves out {list_names(unresolved, len(CRISES))}")
+    if effects:
+        warn(
+            f"no row ends near the peak or the trough of some crises, so {', and '.join(effects)}. Give "
+            "daily returns to follow them exactly.",
+            DataWarning,
+        )
+    return spans
+
+
 def _default_forecast(history: History) -> Forecast:
     """Fit the default model."""
     return VariationalForecast(default_regression(history, None, 0.0))
@@ -317,6 +341,17 @@ def _check_shocks(shocks: Any) -> dict[Any, float]:
             )
         checked[name] = shock
     return checked
+
+
+def _refuse_currencies(names: list[Any]) -> None:
+    """Raise if one of these names, which are neither assets nor factors, is a currency's code."""
+    codes = [name for name in names if isinstance(name, str) and as_currency(name) == name]
+    if codes:
+        raise OptionError(
+            f"`shocks` names {list_names(codes)}, which is not among the assets, and shocks to a currency "
+            "are not supported. Shock each asset that is quoted in it, or give the currency's returns in the "
+            "base as a column of `factors` (--factors)."
+        )
 
 
 def _locate_factors(factors: pd.Index, assets: pd.Index, names: list[Any]) -> list[int]:

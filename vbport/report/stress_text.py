@@ -53,7 +53,7 @@ def remark_on_replays(table: pd.DataFrame) -> str:
             "that had, with a 90% interval from low to high."
         )
     if table.index.str.startswith("Worst").all():
-        text += " The data covers no well-known crisis, so much worse can happen."
+        text += " No well-known crisis can be replayed from this data, so much worse can happen."
     return text
 
 

@@ -76,6 +76,11 @@ class ClosingDates:
             )
         return first, last
 
+    def date_errors(self, start: pd.Timestamp, end: pd.Timestamp) -> tuple[pd.Timedelta, pd.Timedelta]:
+        """Return how far the two closes of `locate` are from `start` and from `end`."""
+        first, last = self.locate(start, end)
+        return abs(self.days[first] - start), abs(self.days[last] - end)
+
 
 def parse_between(between: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
     """Return the two dates of `between`. A year or a month, such as "2008", is included whole."""
