@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from tests.accounts.plain_ledger import PlainLedger
-from vbport import Account, Constraints, Costs, DataError, InfeasibleError, Taxes
+from vbport import Account, Constraints, Costs, Currencies, DataError, InfeasibleError, Taxes
 from vbport.errors import DataWarning, OptionError
 from vbport.support.warning import collect_warnings
 
@@ -174,3 +174,9 @@ def test_nothing_about_a_lot_is_guessed():
         Account(PRICES, lots=lots_of(("A", 4, 10, "03/04/2020")))
     with pytest.raises(DataError, match="more shares than the account"):
         Account(PRICES, shares={"A": 3}, lots=lots_of(("A", 4, 10, "2020-01-02")))
+
+
+def test_undated_prices_are_converted_on_the_date_of_the_trade():
+    rates = pd.DataFrame({"USD": [1.25, 2.0]}, pd.to_datetime(["2025-03-13", "2025-05-09"]))
+    account = Account({"A": 50}, cash=400, currencies=Currencies(base="EUR", assets="USD", rates=rates))
+    assert account.orders({"A": 1}, date="2025-03-14").orders["A"] == 400 * 1.25 / 50

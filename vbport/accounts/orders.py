@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from vbport.accounts.lot_table import KnownLots
+from vbport.accounts.lot_table import KnownLots, check_date
 from vbport.accounts.order_limits import one_way_range, restricted_names, rounding_mandate
 from vbport.accounts.reachable_weights import OrderRange, reachable_weights
 from vbport.accounts.rounding import cash_after, whole_orders
@@ -44,6 +44,8 @@ class OrderOptions(NamedTuple):
 
 def make_orders(account: AccountValuation, weights: Any, options: OrderOptions) -> TradeList:
     """Return the orders that take `account` towards `weights`."""
+    if account._rate_date is None and options.date is not None:
+        account = account._at_rates_of(check_date("date", options.date))
     return _OrderProblem(account, weights, options).solve()
 
 
