@@ -167,3 +167,11 @@ def test_the_page_states_the_expected_return_behind_its_losses(vbport, tmp_path)
     risk = as_json(vbport, *BASE, *TARGET, "prices.csv", "--report", "page.html")["risk"]
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert f"expected return of {risk['Now']['expected_return']:.1%} a year now" in page
+
+
+@pytest.mark.parametrize("command", [(*BASE, *TARGET), ("allocate", "prices.csv", "--holdings", "held.csv")])
+def test_a_cost_that_looks_like_a_percentage_draws_a_warning(vbport, command):
+    status, _, err = vbport(*command, "--cost", "0.1", "--report", "page.html")
+    assert status == 0, err
+    assert "For 0.1%, give 0.001" in err
+    assert "of every trade" not in vbport(*command, "--cost", "0.01")[2]
