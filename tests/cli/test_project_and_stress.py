@@ -22,11 +22,18 @@ def test_a_projection_is_the_librarys(ask):
 def test_published_assumptions_lead_with_sentences_and_write_a_page(run, files):
     command = "project --covariance published.csv --per year --mix Stocks=0.6,Bonds=0.4 --capital 1e6"
     outcome = run(*command.split(), "--flows", "-40000", "--paths", "500", "--report", "plan.html")
-    assert outcome.out.startswith("The chance that the money lasts 30 years is")
+    assert outcome.out.startswith("No inflation is allowed for.")
+    assert "The chance that the money lasts 30 years is" in outcome.out
     assert "expected return of 5.6%" in " ".join(outcome.out.split())
     page = (files / "plan.html").read_text(encoding="utf-8")
     assert "If returns are two points lower" in page
     assert "It is taken as certain" in page
+    assert "s money" not in outcome.out + page
+
+
+def test_flows_that_start_at_the_horizon_draw_a_warning(ask):
+    found = ask("project prices.csv --mix equal --capital 100 --flows 0=5,2=-12 --years 2 --paths 50")
+    assert any("from year 2 have no effect" in str(message) for message in found["messages"])
 
 
 def test_without_weights_they_are_chosen_and_named(ask):

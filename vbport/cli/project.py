@@ -47,7 +47,7 @@ class PlanFlags:
             metavar="N|YEAR=N,...",
         ),
     ] = None
-    inflation: Annotated[float, flag(_PLAN, "Inflation a year, such as 0.025.")] = 0.0
+    inflation: Annotated[float, flag(_PLAN, "Inflation a year, such as 0.025. Default: none.")] = 0.0
     fee: Annotated[float, flag(_PLAN, "Fees a year, such as 0.005.")] = 0.0
     glide: Annotated[
         list[str] | None,
@@ -183,6 +183,6 @@ def _print_years(summary: "ProjectionSummary") -> None:
         years = table.index
         shown = table[(years <= 5) | (years % 5 == 0) | (years == years[-1])]
     formats = dict.fromkeys(table.columns, summary.money_spec) | {"money lasts": ".1%"}
-    print_table(shown, formats, title="Percentiles of wealth at the end of each year, in today's money")
+    print_table(shown, formats, title=f"Percentiles of wealth at the end of each year, {summary.money_terms}")
     if len(shown) < len(table):
         print("--format csv lists every year.")

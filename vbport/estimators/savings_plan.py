@@ -97,9 +97,12 @@ def _by_month(name: str, schedule: Mapping[Any, Any] | pd.Series, years: int) ->
         month = round(MONTHS * float(year))
         if month in by_month:
             raise OptionError(f"`{name}` has two entries for the month of year {year:g}. Give one.")
-        if year > years:
-            warn(f"the `{name}` from year {year:g} have no effect, as `years` is {years}.", DataWarning)
-        if year < years:
+        if year >= years:
+            warn(
+                f"the `{name}` from year {year:g} have no effect, as `years` is {years}. Give more years.",
+                DataWarning,
+            )
+        else:
             by_month[month] = value
     return dict(sorted(by_month.items()))
 

@@ -40,7 +40,7 @@ def write_projection_page(
 ) -> None:
     """Write the report. `lower` is the same projection with returns two points lower."""
     findings = container("div", (element("p", text) for text in describe_projection(summary)), "finding")
-    fan = picture(plot_fan(summary.table, lower.table["median"]), "The range of wealth in each year")
+    fan = picture(plot_fan(summary, lower.table["median"]), "The range of wealth in each year")
     parts = chain(
         [element("h1", title), findings],
         list_notes("Notes on this projection", notes),
@@ -85,7 +85,9 @@ def _by_year(summary: ProjectionSummary) -> Iterator[str]:
         columns["success"] = TableColumn("Money lasts")
     yield element("h2", "Year by year")
     yield table(summary.table, "Year", columns)
-    remark = f"Percentiles of wealth at the end of each year, in today's money, over {summary.paths:,} paths."
+    remark = (
+        f"Percentiles of wealth at the end of each year, {summary.money_terms}, over {summary.paths:,} paths."
+    )
     yield element("p", remark, "aside")
 
 

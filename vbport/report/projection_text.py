@@ -9,6 +9,10 @@ from vbport.report.formatting import format_count
 SAFE_CHANCE = 0.9
 LOWER_BY = 0.02  # the fall in yearly returns whose effect the page shows
 PERCENTILES = {"5%": 0.05, "25%": 0.25, "median": 0.5, "75%": 0.75, "95%": 0.95}
+_NO_INFLATION = (
+    "No inflation is allowed for. Unless the returns are real, withdrawals buy less each year, and these "
+    "amounts overstate what the money will buy. Give inflation (--inflation), such as 0.025."
+)
 
 
 class ProjectionBasis(NamedTuple):
@@ -45,6 +49,11 @@ class ProjectionSummary(NamedTuple):
         return format_count(len(self.table) - 1, "year")
 
     @property
+    def money_terms(self) -> str:
+        """The words that say what the amounts mean."""
+        return "in today's money" if self.inflation else "with no allowance for inflation"
+
+    @property
     def money_spec(self) -> str:
         """The format of money in tables: whole units, unless the sums are small."""
         return ",.0f" if self.table["median"].max() >= 1000 else ",.3f"
@@ -55,6 +64,8 @@ def describe_projection(summary: ProjectionSummary) -> list[str]:
     sentences = [_describe_outcomes(summary), _describe_safe_withdrawal(summary), _describe_returns(summary)]
     if summary.has_withdrawals:
         sentences.insert(0, _describe_success(summary))
+    if not summary.inflation:
+        sentences.insert(0, _NO_INFLATION)
     return [*sentences, _describe_rates(summary)]
 
 
@@ -86,8 +97,9 @@ def _describe_outcomes(summary: ProjectionSummary) -> str:
     spread = f"Nine outcomes in ten lie between {format_money(end['5%'])} and {best}."
     if not end["5%"]:
         spread = f"Outcomes range from nothing to {best}, which one in twenty passes."
+    terms = f" {summary.money_terms}" if summary.inflation else ""
     return (
-        f"After {summary.horizon}, the median outcome is {format_money(end['median'])} in today's money, "
+        f"After {summary.horizon}, the median outcome is {format_money(end['median'])}{terms}, "
         f"from {summary.capital:,.10g} now. {spread}"
     )
 
@@ -136,6 +148,4 @@ def _describe_rates(summary: ProjectionSummary) -> str:
     )
     if basis.rests_on_cash_rate and not basis.cash_rate and summary.inflation:
         text += " Expected returns are built on the rate on cash: give today's as risk_free (--risk-free)."
-    elif not summary.inflation and (basis.cash_rate or not basis.rests_on_cash_rate):
-        text += " With no inflation, these amounts overstate what the money will buy: give it (--inflation)."
     return text

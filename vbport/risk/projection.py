@@ -122,7 +122,7 @@ class Projection:
         """Draw the fan chart of wealth. With `path`, also save the picture."""
         from vbport.report.projection_plot import plot_fan
 
-        return save_if_path_given(plot_fan(self.table()), path)
+        return save_if_path_given(plot_fan(summary_of(self)), path)
 
     def report(self, path: str | os.PathLike[str], *, title: str = "Projection of wealth") -> Path:
         """Write one self-contained HTML page, whole or not at all, and return its path.
