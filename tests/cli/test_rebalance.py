@@ -151,7 +151,7 @@ def test_the_exchange_rate_is_that_known_on_the_date_of_the_trade(vbport, in_eur
 
 
 def test_undated_prices_are_todays_so_old_exchange_rates_draw_a_warning(vbport, in_euros):
-    assert "is that of 2025-05-09" in vbport(*BASE, *TARGET, *in_euros)[2]
+    assert vbport(*BASE, *TARGET, *in_euros)[2].count("is that of 2025-05-09") == 1
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import pandas as pd
 from vbport.accounts.lot_table import check_date
 from vbport.accounts.taxes import Taxes
 from vbport.cli.asset_lists import load_asset_list
+from vbport.cli.currency_flags import CurrencyFlags
 from vbport.cli.data_files import load_group_members, match_assets
 from vbport.cli.order_flags import OrderFlags
 from vbport.cli.output import note
@@ -20,7 +21,7 @@ from vbport.report.account_text import AccountLabels, OrderSummary
 from vbport.support.files import atomic_write
 
 
-def stated_date(flags: OrderFlags) -> pd.Timestamp | None:
+def stated_date(flags: CurrencyFlags | OrderFlags) -> pd.Timestamp | None:
     """Return the date of --date, if it is given."""
     return None if flags.date is None else check_date("--date", flags.date)
 

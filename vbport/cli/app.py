@@ -92,8 +92,11 @@ def _root(
     """
 
 
-def _show_warning(notes: list[str], message: Warning | str, *_: Any, **__: Any) -> None:
-    """Print a warning of any thread as one line, and add it to the run's notes."""
+def _show_warning(notes: list[str], shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    """Print a warning of any thread once, as one line, and add it to the run's notes."""
+    if str(message) in shown:
+        return
+    shown.add(str(message))
     notes.append(str(message))
     status(f"warning: {message}")
 
@@ -106,7 +109,7 @@ def main(arguments: list[str] | None = None) -> None:
     set_stream_encodings()
     with clean_up_on_termination(), warnings.catch_warnings(), recording_run_notes() as notes:
         warnings.simplefilter("default", VbportWarning)
-        warnings.showwarning = partial(_show_warning, notes)
+        warnings.showwarning = partial(_show_warning, notes, set())
         try:
             with deferring_stream_errors(show_elapsed_time="--no-progress" not in arguments):
                 app(arguments, prog_name="vbport")

@@ -36,3 +36,4 @@ class CurrencyFlags:
     mandate: Annotated[Any, DECLARED_ELSEWHERE] = None
     holdings: Annotated[Any, DECLARED_ELSEWHERE] = None
     aliases: Annotated[Any, DECLARED_ELSEWHERE] = None
+    date: Annotated[Any, DECLARED_ELSEWHERE] = None  # of a trade, and so of its exchange rates

@@ -10,7 +10,7 @@ import pandas as pd
 
 from vbport.accounts.account import Account
 from vbport.accounts.valuation import last_date
-from vbport.cli.account_orders import lots_of_exports
+from vbport.cli.account_orders import lots_of_exports, stated_date
 from vbport.cli.aliases import parse_aliases
 from vbport.cli.data_files import match_assets
 from vbport.cli.export_currencies import export_in_base
@@ -92,14 +92,14 @@ def load_holdings(
 
     Several exports are added up. Each is reconciled with the prices, and a difference draws a warning.
     `quotes` are prices that take the place of those of `table` and --prices. The exchange rates are those of
-    `date`, by default that of the prices.
+    `date`, by default --date or else that of the prices.
     """
     options = ReadOptions(**source.text_format)
     if flags.trust is not None:
         check_choice("--trust", flags.trust, ("export", "prices"))
     currencies = table.currencies or source.load_currencies(table.returns.columns)
     if date is None:
-        date = date_of_prices(table if flags.prices is None else None)
+        date = stated_date(source.currency_flags) or date_of_prices(table if flags.prices is None else None)
     if not flags.holdings:
         return _cash_only(table, flags, options, currencies, quotes, date)
 
