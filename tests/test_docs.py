@@ -5,6 +5,7 @@ import importlib
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from typer.main import get_command
@@ -107,7 +108,7 @@ def test_the_api_page_lists_every_public_name():
 def test_the_examples_in_docstrings_hold(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     public, runner = public_objects(), doctest.DocTestRunner(verbose=False)
-    given = public | {"pd": pd, "returns": load_example("synthetic")}
+    given = public | {"np": np, "pd": pd, "returns": load_example("synthetic")}
     for name, thing in public.items():
         runner.run(doctest.DocTestParser().get_doctest(thing.__doc__, given, name, None, 0))
     assert runner.tries and not runner.failures
