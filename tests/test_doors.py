@@ -346,7 +346,7 @@ DATED = {
 
 
 def changed_from(date, data):
-    """The data with other values from `date` on, in its first asset's column if it has several."""
+    """The data with other values from `date` on, in its first columns if it has several."""
     changed = data.copy()
     later = data.index.get_level_values(0) >= date
     if isinstance(data, pd.Series) or data.index.nlevels == 2:
@@ -354,7 +354,7 @@ def changed_from(date, data):
     elif (data.dtypes == "bool").all():
         changed.iloc[later, 0] = False
     else:
-        changed.iloc[later, 0] *= 0.2
+        changed.iloc[later, :2] *= 0.2
     return changed
 
 

@@ -123,3 +123,25 @@ def test_an_estimator_gets_the_complete_rows_with_a_warning():
     assert fit.covariance_.to_numpy() == pytest.approx(OAS().fit(late.dropna()).covariance_)
     with pytest.raises(OptionError, match="nothing to learn from"):
         fit.fit()
+
+
+def test_the_risk_forecast_keeps_the_tails_of_the_draws():
+    fit = from_draws().fit()
+    outcomes = np.sort(DRAWS @ fit.weights_)
+    risk = fit.risk_forecast(tail=0.02)
+    assert risk["value_at_risk"] == pytest.approx(-outcomes[7])
+    assert risk["cvar"] == pytest.approx(-outcomes[:8].mean())
+    with pytest.warns(DataWarning, match="fewer than 5 of the 400 draws"):
+        fit.risk_forecast(tail=0.001)
+
+
+def test_the_risk_of_two_periods_is_that_of_all_pairs_of_draws():
+    fit = from_draws(DRAWS[["D"]]).fit()
+    pairs = np.sort(np.multiply.outer(*[1 + DRAWS["D"].to_numpy()] * 2).ravel() - 1)
+    assert fit.risk_forecast(tail=0.02, periods=2)["cvar"] == pytest.approx(-pairs[:3200].mean(), rel=0.08)
+
+
+@pytest.mark.parametrize("numbers", [np.arange(400), np.arange(400) // 200])
+def test_a_column_that_numbers_the_draws_is_refused(numbers):
+    with pytest.raises(DataError, match="only whole numbers for 'draw'"):
+        from_draws(DRAWS.assign(draw=numbers)).fit()

@@ -139,7 +139,7 @@ class _RoundingChoice:
         return self._solve_greedily(outlays, spare_cash)
 
     def _excesses(self, is_raised: Affine) -> list[Affine]:
-        """Return how far each end of each limit is passed. It is exact where a limit sums over assets."""
+        """Return how far each end of each limit is breached. It is exact where a limit sums over assets."""
         holdings = self.mandate.holdings
         excesses = []
         for limit in self.mandate.limits:

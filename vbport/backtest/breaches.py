@@ -1,4 +1,4 @@
-"""The limits and targets that a backtest's traded portfolios passed, measured against those as stated."""
+"""The limits and targets that a backtest's traded portfolios breached, measured against those as stated."""
 
 import math
 from collections.abc import Hashable, Iterator
@@ -128,6 +128,6 @@ def describe_breaches(name: Hashable, found: list[tuple[int, Breach]], dates: pd
         parts.append(f"and {len(counts) - _LIMITS_IN_A_NOTE:,} more")
     total = len({rebalance for rebalance, _ in found})
     return Note(
-        f"strategy {name!r} passed a limit or missed a target at {total:,} of {len(dates):,} rebalances, "
+        f"strategy {name!r} breached a limit or missed a target at {total:,} of {len(dates):,} rebalances, "
         f"first {describe_row(dates[found[0][0]])}: {', '.join(parts)}. `breaches` lists each."
     )

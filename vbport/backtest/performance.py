@@ -45,7 +45,7 @@ class BacktestPerformance:
     # By strategy, with `check_risk`: periods × (expected_return, volatility, value_at_risk_1%,
     # value_at_risk_5%, return). All are of one period, before costs. A forecast is NaN where none was made.
     risk_forecasts: dict[Hashable, pd.DataFrame] = field(default_factory=dict)
-    # The strategy, date, limit, value and bound of each limit that a traded portfolio passed.
+    # The strategy, date, limit, value and bound of each limit that a traded portfolio breached.
     breaches: pd.DataFrame = field(default_factory=no_breaches)
     account: AccountHistory | None = None  # with `flows` or `taxes`
 

@@ -21,7 +21,7 @@ class BacktestResult(BacktestPerformance):
     turnover, costs : rebalances × strategies, as fractions of wealth
     costs_by_kind : {strategy: rebalances × the parts of `Costs`}
     universe : rebalances × assets, True where the asset could be held
-    breaches : strategy, date, limit, value and bound of each limit passed, or target out of reach
+    breaches : strategy, date, limit, value and bound of each limit breached, or target out of reach
     account : with flows or taxes, the `flows` and `tax` that were paid, as periods × strategies
     failures, notes : the fits that failed, and what to know before trusting the figures
     """

@@ -7,6 +7,7 @@ import pandas as pd
 from vbport.backtest.schedule import default_periods
 from vbport.cli.output import note
 from vbport.data.frequency import infer_periods_per_year
+from vbport.estimators.records import Fit
 from vbport.mandates.requirements import kinds_charged
 
 _TRADING_COSTS = frozenset({"proportional", "impact", "per_order"})
@@ -37,6 +38,19 @@ def note_default_horizon(options: dict[str, Any], periods_per_year: float | None
         f"A trade must earn back its cost within one {period}, so few trades or none are made. Set --horizon "
         f"to the {period}s for which you will hold{example}."
     )
+
+
+def note_soft_breaches(fit: Fit[Any]) -> None:
+    """Name the soft limits that the weights breach."""
+    mandate = fit.mandate
+    breaches = mandate.list_breaches(fit.decision.weights, mandate.holdings) if mandate.soft_limits else []
+    if breaches:
+        breaches.sort(key=lambda breach: -abs(breach.value - breach.bound))
+        shown = [f"{limit} is {value:.4g} against {bound:.4g}" for limit, value, bound in breaches[:3]]
+        rest = f", and {len(breaches) - 3} more" if len(breaches) > 3 else ""
+        note(
+            f"Soft limits are breached: {'; '.join(shown)}{rest}. A higher cost in --soft holds them closer."
+        )
 
 
 def note_benchmark_objective(benchmark_returns: pd.Series | None, options: dict[str, Any]) -> None:

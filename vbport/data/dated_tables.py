@@ -319,12 +319,31 @@ class _TableColumns(NamedTuple):
         # An extra column can be a misspelling only if some asset has none, and then takes a default.
         has_default = others is not None or key.option in (*_DEFAULTS, *GROUP_OPTIONS)
         if extra.any() and (positions < 0).any() and has_default and key.option != "benchmark":
+            if key.option in MASK_OPTIONS:
+                _refuse_other_spellings(key, columns[extra], assets[positions < 0])
             warn(
                 f"`{key.name}` has columns for {list_names(columns[extra])}, which are not among the assets, "
                 f"and were left out.{suggest(columns[extra][0], assets[positions < 0])}",
                 DataWarning,
             )
         return cls(positions, others, extra)
+
+
+def _refuse_other_spellings(key: TableKey, columns: pd.Index, assets: pd.Index) -> None:
+    """Refuse a restricted name that is an asset's but for case or a suffix, as "WMT US" is for "WMT"."""
+    by_stem = {_stem(asset): asset for asset in assets}
+    for column in columns:
+        if _stem(column) in by_stem:
+            asset = by_stem[_stem(column)]
+            raise DataError(
+                f"`{key.name}` has a column for {column!r} and none for the asset {asset!r}, which would be "
+                f"left unrestricted. Rename the column, or if they differ, add a column for {asset!r}."
+            )
+
+
+def _stem(name: object) -> str:
+    """Return a name in lower case, up to its first space or dot."""
+    return str(name).strip().casefold().replace(".", " ").partition(" ")[0]
 
 
 def _fill_absent_columns(key: TableKey, table: NumericTable, values: Floats, is_absent: Bools) -> None:

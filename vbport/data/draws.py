@@ -60,8 +60,18 @@ def align_draws(table: pd.DataFrame, history: History, hidden_assets: pd.Index |
     return values
 
 
-def check_scale_of_draws(values: Floats) -> None:
-    """Refuse draws that look like percentages, prices or gross returns."""
+def check_scale_of_draws(table: pd.DataFrame) -> None:
+    """Refuse draws that look like percentages, prices or gross returns, and a column that numbers them."""
+    values = table.to_numpy()
+    is_whole = (values == np.round(values)).all(axis=0)
+    is_counter = (
+        is_whole & (values.min(axis=0) >= 0) & (values.max(axis=0) >= 1) & (values.mean(axis=0) >= 0.5)
+    )
+    if is_counter.any():
+        raise DataError(
+            f"`scenarios` has only whole numbers for {list_names(table.columns[is_counter])}, which looks "
+            "like a count of the draws. Make it the index; or if that is meant, pass check_scale=False."
+        )
     mean = float(np.median(values.mean(axis=0)))
     volatility = float(np.median(values.std(axis=0)))
     has_impossible_losses = np.mean(values < -1) > _MAX_SHARE_BELOW_TOTAL_LOSS

@@ -34,7 +34,7 @@ def warn_of_tracking_error(fit: Fit[Any]) -> None:
     periods = fit.mandate.periods_per_year or 1.0
     positions = active_positions(fit)
     modelled = math.sqrt(periods * positions.variance(fit.decision.risk))
-    if modelled > 1.001 * cap:  # A soft cap that is passed is reported as such.
+    if modelled > 1.001 * cap:  # A soft cap that is breached is reported as such.
         return
     in_sample = positions.risk_forecast(history, fit.decision.risk, 0.0)
     rows, size = history.values.shape

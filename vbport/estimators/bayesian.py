@@ -112,7 +112,7 @@ class PosteriorResults(Results[ForecastT]):
         """Return the posterior predictive risk of the next period's return, with cash and before costs.
 
         It gives expected_return, volatility, value_at_risk, cvar and prob_loss. The value at risk is the loss
-        that is passed with probability `tail`, and `cvar` is the mean loss beyond it.
+        that is exceeded with probability `tail`, and `cvar` is the mean loss beyond it.
         """
         fit = self._fitted
         tail = check_number("tail", tail, at_least=1e-12, at_most=0.5)

@@ -8,7 +8,8 @@ from functools import partial
 from vbport.estimators.records import Fit, ForecastT
 from vbport.estimators.refits import Refits
 from vbport.estimators.risk_figures import RiskFigures, check_tail_and_periods, measure_risk
-from vbport.risk.forecast import RiskForecast
+from vbport.forecasts.user_models import DrawsForecast
+from vbport.risk.forecast import RiskForecast, forecast_from_draws
 from vbport.risk.positions import Positions
 
 
@@ -17,6 +18,10 @@ def fit_risk_forecast(fit: Fit[ForecastT], refits: Refits | None = None) -> Risk
     decision = fit.decision
     cash = fit.mandate.cash_return
     mean = cash + float(decision.weights.dot(decision.mean - cash))
+    if isinstance(fit.forecast, DrawsForecast) and not fit.spec.calibrate:
+        draws = fit.forecast.scenarios
+        mean = cash + float(decision.weights.dot(draws.mean(axis=0) - cash))
+        return forecast_from_draws(draws @ decision.weights, mean)
     optimism = partial((refits or Refits(fit)).optimism, active=False)
     return Positions(decision.weights).risk_forecast(fit.history, decision.risk, mean, optimism)
 

@@ -139,7 +139,7 @@ class ForecastPortfolio(Allocator[Forecast]):
         refuse_several_stages(self.stages, "your draws")
         draws = read_draws(self.scenarios)
         if check_scale:
-            check_scale_of_draws(draws.to_numpy())
+            check_scale_of_draws(draws)
         return draws
 
     def _is_dated(self) -> bool:

@@ -238,7 +238,7 @@ class Results(Generic[ForecastT]):
         """Forecast the expected_return, volatility, value_at_risk and cvar over the next `periods`.
 
         Unlike `performance()`, it allows for the present level of volatility, for heavy tails and for the
-        optimism of fitted weights. The value at risk is the loss that is passed with probability `tail`.
+        optimism of fitted weights. The value at risk is the loss that is exceeded with probability `tail`.
         With a benchmark it adds tracking_error.
         """
         return measure_fit_risk(self._fitted, tail, periods).to_series()

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from vbport.errors import DataWarning, OptionError
+from vbport.risk.drawn_shape import DrawnShape
 from vbport.risk.forecast import MIN_ROWS, RiskForecast
 from vbport.support.options import check_count, check_number
 from vbport.support.warning import warn
 
+_MIN_DRAWS_IN_TAIL = 5
 _LABELS = pd.Index(["expected_return", "volatility", "value_at_risk", "cvar", "tracking_error"])
 _LABELS_WITHOUT_BENCHMARK = _LABELS[:-1]
 
@@ -51,10 +53,22 @@ def measure_risk(total: RiskForecast, active: RiskForecast | None, tail: float, 
         period_std["tracking_error"] = active.noise_volatility(periods) / periods**0.5
         labels = _LABELS
         is_calibrated = is_calibrated and active.is_calibrated
-    if not is_calibrated:
+    if isinstance(total.shape, DrawnShape):
+        _warn_of_few_draws(len(total.shape.residuals), tail)
+    elif not is_calibrated:
         warn_of_short_history("this is the model's own figure")
     figures = pd.Series(np.array(values) + 0.0, labels.view(), name="risk", copy=False)
     return RiskFigures(figures, is_calibrated, period_std)
+
+
+def _warn_of_few_draws(count: int, tail: float) -> None:
+    """Warn if the tail holds too few of the user's draws to be measured."""
+    if count * tail < _MIN_DRAWS_IN_TAIL:
+        warn(
+            f"a tail of {tail:g} holds fewer than {_MIN_DRAWS_IN_TAIL} of the {count:,} draws, so the value "
+            "at risk and the CVaR are rough, and may be too low. Give more draws, or a larger `tail`.",
+            DataWarning,
+        )
 
 
 def warn_of_short_history(consequence: str) -> None:

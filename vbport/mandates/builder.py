@@ -18,6 +18,7 @@ from vbport.mandates.cost_rates import CostRates, resolve_costs
 from vbport.mandates.custom_terms import CustomPenalty, keywords_of
 from vbport.mandates.limits import BudgetLimit
 from vbport.mandates.mandate import Mandate, Residual
+from vbport.mandates.percentages import warn_of_percentages
 from vbport.mandates.requirements import check_soft_names, missing_input, set_limits
 from vbport.mandates.soft_limits import soften
 from vbport.mandates.term_set import TermSet
@@ -144,6 +145,7 @@ class MandateBuilder:
         if not isinstance(constraints, Constraints):
             raise OptionError(f"`constraints` is {constraints!r}. Give a vbport.Constraints(...), or None.")
         check_soft_names(constraints)
+        warn_of_percentages(constraints)
         inputs = self._limit_inputs(self.plain)
         limits: list[Limit] = []
         for limit_class, value in set_limits(constraints):

@@ -67,7 +67,7 @@ class Constraints:
         w has an entry for each column of the returns. The function may also ask for `assets`, `holdings`
         and `date`, by name. It needs the extra `cvxpy`.
     soft : {limit, group or factor: cost}
-        These convex limits may be passed, at this cost a year for each unit beyond them.
+        These convex limits may be breached, at this cost a year for each unit beyond them.
 
     Examples
     --------

@@ -54,7 +54,7 @@ class _WeightVariable:
             raise OptionError(
                 f"`{self.option}` raised {type(error).__name__}: {error}. It is given w, a CVXPY variable "
                 f"with an entry for each of the {len(holdings):,} columns, and by name any of "
-                f"{list_names(_KEYWORDS)}."
+                f"{list_names(_KEYWORDS)}. Select from w by position, as in w[assets.get_loc('A')]."
             ) from error
 
     def set(self, weights: Floats) -> Floats:
@@ -183,7 +183,7 @@ class CustomLimit(Limit):
         self, weights: Floats, holdings: Floats, assets: pd.Index, tolerance: float
     ) -> str | None:
         excess = float(self.violations(weights, holdings).max())
-        return None if excess <= self._margin(tolerance) else f"{self.name} is passed by {excess:.8g}"
+        return None if excess <= self._margin(tolerance) else f"{self.name} is breached by {excess:.8g}"
 
     def breaches(
         self, weights: Floats, holdings: Floats, assets: pd.Index, tolerance: float

@@ -221,7 +221,7 @@ class Mandate(NamedTuple):
                 yield breach
 
     def list_breaches(self, weights: Floats, holdings: Floats, tolerance: float = 1e-7) -> list[Breach]:
-        """Return each stated limit, hard or soft, that a trade from `holdings` to `weights` passes."""
+        """Return each stated limit, hard or soft, that a trade from `holdings` to `weights` breaches."""
         stated = self if self.stated_terms is None else self._replace(terms=self.stated_terms)
         limits = [*stated.limits, *(soft.limit for soft in stated.soft_limits)]
         assets = self.assets

@@ -1,4 +1,4 @@
-"""Soft limits: convex limits that may be passed, at a stated cost."""
+"""Soft limits: convex limits that may be breached, at a stated cost."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Self

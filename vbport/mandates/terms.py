@@ -103,7 +103,7 @@ class LimitStatus(NamedTuple):
 
 
 class Breach(NamedTuple):
-    """A limit that some weights pass."""
+    """A limit that some weights breach."""
 
     limit: str  # its key, and for a limit on each asset the asset too, as in "upper[AAPL]"
     value: float

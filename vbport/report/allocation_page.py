@@ -243,8 +243,8 @@ def _risk_forecast(page: AllocationPage) -> Iterator[str]:
         )
     else:
         remark = (
-            "There is too little history to check these figures against, so they are the model's own, with "
-            "normal returns and before costs. Such figures tend to be too low."
+            "These figures are the model's own, before costs, and are not checked against history. Such "
+            "figures tend to be too low."
         )
     yield element("p", remark, "aside")
 
@@ -328,8 +328,8 @@ def _glossary(page: AllocationPage) -> Iterator[str]:
     """Yield the definitions of the terms that the page uses, and the footer."""
     terms = {
         "Volatility": "The standard deviation of the return.",
-        "Value at risk": f"The loss that is passed with a chance of {TAIL:.0%}.",
-        "CVaR": "The mean loss when it is passed.",
+        "Value at risk": f"The loss that is exceeded with a chance of {TAIL:.0%}.",
+        "CVaR": "The mean loss when it is exceeded.",
         "Budget": "The limit on the sum of the weights. Without it, the portfolio may hold cash or borrow.",
     }
     if page.limits.metric.startswith("certainty"):

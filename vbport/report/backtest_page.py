@@ -222,14 +222,14 @@ def _trading(page: BacktestPage) -> Iterator[str]:
 
 
 def _breaches(page: BacktestPage) -> Iterator[str]:
-    """Yield the section on the limits that the traded portfolios passed, if there were any."""
+    """Yield the section on the limits that the traded portfolios breached, if there were any."""
     if page.breaches.empty:
         return
-    yield element("h2", "Limits that were passed")
+    yield element("h2", "Limits that were breached")
     worst = page.worst_breaches.assign(date=page.worst_breaches["date"].map(format_row_label))
     yield from collapsible_table(worst, "The worst of", BREACHES, _ROWS_IN_VIEW)
     remark = (
-        "Measured just after each trade. A limit is passed where it is soft, where markets put it or a "
+        "Measured just after each trade. A limit is breached where it is soft, where markets put it or a "
         "target out of reach, or where a trade was delayed, an order dropped or a fit failed."
     )
     yield element("p", remark, "aside")

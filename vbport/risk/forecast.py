@@ -8,6 +8,7 @@ import numpy as np
 
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import Risk
+from vbport.risk.drawn_shape import DrawnShape
 from vbport.risk.tail_shape import TailShape
 from vbport.risk.volatility import VarianceFilter, initial_filter
 
@@ -35,7 +36,7 @@ class RiskForecast(NamedTuple):
     mean: float
     volatility: float  # per period, at the long-run variance
     variance_filter: VarianceFilter | None = None
-    shape: TailShape = TailShape()
+    shape: TailShape | DrawnShape = TailShape()
     autocorrelation: float = 0.0
     # A later return r is the shock (r − centre) / scale.
     centre: float = 0.0
@@ -120,6 +121,14 @@ class RiskForecast(NamedTuple):
         quantile_losses = [self.shape.losses(tail)[0] for tail in tails]
         value_at_risk = np.outer(volatility, quantile_losses) - self.mean
         return RollingForecasts(np.full(len(returns), self.mean), volatility, value_at_risk)
+
+
+def forecast_from_draws(returns: Floats, mean: float) -> RiskForecast:
+    """Return the forecast whose deviations from `mean` are those of equally likely draws of the return."""
+    std = float(returns.std())
+    if std < 1e-14:
+        return RiskForecast(mean, 0.0)
+    return RiskForecast(mean, std, shape=DrawnShape(np.sort(returns - returns.mean()) / std))
 
 
 def forecast_series(

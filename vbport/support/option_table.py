@@ -231,7 +231,7 @@ OPTION_TABLE: dict[OptionSection, tuple[Option, ...]] = {
             "soft",
             ValueType.BY_LIMIT,
             {"at_least": 0},
-            "Let a limit or a group be passed, at a yearly cost for each unit beyond it. Repeatable.",
+            "Let a limit or a group be breached, at a yearly cost for each unit beyond it. Repeatable.",
         ),
     ),
     # A cost beyond its range is surely in another unit, such as percent.

@@ -120,4 +120,4 @@ class BacktestOutputFlags:
     save_returns: Annotated[Path | None, flag(OUTPUT, "Write the net returns as CSV.")] = None
     save_weights: Annotated[Path | None, flag(OUTPUT, "Write every weight as CSV.")] = None
     save_balances: Annotated[Path | None, flag(OUTPUT, "Write the money in each account as CSV.")] = None
-    save_breaches: Annotated[Path | None, flag(OUTPUT, "Write every limit that was passed as CSV.")] = None
+    save_breaches: Annotated[Path | None, flag(OUTPUT, "Write every limit that was breached as CSV.")] = None

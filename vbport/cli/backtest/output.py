@@ -155,14 +155,14 @@ def _print_money(result: BacktestResult) -> None:
 
 
 def _print_breaches(breaches: pd.DataFrame) -> None:
-    """Print how often each limit was passed, and its worst breach."""
+    """Print how often each limit was breached, and its worst breach."""
     from vbport.backtest.breaches import summarize_breaches
     from vbport.report.backtest_text import BREACHES
     from vbport.report.formatting import format_row_label
 
     worst = summarize_breaches(breaches)
     worst["date"] = worst["date"].map(format_row_label)
-    _print_columns("Limits that were passed, each at its worst:", worst, BREACHES)
+    _print_columns("Limits that were breached, each at its worst:", worst, BREACHES)
     print("--save-breaches lists every date.")
 
 
