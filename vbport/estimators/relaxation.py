@@ -15,8 +15,8 @@ from vbport.solvers.compliance import widened_mandates
 _TRACKING_ROOM = (1.01, 1.1, 2.0)
 _WIDENED = (
     "the limits could not all be met. Those on trades were kept, then the budget, and the others were "
-    "breached as little as possible, so that the portfolio trades back within them. The backtest's `breaches` lists "
-    "each."
+    "breached as little as possible, so that the portfolio trades back within them. The backtest's "
+    "`breaches` lists each."
 )
 
 
