@@ -70,6 +70,7 @@ VIEWS = [View(20, 0.3), View(21, 0.05, versus=22, confidence=1)]
         (with_holes(stocks()), {"gaps": "unobserved"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:an absolute view moves")
 def test_the_fit_is_that_of_the_dense_path(both, returns, options):
     low_rank, dense = both(VBPortfolio, returns, **options)
     assert low_rank.prior_.dof == dense.prior_.dof
@@ -87,6 +88,7 @@ def test_the_baselines_are_those_of_the_dense_path(both, kind):
     both(kind, stocks())
 
 
+@pytest.mark.filterwarnings("ignore:an absolute view moves")
 def test_draws_have_the_moments_of_the_dense_path(both):
     low_rank, dense = both(VBPortfolio, stocks(), views=VIEWS)
     risks = [fit.predictive_risk(random_state=0) for fit in (low_rank, dense)]
@@ -125,6 +127,7 @@ def test_the_sketch_finds_the_leveraged_funds_that_all_pairs_do():
     )
 
 
+@pytest.mark.filterwarnings("ignore:an absolute view moves")
 def test_no_square_matrix_of_the_assets_is_made():
     returns = listed_late(stocks(40, 3000))
     VBPortfolio().fit(listed_late(stocks(40)))  # Compiling takes memory too.

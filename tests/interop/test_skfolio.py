@@ -40,6 +40,7 @@ def test_scenarios_match_the_moments_and_repeat(options):
     np.testing.assert_allclose(np.cov(first.returns.T), first.covariance, atol=0.1 * first.covariance.max())
 
 
+@pytest.mark.filterwarnings("ignore:an absolute view moves")
 def test_least_cvar_on_the_scenarios_is_near_that_of_a_gaussian():
     prior = VBPrior(n_scenarios=6000, random_state=0, views=[View("A0", 0.3, confidence=1)])
     peer = MeanRisk(risk_measure=RiskMeasure.CVAR, prior_estimator=prior).fit(RETURNS)

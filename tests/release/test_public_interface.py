@@ -40,6 +40,8 @@ RESULTS = (
     "ParetoResult",
     "TuneResult",
     "StrategyTuneResult",
+    "Projection",
+    "StressOutcome",
 )
 # These are only made and passed on. Their methods serve the search.
 OPAQUE = {"vbport.search.Weights"}

@@ -18,6 +18,7 @@ from vbport.support.option_table import OPTION_TABLE, OPTIONS, OptionSection, Va
 RETURNS = simulate(60, 3)
 NUMERIC_TYPES = (ValueType.NUMBER, ValueType.COUNT, ValueType.BY_ASSET, ValueType.BY_SIGNAL)
 # The text before an option in a mandate file.
+FOR_SIGNALS = ("information_coefficient", "signal_half_life")
 HEADERS = {
     OptionSection.STRATEGY: "",
     OptionSection.OBJECTIVE: '[objective]\nname = "min-cvar"\n',
@@ -55,7 +56,7 @@ def use_in_python(section, name, value):
     elif section is OptionSection.OBJECTIVE:
         make_objective("min-cvar", **{name: value})
     else:
-        signals = RETURNS if name == "information_coefficient" else None
+        signals = RETURNS if name in FOR_SIGNALS else None
         VBPortfolio(**{name: value}).fit(RETURNS, signals=signals)
 
 
@@ -102,7 +103,7 @@ def test_python_the_mandate_file_and_the_flag_agree(section, option, value, is_v
     command = ["allocate", tmp_path / "returns.csv", "--no-risk-forecast", flag_of(option), value]
     if section is OptionSection.OBJECTIVE:
         command += ["--objective", "min-cvar"]
-    if option.name == "information_coefficient":
+    if option.name in FOR_SIGNALS:
         command += ["--signals", tmp_path / "returns.csv"]
     messages = [refusal(use_in_python, section, option.name, value), refusal(read_mandate, mandate)]
     messages.append(run(*command).err)
@@ -161,7 +162,7 @@ def test_a_row_and_a_field_give_a_check_a_key_and_flags(tmp_path):
     assert found == {
         "flags": "{'cost': Costs(stamp=0.005), 'constraints': Constraints(max_norm=0.3)}",
         "file": "{'cost': Costs(stamp=0.005), 'constraints': Constraints(max_norm=0.3)}",
-        "commands": ["allocate", "backtest", "tune"],
+        "commands": ["allocate", "stress", "project", "backtest", "tune"],
         "error": "`max_norm` is 0. Give a finite number above 0.",
     }
 

@@ -7,7 +7,7 @@ import pandas as pd
 from vbport.backtest.schedule import default_periods
 from vbport.cli.output import note
 from vbport.data.frequency import infer_periods_per_year
-from vbport.estimators.records import Fit
+from vbport.estimators.results import fit_of
 from vbport.mandates.requirements import kinds_charged
 
 _TRADING_COSTS = frozenset({"proportional", "impact", "per_order"})
@@ -40,8 +40,9 @@ def note_default_horizon(options: dict[str, Any], periods_per_year: float | None
     )
 
 
-def note_soft_breaches(fit: Fit[Any]) -> None:
-    """Name the soft limits that the weights breach."""
+def note_soft_breaches(strategy: Any) -> None:
+    """Name the soft limits that a fitted strategy's weights breach."""
+    fit = fit_of(strategy)
     mandate = fit.mandate
     breaches = mandate.list_breaches(fit.decision.weights, mandate.holdings) if mandate.soft_limits else []
     if breaches:

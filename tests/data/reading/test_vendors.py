@@ -84,5 +84,6 @@ def test_the_history_comes_back(case, tmp_path):
     np.testing.assert_allclose(returns, expected, atol=1e-6)
     if "assets" in settings:
         assert list(returns.columns) == settings["assets"].split(",")
-    # Only a close that was known by its values alone deserves a warning.
-    assert not [text for warning in caught if "asset's open" not in (text := str(warning.message))]
+    # Only exchange rates, and a close that was known by its values alone, deserve a warning.
+    deserved = "as `rates` of `Currencies`" if name == "norges_bank" else "asset's open"
+    assert not [text for warning in caught if deserved not in (text := str(warning.message))]

@@ -127,6 +127,7 @@ def test_many_assets_meet_every_limit_at_once():
     assert kept.min() >= 1 / 120 + 0.015 - 1e-9
 
 
+@pytest.mark.filterwarnings("ignore:the tracking error is")
 def test_a_cap_on_tracking_error_is_met_with_few_assets_or_named():
     def fit(cap):
         limits = Constraints(max_assets=3, max_tracking_error=cap)

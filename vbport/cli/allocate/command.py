@@ -116,7 +116,7 @@ def allocate(
         **data_files.load_exogenous(exogenous, source),
     )
 
-    assumption_notes.note_soft_breaches(strategy._fitted)
+    assumption_notes.note_soft_breaches(strategy)
     assumption_notes.note_default_prior(builder.options)
     assumption_notes.note_zero_cash_return(builder.options)
     assumption_notes.note_benchmark_objective(benchmark_returns, builder.options)
