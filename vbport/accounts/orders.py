@@ -119,7 +119,8 @@ class _OrderProblem:
             flow = self.options.deposit
             allowed = allowed.one_way(flow)
             invested = float(mandate.holdings.sum())
-            total = float(np.clip(total, *sorted((invested, invested + flow / self.wealth))))
+            lowest, highest = sorted((invested, invested + flow / self.wealth))
+            total = min(max(total, lowest), highest)
         weights = self._reachable_weights(mandate, total, allowed)
         loan = self.wealth * (total - 1) if total > 1 + 1e-8 else 0.0
         orders = self._round(mandate, weights, allowed, self.cash + loan)

@@ -175,7 +175,7 @@ def _correlation_z_score(first: Floats, second: Floats) -> float:
     both = both[np.isfinite(both).all(axis=1)]
     if len(both) < 6 or not np.ptp(both, axis=0).all():
         return 0.0
-    correlation = min(abs(np.corrcoef(both.T)[0, 1]), 0.9999)
+    correlation = min(abs(np.asarray(np.corrcoef(both.T))[0, 1]), 0.9999)
     return math.atanh(correlation) * math.sqrt(len(both) - 3)
 
 

@@ -1,6 +1,8 @@
 """`vbport allocate`: weights from a history of returns or from forecasts, and the orders that reach them."""
 
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from vbport.cli import flags
@@ -147,7 +149,8 @@ def allocate(
         account=orders,
         factors=factor_returns,
     )
-    files = [(outputs.plot, result.save_plot), (outputs.report, write_page)]
+    files: list[tuple[Path | None, Callable[[Path], object]]] = [(outputs.plot, result.save_plot)]
+    files.append((outputs.report, write_page))
     if orders is not None:
         files.append((order_flags.save, partial(account_orders.save_orders, orders)))
     with write_files_first(*files):

@@ -155,7 +155,7 @@ def _quotes(
         )
         offers[f"the last row of {source.title}, that {describe_row(last.index[-1])}"] = closes
     quotes = pd.Series(float("nan"), assets)
-    origins = []
+    origins: list[str] = []
     for origin, prices in offers.items():
         prices = prices[prices > 0].rename(match_assets(assets, prices.index)).reindex(assets)
         used = assets[quotes.isna() & prices.notna()].intersection(needed)
@@ -203,7 +203,8 @@ def _constraints(
     """Return the limits on trading, of the mandate and the flags. The others are the target's to meet."""
     stated = stated or Constraints()
     limits = {name: getattr(stated, name) for name in _TRADING_LIMITS}
-    if repr(dataclasses.replace(stated, **dict.fromkeys(_TRADING_LIMITS))) != repr(Constraints()):
+    unset: dict[str, Any] = dict.fromkeys(_TRADING_LIMITS)
+    if repr(dataclasses.replace(stated, **unset)) != repr(Constraints()):
         note(
             "The target is taken as it is: of the mandate's limits, only no_buy, no_sell and min_order apply."
         )

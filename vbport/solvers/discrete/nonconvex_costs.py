@@ -139,7 +139,7 @@ class _KnotSearch:
         self.solve_relaxed = solve
         self.curved = function  # the cost, with the curvature that it borrows
         self.numbers = itertools.count()
-        is_nonconvex = function.is_concave_knot.any(axis=1)
+        is_nonconvex = np.asarray(function.is_concave_knot.any(axis=1))
         count = np.count_nonzero(is_nonconvex)
         self.max_nodes = next((nodes for most, nodes in _NODES.items() if count <= most), 0)
         if model is not None:
