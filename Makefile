@@ -43,5 +43,5 @@ $(DEV)/installed: EXTRAS := dev
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "vbport needs Python 3.11 or later: run make with PYTHON=python3.11")'
 	@echo "Installing into $*; this takes a minute or two."
 	$(PYTHON) -m venv $*
-	$*/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[$(EXTRAS)]" $(PINS)
+	$*/bin/python -m pip install --quiet --disable-pip-version-check --no-compile --editable ".[$(EXTRAS)]" $(PINS)
 	@touch $@

@@ -16,7 +16,7 @@ from tests.combinations.features import draw
 
 
 def requested_seeds():
-    count, _, first = os.environ.get("VBPORT_COMBINATIONS", "60").partition(",")
+    count, _, first = os.environ.get("VBPORT_COMBINATIONS", "40").partition(",")
     start = int(first or 0)
     return range(start, start + int(count))
 

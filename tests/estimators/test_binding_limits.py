@@ -103,7 +103,7 @@ def test_the_cost_is_in_the_terms_of_the_objective(options, score):
 
 def test_limits_with_room_to_spare_do_not_bind():
     limits = Constraints(
-        upper=0.5, max_gross=2, max_assets=8, min_position=0.01, groups={"g": (ASSETS, 0, 2)}
+        upper=0.5, max_gross=2, max_assets=8, min_position=0.01, groups={"g": (ASSETS, 0, 1.5)}
     )
     table = prices(EqualWeight(constraints=limits).fit(RETURNS))
     assert table.index[table["binds"]].tolist() == ["Budget"] and len(table) == 7

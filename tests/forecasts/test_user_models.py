@@ -64,6 +64,8 @@ def test_arviz_draws():
     )
     with pytest.raises(OptionError, match="returns \\(chain × draw × date × asset\\)"):
         from_draws(exported.posterior_predictive).fit()
+    with pytest.raises(OptionError, match="holds dates, and not assets"):
+        from_draws(array.assign_coords(fund=RETURNS.index[:4])).fit()
 
 
 def test_utility_that_rests_on_few_draws_is_warned_of():

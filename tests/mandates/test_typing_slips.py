@@ -37,3 +37,9 @@ def test_the_command_names_a_breached_soft_limit(run, tmp_path):
     RETURNS.to_csv(tmp_path / "returns.csv")
     outcome = run("allocate", str(tmp_path / "returns.csv"), "--upper", "0.4", "--soft", "upper=0.001")
     assert "Soft limits are breached: upper[A] is" in " ".join(outcome.err.split())
+
+
+def test_a_backtest_from_cash_says_that_restricted_assets_are_not_held(run, tmp_path):
+    RETURNS.to_csv(tmp_path / "returns.csv")
+    flags = ["--strategies", "gw", "--window", "48", "--no-buy-list", "A"]
+    assert "starts from cash" in run("backtest", tmp_path / "returns.csv", *flags).err

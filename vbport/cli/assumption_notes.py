@@ -54,6 +54,12 @@ def note_soft_breaches(strategy: Any) -> None:
         )
 
 
+def note_restricted_from_cash(options: dict[str, Any]) -> None:
+    """Say that a backtest from cash never holds the assets that it may not buy."""
+    if getattr(options.get("constraints"), "no_buy", None) is not None:
+        note("The backtest starts from cash, so no asset is held while it may not be bought. See --holdings.")
+
+
 def note_benchmark_objective(benchmark_returns: pd.Series | None, options: dict[str, Any]) -> None:
     """Say that --benchmark-returns enters the objective, unless the benchmark's weights do so instead."""
     if benchmark_returns is not None and options.get("benchmark") is None:

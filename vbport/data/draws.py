@@ -99,13 +99,18 @@ def _from_xarray(data: Any) -> pd.DataFrame:
         shapes = ", ".join(f"{name} ({' × '.join(map(str, each.dims))})" for name, each in variables.items())
         raise OptionError(
             f"`scenarios` has the variables {shapes}. Give the one that is next period's returns, with the "
-            'dimensions chain, draw and one for the assets: idata.posterior_predictive["name"].'
+            "dimensions chain, draw and one for the assets. If it has dates too, predict one new period."
         )
     (variable,) = by_asset.values()
     (dimension,) = _own_dimensions(variable)
     samples = [name for name in SAMPLE_DIMENSIONS if name in variable.dims]
     values = variable.transpose(*samples, ..., dimension).to_numpy().reshape(-1, variable.sizes[dimension])
     assets = variable.indexes.get(dimension)
+    if isinstance(assets, pd.DatetimeIndex | pd.PeriodIndex):
+        raise OptionError(
+            f"the dimension {dimension!r} of `scenarios` holds dates, and not assets. Give draws of one new "
+            "period's returns, as chain × draw × asset."
+        )
     is_numbered = assets is None or assets.equals(pd.RangeIndex(len(assets)))
     return pd.DataFrame(values, columns=None if is_numbered else assets.rename(None))
 

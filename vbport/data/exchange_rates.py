@@ -79,7 +79,7 @@ class ExchangeRates:
         if latest.min() < 0:
             raise DataError(
                 f"there is no exchange rate for {code} on or before {days.min():%Y-%m-%d}: its first is on "
-                f"{published.index[0]:%Y-%m-%d}. Give earlier rates, or start later."
+                f"{published.index[0]:%Y-%m-%d}. Give earlier rates, or drop the rows before that."
             )
         ages = days - published.index[latest]
         if ages.max() > _MAX_AGE:

@@ -96,7 +96,7 @@ def _describe_outcomes(summary: ProjectionSummary) -> str:
     best = format_money(end["95%"])
     spread = f"Nine outcomes in ten lie between {format_money(end['5%'])} and {best}."
     if not end["5%"]:
-        spread = f"Outcomes range from nothing to {best}, which one in twenty passes."
+        spread = f"Outcomes range from nothing to {best}, which one in twenty exceeds."
     terms = f" {summary.money_terms}" if summary.inflation else ""
     return (
         f"After {summary.horizon}, the median outcome is {format_money(end['median'])}{terms}, "

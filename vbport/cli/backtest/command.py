@@ -93,6 +93,8 @@ def backtest(
     compared |= load_mixes(mix or [], source, builder.table, aliases or [])
     compared |= load_weight_tables(weights or [], source, returns.columns)
     settings["holdings"] = load_starting_weights(holdings or [], source, returns.columns, aliases or [])
+    if not holdings:
+        assumption_notes.note_restricted_from_cash(builder.options)
     settings |= vars(walk_forward_flags)
     settings["factors"] = data_files.load_factors(factors)
     settings["members"] = data_files.load_members(members, source)

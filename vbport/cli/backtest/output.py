@@ -115,7 +115,9 @@ def _print_tables(
         "", summary, {key: column for key, column in METRICS.items() if key not in _HINDSIGHT_METRICS}
     )
     unit = time_unit(result.periods_per_year).removeprefix("trading ")
-    print(f"CE: certainty equivalent a year. CVaR: mean loss in the worst 5% of {unit}s.")
+    aversion = result.settings.risk_aversion
+    print(f"CE: certainty equivalent a year of total returns, at risk aversion {aversion:g}.")
+    print(f"CVaR: mean loss in the worst 5% of {unit}s.")
     if comparison is not None:
         _print_columns(f"Sharpe ratio less that of {baseline}:", comparison, COMPARISON)
     if result.benchmark_returns is not None:

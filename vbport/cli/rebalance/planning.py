@@ -166,7 +166,7 @@ def _quotes(
     if len(lacking):
         raise DataError(
             f"there is no price for {list_names(lacking)}.{suggest(lacking[0], quotes.dropna().index)} Give "
-            "--prices, a file with the columns asset and price."
+            "a history of prices as FILE, or --prices, a file with the columns asset and price."
         )
     if origins:
         note(f"Prices are from {'; and from '.join(origins)}.")
