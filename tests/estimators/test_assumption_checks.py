@@ -1,5 +1,7 @@
 """The warnings of fits that rest on an assumption, each beside the remedy that it names."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,9 @@ import pytest
 from tests.samples import market, monthly
 from vbport import Constraints, MCMCPortfolio, VBPortfolio, View
 from vbport.backtest import walk_forward
+from vbport.baselines import Markowitz
 from vbport.errors import DataWarning
+from vbport.estimators.refits import Refits
 from vbport.objectives import MaxGrowth, MinRisk
 
 
@@ -40,8 +44,31 @@ def test_a_cap_that_the_risk_forecast_is_far_above_names_calibration():
     }
     with pytest.warns(DataWarning, match="0.50%.*calibrate=True") as caught:
         fit = VBPortfolio(**options).fit(returns)
-    assert f"expects {fit.risk_forecast()['tracking_error'] * np.sqrt(252):.2%}" in str(caught[0].message)
+    at_least = float(re.findall(r"at least ([\d.]+)%", str(caught[0].message))[0]) / 100
+    assert 1.3 * 0.005 < at_least <= fit.risk_forecast()["tracking_error"] * np.sqrt(252) + 5e-5
     VBPortfolio(**options, calibrate=True).fit(returns)
+
+
+def test_a_cap_that_only_refits_show_to_fail_is_named_by_the_results_from_one_set_of_refits(
+    monkeypatch, tmp_path
+):
+    solved = []
+    solve = Refits._solve_refits
+    monkeypatch.setattr(Refits, "_solve_refits", lambda refits: solved.append(1) or solve(refits))
+    returns = market(60, 50)
+    constraints = Constraints(lower=-1, max_tracking_error=0.01)
+    fit = Markowitz(benchmark="equal", constraints=constraints).fit(returns)
+    assert not solved
+    with pytest.warns(DataWarning) as caught:
+        forecast = fit.risk_forecast()["tracking_error"] * np.sqrt(12)
+    message = str(caught[0].message)
+    assert f"expects {forecast:.2%}" in message
+    for result in (fit.summary, fit.performance):
+        with pytest.warns(DataWarning, match=re.escape(message)):
+            result()
+    assert message in fit.record()["warnings"]
+    assert f"expects {forecast:.2%}" in fit.report(tmp_path / "report.html").read_text(encoding="utf-8")
+    assert len(solved) == 1
 
 
 @pytest.mark.parametrize("objective", [MaxGrowth(), MinRisk("mad")])

@@ -11,10 +11,12 @@ from vbport.accounts.account import Account
 from vbport.errors import VbportError
 from vbport.estimators.account_report import RISK_FIGURES, summarize_orders
 from vbport.estimators.active_risk import active_positions_table
+from vbport.estimators.assumption_checks import warn_of_tracking_error
 from vbport.estimators.binding_limits import price_limits
 from vbport.estimators.fit_risk import fit_risk_forecast, measure_fit_risk
 from vbport.estimators.objective_metrics import objective_metric_of
 from vbport.estimators.records import Fit
+from vbport.estimators.refits import Refits
 from vbport.estimators.risk_figures import measure_risk
 from vbport.estimators.stages import plan_by_period
 from vbport.estimators.stress_tests import StressTester
@@ -67,7 +69,8 @@ def write_report(
         exposures = None if factors is None else strategy.exposures(factors)
         intervals = _weight_intervals(strategy, fit)
         replays = _replays(fit)
-    risks = _risk_by_horizon(fit)
+        warn_of_tracking_error(fit, strategy._refits)
+    risks = _risk_by_horizon(fit, strategy._refits)
     page = allocation_page.AllocationPage(
         title=title,
         allocation=_summarize_allocation(strategy, fit),
@@ -203,17 +206,19 @@ def _max_assets_for_intervals(fit: Fit[Any]) -> int:
     return maximum if fit.history.complete else min(maximum, _MAX_ASSETS_UNEQUAL_HISTORIES)
 
 
-def _risk_by_horizon(fit: Fit[Any]) -> RiskByHorizon:
+def _risk_by_horizon(fit: Fit[Any], refits: Refits) -> RiskByHorizon:
     """Forecast the risk over each of the report's horizons."""
     horizons = _horizons(fit.mandate.periods_per_year)
-    forecast = fit_risk_forecast(fit)
+    forecast = fit_risk_forecast(fit, refits)
     if max(horizons) > 1:
         forecast = forecast.with_uncertain_mean(fit.forecast.mean_covariance, fit.decision.weights)
     tracking_error = None
     with collect_warnings():  # The page says itself when the figures are not calibrated.
         rows = {name: measure_risk(forecast, None, TAIL, n).figures for n, name in horizons.items()}
         if fit.mandate.has_benchmark:
-            tracking_error = float(measure_fit_risk(fit, TAIL, max(horizons)).figures["tracking_error"])
+            tracking_error = float(
+                measure_fit_risk(fit, refits, TAIL, max(horizons)).figures["tracking_error"]
+            )
     return RiskByHorizon(pd.DataFrame(rows).T, tracking_error, forecast.is_calibrated)
 
 

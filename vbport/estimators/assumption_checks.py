@@ -21,10 +21,12 @@ _ALMOST_AS_FAR = 0.5  # of the move in a view's own assets
 _MIN_SPILLOVER = 0.01  # a year
 
 
-def warn_of_tracking_error(fit: Fit[Any]) -> None:
+def warn_of_tracking_error(fit: Fit[Any], refits: Refits | None = None) -> None:
     """Warn if the model meets a cap on tracking error that the fit's own risk forecast is far above.
 
-    A backtest measures the tracking error that came about, so its fits are spared the refits.
+    That forecast is the in-sample one times an optimism of at least 1, which takes refits. So a fit checks
+    the in-sample one alone, and its results, given `refits`, check the rest. A backtest measures the
+    tracking error that came about, and needs neither.
     """
     cap = getattr(fit.spec.mandate.constraints, "max_tracking_error", None)
     if cap is None or fit.inputs.in_backtest or fit.spec.calibrate:
@@ -36,17 +38,21 @@ def warn_of_tracking_error(fit: Fit[Any]) -> None:
     modelled = math.sqrt(periods * positions.variance(fit.decision.risk))
     if modelled > 1.001 * cap:  # A soft cap that is breached is reported as such.
         return
-    in_sample = positions.risk_forecast(history, fit.decision.risk, 0.0)
-    rows, size = history.values.shape
-    # Optimising d weights on n rows understates their volatility by a factor of about 1 − d / n.
-    optimism = 1 / max(1 - 2 * size / max(rows, 1), 1e-3)
-    if optimism * math.sqrt(periods * in_sample.variance(horizon)) <= _FAR_ABOVE_CAP * cap:
-        return
-    forecast = math.sqrt(periods * active_risk_forecast(fit, Refits(fit)).variance(horizon))
-    if forecast > _FAR_ABOVE_CAP * cap:
+    threshold = _FAR_ABOVE_CAP * cap
+    forecast = math.sqrt(periods * positions.risk_forecast(history, fit.decision.risk, 0.0).variance(horizon))
+    if refits is not None:
+        rows, size = history.values.shape
+        # Optimising d weights on n rows understates their volatility by a factor of about 1 − d / n.
+        max_optimism = 1 / max(1 - 2 * size / max(rows, 1), 1e-3)
+        has_warned = forecast > threshold
+        if has_warned or max_optimism * forecast <= threshold:
+            return
+        forecast = math.sqrt(periods * active_risk_forecast(fit, refits).variance(horizon))
+    if forecast > threshold:
+        figure = f"at least {forecast:.2%}" if refits is None else f"{forecast:.2%}"
         warn(
             f"the tracking error is {modelled:.2%} a year under the model, within `max_tracking_error` of "
-            f"{cap:.2%}, but `risk_forecast()` expects {forecast:.2%}. To apply the cap to that forecast, "
+            f"{cap:.2%}, but `risk_forecast()` expects {figure}. To apply the cap to that forecast, "
             "set calibrate=True (--calibrate).",
             DataWarning,
         )

@@ -37,14 +37,13 @@ def active_positions(fit: Fit[ForecastT]) -> Positions:
     return Positions(fit.decision.weights - fit.mandate.benchmark, fit.mandate.residual)
 
 
-def measure_fit_risk(fit: Fit[ForecastT], tail: float, periods: int) -> RiskFigures:
+def measure_fit_risk(fit: Fit[ForecastT], refits: Refits, tail: float, periods: int) -> RiskFigures:
     """Compute the figures of a strategy's `risk_forecast`, over the next `periods`."""
     tail, periods = check_tail_and_periods(tail, periods)
-    refits = Refits(fit)
     mean_covariance = fit.forecast.mean_covariance if periods > 1 else None
     active = None
     if fit.mandate.has_benchmark:
-        active = active_risk_forecast(fit, refits)
-        active = active.with_uncertain_mean(mean_covariance, active_positions(fit).exposures)
+        active_weights = fit.decision.weights - fit.mandate.benchmark
+        active = active_risk_forecast(fit, refits).with_uncertain_mean(mean_covariance, active_weights)
     total = fit_risk_forecast(fit, refits).with_uncertain_mean(mean_covariance, fit.decision.weights)
     return measure_risk(total, active, tail, periods)

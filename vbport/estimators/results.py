@@ -19,12 +19,14 @@ from vbport.data.labels import AssetLabels
 from vbport.errors import DataError, OptionError
 from vbport.estimators.active_risk import active_positions_table
 from vbport.estimators.allocation_report import notebook_table, write_report
+from vbport.estimators.assumption_checks import warn_of_tracking_error
 from vbport.estimators.audit_record import audit_record
 from vbport.estimators.binding_limits import limit_table
 from vbport.estimators.explanation import explain_fit
 from vbport.estimators.fit_risk import measure_fit_risk
 from vbport.estimators.objective_metrics import objective_metric_of
 from vbport.estimators.records import Fit, ForecastT
+from vbport.estimators.refits import Refits
 from vbport.estimators.stages import plan_table
 from vbport.forecasts.signals import SignalEstimates
 from vbport.numerics.arrays import Floats
@@ -33,21 +35,25 @@ from vbport.numerics.threads import one_blas_pool
 from vbport.objectives.frontier import Frontier, portfolio_statistics, trace_frontier
 from vbport.risk.attribution import align_factors, attribute, split_risk
 from vbport.support.options import list_names
+from vbport.support.warning import collect_warnings
 
 
 class Results(Generic[ForecastT]):
     """The mixin that presents a strategy's `Fit` as labelled pandas results."""
 
     _fit: Fit[ForecastT]
+    _refits: Refits  # shared by every result that forecasts risk
     _attributes_at_fit: dict[str, Any]
     weights_: pd.Series
 
     def _keep(self, fit: Fit[ForecastT]) -> None:
         """Store a new fit, with the options as they stand, which `set_params` may change later."""
         attributes = vars(self).copy()
-        attributes["_fit"] = attributes["_attributes_at_fit"] = None  # Earlier fits are not kept alive.
+        # Earlier fits are not kept alive.
+        attributes["_fit"] = attributes["_refits"] = attributes["_attributes_at_fit"] = None
         self._attributes_at_fit = attributes
         self._fit = fit
+        self._refits = Refits(fit)
         self.weights_ = self._label(fit.decision.weights, "weight")
 
     @property
@@ -164,6 +170,7 @@ class Results(Generic[ForecastT]):
         With a benchmark it adds active_weight, and active_risk_share: the share of the active variance.
         """
         periods = require_periods_per_year(self.periods_per_year_, "a summary in yearly terms")
+        warn_of_tracking_error(self._fitted, self._refits)
         decision = self._fitted.decision
         contributions = decision.weights * decision.risk.times(decision.weights)
         columns = [
@@ -182,6 +189,7 @@ class Results(Generic[ForecastT]):
         """Return the yearly expected return, volatility and Sharpe ratio before costs, and the turnover."""
         periods = require_periods_per_year(self.periods_per_year_, "performance in yearly terms")
         fit = self._fitted
+        warn_of_tracking_error(fit, self._refits)
         return pd.Series(portfolio_statistics(fit.decision.weights, fit.decision, fit.mandate, periods))
 
     def limits(self) -> pd.DataFrame:
@@ -232,6 +240,9 @@ class Results(Generic[ForecastT]):
         names = self.get_params(deep=False)  # type: ignore[attr-defined]
         options = {name: self._attributes_at_fit[name] for name in names}
         weights = self._label(fit.decision.weights, "weight")
+        with collect_warnings() as later:
+            warn_of_tracking_error(fit, self._refits)
+        fit = fit._replace(warnings=(*fit.warnings, *later))
         return audit_record(type(self).__name__, options, fit, weights, self.limits())
 
     def risk_forecast(self, tail: float = 0.05, periods: int = 1) -> pd.Series:
@@ -241,7 +252,9 @@ class Results(Generic[ForecastT]):
         optimism of fitted weights. The value at risk is the loss that is exceeded with probability `tail`.
         With a benchmark it adds tracking_error.
         """
-        return measure_fit_risk(self._fitted, tail, periods).to_series()
+        figures = measure_fit_risk(self._fitted, self._refits, tail, periods)
+        warn_of_tracking_error(self._fitted, self._refits)
+        return figures.to_series()
 
     def exposures(self, factors: Any = None) -> pd.DataFrame:
         """Return the portfolio's exposure to each factor.

@@ -107,7 +107,7 @@ def collect_results(
 def _forecast_risk(fit: Any, tail: float, periods: int, capital: float | None) -> RiskForecastSummary | None:
     """Return the risk forecast, or None with a note if it cannot be made: the weights stand without it."""
     try:
-        risk = measure_fit_risk(fit_of(fit), tail, periods)
+        risk = measure_fit_risk(fit_of(fit), fit._refits, tail, periods)
     except OptionError:
         raise
     except VbportError as error:
