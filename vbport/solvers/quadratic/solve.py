@@ -14,6 +14,7 @@ from vbport.numerics.arrays import Floats, for_kernel
 from vbport.numerics.risk import DenseRisk, Risk, independent
 from vbport.solvers.quadratic.active_set import active_set_gap
 from vbport.solvers.quadratic.box import solve_boxes
+from vbport.solvers.quadratic.free_assets import reduce_to_free_assets
 from vbport.solvers.quadratic.general import solve_general
 from vbport.solvers.quadratic.linear_mandate import LINEAR_SOLVERS, LINEAR_TERMS
 from vbport.solvers.quadratic.piecewise_costs import PIECEWISE_TERMS, solve_with_piecewise_cost
@@ -53,8 +54,7 @@ def solve_quadratic(
     """
     aversion = float(risk_aversion)
     reward = _linear_term(mandate, mean, risk.times, aversion)
-    solver = first_accepting(SOLVERS, mandate, risk)
-    weights, gap, scale, _ = solver.solve(mandate, risk, reward, aversion, start)
+    weights, gap, scale, _ = _solve(mandate, risk, reward, aversion, start)
     converged = gap <= RELATIVE_GAP * scale
     if not converged:
         check_bounded(weights, gap)
@@ -125,7 +125,7 @@ def project(mandate: Mandate, point: Floats, step: float = 0.0) -> Floats:
             term.scaled(step) if isinstance(term, Cost) else term for term in mandate.terms.all
         )
     if not mandate.terms.consists_of(BOX_TERMS):
-        return _solve(mandate, independent(size), point, None).weights
+        return _solve(mandate, independent(size), point, 1.0, None).weights
     weights = np.empty(size)
     box = mandate.box
     proximal_step(
@@ -135,15 +135,23 @@ def project(mandate: Mandate, point: Floats, step: float = 0.0) -> Floats:
     return weights
 
 
-def _solve(mandate: Mandate, risk: Risk, reward: Floats, start: Floats | None) -> QuadraticResult:
-    return first_accepting(SOLVERS, mandate, risk).solve(mandate, risk, reward, 1.0, start)
+def _solve(
+    mandate: Mandate, risk: Risk, reward: Floats, aversion: float, start: Floats | None
+) -> QuadraticResult:
+    """Minimise (λ/2) wᵀΣw − reward·w + costs, on the free assets alone if those are few."""
+    smaller = reduce_to_free_assets(mandate, risk, reward, aversion)
+    if smaller is None:
+        return first_accepting(SOLVERS, mandate, risk).solve(mandate, risk, reward, aversion, start)
+    start = None if start is None else start[smaller.free]
+    result = _solve(smaller.mandate, smaller.risk, smaller.reward, aversion, start)
+    return result._replace(weights=smaller.all_weights(result.weights))
 
 
 def _gap_by_long_step(mandate: Mandate, weights: Floats, gradient: Floats) -> float:
     """Return what a long proximal-gradient step gains, plus a bound on what its curvature held back."""
     curvature = 1e-2 * float((np.abs(gradient) + mandate.cost).max()) or 1e-12
     risk = independent(mandate.size, curvature)
-    reached, gap, _, _ = _solve(mandate, risk, curvature * weights - gradient, weights)
+    reached, gap, _, _ = _solve(mandate, risk, curvature * weights - gradient, 1.0, weights)
     move = np.abs(reached - weights)
     radius = max(1.0, float(np.abs(weights).max()))
     gained = float(gradient @ (weights - reached)) + mandate.net_cost(weights) - mandate.net_cost(reached)
