@@ -1,6 +1,7 @@
 """Rules about the source code as a whole."""
 
 import ast
+import importlib.metadata
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -85,3 +86,7 @@ def test_no_two_classes_share_a_name():
         if isinstance(node, ast.ClassDef)
     )
     assert [name for name, count in classes.items() if count > 1] == []
+
+
+def test_the_package_states_its_version():
+    assert vbport.__version__ == importlib.metadata.version("vbport")

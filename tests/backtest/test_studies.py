@@ -74,3 +74,17 @@ def test_bad_input_ends_a_study_with_a_message(study, tmp_path, capsys):
     with pytest.raises(SystemExit, match="2"):
         study("ten_panels", tmp_path / "absent.csv", "--strategies", "gw")
     assert "absent.csv" in capsys.readouterr().err
+
+
+def test_a_months_return_on_bills_is_spread_over_its_rows(monkeypatch):
+    monkeypatch.syspath_prepend(STUDIES)
+    monkeypatch.delitem(sys.modules, "common", raising=False)
+    with_bills = runpy.run_path(str(STUDIES / "protocol.py"))["with_bills"]
+    sys.modules.pop("common", None)
+    bills = pd.DataFrame({"RF": [0.01, 0.02]}, pd.date_range("2020-01-31", periods=2, freq="ME"))
+    monkeypatch.setitem(with_bills.__globals__, "load_panel", lambda name: bills)
+    returns = pd.DataFrame({"A": 0.0}, pd.bdate_range("2019-12-01", "2020-03-31"))
+    covered, cash = with_bills(returns)
+    assert covered.index.equals(returns.loc["2020-01":"2020-02"].index) and cash.index.equals(covered.index)
+    np.testing.assert_allclose((1 + cash).resample("ME").prod() - 1, [0.01, 0.02])
+    assert cash.nunique() == 2

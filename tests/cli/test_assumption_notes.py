@@ -46,3 +46,22 @@ def test_volatilities_may_be_in_a_second_file(ask, files):
     (files / "risks.csv").write_text("Asset,Return,Volatility\nGold,4%,15%\nStocks,7%,16%\nBonds,3.5%,5%\n")
     found = ask("allocate --covariance correlations.csv --volatilities risks.csv --per year")
     assert found["weights"] == pytest.approx(ask("allocate --covariance published.csv --per year")["weights"])
+
+
+def test_the_long_run_prior_gets_no_note_on_the_window(ask):
+    assert "--window" not in " ".join(ask(f"{ALLOCATE} --periods-per-year 4 --prior long-run")["messages"])
+
+
+def test_notes_fit_the_terminal_and_the_risk_forecast_is_explained(run, files, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "60")
+    outcome = run("allocate", "prices.csv", "--horizon", "3", "--mandate", "goal.toml")
+    assert "Cash is assumed" in outcome.err
+    assert max(len(line) for line in outcome.err.splitlines() if "read as" not in line) <= 60
+    assert "your horizon of 3 months, add --periods 3." in " ".join(outcome.out.split())
+
+
+def test_two_volatilities_come_with_their_difference(run, files):
+    calm_of_late = RETURNS.copy()
+    calm_of_late.iloc[-24:] *= 0.3
+    calm_of_late.to_csv(files / "calm.csv")
+    assert "starts from recent volatility" in " ".join(run("allocate", "calm.csv").out.split())

@@ -91,3 +91,19 @@ def test_bad_flags(run, files, command, message):
     outcome = run(*command.split(), "prices.csv")
     assert outcome.code == 2
     assert message in outcome.err
+
+
+def test_a_stress_test_reads_alike_in_python_and_in_the_command(run, files):
+    outcome = stress(RETURNS, {"AAA": 0.99999, "BBB": 0.00001}, {"AAA": -0.3}, periods=2)
+    printed = run(
+        "stress", "prices.csv", "--mix", "AAA=0.99999,BBB=0.00001", "--shock", "AAA=-0.3", "--periods", 2
+    )
+    for text in (str(outcome), printed.out):
+        assert "over 2 months, expect a loss of 30.0%" in text
+        assert text.split()[-1] == "0.00%"
+
+
+def test_a_projection_shows_whole_money_and_no_withdrawal_as_paid_in(run, files):
+    flags = ["--mix", "AAA=1", "--capital", "327465.7", "--flows", "-9000", "--years", "3", "--paths", "200"]
+    printed = " ".join(run("project", "prices.csv", *flags).out.split())
+    assert "from 327,466 now" in printed and "net flow" in printed and "paid in" not in printed

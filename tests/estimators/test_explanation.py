@@ -122,7 +122,11 @@ def test_the_table_of_limits():
     strategy = VBPortfolio(constraints=limits, benchmark="equal", risk_aversion=1)
     fit = strategy.fit(RETURNS, holdings=HELD)
     table = fit.limits()
-    assert table.columns.tolist() == ["value", "low", "high", "binding", "cost"]
+    assert table.columns.tolist() == ["value", "low", "high", "binding", "breached", "cost", "asset"]
+    assert table.index[table["breached"]].tolist() == ["max_turnover"]
+    assert np.isnan(table.loc["budget", "cost"])
+    assert table.loc["max_active", "asset"] == (fit.weights_ - 1 / 6).abs().idxmax()
+    table = table.drop(columns=["breached", "asset"])
     assert table.loc["Tech"].tolist() == pytest.approx([fit.weights_.iloc[:2].sum(), 0, 0.9, False, 0])
     assert abs(table.loc["max_active", "value"]) == pytest.approx((fit.weights_ - 1 / 6).abs().max())
     assert table.loc["max_turnover", "value"] == pytest.approx((fit.weights_ - HELD).abs().sum())

@@ -79,6 +79,7 @@ def test_pipelines_searches_arrays_and_fallbacks_work():
     np.testing.assert_allclose(impossible.fit(RETURNS).weights_, 1 / 6)
 
 
+@pytest.mark.filterwarnings("ignore:`cost` is")
 def test_previous_weights_go_by_label():
     held = pd.Series({"A4": 0.75, "A0": 0.25})
     ours = VBOptimization(VBPortfolio(cost=0.5), previous_weights=held.to_dict()).fit(RETURNS)

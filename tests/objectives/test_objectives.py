@@ -38,6 +38,7 @@ def test_the_order_of_the_columns_does_not_matter(name):
 
 
 @by_name
+@pytest.mark.filterwarnings("ignore:`cost` is")
 def test_few_assets_and_a_cost_that_forbids_trading(name):
     objective, held = make_objective(name), pd.Series([0.3, 0.0, 0.25, 0.25, 0.2, 0.0], RETURNS.columns)
     with warnings.catch_warnings():

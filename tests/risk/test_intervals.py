@@ -48,6 +48,7 @@ def test_each_draw_obeys_the_mandate(returns, estimator):
     assert 0.3 - 1e-8 <= table["lower"].iloc[3] <= table["upper"].iloc[3] <= 0.4 + 1e-8
 
 
+@pytest.mark.filterwarnings("ignore:`cost` is")
 def test_costs_keep_every_draw_at_the_holdings(returns, estimator):
     holdings = pd.Series([0.1, 0.2, 0.3, 0.4], returns.columns)
     table = estimator(cost=0.2).fit(returns, holdings=holdings).weight_intervals(draws=50, random_state=0)

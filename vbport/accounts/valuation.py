@@ -22,10 +22,10 @@ from vbport.data.columnar import as_pandas
 from vbport.data.currencies import Currencies, currencies_of, unit_values
 from vbport.data.exchange_rates import main_unit
 from vbport.data.frames import describe_row, validate_table
-from vbport.data.labels import AssetLabels, as_mapping
+from vbport.data.labels import OTHERS, AssetLabels, as_mapping
 from vbport.errors import DataError, DataWarning, OptionError
 from vbport.numerics.arrays import Floats
-from vbport.support.options import check_number, list_names
+from vbport.support.options import check_number, list_names, suggest
 from vbport.support.warning import warn
 
 
@@ -52,7 +52,9 @@ class AccountValuation:
         self.lots = None if lots is None else check_lots(lots, self.prices.index)
         if shares is None and self.lots is not None:
             shares = shares_in_lots(self.lots)
-        counts = AssetLabels(self.prices.index).broadcast_finite("shares", as_series("shares", shares), 0.0)
+        shares = as_series("shares", shares)
+        self._require_prices("`shares`", shares.index.drop(OTHERS, errors="ignore"))
+        counts = AssetLabels(self.prices.index).broadcast_finite("shares", shares, 0.0)
         self.shares = pd.Series(counts, index=self.prices.index, name="shares")[counts != 0]
         if self.lots is not None:
             check_lots_are_held(self.lots, self.shares)
@@ -108,8 +110,22 @@ class AccountValuation:
         )
         return prices * np.array([self._unit_values[code] for code in codes])
 
+    def _require_prices(self, where: str, assets: pd.Index) -> None:
+        """Raise if the account has no price for one of the assets. `where` says what names them."""
+        if assets.isin(self.prices.index).all():
+            return
+        spelled = AssetLabels(self.prices.index).respell(where, assets)
+        lacking = [asset for asset in spelled if asset not in self.prices.index]
+        if lacking:
+            raise DataError(
+                f"{where} names {list_names(lacking)}, for which the account has no price."
+                f"{suggest(lacking[0], self.prices.index)} Give `Account` a price for every asset that is "
+                "held or wanted. A broker's export has prices only for those held."
+            )
+
     def _quoted_price(self, assets: pd.Index) -> Floats:
         """Return those prices in the currencies in which the assets trade."""
+        self._require_prices("the target", assets)
         prices = self.prices.to_numpy()[AssetLabels(self.prices.index).locate("the portfolio", assets)]
         unusable = ~((prices > 0) & np.isfinite(prices))
         if unusable.any():

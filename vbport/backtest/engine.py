@@ -12,6 +12,7 @@ from vbport.accounts.taxes import Taxes
 from vbport.backtest.account_rules import make_account_rules
 from vbport.backtest.adapter import StrategyAdapter
 from vbport.backtest.allocator_adapter import AllocatorAdapter
+from vbport.backtest.benchmark import measured_benchmark
 from vbport.backtest.blocks import BacktestSetup, WindowBlock, cut_blocks, run_block
 from vbport.backtest.dated_costs import costs_by_trade
 from vbport.backtest.dated_weights import is_weight_table
@@ -59,6 +60,10 @@ from vbport.support.warning import collect_warnings, warn
 _TAX_CAVEAT = (
     "tax is an estimate, under simple rules that are no country's tax code. Total returns hide dividends, so "
     "they are taxed as gains, and only when sold. Interest on cash is not taxed."
+)
+_UNUSED_WINDOW = (
+    "the first {:,} periods are the default estimation window, and are not tested. Fixed weights need none: "
+    "to test them on the whole history, give window=1."
 )
 
 
@@ -125,12 +130,13 @@ def walk_forward(
     members : where an asset may be held: dates × assets of True and False, dated when known; or spells, with
         the columns ticker, start and end.
     benchmark_returns : an index's returns. The summary measures against it, and vbport's strategies that have
-        no `benchmark` manage against it.
+        no `benchmark` manage against it. Without it, the summary measures against any dated `benchmark`.
     signals : scores (dates × assets) dated when they became known, or {name: such a table}.
     factors : dates × factor returns, for the strategies that take them and for `attribution`.
     check_risk : record each period's risk forecast, for `risk_summary`.
-    holdings : the weights held at the start, by asset; or an `Account`, which `taxes` needs for its lots,
-        and which sets `capital`. By default the portfolio starts in cash.
+    holdings : the weights held at the start, by asset; or dates × weights, of which the last row known then
+        is drifted to the start; or an `Account`, which `taxes` needs for its lots, and which sets `capital`.
+        By default the portfolio starts in cash.
     start : the date of the first return to test on. By default the first after the window.
     flows : money paid in, or if negative taken out: an amount a year, or a Series by date. Needs `capital`.
     band : where every weight is within this distance of its target, a rebalance trades only the flows.
@@ -169,12 +175,11 @@ def walk_forward(
         table = _read_returns(returns)
         frequency = _frequency(table, periods_per_year)
         table_dates = weight_table_dates(strategies)
-        if (
-            window is None
-            and table_dates
-            and all(is_weight_table(each) or is_mix(each) for each in strategies.values())
-        ):
-            window = 1  # Nothing is estimated.
+        needs_no_window = window is None and all(
+            is_weight_table(each) or is_mix(each) for each in strategies.values()
+        )
+        if needs_no_window and (table_dates or start is not None):
+            window = 1
         schedule = make_schedule(
             table.rows, frequency, window, rebalance, expanding, delay, start, table_dates
         )
@@ -210,7 +215,7 @@ def walk_forward(
         panel = BacktestPanel(
             market, market_data, table.columns, universe.listed_from, frequency, calendar.is_labelled
         )
-        held = starting_weights(holdings, table.columns, universe, schedule)
+        held = starting_weights(holdings, calendar, universe, schedule)
         conditions = trading_conditions(panel, schedule.trades, universe, capital, held, costs)
         account = None
         if _without_none(flows=flows, band=band, taxes=taxes):
@@ -240,6 +245,9 @@ def walk_forward(
     notes = list(describe_universe(universe, table, schedule))
     # Strategies that share a dated option each warn of it.
     notes += dict.fromkeys(Note(str(warning), type(warning)) for warning in data_warnings)
+    if needs_no_window and window is None:
+        notes.append(Note(_UNUSED_WINDOW.format(schedule.window)))
+    benchmark = measured_benchmark(panel, data_by_strategy.values(), schedule.first_tested, notes)
     if taxes is not None:
         notes.append(Note(_TAX_CAVEAT))
     notes += [note for record in records.values() for note in record.notes()]
@@ -265,7 +273,7 @@ def walk_forward(
         band=None if account is None else account.band,
         taxes=taxes,
     )
-    return build_result(records, setup, settings, factors, [note.text for note in notes])
+    return build_result(records, setup, settings, benchmark, factors, [note.text for note in notes])
 
 
 def _without_none(**inputs: Any) -> dict[str, Any]:

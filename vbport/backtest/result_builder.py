@@ -23,6 +23,7 @@ def build_result(
     records: Mapping[Hashable, StrategyRecord],
     setup: BacktestSetup,
     settings: BacktestSettings,
+    benchmark_returns: pd.Series | None,
     factors: pd.DataFrame | None,
     notes: list[str],
 ) -> BacktestResult:
@@ -69,7 +70,7 @@ def build_result(
         costs_by_kind={
             name: pd.DataFrame(each.costs, rebalances, _KINDS.view()) for name, each in books.items()
         },
-        benchmark_returns=_benchmark_returns(setup, tested, dates),
+        benchmark_returns=benchmark_returns,
         factors=factors,
         risk_forecasts=risk_forecasts,
         account=_account_history(records, setup, tested, dates, names),
@@ -107,13 +108,3 @@ def _best_asset(setup: BacktestSetup, tested: slice, dates: pd.Index) -> pd.Seri
     growth = np.where(setup.investable.any(axis=0), (1.0 + returns).prod(axis=0), -np.inf)
     best = int(growth.argmax())
     return pd.Series(returns[:, best], dates, name=setup.panel.assets[best], copy=True)
-
-
-def _benchmark_returns(setup: BacktestSetup, tested: slice, dates: pd.Index) -> pd.Series | None:
-    """Return the benchmark's returns, with 0 on its holidays and NaN in other periods that it lacks."""
-    market_data = setup.panel.market_data
-    if "benchmark_returns" not in market_data.series:
-        return None
-    benchmark = market_data.compounded("benchmark_returns")
-    returns = np.where(benchmark.is_holiday, 0.0, benchmark.values)
-    return pd.Series(returns[tested], dates, name="benchmark")

@@ -10,8 +10,10 @@ from vbport.accounts.lots import TaxLots
 from vbport.accounts.taxes import Taxes, check_taxes
 from vbport.backtest.schedule import RebalanceSchedule
 from vbport.backtest.universe import Universe
+from vbport.data.dated_tables import TableKey, read_starting_row
 from vbport.data.dates import dates_of, local_days
-from vbport.data.labels import AssetLabels
+from vbport.data.labels import AssetLabels, is_table
+from vbport.data.market_calendar import MarketCalendar
 from vbport.errors import DataError, DataWarning, OptionError
 from vbport.mandates.builder import resolve_weights
 from vbport.numerics.arrays import Floats
@@ -22,17 +24,22 @@ _MAX_LEVERAGE = 10.0  # Holdings that add up to more are in another unit.
 
 
 def starting_weights(
-    holdings: Any, assets: pd.Index, universe: Universe, schedule: RebalanceSchedule
+    holdings: Any, calendar: MarketCalendar, universe: Universe, schedule: RebalanceSchedule
 ) -> Floats:
     """Validate the option `holdings`, and return its weights over every asset."""
+    assets = calendar.assets
     if holdings is None:
         return np.zeros(len(assets))
     if isinstance(holdings, Account):
         holdings = holdings.weights[holdings.weights != 0]
-    weights = resolve_weights("holdings", holdings, AssetLabels(assets))
-    if abs(weights.sum()) > _MAX_LEVERAGE:
+    if is_table(holdings):
+        given, weights = read_starting_row(TableKey("holdings"), holdings, calendar)
+    else:
+        given = resolve_weights("holdings", holdings, AssetLabels(assets))
+        weights = given
+    if abs(given.sum()) > _MAX_LEVERAGE:
         raise DataError(
-            f"the positions in `holdings` add up to {weights.sum():,.6g} times wealth. Give weights as "
+            f"the positions in `holdings` add up to {given.sum():,.6g} times wealth. Give weights as "
             "decimals, not percentages, shares or money."
         )
     is_held = weights != 0

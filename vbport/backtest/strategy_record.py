@@ -14,7 +14,7 @@ from vbport.backtest.frictions import describe_large_orders, describe_unplanned_
 from vbport.backtest.risk_check import COLUMNS, TAILS
 from vbport.backtest.warning_tally import Note, WarningTally
 from vbport.data.frames import describe_row
-from vbport.errors import VbportError, VbportWarning
+from vbport.errors import DivergenceError, OptionError, VbportError, VbportWarning
 from vbport.mandates.terms import Breach
 from vbport.risk.forecast import RiskForecast
 
@@ -92,9 +92,11 @@ class StrategyRecord:
         ours = failure.error if isinstance(failure.error, VbportError) else None
         message = (
             f"strategy {self.name!r} failed at the rebalance {self._describe_date(failure.fit)}: "
-            f"{ours or failure.message}\n"
-            "To keep the holdings where a fit fails and go on, pass on_error='hold' (--on-error hold)."
+            f"{ours or failure.message}"
         )
+        # A wrong option, or a failure of the very first fit, would most likely recur on every date.
+        if isinstance(ours, DivergenceError) or (failure.fit > 0 and not isinstance(ours, OptionError)):
+            message += "\nTo keep the holdings and go on, pass on_error='hold' (--on-error hold)."
         if ours is None:
             return StrategyError(message)
         error = copy.copy(ours)

@@ -69,8 +69,12 @@ def note_benchmark_objective(benchmark_returns: pd.Series | None, options: dict[
         )
 
 
-def note_whole_history(returns: pd.DataFrame, periods_per_year: float | None) -> None:
+def note_whole_history(
+    returns: pd.DataFrame, options: dict[str, Any], periods_per_year: float | None
+) -> None:
     """Say that a fit uses every row, if that is more than a backtest's fits use."""
+    if getattr(options.get("model"), "prior", None) == "long-run":  # It is meant for the whole history.
+        return
     window = _default_window(returns, periods_per_year)
     if window is not None and len(returns) > window:
         note(

@@ -5,7 +5,6 @@ Dated tables are passed on as they were read: the library aligns them with the r
 
 import contextlib
 import dataclasses
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -25,17 +24,12 @@ from vbport.data.reading.holdings.read import Holdings, read_holdings_for_assets
 from vbport.data.reading.membership import read_members
 from vbport.data.reading.options import ReadOptions
 from vbport.data.reading.returns import ReturnsTable, read_numbers, read_returns, read_traded_value
-from vbport.errors import DataError, DataWarning, OptionError
+from vbport.errors import DataError, OptionError
 from vbport.support.options import list_names, suggest
-from vbport.support.warning import collect_warnings, reissue, warn
 
 # Words in the header of the column to use, where a file has several.
 _GROUP_HEADERS = ("sector", "group", "industry", "class", "category")
 _MARKET_CAP_HEADERS = ("marketcap", "capitali", "weight", "marketvalue", "cap")
-# The warning that only the column RF is stale. A risk-free rate may well stay the same.
-_STALE_RISK_FREE = re.compile(r"long runs of one price: 'RF'[^;]*$")
-
-_SUSPECT_COST = 0.05  # A cost as high as this is more likely a percentage than a fraction.
 
 
 def match_assets(assets: pd.Index, names: pd.Index) -> dict[Any, Any]:
@@ -71,12 +65,6 @@ def load_number_or_amounts(name: str, text: str, source: ReturnsSource) -> Any:
     if isinstance(value, Path):
         amounts = read_by_asset(value, dayfirst=source.dayfirst, **source.text_format)
         return amounts.to_dict() if isinstance(amounts, pd.Series) else amounts
-    if name == "cost" and _SUSPECT_COST <= value < 1:
-        warn(
-            f"--cost is {value:g}, which charges {100 * value:g}% of every trade. For {value:g}%, give "
-            f"{value / 100:g}.",
-            DataWarning,
-        )
     return value
 
 
@@ -243,12 +231,7 @@ def _load_scores(path: Path, source: ReturnsSource) -> pd.DataFrame | pd.Series:
 
 def load_factors(path: Path | None) -> pd.DataFrame | None:
     """Return the factor returns of --factors."""
-    if path is None:
-        return None
-    with collect_warnings() as collected:
-        factors = read_returns(path)
-    reissue(warning for warning in collected if not _STALE_RISK_FREE.match(str(warning)))
-    return factors
+    return None if path is None else read_returns(path)
 
 
 def load_volumes(path: Path | None, source: ReturnsSource, *, needed: bool) -> pd.DataFrame | None:

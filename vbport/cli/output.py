@@ -22,6 +22,7 @@ from vbport.errors import OptionError
 from vbport.support.files import check_writable
 from vbport.support.run_notes import merge_run_notes
 from vbport.support.text import printable as printable
+from vbport.support.text import without_sign_of_zero
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,8 +48,21 @@ def note(text: str) -> None:
 
 
 def status(text: str) -> None:
-    """Print a line on standard error only, with control characters escaped."""
-    print(printable(text), file=sys.stderr)
+    """Print a line on standard error only, with control characters escaped.
+
+    It is wrapped for a terminal, or if COLUMNS is set. In a log, each message stays on one line.
+    """
+    text = printable(text)
+    if sys.stderr.isatty() or "COLUMNS" in os.environ:
+        wrapper = textwrap.TextWrapper(
+            _text_width(), subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        )
+        text = "\n".join(map(wrapper.fill, text.splitlines()))
+    print(text, file=sys.stderr)
+
+
+def _text_width() -> int:
+    return min(shutil.get_terminal_size((100, 0)).columns, 100)
 
 
 @contextmanager
@@ -73,7 +87,7 @@ def write_files_first(*files: tuple[Path | None, Callable[[Path], object]]) -> I
 
 def print_text(text: str, *, before: str = "", end: str = "\n") -> None:
     """Print each line as a paragraph that fits the terminal."""
-    width = min(shutil.get_terminal_size((100, 0)).columns, 100)
+    width = _text_width()
     lines = (textwrap.fill(printable(line), width, break_on_hyphens=False) for line in text.splitlines())
     print(before + "\n".join(lines), end=end)
 
@@ -147,7 +161,7 @@ def _format_cell(value: Any, spec: str) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
     if isinstance(value, float):
-        return format(value, spec or ".4g")
+        return without_sign_of_zero(format(value, spec or ".4g"))
     return printable(value if isinstance(value, str) else format(value, spec))
 
 

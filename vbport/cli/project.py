@@ -177,7 +177,7 @@ def _print_years(summary: "ProjectionSummary") -> None:
     table = summary.table
     if not summary.has_withdrawals:
         table = table.drop(columns=["success"] if summary.has_deposits else ["success", "flow"])
-    table = table.rename(columns={"flow": "paid in", "success": "money lasts"})
+    table = table.rename(columns={"flow": summary.flow_heading, "success": "money lasts"})
     shown = table
     if len(table) > _MAX_ROWS:
         years = table.index

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-# The name of a period, by the periods in a year.
-_PERIOD_NAMES = {1: "year", 4: "quarter", 12: "month", 52: "week", 252: "trading day", 365: "day"}
+from vbport.report.formatting import format_span
 
 
 class RiskForecastSummary(NamedTuple):
@@ -64,10 +63,7 @@ class RiskForecastSummary(NamedTuple):
 
     def _horizon(self) -> str:
         """Return the forecast's horizon in words, such as "month" or "21 trading days"."""
-        year = self.periods_per_year or 0
-        names = (name for count, name in _PERIOD_NAMES.items() if abs(year / count - 1) < 0.05)
-        unit = next(names, "period")
-        return unit if self.periods == 1 else f"{self.periods:,} {unit}s"
+        return format_span(self.periods, self.periods_per_year).removeprefix("1 ")
 
     def _amount(self, share: float) -> str:
         """Return the size of a share of wealth as a percentage, and in money if the capital is known."""

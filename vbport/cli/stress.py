@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from vbport.risk.stress import StressOutcome
 
 _SCENARIO = "The scenario"
-_MAX_ROWS = 30
 
 _Shocks = Annotated[
     list[str] | None,
@@ -122,10 +121,10 @@ def _print_outcome(
     outcome: "StressOutcome", shocks: dict[str, float], capital: float | None, output_format: Format
 ) -> None:
     """Print one scenario: the portfolio's return, and each position's part in it."""
-    from vbport.report.stress_text import describe_outcome
+    from vbport.report.stress_text import shown_positions
 
     assets = outcome.assets
-    text = describe_outcome(outcome.portfolio, shocks, outcome.periods, outcome.between, capital)
+    text = outcome._describe(capital)
     if output_format is Format.json:
         between = outcome.between and [str(day.date()) for day in outcome.between]
         document = {"portfolio": outcome.portfolio, "assets": assets, "periods": outcome.periods}
@@ -135,19 +134,7 @@ def _print_outcome(
         print_csv(assets)
     else:
         print_text(text, end="\n\n")
-        _print_positions(assets[(assets["weight"] != 0) | assets.index.isin(shocks)], is_replay=not shocks)
-
-
-def _print_positions(positions: "pd.DataFrame", *, is_replay: bool) -> None:
-    """Print the positions that contribute the most, the largest loss first."""
-    largest = positions.sort_values("contribution", ascending=False, key=abs, kind="stable").iloc[:_MAX_ROWS]
-    shown = largest.sort_values("contribution", kind="stable")
-    is_estimated = shown.pop("estimated")
-    if not is_estimated.any():
-        shown = shown.drop(columns=["low", "high"])
-    elif is_replay:
-        shown["source"] = is_estimated.map({True: "estimated", False: "history"})
-    formats = dict.fromkeys(["return", "low", "high", "contribution"], "+z.1%") | {"weight": ".1%"}
-    print_table(shown, formats, title="Positions, with 90% intervals" if is_estimated.any() else "Positions")
-    if len(shown) < len(positions):
-        print(f"and {len(positions) - len(shown):,} positions with less, which --format csv lists.")
+        shown, left_out = shown_positions(assets, outcome._shocks)
+        print_table(shown, title="Positions, with 90% intervals" if "low" in shown else "Positions")
+        if left_out:
+            print(f"and {left_out:,} positions with less, which --format csv lists.")

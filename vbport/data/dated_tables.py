@@ -224,14 +224,7 @@ def read_table(key: TableKey, data: Any, calendar: MarketCalendar) -> TableSerie
     """Validate one table, and align it with the rows and the assets of the calendar."""
     dated = DatedTable.read(key, data)
     table = dated.table
-    in_force = _rows_in_force(key, table.rows, calendar.rows)
-    first_stop = calendar.first_tested or len(calendar.rows)
-    if in_force[first_stop] < 0:
-        user = "the first rebalance" if calendar.is_backtest else "the fit"
-        raise DataError(
-            f"`{key.name}` is first known {describe_row(table.rows[0])}, but {user} needs it "
-            f"{describe_row(calendar.rows[first_stop - 1])}. Give it an earlier row, or start later."
-        )
+    in_force, first_stop = _align_rows(key, table.rows, calendar)
     _warn_if_stale(key, table.rows, calendar.rows)
     columns = _TableColumns.match(key, table.columns, calendar)
     values = np.where(columns.positions >= 0, table.values[:, columns.positions], np.nan)
@@ -252,6 +245,34 @@ def read_table(key: TableKey, data: Any, calendar: MarketCalendar) -> TableSerie
     if key.option == "benchmark" and len(calendar.rows):
         return _drifting(series, calendar, first_stop)
     return series
+
+
+def read_starting_row(key: TableKey, data: Any, calendar: MarketCalendar) -> tuple[Floats, Floats]:
+    """Return the row of dated weights that the first fit knows: as it is given, and drifted to that date."""
+    table = _as_numeric_table(key, data)
+    in_force, first_stop = _align_rows(key, table.rows, calendar)
+    row = in_force[first_stop]
+    is_held = np.nan_to_num(table.values[row]) != 0
+    held = dict(zip(table.columns[is_held], table.values[row, is_held], strict=True))
+    weights = AssetLabels(calendar.assets).broadcast_finite(key.name, held, 0.0)[None]
+    only_row = np.where(in_force >= row, 0, -1)
+    series = TableSeries(
+        key, "", table.rows[[row]], calendar.assets, weights, None, np.isnan(weights), only_row
+    )
+    return weights[0], _drifting(series, calendar, first_stop).values[0]
+
+
+def _align_rows(key: TableKey, dates: pd.Index, calendar: MarketCalendar) -> tuple[Ints, int]:
+    """Return `TableSeries.in_force` and the row after the first fit, which must know one of the `dates`."""
+    in_force = _rows_in_force(key, dates, calendar.rows)
+    first_stop = calendar.first_tested or len(calendar.rows)
+    if in_force[first_stop] < 0:
+        user = "the first rebalance" if calendar.is_backtest else "the fit"
+        raise DataError(
+            f"`{key.name}` is first known {describe_row(dates[0])}, but {user} needs it "
+            f"{describe_row(calendar.rows[first_stop - 1])}. Give it an earlier row, or start later."
+        )
+    return in_force, first_stop
 
 
 def _rows_in_force(key: TableKey, dates: pd.Index, rows: pd.Index) -> Ints:
@@ -403,7 +424,7 @@ def _benchmark_weights(table: NumericTable, values: Floats, extra: Bools, used: 
 
 
 def _drifting(series: TableSeries, calendar: MarketCalendar, first_stop: int) -> TableSeries:
-    """Return the benchmark with one row for each row of returns from `first_stop` − 1 on, drifted to it.
+    """Return dated weights with one row for each row of returns from `first_stop` − 1 on, drifted to it.
 
     With g each asset's growth since the row's date, w becomes w g / (1 + Σ w (g − 1)).
     """
@@ -435,9 +456,9 @@ def _drift_starts(series: TableSeries, rows: pd.Index, sources: Ints) -> Ints:
     dated = times[sources]
     if dated[0] < edges[0] - first_step:
         warn(
-            f"the row of `benchmark` in force is that {describe_row(series.dates[sources[0]])}, before the "
-            f"first return, {describe_row(rows[0])}, so it drifts with prices only from then. Give a later "
-            "row, or earlier returns.",
+            f"the row of `{series.key.name}` in force is that {describe_row(series.dates[sources[0]])}, "
+            f"before the first return, {describe_row(rows[0])}, so it drifts with prices only from then. "
+            "Give a later row, or earlier returns.",
             DataWarning,
         )
     is_nearer_start = dated - edges[first_known - 1] < edges[first_known] - dated

@@ -12,6 +12,8 @@ from vbport.numerics.arrays import Floats, Ints
 STALE_RUN = 10  # returns of zero in a row
 TOTAL_LOSS = -1 + 1e-12
 _MAX_LISTED = 8
+_MAX_INTEREST = 0.02  # in one period
+_MAX_NEGATIVE_INTEREST = 0.02  # as a share of the positive
 
 
 def summarise_findings(what: str, findings: list[str], remedy: str) -> Iterator[str]:
@@ -39,11 +41,21 @@ def describe_stale(returns: Floats, rows: pd.Index, assets: pd.Index, among: Ite
     """Yield a warning that names the longest run of zero returns, where long, in the columns `among`."""
     findings = []
     for column, run in find_stale_runs(returns, among).items():
+        if assets[column] == "RF" or _looks_like_interest(returns[:, column]):
+            continue  # A rate on cash may stay at zero for years.
         span = f"{show_date(rows[run[0]])} to {show_date(rows[run[-1]])}"
         findings.append(f"{assets.tolist()[column]!r} unchanged for {len(run)} periods, {span}")
     return summarise_findings(
         "long runs of one price", findings, "If the price is stale, the risk is understated."
     )
+
+
+def _looks_like_interest(returns: Floats) -> bool:
+    """Return whether a series has many gains, all small, and next to no losses, as bills have."""
+    gains = returns[returns > 0]
+    if len(gains) < STALE_RUN or gains.max() > _MAX_INTEREST:
+        return False
+    return bool(-returns[returns < 0].sum() <= _MAX_NEGATIVE_INTEREST * gains.sum())
 
 
 def describe_similar_names(assets: pd.Index) -> Iterator[str]:

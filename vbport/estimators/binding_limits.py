@@ -9,7 +9,8 @@ import pandas as pd
 from vbport.errors import VbportError
 from vbport.estimators.objective_metrics import ObjectiveMetric
 from vbport.estimators.records import Fit
-from vbport.mandates.terms import Limit, Term
+from vbport.mandates.limits import BudgetLimit
+from vbport.mandates.terms import BINDING_DISTANCE, Limit, Term
 from vbport.numerics.threads import one_blas_pool
 from vbport.objectives.frontier import portfolio_statistics
 from vbport.support.warning import collect_warnings
@@ -20,24 +21,28 @@ _NEGLIGIBLE_GAIN = 1e-7  # in the objective's metric
 
 
 def price_limits(fit: Fit[Any], metric: ObjectiveMetric) -> pd.DataFrame:
-    """Return a table of limits × `COLUMNS` for a report, the costliest first.
+    """Return a table of limits × `COLUMNS` for a report, the costliest first but for the budget.
 
     `cost` is what removing that limit alone would gain in the metric, and `expected_return` and
     `volatility` are how those would change. Where a limit binds and has no figure, `remark` says why.
     """
     rows = _limit_rows(fit, metric, MAX_PRICED_LIMITS)
     table = pd.DataFrame(rows, pd.Index([row["title"] for row in rows], name="limit"), COLUMNS)
-    return table.sort_values(["binds", "cost"], ascending=False, kind="stable")
+    table["is_chosen"] = [not row["is_budget"] for row in rows]
+    table = table.sort_values(["binds", "is_chosen", "cost"], ascending=False, kind="stable")
+    return table.drop(columns="is_chosen")
 
 
 def limit_table(fit: Fit[Any], metric: ObjectiveMetric) -> pd.DataFrame:
-    """Return each limit's value, low, high, whether it is binding, and its cost, under its key."""
+    """Return the table of a strategy's `limits`, with each limit under its key."""
     rows = _limit_rows(fit, metric, math.inf)
     keys = pd.Index([row["key"] for row in rows], name="limit", dtype=object, tupleize_cols=False)
-    table = pd.DataFrame(rows, keys, ["value", "low", "high", "binds", "cost"])
+    table = pd.DataFrame(rows, keys, ["value", "low", "high", "binds", "breached", "cost", "asset"])
     table = table.rename(columns={"binds": "binding"}).astype(
         dict.fromkeys(["value", "low", "high", "cost"], float)
     )
+    # Removing the budget gains by leverage, which is no measure of the limits that were chosen.
+    table.loc[[row["is_budget"] for row in rows], "cost"] = math.nan
     table.loc[~table["binding"].astype(bool), "cost"] = 0.0
     return table
 
@@ -55,7 +60,13 @@ def _limit_rows(fit: Fit[Any], metric: ObjectiveMetric, max_priced: float) -> li
         may_bind = status.binds is not False
         title = limit.title if term is limit else f"{limit.title} (soft)"
         row = {**status._asdict(), "key": limit.key, "title": title, "standing": status.text}
-        row |= {"binds": may_bind, "remark": ""}
+        row |= {"binds": may_bind, "breached": False, "is_budget": type(term) is BudgetLimit, "remark": ""}
+        row["asset"] = "" if status.asset is None else mandate.assets[status.asset]
+        if (
+            term is not limit
+            and max(status.low - status.value, status.value - status.high) > BINDING_DISTANCE
+        ):
+            row |= {"breached": True, "standing": f"breached: {status.text}"}
         if may_bind and priced < max_priced:
             priced += 1
             row |= _gain_without(term, fit, metric)

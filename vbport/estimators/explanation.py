@@ -8,6 +8,7 @@ import pandas as pd
 
 from vbport.errors import OptionError
 from vbport.estimators.records import Fit
+from vbport.estimators.stages import plan_by_period
 from vbport.mandates.bounds import Bounds
 from vbport.mandates.cost_terms import Cost, ProportionalCost
 from vbport.mandates.limits import BudgetLimit
@@ -26,6 +27,11 @@ def explain_fit(fit: Fit[Any], periods_per_year: float) -> pd.DataFrame:
     """Return assets × the trade, and the yearly marginal utilities of return, risk, costs and each limit."""
     decision = fit.decision
     weights = decision.weights
+    if plan_by_period(fit) is not None:
+        raise OptionError(
+            "with `stages`, the first trade also serves the later stages, so it has no marginal utilities "
+            "of its own. Fit without `stages` to explain one trade, or use limits() to see which limits bind."
+        )
     if decision.marginals is None:
         raise OptionError(
             "these weights do not come from one optimisation of one trade, so they have no marginal "

@@ -193,11 +193,12 @@ class Results(Generic[ForecastT]):
         return pd.Series(portfolio_statistics(fit.decision.weights, fit.decision, fit.mandate, periods))
 
     def limits(self) -> pd.DataFrame:
-        """Return a row for each limit, hard or soft, with its value, low, high, binding and cost.
+        """Return a row for each limit, with its value, low, high, binding, breached, cost and asset.
 
-        A row has the name of its option, group or factor. For a limit on each asset, it is of the asset with
-        the least room. `cost` is what removing that limit alone would gain: under utility, in certainty
-        equivalent a year. It is NaN where no best portfolio exists without the limit.
+        A row has the name of its option, group or factor. For a bound on each weight, it is of the `asset`
+        with the least room. Only a soft limit can be `breached`. `cost` is what removing that limit alone
+        would gain: under utility, in certainty equivalent a year. It is NaN for the budget, and where no best
+        portfolio exists without the limit.
 
         Examples
         --------

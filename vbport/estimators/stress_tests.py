@@ -1,6 +1,7 @@
 """`stress`: what a portfolio does under given shocks, or over past dates."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -222,7 +223,7 @@ class StressTester:
                 f"these shocks are too far from anything that the data shows in {periods:,} periods for the "
                 "other returns to be estimated. Give smaller shocks, or other `periods`."
             )
-        return outcome
+        return replace(outcome, _shocks=shocks)
 
     def _with_model_factors(self, model: FactorRisk, names: list[Any], periods: int) -> LogReturns:
         """Return the log returns of the assets, and then of these factors of the fit's own factor model."""
@@ -276,7 +277,7 @@ class StressTester:
         if table.index.nlevels == 1:
             table = table.rename_axis("asset")
         portfolio = pd.Series(scenario.portfolio(self.weights), name="portfolio")
-        return StressOutcome(table, portfolio, periods, between)
+        return StressOutcome(table, portfolio, periods, between, _periods_per_year=history.periods_per_year)
 
 
 def _crisis_spans(closes: ClosingDates) -> dict[str, tuple[int, int]]:

@@ -76,10 +76,11 @@ class Bounds(Limit):
         levels = np.unique([self.lower, self.upper])
         levels = levels[np.isfinite(levels)]
         level = f" of {levels[0]:.1%}" if len(levels) == 1 else ""
-        text = f"{count:,} of {len(weights):,} assets at the limit{level}"
+        place = "at or beyond" if self.violations(weights, holdings).max() > BINDING_DISTANCE else "at"
+        text = f"{count:,} of {len(weights):,} assets {place} the limit{level}"
         tightest = np.argmin(np.minimum(weights - self.lower, self.upper - weights))
         value, low, high = (self._in_own_terms(each)[tightest] for each in (weights, self.lower, self.upper))
-        return LimitStatus(text, count > 0, value, low, high)
+        return LimitStatus(text, count > 0, value, low, high, int(tightest))
 
     def breaches(
         self, weights: Floats, holdings: Floats, assets: pd.Index, tolerance: float

@@ -30,6 +30,7 @@ from vbport.support.warning import warn
 
 # Positions beyond this many times wealth, or the budget, are in another unit than weights.
 _IMPLAUSIBLE_LEVERAGE = 10.0
+_BENCHMARK_TOLERANCE = 0.05  # on the sum of its weights, of which an index fund keeps a little in cash
 _DATED_INPUTS = frozenset({"holdings", "capital", "volumes", "loadings", "date"})
 
 
@@ -72,6 +73,8 @@ class MandateBuilder:
             self.plain = self.plain._replace(benchmark=benchmark)
         if spec.constraints is not None:
             self._add_constant_limits(spec.constraints)
+        if spec.benchmark is not None:
+            _warn_of_benchmark_total(self.plain)
         if type(spec.cost) is not float or spec.cost != 0.0:
             self._add_constant_costs()
         if spec.penalty is not None:
@@ -235,6 +238,18 @@ def _check_unit(name: str, total: float, budget: float) -> None:
         raise DataError(
             f"the positions in `{name}` add up to {total:,.6g} times wealth. Give weights as decimals, not "
             "percentages, shares or money; `Account(prices, shares=..., cash=...).weights` works them out."
+        )
+
+
+def _warn_of_benchmark_total(mandate: Mandate) -> None:
+    """Warn of a benchmark whose weights add up to neither 0, nor 1, nor a total that the budget allows."""
+    total = float(mandate.benchmark.sum())
+    nearest = min(max(total, mandate.budget_low), mandate.budget_high)
+    if min(abs(total - usual) for usual in (0.0, 1.0, nearest)) > _BENCHMARK_TOLERANCE:
+        warn(
+            f"the weights of `benchmark` add up to {total:.0%}, so the difference from 100% counts as cash, "
+            "which the `budget` does not let the portfolio match. Scale them to 1, or widen `budget`.",
+            DataWarning,
         )
 
 

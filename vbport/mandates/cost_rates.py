@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vbport.data.labels import AssetLabels, is_table
-from vbport.errors import OptionError
+from vbport.errors import DataWarning, OptionError
 from vbport.mandates.cost_terms import COST_CLASSES, OrderFee, PaidCost, ProportionalCost, TradingCost
 from vbport.mandates.costs import Costs
 from vbport.numerics.arrays import Bools, Floats
 from vbport.support.options import check_number, list_names
+from vbport.support.warning import warn
+
+_SUSPECT_COST = 0.05  # An average cost as high as this is more likely a percentage than a fraction.
 
 
 class CostRates(NamedTuple):
@@ -75,7 +78,22 @@ def resolve_costs(cost: Any, labels: AssetLabels, periods_per_year: float | None
                 labels.broadcast(cost_class.option, value, None)  # A misspelt name is an error at any rate.
     else:
         terms.append(ProportionalCost(_proportional_rates(cost, labels)))
-    return CostRates(tuple(term for term in terms if term.rates.any()), len(labels.assets))
+    charged = tuple(term for term in terms if term.rates.any())
+    for term in charged:
+        if type(term) is ProportionalCost and term.rates.sum() > (_SUSPECT_COST - 1e-12) * len(term.rates):
+            warn(_describe_high_cost(term.rates), DataWarning)
+    return CostRates(charged, len(labels.assets))
+
+
+def _describe_high_cost(rates: Floats) -> str:
+    """Return the warning for proportional costs that look like percentages."""
+    rate = rates[0]
+    if (rates == rate).all():
+        return (
+            f"`cost` is {rate:g}, which charges {100 * rate:g}% of every trade. For {rate:g}%, give "
+            f"{rate / 100:g}."
+        )
+    return f"`cost` averages {_SUSPECT_COST:.0%} or more of every trade. Give decimals: for 0.1%, give 0.001."
 
 
 def charged_costs(cost: Any) -> list[type[PaidCost]]:

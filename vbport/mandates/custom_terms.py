@@ -132,7 +132,10 @@ class CustomLimit(Limit):
         cvxpy = weights.cvxpy
         returned = weights.call(value)
         constraints = list(returned) if isinstance(returned, list | tuple) else [returned]
-        for constraint in constraints:
+        labels = [f"{cls.option}[{number}]" for number in range(len(constraints))]
+        if len(constraints) == 1:
+            labels = [cls.option]
+        for constraint, label in zip(constraints, labels, strict=True):
             if not isinstance(constraint, cvxpy.constraints.Inequality | cvxpy.constraints.Equality):
                 raise OptionError(
                     f"`custom` returned {type(constraint).__name__}. Return a list of CVXPY comparisons with "
@@ -141,12 +144,10 @@ class CustomLimit(Limit):
             weights.check_only_variable(constraint)
             if not constraint.is_dcp():
                 raise OptionError(
-                    f"the custom constraint {_shortened(constraint)} is not convex, {_DCP_HINT}. Restate it "
+                    f"your constraint `{label}` is not convex, {_DCP_HINT}. Restate it "
                     "as convex <= concave, or affine == affine."
                 )
-        if len(constraints) == 1:
-            return [cls(weights, constraints[0], cls.option)]
-        return [cls(weights, each, f"{cls.option}[{number}]") for number, each in enumerate(constraints)]
+        return [cls(weights, each, label) for each, label in zip(constraints, labels, strict=True)]
 
     @property
     def key(self) -> str:
@@ -154,7 +155,7 @@ class CustomLimit(Limit):
 
     @property
     def name(self) -> str:
-        return f"{self.label} ({_shortened(self.constraint)})"
+        return f"your constraint `{self.label}`"
 
     @property
     def title(self) -> str:
@@ -256,9 +257,7 @@ class CustomPenalty(Cost):
             )
         weights.check_only_variable(expression)
         if not expression.is_convex():
-            raise OptionError(
-                f"the penalty {_shortened(expression)} is not convex, {_DCP_HINT}. Use convex atoms."
-            )
+            raise OptionError(f"`penalty` is not convex, {_DCP_HINT}. Use convex atoms.")
         periods = require_periods_per_year(inputs.periods_per_year, "`penalty`")
         return cls(weights, expression, weights.epigraph(expression), 1 / periods)
 

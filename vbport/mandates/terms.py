@@ -100,6 +100,7 @@ class LimitStatus(NamedTuple):
     value: float  # Of a limit on each asset, these three are for the asset with the least room.
     low: float
     high: float
+    asset: int | None = None  # that asset's position
 
 
 class Breach(NamedTuple):

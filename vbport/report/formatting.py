@@ -4,7 +4,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from vbport.support.text import without_sign_of_zero
+
 _FREQUENCIES = {1: "yearly", 4: "quarterly", 12: "monthly", 52: "weekly", 252: "daily", 365: "daily"}
+_PERIOD_NAMES = {1: "year", 4: "quarter", 12: "month", 52: "week", 252: "trading day", 365: "day"}
 
 
 class TableColumn(NamedTuple):
@@ -25,11 +28,17 @@ ATTRIBUTION = {
 
 
 def format_number(value: Any, spec: str) -> str:
-    """Format a number with a real minus sign, but none before a rounded zero. A missing one is a dash."""
+    """Format a number with a real minus sign, and no sign before a rounded zero. A missing one is a dash."""
     if pd.isna(value):
         return "–"
-    sign = "+" if spec.startswith("+") else ""
-    return format(float(value), f"{sign}z{spec.removeprefix('+')}").replace("-", "−")
+    return without_sign_of_zero(format(float(value), spec)).replace("-", "−")
+
+
+def format_span(periods: int, periods_per_year: float | None) -> str:
+    """Format a number of periods in their own unit: "1 month", "21 trading days", or else "21 periods"."""
+    year = periods_per_year or 0
+    names = (name for count, name in _PERIOD_NAMES.items() if abs(year / count - 1) < 0.05)
+    return format_count(periods, next(names, "period"))
 
 
 def format_count(count: int, noun: str) -> str:

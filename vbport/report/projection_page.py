@@ -80,7 +80,7 @@ def _by_year(summary: ProjectionSummary) -> Iterator[str]:
     """Yield the section with the table by year."""
     columns = {name: TableColumn(name.capitalize(), spec=summary.money_spec) for name in PERCENTILES}
     if summary.has_deposits or summary.has_withdrawals:
-        columns = {"flow": TableColumn("Paid in", spec=summary.money_spec)} | columns
+        columns = {"flow": TableColumn(summary.flow_heading.capitalize(), spec=summary.money_spec)} | columns
     if summary.has_withdrawals:
         columns["success"] = TableColumn("Money lasts")
     yield element("h2", "Year by year")

@@ -54,6 +54,11 @@ class ProjectionSummary(NamedTuple):
         return "in today's money" if self.inflation else "with no allowance for inflation"
 
     @property
+    def flow_heading(self) -> str:
+        """The heading of the table's flows, in which a withdrawal is negative."""
+        return "net flow" if self.has_withdrawals else "paid in"
+
+    @property
     def money_spec(self) -> str:
         """The format of money in tables: whole units, unless the sums are small."""
         return ",.0f" if self.table["median"].max() >= 1000 else ",.3f"
@@ -98,9 +103,10 @@ def _describe_outcomes(summary: ProjectionSummary) -> str:
     if not end["5%"]:
         spread = f"Outcomes range from nothing to {best}, which one in twenty exceeds."
     terms = f" {summary.money_terms}" if summary.inflation else ""
+    capital = format(summary.capital, ",.0f" if summary.capital >= 1000 else "g")
     return (
         f"After {summary.horizon}, the median outcome is {format_money(end['median'])}{terms}, "
-        f"from {summary.capital:,.10g} now. {spread}"
+        f"from {capital} now. {spread}"
     )
 
 

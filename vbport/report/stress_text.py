@@ -4,21 +4,24 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from vbport.report.formatting import format_count
+from vbport.support.text import without_sign_of_zero
+
+_MAX_ROWS = 30
+_POSITION_FORMATS = {"weight": ".1%", "contribution": "+.2%"}
 
 
 def describe_outcome(
     portfolio: pd.Series,
     shocks: Mapping[str, float],
-    periods: int,
+    span: str,
     between: tuple[pd.Timestamp, pd.Timestamp] | None,
     capital: float | None,
 ) -> str:
-    """Describe what the portfolio does under the shocks, or `between` two dates."""
+    """Describe the outcome of shocks over a `span` such as "1 month", or `between` two dates."""
     change = _describe_change(portfolio["return"], capital)
     if between is None:
         moves = " and ".join(f"{name} moves by {shock:+.1%}" for name, shock in shocks.items())
-        text = f"If {moves} over {format_count(periods, 'period')}, expect {change}."
+        text = f"If {moves} over {span}, expect {change}."
     else:
         start, end = between
         text = f"Bought on {start.date()} and held to {end.date()}, these weights would have made {change}."
@@ -27,6 +30,23 @@ def describe_outcome(
     if between is not None and portfolio["worst"] < min(portfolio["return"], 0.0) - 5e-4:
         text += f" The worst point on the way was {_describe_change(portfolio['worst'], capital)}."
     return text
+
+
+def shown_positions(assets: pd.DataFrame, shocks: Mapping[str, float]) -> tuple[pd.DataFrame, int]:
+    """Return the positions that contribute most, as text with the largest loss first, and the number left."""
+    positions = assets[(assets["weight"] != 0) | assets.index.isin(shocks)]
+    largest = positions.sort_values("contribution", ascending=False, key=abs, kind="stable").iloc[:_MAX_ROWS]
+    numbers = largest.sort_values("contribution", kind="stable")
+    is_estimated = numbers.pop("estimated")
+    if not is_estimated.any():
+        numbers = numbers.drop(columns=["low", "high"])
+    shown = pd.DataFrame(index=numbers.index)
+    for column, values in numbers.items():
+        spec = _POSITION_FORMATS.get(str(column), "+.1%")
+        shown[column] = [without_sign_of_zero(format(value, spec)) for value in values]
+    if is_estimated.any() and not shocks:
+        shown["source"] = is_estimated.map({True: "estimated", False: "history"})
+    return shown, len(positions) - len(shown)
 
 
 def describe_replays(table: pd.DataFrame, capital: float | None) -> str:

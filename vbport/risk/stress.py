@@ -1,13 +1,15 @@
 """Stress tests of positions that are bought and held: given shocks, and replays of past rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from vbport.numerics.arrays import Bools, Floats, Ints
+from vbport.report.formatting import format_span
+from vbport.report.stress_text import describe_outcome, shown_positions
 from vbport.risk.conditional import ConditionalReturns, LogReturns
 
 _MAX_GIVEN = 200  # Of more assets that existed, a replay conditions on those that tell the most.
@@ -30,11 +32,22 @@ class StressOutcome:
     portfolio: pd.Series
     periods: int
     between: tuple[pd.Timestamp, pd.Timestamp] | None = None
+    _shocks: dict[Any, float] = field(default_factory=dict)
+    _periods_per_year: float | None = None
 
     def __repr__(self) -> str:
-        value, low, high = self.portfolio[["return", "low", "high"]]
-        interval = f" ({low:+.1%} to {high:+.1%})" if low < high else ""
-        return f"<StressOutcome of {len(self.assets):,} assets: the portfolio returns {value:+.1%}{interval}>"
+        shown, left_out = shown_positions(self.assets, self._shocks)
+        lines = [self._describe()]
+        if len(shown):
+            lines.append(shown.rename_axis(index=[None] * shown.index.nlevels).to_string())
+        if left_out:
+            lines.append(f"and {left_out:,} positions with less, which `assets` lists.")
+        return "\n".join(lines)
+
+    def _describe(self, capital: float | None = None) -> str:
+        """Return the portfolio's outcome in sentences, also in money if the capital is given."""
+        span = format_span(self.periods, self._periods_per_year)
+        return describe_outcome(self.portfolio, self._shocks, span, self.between, capital)
 
 
 class StressedReturns(NamedTuple):

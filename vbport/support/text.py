@@ -13,3 +13,8 @@ def printable(text: object) -> str:
 
 def _escape_code(code: int) -> str:
     return f"\\x{code:02x}" if code < 256 else f"\\u{code:04x}"
+
+
+def without_sign_of_zero(number: str) -> str:
+    """Return a formatted number, without its sign if it has been rounded to zero."""
+    return number if number.strip("+-0.,%") else number.lstrip("+-")

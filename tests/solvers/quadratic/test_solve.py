@@ -117,6 +117,7 @@ def test_a_riskless_gain_without_bounds_is_refused(groups):
         solve_quadratic(case.mandate, returns.mean().to_numpy(), DenseRisk(returns.cov().to_numpy()), 5.0)
 
 
+@pytest.mark.filterwarnings("ignore:`cost` is")
 def test_high_costs_leave_the_holdings_exactly_alone():
     returns = simulate(200, 6)
     held = pd.Series(np.random.default_rng(0).dirichlet(np.ones(6)), returns.columns)

@@ -125,7 +125,7 @@ def allocate(
     if holdings.weights is not None:
         assumption_notes.note_default_horizon(builder.options, strategy.periods_per_year_)
     if returns is not None and window is None and not builder.user_forecast:
-        assumption_notes.note_whole_history(returns, strategy.periods_per_year_)
+        assumption_notes.note_whole_history(returns, builder.options, strategy.periods_per_year_)
 
     tail = vars(strategy_flags.objective)["tail"]
     if tail is None:

@@ -17,10 +17,12 @@ from vbport.estimators.stages import plan_by_period
 from vbport.objectives.frontier import Frontier
 from vbport.objectives.names import objective_name
 from vbport.report.account_text import describe_tax
+from vbport.report.formatting import format_span
 
 # With more assets than this, a table leaves out those that are neither held nor bought.
 _LONG_TABLE = 30
 _NOTABLE_RISK_SHARE = 0.005  # An underweight with this share of the active variance is shown all the same.
+_NOTABLE_VOLATILITY = 0.001  # Two yearly volatilities that differ by more are explained.
 
 # Each column's heading and format. Any other is shown under its own name, as a percentage.
 _COLUMNS = {
@@ -75,7 +77,7 @@ def note_diagnostics(fit: Any, verbose: bool) -> None:
 def _print_tables(result: AllocationResults) -> None:
     """Print each part of the results, for a person to read."""
     if result.risk_forecast is not None:
-        print_text(result.risk_forecast.describe(), end="\n\n")
+        print_text(result.risk_forecast.describe() + _describe_horizon(result), end="\n\n")
     _print_assets(result)
     _print_performance(result)
     _print_plan(result.fit)
@@ -95,6 +97,15 @@ def _print_tables(result: AllocationResults) -> None:
         print_tax(result.orders)
     if result.frontier is not None:
         _print_frontier(result.frontier)
+
+
+def _describe_horizon(result: AllocationResults) -> str:
+    """Return a line on how to forecast the risk over `horizon`, if only one period of it is forecast."""
+    horizon = result.fit.horizon or 1
+    if horizon == 1 or result.risk_forecast is None or result.risk_forecast.periods > 1:
+        return ""
+    span = format_span(horizon, result.fit.periods_per_year_)
+    return f"\nFor the risk over your horizon of {span}, add --periods {horizon}."
 
 
 def _as_json(result: AllocationResults) -> dict[str, Any]:
@@ -202,6 +213,14 @@ def _print_performance(result: AllocationResults) -> None:
     name = objective_name(fit.objective)
     objective = f"at risk aversion {fit.risk_aversion_:.3g}" if name == "utility" else f"for {name}"
     print_text(f"Annual figures under the model, {objective}: {', '.join(parts)}.", before="\n")
+    forecast = result.risk_forecast
+    if forecast is None or not result.assets["observations"].any():
+        return
+    if abs(forecast.annualised("volatility") - performance["volatility"]) > _NOTABLE_VOLATILITY:
+        print_text(
+            "The weights were chosen with this volatility. The forecast at the top differs because it starts "
+            "from recent volatility, and allows for estimation error."
+        )
 
 
 def _print_plan(fit: Any) -> None:

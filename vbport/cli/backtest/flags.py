@@ -25,7 +25,12 @@ WeightTables = Annotated[
     list[Path] | None, flag(None, "Add a table of dates × weights, dated when known. Repeatable.")
 ]
 Holdings = Annotated[
-    list[str] | None, flag(None, "The weights held at the start. Default: cash.", metavar="A=0.6,B=0.4|FILE")
+    list[str] | None,
+    flag(
+        None,
+        "The weights held at the start, which may be by date. Default: cash.",
+        metavar="A=0.6,B=0.4|FILE",
+    ),
 ]
 Aliases = Annotated[
     list[str] | None,

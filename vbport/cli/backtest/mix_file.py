@@ -48,13 +48,21 @@ def load_mix_file(path: str, source: ReturnsSource, table: ReturnsTable, aliases
 
 def load_stated_weights(
     paths: list[str], source: ReturnsSource, assets: pd.Index, aliases: list[str]
-) -> pd.Series:
-    """Return the weights that one export states, or those of the exports' own values and cash.
+) -> pd.Series | pd.DataFrame:
+    """Return dated weights, the weights that one export states, or those of the exports' values and cash.
 
     The last prices play no part, since they were not known when the backtest starts.
     """
     options = ReadOptions(**source.text_format)
     renamed = parse_aliases(aliases, options)
+    for path in paths:
+        dated = data_files.load_dated_table(path, source)
+        if dated is not None and len(paths) > 1:
+            raise DataError(
+                f"the weights in {path} cannot be added to another account. Give that file alone."
+            )
+        if dated is not None:
+            return dated.rename(columns=renamed or {})
     exports = {path: read_holdings_for_assets(set(assets), path, renamed, options)[0] for path in paths}
     first = exports[paths[0]]
     currencies = distinct_currencies(

@@ -88,6 +88,14 @@ def test_a_stale_price_is_reported(save, prices):
         read_returns(save(prices))
 
 
+@pytest.mark.parametrize("name", ["RF", "Bills"])
+def test_a_rate_on_cash_that_stays_at_zero_is_no_stale_price(save, prices, name, recwarn):
+    returns = prices.pct_change().iloc[1:].assign(**{name: 0.0001})
+    returns.iloc[20:40, -1] = 0.0
+    read_returns(save(returns))
+    assert not recwarn
+
+
 def test_one_ticker_in_two_letter_cases_is_reported(save, prices):
     with pytest.warns(DataWarning, match="letter case: 'spy'; 'SPY'"):
         read_returns(save(prices.set_axis(["spy", "SPY"], axis=1)))
