@@ -164,7 +164,7 @@ def test_a_table_that_starts_late_ends_early_or_names_other_assets_is_reported()
         VBPortfolio(**limited(no_buy=MASK.rename(columns={"B": "Bb"}))).fit(RETURNS)
     with pytest.warns(DataWarning, match="holds 'Z'.*20.0% of it"):
         assert_allclose(held_benchmark(RETURNS, (0.8 * WEIGHTS).assign(Z=0.2)), WEIGHTS.iloc[-1])
-    with pytest.warns(DataWarning, match="empty cells, which count as 0"):
+    with pytest.warns(DataWarning, match="empty cells, which count as 0"), pytest.warns(match="as cash"):
         VBPortfolio(benchmark=WEIGHTS.assign(A=np.nan)).fit(RETURNS)
 
 

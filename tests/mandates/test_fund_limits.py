@@ -235,8 +235,8 @@ def test_a_wrong_term_gets_a_clear_error(options, words):
     ("limits", "words"),
     [
         ({"no_sell": ["A0"], "upper": 0.2}, "'A0': upper=0.2 and no_sell"),
-        ({"custom": lambda w: [cp.norm2(w) <= 0.3]}, r"budget=1 and custom \("),
-        ({"custom": lambda w: [cp.sum(cp.entr(w)) >= 2]}, r"custom \("),
+        ({"custom": lambda w: [cp.norm2(w) <= 0.3]}, "budget=1 and your constraint `custom`"),
+        ({"custom": lambda w: [cp.sum(cp.entr(w)) >= 2]}, "your constraint `custom`"),
         ({"no_buy": True, "active_groups": {"a": (["A5"], 0, 1)}}, "no_buy and active group 'a'"),
     ],
 )

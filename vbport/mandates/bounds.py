@@ -78,7 +78,8 @@ class Bounds(Limit):
         level = f" of {levels[0]:.1%}" if len(levels) == 1 else ""
         place = "at or beyond" if self.violations(weights, holdings).max() > BINDING_DISTANCE else "at"
         text = f"{count:,} of {len(weights):,} assets {place} the limit{level}"
-        tightest = np.argmin(np.minimum(weights - self.lower, self.upper - weights))
+        room = np.minimum(weights - self.lower, self.upper - weights)
+        tightest = np.argmin(room.round(7))  # Among ties, the solver's rounding must not choose.
         value, low, high = (self._in_own_terms(each)[tightest] for each in (weights, self.lower, self.upper))
         return LimitStatus(text, count > 0, value, low, high, int(tightest))
 
