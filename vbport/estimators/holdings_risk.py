@@ -21,6 +21,7 @@ from vbport.estimators.risk_figures import RiskFigures, check_tail_and_periods, 
 from vbport.forecasts.base import Forecast
 from vbport.forecasts.index_tracking import replicate_index
 from vbport.mandates.builder import MandateBuilder, MandateSpec, resolve_weights
+from vbport.mandates.constraints import Constraints
 from vbport.numerics.arrays import Bools, Floats
 from vbport.risk.forecast import RiskForecast
 from vbport.risk.positions import Positions
@@ -101,9 +102,9 @@ def measure_holdings_risk(
         given["benchmark_returns"] = benchmark_returns
     market = take_snapshot(history, returns, given, check_scale)
     forecast = _default_forecast(history, market.cash_return, periods)
-    builder = MandateBuilder(
-        MandateSpec(benchmark=benchmark), history.assets, history.investable, history.periods_per_year
-    )
+    limits = None if benchmark is None else Constraints(budget=float(portfolio.weights.sum()))
+    spec = MandateSpec(limits, benchmark=benchmark)
+    builder = MandateBuilder(spec, history.assets, history.investable, history.periods_per_year)
     mandate = builder.plain
     if benchmark_returns is not None:
         index = market.series["benchmark_returns"]

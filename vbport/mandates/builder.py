@@ -247,8 +247,8 @@ def _warn_of_benchmark_total(mandate: Mandate) -> None:
     nearest = min(max(total, mandate.budget_low), mandate.budget_high)
     if min(abs(total - usual) for usual in (0.0, 1.0, nearest)) > _BENCHMARK_TOLERANCE:
         warn(
-            f"the weights of `benchmark` add up to {total:.0%}, so the difference from 100% counts as cash, "
-            "which the `budget` does not let the portfolio match. Scale them to 1, or widen `budget`.",
+            f"the weights of `benchmark` add up to {total:.0%}, unlike the portfolio's, and the difference "
+            "from 100% counts as cash. Scale them to 1, or let the portfolio hold as much cash.",
             DataWarning,
         )
 

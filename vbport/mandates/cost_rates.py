@@ -14,7 +14,7 @@ from vbport.numerics.arrays import Bools, Floats
 from vbport.support.options import check_number, list_names
 from vbport.support.warning import warn
 
-_SUSPECT_COST = 0.05  # An average cost as high as this is more likely a percentage than a fraction.
+_SUSPECT_COST = 0.05  # A cost as high as this, on most assets, is more likely a percentage than a fraction.
 
 
 class CostRates(NamedTuple):
@@ -80,7 +80,7 @@ def resolve_costs(cost: Any, labels: AssetLabels, periods_per_year: float | None
         terms.append(ProportionalCost(_proportional_rates(cost, labels)))
     charged = tuple(term for term in terms if term.rates.any())
     for term in charged:
-        if type(term) is ProportionalCost and term.rates.sum() > (_SUSPECT_COST - 1e-12) * len(term.rates):
+        if type(term) is ProportionalCost and 2 * (term.rates >= _SUSPECT_COST).sum() > len(term.rates):
             warn(_describe_high_cost(term.rates), DataWarning)
     return CostRates(charged, len(labels.assets))
 
@@ -93,7 +93,7 @@ def _describe_high_cost(rates: Floats) -> str:
             f"`cost` is {rate:g}, which charges {100 * rate:g}% of every trade. For {rate:g}%, give "
             f"{rate / 100:g}."
         )
-    return f"`cost` averages {_SUSPECT_COST:.0%} or more of every trade. Give decimals: for 0.1%, give 0.001."
+    return f"`cost` is {_SUSPECT_COST:.0%} or more of every trade in most assets. For 0.1%, give 0.001."
 
 
 def charged_costs(cost: Any) -> list[type[PaidCost]]:
