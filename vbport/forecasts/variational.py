@@ -21,11 +21,11 @@ from vbport.inference.constant_mean import (
     ConstantMeanProblem,
     constant_mean_predictive,
 )
-from vbport.inference.latent import Completion, as_constant_mean, complete, correct_for_short_histories
+from vbport.inference.latent import as_constant_mean, complete, correct_for_short_histories
 from vbport.inference.low_rank.fixed_point import LowRankFixedPoint
 from vbport.inference.meanfield import MAX_SWEEPS, MeanField, Sweep
 from vbport.inference.posterior import VariationalPosterior, fit_posterior
-from vbport.inference.problem import RegressionProblem, SufficientStatistics
+from vbport.inference.problem import Completion, RegressionProblem, SufficientStatistics
 from vbport.mandates.mandate import Mandate
 from vbport.mandates.views import ViewSet
 from vbport.models.regression import Regression, with_drift

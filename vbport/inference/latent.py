@@ -4,7 +4,6 @@ They are fitted without the next period. The result is the expected sufficient s
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import digamma, gammaln
@@ -16,9 +15,15 @@ from vbport.inference.constant_mean import (
     compute_parallel_sum,
     constant_mean_sweep,
 )
+from vbport.inference.late_listings import complete_late_listings
 from vbport.inference.meanfield import MeanField
 from vbport.inference.missing import IncompleteRows, find_missing_patterns, impute, update_statistics
-from vbport.inference.problem import RegressionProblem, SufficientStatistics, sufficient_statistics
+from vbport.inference.problem import (
+    Completion,
+    RegressionProblem,
+    SufficientStatistics,
+    sufficient_statistics,
+)
 from vbport.numerics.arrays import Floats, Ints
 from vbport.numerics.jit import as_plain_tuple
 from vbport.numerics.lapack import cholesky, invert_from_cholesky
@@ -26,20 +31,10 @@ from vbport.numerics.lapack import cholesky, invert_from_cholesky
 _MAX_ITERATIONS = 1000
 
 
-class Completion(NamedTuple):
-    """The expected complete data of a regression, once the rows' latent variables are fitted."""
-
-    statistics: SufficientStatistics
-    residuals: Floats  # with each missing value at its conditional mean
-    precisions: Floats  # each row's weight, times its expected Student-t scale
-    noise: Floats | None  # the noise covariance, if it was fitted on the way
-    converged: bool = True
-
-
 def complete(problem: RegressionProblem, tolerance: float = 1e-8) -> Completion:
     """Fit the rows' latent variables, if there are any, and return the expected complete data."""
     if problem.has_latent_rows:
-        return _LatentVariableFit(problem).fit(tolerance)
+        return complete_late_listings(problem, tolerance) or _LatentVariableFit(problem).fit(tolerance)
     weights = problem.row_weights
     statistics = sufficient_statistics(problem.design, problem.residuals, weights, float(weights.sum()))
     return Completion(statistics, problem.residuals, weights, None)

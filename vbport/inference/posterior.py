@@ -5,9 +5,9 @@ Unlike the saddle point's, it is not tilted by the investor's utility.
 
 from typing import NamedTuple
 
-from vbport.inference.latent import Completion, complete
+from vbport.inference.latent import complete
 from vbport.inference.meanfield import TOLERANCE, MeanField
-from vbport.inference.problem import RegressionProblem
+from vbport.inference.problem import Completion, RegressionProblem
 from vbport.numerics.arrays import Floats
 
 

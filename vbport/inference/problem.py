@@ -53,6 +53,16 @@ class SufficientStatistics(NamedTuple):
     latent_elbo: float = 0.0  # what the rows' latent variables add to the ELBO
 
 
+class Completion(NamedTuple):
+    """The expected complete data of a regression, once the rows' latent variables are fitted."""
+
+    statistics: SufficientStatistics
+    residuals: Floats  # with each missing value at its conditional mean
+    precisions: Floats  # each row's weight, times its expected Student-t scale
+    noise: Floats | None  # the noise covariance, if it was fitted on the way
+    converged: bool = True
+
+
 def sufficient_statistics(
     design: Floats, residuals: Floats, weights: Floats, n_rows: float
 ) -> SufficientStatistics:

@@ -158,6 +158,7 @@ def default_regression(
         mean = market_mean(market, history, scatter.scaled(1 / dof), cash_return)
     constant_mean = None
     low_rank_problem = None
+    noise_guess = None
     if tail_dof == math.inf and isinstance(scatter, LowRankRisk):
         specific, common, exact = split_mean_covariance(mean_cov_parts, scatter_parts[0] / dof, n_rows)
         if exact or len(mean) > _MAX_DENSE_ASSETS:
@@ -168,6 +169,8 @@ def default_regression(
         constant_mean = ConstantMeanProblem(
             mean, mean_cov_parts, sample.mean - mean, scatter.dense(), n_rows, dof
         )
+    elif tail_dof == math.inf:
+        noise_guess = scatter.dense() / dof
     ones = decay_weights(len(values), None)  # cached, unlike `np.ones`
     return Regression(
         responses=values,
@@ -184,6 +187,7 @@ def default_regression(
         mean_cov_parts=mean_cov_parts,
         constant_mean=constant_mean,
         low_rank_problem=low_rank_problem,
+        noise_guess=noise_guess,
     )
 
 
