@@ -11,7 +11,8 @@ from vbport import Constraints, VBPortfolio, View
 from vbport.baselines import LedoitWolf, Markowitz, MinVariance
 from vbport.errors import DivergenceError
 from vbport.estimators.results import fit_of
-from vbport.models import GaussianWishart
+from vbport.models import GaussianWishart, low_rank_prior
+from vbport.models.default_prior import default_prior
 from vbport.models.leveraged_funds import score_leveraged_funds
 from vbport.models.low_rank_prior import score_leveraged_funds_low_rank
 from vbport.models.sample_statistics import AssetStatistics, summarise
@@ -112,6 +113,18 @@ def test_too_high_a_risk_aversion_names_one_that_works(both):
     with pytest.raises(DivergenceError):
         VBPortfolio(risk_aversion=1.05 * limit).fit(returns)
     both(VBPortfolio, returns, risk_aversion=0.8 * limit)
+
+
+@pytest.mark.parametrize(("rows", "size"), [(10, 60), (30, 40), (30, 90), (30, 300)])
+@pytest.mark.parametrize("n_sectors", [1, 4, 12])
+def test_the_bound_on_the_trace_never_changes_the_degrees_of_freedom(rows, size, n_sectors, monkeypatch):
+    rng = np.random.default_rng(0)
+    sectors = rng.standard_normal((rows, n_sectors))[:, np.arange(size) % n_sectors]
+    values = 0.01 * (sectors + 0.3 * rng.standard_normal((rows, size)))
+    expected = default_prior(summarise(values, True, None, 252), 252, 0.0).dof
+    if size >= 10 * rows:
+        monkeypatch.delattr(low_rank_prior, "weighted_gram")  # The bound alone must settle it.
+    assert default_prior(summarise(values, True, None, 252, low_rank=True), 252, 0.0).dof == expected
 
 
 def test_the_sketch_finds_the_leveraged_funds_that_all_pairs_do():

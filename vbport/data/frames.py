@@ -19,6 +19,7 @@ __all__ = ["NumericTable", "describe_row", "has_dates", "label_like", "validate_
 
 MAX_COLUMNS = 20_000
 MAX_CELLS = 500_000_000
+_STRIP = 1024  # columns
 _NAT_TICKS = pd.NaT.value
 
 
@@ -133,7 +134,7 @@ def _as_numbers(frame: pd.DataFrame, name: str) -> Floats:
     """Return a copy of the cells as floats, or raise if one is not a real number."""
     raw = frame.values
     if raw.dtype.kind in "fiu":
-        return np.array(raw, dtype=np.float64, order="C")
+        return _row_major_copy(raw)
     values = np.empty(frame.shape)
     for position, (label, column) in enumerate(frame.items()):
         if column.dtype.kind not in "fiu":
@@ -146,6 +147,16 @@ def _as_numbers(frame: pd.DataFrame, name: str) -> Floats:
                     )
             column = column.astype(object)
         values[:, position] = column.to_numpy(dtype=np.float64, na_value=np.nan)
+    return values
+
+
+def _row_major_copy(array: np.ndarray) -> Floats:
+    """Return a C-contiguous copy as floats. A frame is column-major, and transposes faster in strips."""
+    if array.shape[1] <= _STRIP:
+        return np.array(array, dtype=np.float64, order="C")
+    values = np.empty(array.shape)
+    for first in range(0, array.shape[1], _STRIP):
+        values[:, first : first + _STRIP] = array[:, first : first + _STRIP]
     return values
 
 

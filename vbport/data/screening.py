@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vbport.numerics.arrays import Bools, Floats
 from vbport.numerics.jit import kernel
@@ -28,17 +29,24 @@ class SuspectColumns(NamedTuple):
     idle: Bools  # is often exactly zero
 
 
-@kernel
 def screen_columns(values: Floats, lowest: Floats, highest: Floats, mean_size: Floats) -> tuple[bool, Bools]:
     """Return whether any column of `values` (rows × assets) is suspect, and the masks of `SuspectColumns`.
 
     The other arguments are each column's minimum, maximum and mean absolute value.
     """
+    # Each asset's returns lie together here, in single precision, so that the kernel's sums vectorise.
+    scores = np.empty(values.shape[::-1], np.float32)
+    return _screen(values, lowest, highest, mean_size, scores)
+
+
+@kernel
+def _screen(
+    values: Floats, lowest: Floats, highest: Floats, mean_size: Floats, scores: NDArray[np.float32]
+) -> tuple[bool, Bools]:
+    """Compute `screen_columns`, with `scores` (assets × rows) as room for the clipped, scaled returns."""
     rows, size = values.shape
     zero = np.float32(0.0)
     clip = np.float32(_CLIP)
-    # Each asset's returns lie together here, in single precision, so that the sums below vectorise.
-    scores = np.empty((size, rows), np.float32)
     market = np.zeros(rows, np.float32)
     counts = np.empty(size)
     masks = np.zeros((5, size), np.bool_)

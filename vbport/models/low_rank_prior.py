@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vbport.models.leveraged_funds import (
     MARKET_MARGIN,
@@ -20,10 +21,13 @@ from vbport.numerics.arrays import Floats, Ints
 from vbport.numerics.risk import LowRankRisk
 from vbport.numerics.woodbury import capacitance_root, weighted_gram
 
-# Pairs are screened in a random projection, which misses one that would score once in 300,000 times.
-_SKETCH_SIZE = 48
-_STANDARD_ERRORS = 4.5
+# Pairs are screened in a small random projection, and those that pass in a larger one. Together they miss a
+# pair that would score about once in 300,000 times.
+_SKETCH_SIZES = (32, 64)
+_STANDARD_ERRORS = 4.65
 _BATCH = 128
+# Eigenvalues of a whitened scatter, over ν. The bound that they serve is attained between 0.1 and 100.
+_EIGENVALUE_RATIOS = np.geomspace(1e-3, 1e4, 200)
 
 
 def choose_dof_low_rank(
@@ -34,6 +38,11 @@ def choose_dof_low_rank(
     Each likelihood comes from the matrix determinant lemma. It is unimodal, so bisection finds its peak.
     """
     specific, loadings = assets.one_factor()
+    # The trace of the scatter once it is whitened by the one-factor model, by Sherman-Morrison.
+    scaled = loadings / specific
+    trace = scatter.diagonal() @ (1 / specific) - scatter.volatility(scaled) ** 2 / (1 + loadings @ scaled)
+    if _must_peak_at_last_dof(float(trace), n_rows, dofs, constants):
+        return float(dofs[-1])
     rows = scatter.factors
     incomplete = np.flatnonzero(scatter.specific)
     incomplete_rows = rows[:, incomplete]
@@ -69,6 +78,18 @@ def choose_dof_low_rank(
     return float(dofs[low])
 
 
+def _must_peak_at_last_dof(trace: float, n_rows: float, dofs: Floats, constants: Floats) -> bool:
+    """Whether the likelihood still rises at the last ν for every whitened scatter W of this `trace`.
+
+    Each eigenvalue λ of W costs (ν + n_rows) / 2 × log(1 + λ / ν). The rise in that cost is at most λ times
+    its largest ratio to λ. With a few times more assets than rows this settles it, and spares a Gram matrix.
+    """
+    eigenvalues = _EIGENVALUE_RATIOS * dofs[-1]
+    before, last = (0.5 * (dof + n_rows) * np.log1p(eigenvalues / dof) for dof in dofs[-2:])
+    largest_ratio = 1.01 * ((last - before) / eigenvalues).max(initial=0.0)  # 1% more, for the grid
+    return bool(constants[-1] - constants[-2] > largest_ratio * trace)
+
+
 def score_leveraged_funds_low_rank(assets: AssetStatistics, scatter: LowRankRisk) -> Floats:
     """Score each asset as an inverse or leveraged fund, as `score_leveraged_funds` does.
 
@@ -99,9 +120,9 @@ class _CorrelationScreen:
     def __init__(self, scatter: LowRankRisk) -> None:
         self.rows = scatter.factors
         self.scales = np.maximum(scatter.diagonal(), 1e-300) ** -0.5
-        sketch = self.rows.T @ np.random.default_rng(0).standard_normal((len(self.rows), _SKETCH_SIZE))
-        norms = np.maximum(np.linalg.norm(sketch, axis=1, keepdims=True), 1e-300)
-        self.sketch = (sketch / norms).astype(np.float32)
+        directions = np.random.default_rng(0).standard_normal((_SKETCH_SIZES[-1], len(self.rows)))
+        projection = directions @ self.rows
+        self.sketches = [_unit_columns(projection[:size]) for size in _SKETCH_SIZES]
 
     def market_angles(self) -> Floats:
         """Return the arc cosine of each asset's correlation with the average standardised return."""
@@ -116,22 +137,32 @@ class _CorrelationScreen:
         """
         sign = 1 if z > 0 else -1
         threshold = math.tanh(abs(z))
-        sketch_threshold = math.tanh(abs(z) - _STANDARD_ERRORS / math.sqrt(_SKETCH_SIZE - 3))
+        small, large = self.sketches
+        small_threshold, large_threshold = (
+            math.tanh(abs(z) - _STANDARD_ERRORS / math.sqrt(size - 3)) for size in _SKETCH_SIZES
+        )
         by_key = np.argsort(keys)
-        sketches = self.sketch[by_key]
+        small_by_key = small[by_key]
         n_candidates = np.searchsorted(keys[by_key], ceilings, side="right")
         queries = np.argsort(ceilings)
         queries = queries[n_candidates[queries] > 0]
         for first in range(0, len(queries), _BATCH):
-            batch = queries[first : first + _BATCH]
-            cosines = (sign * self.sketch[batch]) @ sketches[: n_candidates[batch[-1]]].T
-            near = np.flatnonzero(cosines.max(axis=0) >= sketch_threshold)
-            if not len(near):
+            left = queries[first : first + _BATCH]
+            cosines = (sign * small[left]) @ small_by_key[: n_candidates[left[-1]]].T
+            right = by_key[np.flatnonzero(cosines.max(axis=0) >= small_threshold)]
+            is_near = (sign * large[left]) @ large[right].T >= large_threshold
+            if not is_near.any():
                 continue
-            left = batch[cosines[:, near].max(axis=1) >= sketch_threshold]
-            right = by_key[near]
+            left = left[is_near.any(axis=1)]
+            right = right[is_near.any(axis=0)]
             correlations = (
                 (self.rows[:, left] * self.scales[left]).T @ self.rows[:, right] * self.scales[right]
             )
             a, b = np.nonzero(sign * correlations > threshold)
             yield left[a], right[b], correlations[a, b]
+
+
+def _unit_columns(matrix: Floats) -> NDArray[np.float32]:
+    """Return the columns of `matrix`, scaled to length 1, as rows in single precision."""
+    lengths = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+    return np.ascontiguousarray((matrix / lengths).T, dtype=np.float32)

@@ -108,7 +108,8 @@ def summarise(
 
 def _table_and_scatter(values: Floats, weightings: Floats, low_rank: bool) -> tuple[Floats, Risk]:
     """Return the table of `AssetStatistics` and the scatter matrix of complete `values`."""
-    table, centred = _compute_table(values, weightings)
+    centred = np.empty(values.shape)  # A large array of NumPy's gets huge pages, and one of Numba's does not.
+    table = _compute_table(values, weightings, centred)
     if low_rank:
         return table, LowRankRisk(np.zeros(values.shape[1]), centred)
     return table, DenseRisk(column_gram(centred))
@@ -150,15 +151,14 @@ def _impute_by_one_factor(values: Floats, observed: Floats, weights: Floats) -> 
 
 
 @kernel
-def _compute_table(values: Floats, weightings: Floats) -> tuple[Floats, Floats]:
-    """Compute the table of `AssetStatistics` and the centred rows, from `values` (n × d) and `_weightings`.
+def _compute_table(values: Floats, weightings: Floats, centred: Floats) -> Floats:
+    """Compute the table of `AssetStatistics` from `values` (n × d) and `_weightings`, and fill in `centred`.
 
     A centred row is √w (y − mean), under the plain weights w. With R their correlation matrix, the
     correlations with the average standardised return are R1 / √(1ᵀR1).
     """
     rows, size = values.shape
     table = np.zeros((7, size))
-    centred = np.empty((rows, size))
     assets = unpack_table(table)
     mean = assets.mean
     variance = assets.variance
@@ -207,4 +207,4 @@ def _compute_table(values: Floats, weightings: Floats) -> tuple[Floats, Floats]:
         for j in range(size):
             correlation = market_cross[j] * scales[j] / np.sqrt(market_variance)
             assets.correlation[j] = min(max(correlation, -_MAX_CORRELATION), _MAX_CORRELATION)
-    return table, centred
+    return table

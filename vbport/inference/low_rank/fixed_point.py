@@ -41,7 +41,8 @@ class FixedCovariance:
         self.specific = self.scatter.specific / problem.dof  # D: the diagonal part of Σ
         self.prior_diagonal = problem.n_rows * problem.specific  # n v
         self.woodbury = Woodbury(self.scatter.specific + problem.dof * self.prior_diagonal, factors)
-        self.solved_common = self.solve(problem.common)
+        self.right_sides = np.vstack([problem.offset, problem.common])  # [ȳ; C]
+        self.solved = self.solve(self.right_sides)
 
     def solve(self, rows: Floats) -> Floats:
         """Return rows (n diag(v) + the fixed part of Σ)⁻¹."""
@@ -96,7 +97,9 @@ class LowRankFixedPoint:
         per_dof = 1 / problem.dof
         target = problem.offset + problem.mean_covariance_times(tilt)
         right_sides = np.vstack([target, problem.common])
-        solved_fixed = np.vstack([fixed.solve(target[None]), fixed.solved_common])
+        solved_fixed = (
+            np.vstack([fixed.solve(target[None]), fixed.solved[1:]]) if tilt.any() else fixed.solved
+        )
         fixed_tilt = per_dof * fixed.scatter.times(tilt) if tilt.any() else tilt
         standard_errors = np.sqrt(fixed.specific / n_rows)
         solved = solved_fixed if start is None else start.solve(right_sides, solved_fixed)
@@ -137,8 +140,7 @@ class LowRankFixedPoint:
     def _predictive(self) -> tuple[Floats, Floats]:
         """The predictive mean, and the factors that C adds to the posterior covariance of the mean."""
         problem = self.problem
-        solved_fixed = np.vstack([self.fixed.solve(problem.offset[None]), self.fixed.solved_common])
-        solved = self.solve(np.vstack([problem.offset, problem.common]), solved_fixed)
+        solved = self.solve(self.fixed.right_sides, self.fixed.solved)
         _, mean_residual, factors, capacitance = problem.solve_mean(problem.offset, solved, problem.n_rows)
         mean = problem.prior_mean + problem.offset - mean_residual
         return mean, whiten(problem.n_rows * capacitance, factors)
