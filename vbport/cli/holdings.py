@@ -309,7 +309,7 @@ def _latest_prices(
             "asset and price; or give --holdings with the columns asset and weight, and no --cash."
         )
     latest = table.prices.dropna(how="all")
-    note(f"Shares are valued at the last prices, those {describe_row(latest.index[-1])}.")
+    note(f"Shares are valued at their prices {describe_row(latest.index[-1])}.")
     if table.last_closes is None:
         return latest
     return _with_last_prices(latest, table.last_closes.dropna())

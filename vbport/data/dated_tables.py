@@ -456,7 +456,7 @@ def _drift_starts(series: TableSeries, rows: pd.Index, sources: Ints) -> Ints:
     dated = times[sources]
     if dated[0] < edges[0] - first_step:
         warn(
-            f"the row of `{series.key.name}` in force is that {describe_row(series.dates[sources[0]])}, "
+            f"the row of `{series.key.name}` in force was given {describe_row(series.dates[sources[0]])}, "
             f"before the first return, {describe_row(rows[0])}, so it drifts with prices only from then. "
             "Give a later row, or earlier returns.",
             DataWarning,

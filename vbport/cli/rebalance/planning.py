@@ -153,7 +153,7 @@ def _quotes(
         closes = (
             last.iloc[-1] if history.last_closes is None else history.last_closes.where(last.iloc[-1].notna())
         )
-        offers[f"{source.title} {describe_row(last.index[-1])}"] = closes
+        offers[f"the price history {describe_row(last.index[-1])}"] = closes
     quotes = pd.Series(float("nan"), assets)
     origins: list[str] = []
     for origin, prices in offers.items():

@@ -1,4 +1,4 @@
-"""The exact least CVaR, where a portfolio's return is linear in its weights, by `MinRisk`'s solver."""
+"""The exact minimum CVaR, where a portfolio's return is linear in its weights, by `MinRisk`'s solver."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -25,7 +25,7 @@ from vbport.support.options import check_number
 
 @dataclass(frozen=True, eq=False)
 class LinearCVaRResult:
-    """The portfolio of least CVaR. The fields are named as those of `minimize_cvar`'s result."""
+    """The portfolio of minimum CVaR. The fields are named as those of `minimize_cvar`'s result."""
 
     best_x: Any  # the weights: a Series if the scenarios were a DataFrame, else an array
     best_value: float  # their CVaR
@@ -42,7 +42,7 @@ def minimize_linear_cvar(
     upper: Any = 1.0,
     budget: Budget = (0.0, 1.0),
 ) -> LinearCVaRResult:
-    """Find the weights of least CVaR whose mean return is at least `min_return`. None means no floor.
+    """Find the weights of minimum CVaR whose mean return is at least `min_return`. None means no floor.
 
     `scenarios` holds equally likely returns (scenarios × instruments), and `tail` is the share of worst
     outcomes. `lower`, `upper` and `budget` are as in `minimize_cvar`.
