@@ -52,9 +52,13 @@ class Risk:  # Not an ABC, which would slow each `isinstance` of a small fit.
     def plus(self, other: "Risk") -> "Risk":
         """Return the sum of the two covariances."""
 
+    def variance(self, exposures: Floats) -> float:
+        """Return the variance wᵀΣw of a portfolio with exposures w."""
+        return float(exposures.dot(self.times(exposures)))
+
     def volatility(self, exposures: Floats) -> float:
         """Return the volatility √(wᵀΣw) of a portfolio with exposures w."""
-        return math.sqrt(max(float(exposures.dot(self.times(exposures))), 0.0))
+        return math.sqrt(max(self.variance(exposures), 0.0))
 
 
 class DenseRisk(Risk):
@@ -110,6 +114,11 @@ class LowRankRisk(Risk):
     def times(self, exposures: Floats) -> Floats:
         signed = sparse_product(self.factors, exposures).T * self.signs
         return (exposures.T * self.specific + signed.dot(self.factors)).T
+
+    def variance(self, exposures: Floats) -> float:
+        return float(
+            self.specific.dot(exposures**2) + self.signs.dot(sparse_product(self.factors, exposures) ** 2)
+        )
 
     def block(self, assets: Ints) -> Floats:
         chosen = self.factors[:, assets]

@@ -9,7 +9,8 @@ from vbport.errors import DataWarning
 from vbport.forecasts.base import Decision, Forecast
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
-from vbport.solvers.discrete.nonconvex_costs import QuadraticModel, solve_nonconvex
+from vbport.solvers.discrete.nonconvex_costs import solve_nonconvex
+from vbport.solvers.discrete.quadratic_model import QuadraticModel
 from vbport.support.warning import warn
 
 

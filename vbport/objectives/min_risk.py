@@ -19,7 +19,7 @@ from vbport.objectives.measures import (
     small_tail_warning,
 )
 from vbport.objectives.utility import MaxReturn, variance_model
-from vbport.solvers.discrete.nonconvex_costs import QuadraticModel
+from vbport.solvers.discrete.quadratic_model import QuadraticModel
 from vbport.solvers.scenarios.returns import scenario_returns, with_return_floor
 from vbport.support.options import check_choice, check_option
 from vbport.support.warning import warn

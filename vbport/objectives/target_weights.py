@@ -9,7 +9,7 @@ from vbport.numerics.arrays import Bools, Floats
 from vbport.numerics.risk import LowRankRisk
 from vbport.objectives.base import Objective, PortfolioChoice, PortfolioProblem
 from vbport.objectives.utility import distance_model, solve_nearest
-from vbport.solvers.discrete.nonconvex_costs import QuadraticModel
+from vbport.solvers.discrete.quadratic_model import QuadraticModel
 
 
 class TargetWeightsObjective(Objective):

@@ -7,7 +7,7 @@ from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import independent
 from vbport.objectives.base import Objective
-from vbport.solvers.discrete.nonconvex_costs import QuadraticModel
+from vbport.solvers.discrete.quadratic_model import QuadraticModel
 from vbport.solvers.marginals import ZERO_MARGINALS
 
 _MAX_CAP_UPDATES = 50

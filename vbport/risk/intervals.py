@@ -5,7 +5,8 @@ import numpy as np
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import DenseRisk
-from vbport.solvers.discrete.nonconvex_costs import QuadraticModel, solve_nonconvex
+from vbport.solvers.discrete.nonconvex_costs import solve_nonconvex
+from vbport.solvers.discrete.quadratic_model import QuadraticModel
 from vbport.solvers.quadratic.solve import solve_many
 
 COLUMNS = ("lower", "median", "upper", "prob_held")

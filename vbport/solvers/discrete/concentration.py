@@ -4,6 +4,7 @@ A node fixes some assets as small (w ≤ t), and counts some as large. An undeci
 adds at least (w − t) u / (u − t) to the total, which is linear, so the fast solvers take each node.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Generic, NamedTuple
 
@@ -21,6 +22,7 @@ from vbport.solvers.feasibility import feasible_portfolio
 _MAX_ASSETS_FOR_EXACT_SEARCH = 20
 _MAX_SOLVES = 200  # beyond that many assets
 _MAX_SEARCHES = 30  # under the other limits that are not convex, each of which takes many solves
+_MAX_ASSETS_TO_NEST_SEARCHES = 60  # Beyond this, such a search at each node takes too long.
 _CUT_ROUNDS = 2
 
 
@@ -34,18 +36,34 @@ class _Node(NamedTuple):
 def limit_concentration(
     mandate: Mandate,
     limit: ConcentrationLimit,
+    relaxed: SolutionT,
     solve: Callable[[Mandate], SolutionT],
     search: Callable[[Mandate], SolutionT],
-) -> tuple[SolutionT, float]:
-    """Return the best answer found, and how far its objective is above that of the convex relaxation.
+) -> SolutionT:
+    """Return the best answer found, from that of the convex relaxation.
 
     `solve` takes a convex mandate, and `search` one with the other limits that are not convex.
     """
-    relaxed = solve(mandate.relaxed())
+    _check_enough_assets(mandate, limit)
     tree = _ConcentrationSearch(mandate, limit, solve, search)
     tree.run(relaxed)
     assert tree.incumbent is not None
-    return tree.incumbent, max(tree.incumbent.objective - relaxed.objective, 0.0)
+    return tree.incumbent
+
+
+def _check_enough_assets(mandate: Mandate, limit: ConcentrationLimit) -> None:
+    """Raise if `max_assets` positions cannot make up the budget. An integer program is slow to prove that."""
+    max_assets = mandate.terms.max_assets
+    if max_assets is None:
+        return
+    large_counts = np.arange(max_assets + 1)
+    in_large = np.minimum(large_counts * min(mandate.upper.max(), limit.high), limit.high)
+    maximum = (in_large + (max_assets - large_counts) * limit.threshold).max()
+    if maximum < mandate.budget_low - 1e-8:
+        raise InfeasibleError(
+            f"these limits conflict: {limit.name} and max_assets={max_assets}. Within the bounds, so few "
+            f"weights add up to at most {maximum:.6g}, which is below the budget. Loosen one."
+        )
 
 
 class _ConcentrationSearch(Generic[SolutionT]):
@@ -74,6 +92,10 @@ class _ConcentrationSearch(Generic[SolutionT]):
         if self.others.is_convex and self._is_met(relaxed.weights):
             self.incumbent = relaxed
             return
+        if not self.others.is_convex and self.mandate.size > _MAX_ASSETS_TO_NEST_SEARCHES:
+            self._alternate()
+            if self.incumbent is not None:
+                return
         self._find_first_answer(relaxed.weights)
         is_exact = np.count_nonzero(self.may_be_large) <= _MAX_ASSETS_FOR_EXACT_SEARCH
         nothing = np.zeros(self.mandate.size, dtype=bool)
@@ -84,6 +106,24 @@ class _ConcentrationSearch(Generic[SolutionT]):
             raise InfeasibleError(
                 f"no portfolio was found that meets {self.limit.name} with the other limits. Loosen one."
             )
+
+    def _alternate(self) -> None:
+        """Choose the assets and orders, and then which of those are large, in turn while that helps."""
+        answer = self._attempt(self.search, self.others)
+        if answer is not None:
+            self._offer(answer)
+        if answer is self.incumbent:
+            return
+        while answer is not None:
+            terms = [term for term in self.others.terms.all if not term.is_convex]
+            restrictions = [term.convex_restriction(answer.weights, self.others.holdings) for term in terms]
+            chosen = self.convex.adding(self.limit, *itertools.chain(*restrictions))
+            sized = self._attempt(self.search, chosen)
+            if sized is None:
+                return
+            previous = self.incumbent
+            self._try_large(self.limit.is_large(sized.weights))
+            answer = None if self.incumbent is previous else self.incumbent
 
     def _find_first_answer(self, weights: Floats) -> None:
         """Count only the largest few weights as large. Failing that, let an integer program choose."""

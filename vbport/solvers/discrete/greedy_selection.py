@@ -8,34 +8,56 @@ from vbport.solvers.discrete.subproblems import SolutionT, Subproblems, improvem
 
 _MAX_SWAP_SOLVES = 80
 _CANDIDATES_PER_SWAP = 3
+_EMPHASES_ON_HOLDINGS = (0.0, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0, 1e6)
+_SHORTLIST = 40  # assets beyond `max_assets`
 _PATIENCE = 3  # rounds of dropping orders that may fail to improve the incumbent
 
 
 def drop_holdings(subproblems: Subproblems[SolutionT], solution: SolutionT) -> SolutionT | None:
     """Meet `max_assets` alone, by dropping the smallest positions in stages. None if that is infeasible."""
     max_assets = subproblems.bounds.max_assets
-    required = _required_assets(subproblems)
-    while (count := np.count_nonzero(solution.weights)) > max_assets:
-        ranking = np.argsort(-np.where(required, np.inf, np.abs(solution.weights)), kind="stable")
-        support = np.zeros(len(required), dtype=bool)
-        support[ranking[: max_assets + 2 * (count - max_assets) // 3]] = True
-        smaller = subproblems.solve_on_support(support)
+    while (count := int(np.count_nonzero(solution.weights))) > max_assets:
+        smaller = _keep_largest(subproblems, solution.weights, max_assets + 2 * (count - max_assets) // 3)
         if smaller is None:
             return None
         solution = smaller
     return solution
 
 
-def swap_holdings(subproblems: Subproblems[SolutionT], best: SolutionT) -> SolutionT:
+def _keep_largest(subproblems: Subproblems[SolutionT], weights: Floats, count: int) -> SolutionT | None:
+    """Solve on the `count` largest positions. Selling uses up turnover, so holdings count too if need be."""
+    mandate = subproblems.mandate
+    required = _required_assets(subproblems)
+    held = np.abs(mandate.holdings)
+    for emphasis in _EMPHASES_ON_HOLDINGS if mandate.terms.max_turnover < np.inf else (0.0,):
+        ranking = np.argsort(-np.where(required, np.inf, np.abs(weights) + emphasis * held), kind="stable")
+        solution = subproblems.solve_on_support(np.isin(np.arange(mandate.size), ranking[:count]))
+        if solution is not None:
+            return solution
+    return None
+
+
+def swap_holdings(subproblems: Subproblems[SolutionT], best: SolutionT, relaxed: SolutionT) -> SolutionT:
     """Improve a solution under `max_assets` alone, by swapping assets. It needs no model of the objective."""
     last_solve = subproblems.count + _MAX_SWAP_SOLVES
-    while (better := _first_improving_swap(subproblems, best, last_solve)) is not None:
+    shortlist = _shortlist(relaxed.weights, subproblems.bounds.max_assets)
+    while (better := _first_improving_swap(subproblems, best, shortlist, last_solve)) is not None:
         best = better
     return best
 
 
+def _shortlist(relaxed: Floats, max_assets: int) -> Bools:
+    """Return the assets that a swap may bring in: the relaxation's largest, if it holds many to spare."""
+    size = len(relaxed)
+    spare = int(np.count_nonzero(relaxed)) - max_assets
+    if size < 2 * (max_assets + _SHORTLIST) or spare < _SHORTLIST // 4:
+        return np.ones(size, dtype=bool)
+    largest = np.argsort(-np.abs(relaxed), kind="stable")[: max_assets + min(spare, _SHORTLIST)]
+    return np.isin(np.arange(size), largest)
+
+
 def _first_improving_swap(
-    subproblems: Subproblems[SolutionT], best: SolutionT, last_solve: int
+    subproblems: Subproblems[SolutionT], best: SolutionT, shortlist: Bools, last_solve: int
 ) -> SolutionT | None:
     """Exclude one holding, smallest first, and try in its place the assets that the relaxation then buys."""
     held = best.weights != 0
@@ -46,7 +68,7 @@ def _first_improving_swap(
         if subproblems.count >= last_solve:
             break
         others = np.arange(len(held)) != leaving
-        relaxed = subproblems.solve_on_support(others)
+        relaxed = subproblems.solve_on_support(others & (shortlist | held))
         if relaxed is None or relaxed.objective >= cutoff:
             continue
         new_sizes = np.where(held, 0.0, np.abs(relaxed.weights))

@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from vbport.mandates.limits import TrackingErrorLimit
-from vbport.mandates.mandate import Mandate
+from vbport.mandates.mandate import BOX_TERMS, Mandate
 from vbport.mandates.terms import ScalarLimit
 from vbport.numerics.arrays import Bools, Floats, Ints
 from vbport.solvers.discrete.semicontinuous import (
@@ -27,23 +27,57 @@ from vbport.solvers.discrete.surrogate import QuadraticSurrogate
 _PATIENCE = 12  # swaps that are solved in vain before the search ends
 _MAX_PROPOSALS = 20 * _PATIENCE
 _MAX_LEAVING = 120
+_MIN_BATCH = 4
 _PENALTY = 1e5  # on leaving a binding limit, relative to an average asset's curvature
 _TOLERANCE = 1e-9
+
+
+def ranks_swaps_well(mandate: Mandate) -> bool:
+    """Whether local search needs no help under a quadratic objective.
+
+    Its estimates suppose that the same limits bind after a swap. With linear limits or shorts, few do.
+    """
+    return mandate.terms.consists_of((*BOX_TERMS, TrackingErrorLimit)) and bool(mandate.lower.min() >= 0)
 
 
 def local_search(subproblems: Subproblems[SolutionT], surrogate: QuadraticSurrogate, max_solves: int) -> None:
     """Improve the incumbent by swaps, until none of the most promising helps or the solves run out."""
     last_solve = subproblems.count + max_solves
+    batch_size = subproblems.mandate.size
     while subproblems.incumbent is not None and subproblems.count < last_solve:
         incumbent = subproblems.incumbent
         surrogate.fit(subproblems.history, incumbent.weights, incumbent.objective)
-        proposals = _Neighbourhood(subproblems.bounds, surrogate, incumbent.weights).proposals()
+        neighbourhood = _Neighbourhood(subproblems.bounds, surrogate, incumbent.weights)
+        batch_size = _make_batch_of_moves(subproblems, neighbourhood, 2 * batch_size)
+        if subproblems.incumbent is not incumbent:
+            continue
         # The filter solves each proposal, and passes over those that were solved before.
-        for _ in islice(filter(subproblems.reoptimise, proposals), _PATIENCE):
+        for _ in islice(filter(subproblems.reoptimise, neighbourhood.proposals()), _PATIENCE):
             if subproblems.incumbent is not incumbent:
                 break
         else:
             return
+
+
+def _make_batch_of_moves(
+    subproblems: Subproblems[SolutionT], neighbourhood: "_Neighbourhood", size: int
+) -> int:
+    """Make up to `size` moves at once, and fewer until that helps. Return the number that was last tried.
+
+    Among many assets, hundreds of orders may each be worth adding or dropping, almost whatever the rest do.
+    """
+    incumbent = subproblems.incumbent
+    assets, destinations = neighbourhood.improving_moves()
+    size = min(size, len(assets) // 2)
+    while size >= _MIN_BATCH:
+        proposal = neighbourhood.weights.copy()
+        proposal[assets[:size]] = destinations[:size]
+        if subproblems.bounds.is_feasible(proposal):
+            subproblems.reoptimise(proposal)
+        if subproblems.incumbent is not incumbent:
+            break
+        size //= 3
+    return max(size, _MIN_BATCH)
 
 
 class _Neighbourhood:
@@ -97,10 +131,31 @@ class _Neighbourhood:
         rows[np.arange(len(assets)), assets] += self.ridge
         return np.asarray(rows + self.penalty * self.binding_rows[:, assets].T @ self.binding_rows)
 
+    def improving_moves(self) -> tuple[Ints, Floats]:
+        """Return the assets whose move alone is expected to help, the best first, and where each goes."""
+        weights = self.weights
+        leaving, destinations, leaving_changes = self._leaving_moves(None)
+        entering, low, high, rates, fixed_costs = self._entering_moves()
+        slope = self.slopes[entering] + rates
+        curvature = self.curvature[entering]
+        steps = np.clip(-slope / curvature, low - weights[entering], high - weights[entering])
+        entering_changes = fixed_costs + steps * (slope + 0.5 * curvature * steps)
+        entering_changes[np.abs(steps) < _TOLERANCE] = np.inf
+        if np.count_nonzero(weights) >= self.bounds.max_assets:
+            entering_changes[weights[entering] == 0] = np.inf
+            leaving_changes[weights[leaving] == 0] = np.inf
+        changes = np.append(leaving_changes, entering_changes)
+        ranking = np.argsort(changes, kind="stable")[: np.count_nonzero(changes < 0)]
+        assets = np.append(leaving, entering)
+        _, first_of_asset = np.unique(assets[ranking], return_index=True)
+        ranking = ranking[np.sort(first_of_asset)]
+        return assets[ranking], np.append(destinations, weights[entering] + steps)[ranking]
+
     def proposals(self) -> Iterator[Floats]:
         """Yield feasible weights that differ in one or two assets, the most promising first."""
         weights = self.weights
-        leaving, destinations, leaving_changes = self._leaving_moves()
+        leaving, destinations, leaving_changes = self._leaving_moves(_MAX_LEAVING)
+        leaving_changes = np.append(leaving_changes, 0.0)
         entering, low, high, rates, fixed_costs = self._entering_moves()
         slope, curvature = self._entering_derivatives(leaving, destinations, entering)
         steps = np.clip(-(slope + rates) / curvature, low - weights[entering], high - weights[entering])
@@ -135,10 +190,10 @@ class _Neighbourhood:
         fees = np.where(trades > 0, self.surrogate.cost_weight * self.bounds.fees[assets], 0.0)
         return self.cost_rates[assets] * trades + fees
 
-    def _leaving_moves(self) -> tuple[Ints, Floats, Floats]:
+    def _leaving_moves(self, count: int | None) -> tuple[Ints, Floats, Floats]:
         """Return the assets that can go to 0 or back to their holding, where to, and the objective's change.
 
-        The changes end with a 0, for the case in which no asset leaves.
+        These are the `count` most promising, or all of them.
         """
         bounds = self.bounds
         weights = self.weights
@@ -153,8 +208,8 @@ class _Neighbourhood:
         curvature[is_free] = 1 / self.inverse_hessian[indices, indices]
         costs = self._costs(assets, destinations) - self._costs(assets, weights[assets])
         changes = costs + steps * (self.slopes[assets] + 0.5 * curvature * steps)
-        kept = np.argsort(changes, kind="stable")[:_MAX_LEAVING]
-        return assets[kept], destinations[kept], np.append(changes[kept], 0.0)
+        ranking = np.argsort(changes, kind="stable")[:count]
+        return assets[ranking], destinations[ranking], changes[ranking]
 
     def _entering_moves(self) -> tuple[Ints, Floats, Floats, Floats, Floats]:
         """Return fixed assets, an interval that each can enter, and its costs' slope and intercept there."""

@@ -21,9 +21,9 @@ from vbport.mandates.tax_terms import ConvexPiecewiseCost, NonconvexPiecewiseCos
 from vbport.numerics.arrays import Bools, Floats
 from vbport.numerics.piecewise import PiecewiseQuadratic
 from vbport.numerics.risk import DenseRisk, LowRankRisk, Risk
+from vbport.solvers.discrete.quadratic_model import QuadraticModel
 from vbport.solvers.discrete.search import solve_discrete
-from vbport.solvers.discrete.subproblems import SolutionT, SolvedPoint, SubproblemSolution
-from vbport.solvers.quadratic.solve import quadratic_objective, solve_quadratic
+from vbport.solvers.discrete.subproblems import SolutionT, SubproblemSolution, warm_started
 
 _YEARLY_TOLERANCE = 1e-5  # Branch and bound stops within a tenth of a basis point a year.
 # The nodes that it may solve, for up to each number of assets with a concave knot.
@@ -32,24 +32,6 @@ _MAX_DESCENTS = 10
 _BORROWED_SHARE = 0.99  # of the specific risk. The rest keeps the relaxation strictly convex.
 _LARGEST_OPEN_WEIGHT = 100.0
 _MAX_ASSETS_TO_FACTORISE = 2000
-
-
-class QuadraticModel(NamedTuple):
-    """An objective as (λ/2) aᵀ risk a − a · mean + net cost, for a = w − centre."""
-
-    mean: Floats
-    risk: Risk
-    aversion: float
-    centre: Floats
-
-    def value(self, mandate: Mandate, weights: Floats) -> float:
-        centred = mandate._replace(benchmark=self.centre)
-        return quadratic_objective(centred, weights, self.mean, self.risk, self.aversion)
-
-    def solve(self, mandate: Mandate, start: Floats | None) -> SolvedPoint:
-        centred = mandate._replace(benchmark=self.centre)
-        weights = solve_quadratic(centred, self.mean, self.risk, self.aversion, start).weights
-        return SolvedPoint(weights, self.value(mandate, weights), 0.0)
 
 
 def solve_nonconvex(
@@ -67,14 +49,10 @@ def solve_nonconvex(
     relaxation and the second solve alone.
     """
 
-    def solve_whole(whole: Mandate, first: Floats | None) -> tuple[SolutionT, float]:
-        def solve_from_last(convex: Mandate) -> SolutionT:
-            nonlocal first
-            solution = solve(convex, first)
-            first = solution.weights
-            return solution
+    model = make_model()
 
-        return solve_discrete(whole, solve_from_last)
+    def solve_whole(whole: Mandate, first: Floats | None) -> tuple[SolutionT, float]:
+        return solve_discrete(whole, warm_started(solve, first), model)
 
     cost = next((term for term in mandate.terms.costs if isinstance(term, NonconvexPiecewiseCost)), None)
     if cost is None:
@@ -85,7 +63,6 @@ def solve_nonconvex(
     others = mandate.without(NonconvexPiecewiseCost, ProportionalCost)
     if not function.is_concave_knot.any():
         return solve_whole(others.adding(ConvexPiecewiseCost(function)), start)
-    model = make_model()
     weights, bound = _KnotSearch(others.relaxed(), function, solve, model).run(start, branches)
     solution = _descend(others, function, weights, lambda whole, first: solve_whole(whole, first)[0])
     value = solution.objective if model is None else model.value(mandate, solution.weights)

@@ -1,12 +1,12 @@
 """The discrete search, which meets the limits and fees that are not convex, under any objective.
 
 Greedy selection finds a feasible solution, local search improves on it, and branch and bound makes it exact
-where the problem is small.
+where the problem is small. A large problem is searched under a quadratic model of its objective, if any.
 """
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
@@ -16,16 +16,15 @@ from vbport.mandates.limits import TrackingErrorLimit
 from vbport.mandates.mandate import Mandate
 from vbport.mandates.packed import TrackingCap
 from vbport.numerics.arrays import Bools, Floats
-from vbport.numerics.risk import Risk
 from vbport.solvers.discrete.branch_and_bound import branch_and_bound
 from vbport.solvers.discrete.concentration import limit_concentration
 from vbport.solvers.discrete.greedy_selection import drop_holdings, drop_orders, swap_holdings
-from vbport.solvers.discrete.local_search import local_search
+from vbport.solvers.discrete.local_search import local_search, ranks_swaps_well
+from vbport.solvers.discrete.quadratic_model import QuadraticModel
 from vbport.solvers.discrete.semicontinuous import SemicontinuousBounds, bounds_on_support
-from vbport.solvers.discrete.subproblems import SolutionT, Subproblems
+from vbport.solvers.discrete.subproblems import SolutionT, Subproblems, warm_started
 from vbport.solvers.discrete.surrogate import QuadraticSurrogate
 from vbport.solvers.feasibility import feasible_portfolio, feasible_support
-from vbport.solvers.quadratic.solve import solve_quadratic
 
 _LOCAL_SEARCH_SOLVES = 300
 # Branch and bound gets this many solves where there are few enough combinations to enumerate.
@@ -34,31 +33,97 @@ _MAX_COMBINATIONS = 25_000
 # Otherwise it gets these, up to this many assets.
 _PARTIAL_SOLVES = 150
 _MAX_ASSETS_TO_BRANCH = 60
+_MODEL_TOLERANCE = 0.02  # the error that a model may make, as a fraction of the gap to the relaxation
 
 
-def solve_discrete(mandate: Mandate, solve: Callable[[Mandate], SolutionT]) -> tuple[SolutionT, float]:
+def solve_discrete(
+    mandate: Mandate, solve: Callable[[Mandate], SolutionT], model: QuadraticModel | None = None
+) -> tuple[SolutionT, float]:
     """Return the best solution found under a non-convex mandate, and its gap to the convex relaxation.
 
     The true optimum lies between the two. `solve` is given convex mandates, whose `forced_cost` includes the
     fees for their orders. If its solutions have a `mean` and a `risk`, those guide the search.
+    `model` is the objective as a quadratic, if it is one or nearly.
     """
+    relaxed = solve(mandate.relaxed())
+    if mandate.is_convex or _meets_discrete_terms(mandate, relaxed.weights):
+        return relaxed, 0.0
+    best = None
+    if model is not None and mandate.size > _MAX_ASSETS_TO_BRANCH:
+        best = _search_by_model(mandate, solve, model, relaxed)
+    if best is None:
+        risk = getattr(relaxed, "risk", None)
+        make_surrogate = None
+        if risk is not None:
+            make_surrogate = partial(QuadraticSurrogate, mean=getattr(relaxed, "mean"), risk=risk)  # noqa: B009
+        best = _search(mandate, solve, relaxed, make_surrogate)
+    return best, max(best.objective - relaxed.objective, 0.0)
+
+
+def _meets_discrete_terms(mandate: Mandate, weights: Floats) -> bool:
+    """Whether the weights meet the limits that are not convex, and pay no fee."""
+    bounds = SemicontinuousBounds(mandate)
+    is_concentrated = any(mandate.only((ConcentrationLimit,)).breaches(weights, 1e-9))
+    return bounds.is_feasible(weights) and not bounds.pays_fee(weights).any() and not is_concentrated
+
+
+def _search_by_model(
+    mandate: Mandate, solve: Callable[[Mandate], SolutionT], model: QuadraticModel, relaxed: SolutionT
+) -> SolutionT | None:
+    """Choose the positions and orders under the model, and their sizes under the objective.
+
+    Return None if the model proves to misjudge what that choice loses against the relaxation.
+    """
+    cap = mandate.tracking
+    if cap is not None and cap.risk is not model.risk:  # Local search adds the cap's curvature to the risk's.
+        return None
+    chosen, model_loss = _minimise_model(mandate, model, relaxed.weights)
+    restricted = mandate.without(ConcentrationLimit)
     for limit in mandate.limits:
         if isinstance(limit, ConcentrationLimit):
-            return limit_concentration(mandate, limit, solve, lambda node: solve_discrete(node, solve)[0])
+            restricted = restricted.adding(*limit.convex_restriction(chosen, mandate.holdings))
+    subproblems = Subproblems(restricted, solve)
+    subproblems.reoptimise(chosen)
+    best = subproblems.incumbent
+    if best is None:
+        return None
+    loss = best.objective - relaxed.objective
+    return best if abs(loss - model_loss) <= _MODEL_TOLERANCE * loss else None
+
+
+def _minimise_model(mandate: Mandate, model: QuadraticModel, start: Floats | None) -> tuple[Floats, float]:
+    """Return the best weights found under a quadratic objective, and their gap to the convex relaxation."""
+    solve = warm_started(model.solve, start)
     relaxed = solve(mandate.relaxed())
-    if mandate.is_convex:
-        return relaxed, 0.0
+    best = _search(mandate, solve, relaxed, partial(QuadraticSurrogate.of_model, model=model))
+    return best.weights, best.objective - relaxed.objective
+
+
+def _search(
+    mandate: Mandate,
+    solve: Callable[[Mandate], SolutionT],
+    relaxed: SolutionT,
+    make_surrogate: Callable[[Mandate, Floats], QuadraticSurrogate] | None,
+) -> SolutionT:
+    """Return the best solution found, from that of the convex relaxation."""
+
+    def search_node(node: Mandate) -> SolutionT:
+        solution = solve(node.relaxed())
+        return solution if node.is_convex else _search(node, solve, solution, make_surrogate)
+
+    for limit in mandate.limits:
+        if isinstance(limit, ConcentrationLimit):
+            return limit_concentration(mandate, limit, relaxed, solve, search_node)
     subproblems = Subproblems(mandate, solve)
     subproblems.record(relaxed)
     if subproblems.incumbent is relaxed:
-        return relaxed, 0.0
-    _select_greedily(subproblems, relaxed)
+        return relaxed
+    surrogate = None if make_surrogate is None else make_surrogate(mandate, relaxed.weights)
+    is_ranked = surrogate is not None and surrogate.is_exact and ranks_swaps_well(mandate)
+    _select_greedily(subproblems, relaxed, swaps=mandate.size <= _MAX_ASSETS_TO_BRANCH or not is_ranked)
     if subproblems.incumbent is None:
         _find_feasible(subproblems, relaxed)
-    surrogate = None
-    risk = getattr(relaxed, "risk", None)
-    if risk is not None:
-        surrogate = QuadraticSurrogate(mandate, getattr(relaxed, "mean"), risk, relaxed.weights)  # noqa: B009
+    if surrogate is not None:
         local_search(subproblems, surrogate, _LOCAL_SEARCH_SOLVES)
     before_branching = subproblems.incumbent
     branch_and_bound(subproblems, relaxed, _max_branching_solves(subproblems.bounds))
@@ -68,7 +133,7 @@ def solve_discrete(mandate: Mandate, solve: Callable[[Mandate], SolutionT]) -> t
         raise InfeasibleError(
             f"no portfolio was found that meets {_name_limits(mandate)} with the other limits. Loosen one."
         )
-    return subproblems.incumbent, max(subproblems.incumbent.objective - relaxed.objective, 0.0)
+    return subproblems.incumbent
 
 
 def restrict_support(mandate: Mandate, allowed: Bools) -> Mandate:
@@ -76,7 +141,7 @@ def restrict_support(mandate: Mandate, allowed: Bools) -> Mandate:
     return mandate.without(CardinalityLimit).holding_only(allowed)._replace(explains_conflicts=False)
 
 
-def _select_greedily(subproblems: Subproblems[SolutionT], relaxed: SolutionT) -> None:
+def _select_greedily(subproblems: Subproblems[SolutionT], relaxed: SolutionT, *, swaps: bool) -> None:
     """Find first incumbents: choose the assets, and then the orders among them. Also try no trade at all."""
     mandate = subproblems.mandate
     bounds = subproblems.bounds
@@ -90,7 +155,7 @@ def _select_greedily(subproblems: Subproblems[SolutionT], relaxed: SolutionT) ->
                 feasible_support(mandate, np.abs(weights) + 1e-3 / mandate.size)
             )
         if selected is not None:
-            weights = swap_holdings(subproblems, selected).weights
+            weights = (swap_holdings(subproblems, selected, relaxed) if swaps else selected).weights
             lower, upper = bounds_on_support(mandate, weights != 0)
     elif bounds.max_assets < mandate.size:
         # Rounding must not bring in more assets than there is room for.
@@ -123,26 +188,12 @@ def _find_feasible(subproblems: Subproblems[SolutionT], relaxed: SolutionT) -> N
     subproblems.reoptimise(closest)
 
 
-class _TrackingSolution(NamedTuple):
-    """Weights whose objective is their squared tracking error, with the moments that guide local search."""
-
-    weights: Floats
-    objective: float
-    mean: Floats
-    risk: Risk
-
-
 def _minimise_tracking_error(mandate: Mandate, cap: TrackingCap) -> Floats:
     """Return the weights of minimum tracking error under the other limits, whatever they cost."""
-    no_returns = np.zeros(mandate.size)
-
-    def solve(convex: Mandate) -> _TrackingSolution:
-        weights = solve_quadratic(convex, no_returns, cap.risk, 1.0).weights
-        return _TrackingSolution(weights, cap.error(weights) ** 2, no_returns, cap.risk)
-
-    uncapped = mandate.without_costs().without(TrackingErrorLimit)
-    uncapped = uncapped._replace(benchmark=cap.centre, cash_return=0.0)
-    return solve_discrete(uncapped, solve)[0].weights
+    uncapped = mandate.without_costs().without(TrackingErrorLimit)._replace(cash_return=0.0)
+    return _minimise_model(uncapped, QuadraticModel(np.zeros(mandate.size), cap.risk, 1.0, cap.centre), None)[
+        0
+    ]
 
 
 def _max_branching_solves(bounds: SemicontinuousBounds) -> int:

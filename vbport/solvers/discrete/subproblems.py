@@ -6,6 +6,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from vbport.errors import DivergenceError, InfeasibleError
+from vbport.mandates.conflicts import misses_budget
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Bools, Floats
 from vbport.solvers.discrete.semicontinuous import SemicontinuousBounds, bounds_on_support
@@ -56,11 +57,7 @@ class Subproblems(Generic[SolutionT]):
         self.count += 1
         relaxation = self._relaxation
         fees = 0.0 if pays_fee is None else float(self.bounds.fees @ pays_fee)
-        if (
-            (lower > upper).any()
-            or lower.sum() > relaxation.budget_high + 1e-12
-            or upper.sum() < relaxation.budget_low - 1e-12
-        ):
+        if _is_plainly_infeasible(relaxation, lower, upper):
             return None
         try:
             subproblem = relaxation.with_bounds(lower, upper)
@@ -103,6 +100,30 @@ class Subproblems(Generic[SolutionT]):
         ):
             self.incumbent = solution
             self.cutoff = improvement_cutoff(objective)
+
+
+def warm_started(
+    solve: Callable[[Mandate, Floats | None], SolutionT], start: Floats | None
+) -> Callable[[Mandate], SolutionT]:
+    """Return a solver that starts from its last solution, and at first from `start`."""
+
+    def solve_from_last(mandate: Mandate) -> SolutionT:
+        nonlocal start
+        solution = solve(mandate, start)
+        start = solution.weights
+        return solution
+
+    return solve_from_last
+
+
+def _is_plainly_infeasible(mandate: Mandate, lower: Floats, upper: Floats) -> bool:
+    """Whether these bounds rule out the budget or the limit on turnover. A solver is slow to prove that."""
+    if (lower > upper).any() or misses_budget(mandate, lower, upper):
+        return True
+    nearest = mandate.holdings.clip(lower, upper)
+    total = float(nearest.sum())
+    to_budget = max(mandate.budget_low - total, total - mandate.budget_high, 0.0)
+    return mandate.turnover(nearest) + to_budget > mandate.terms.max_turnover + 1e-8
 
 
 def improvement_cutoff(objective: float) -> float:

@@ -1,11 +1,14 @@
 """A quadratic surrogate for any objective, fitted to the solutions that a discrete search has seen."""
 
+from typing import Self
+
 import numpy as np
 from scipy.optimize import nnls
 
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats, Ints
 from vbport.numerics.risk import Risk
+from vbport.solvers.discrete.quadratic_model import QuadraticModel
 from vbport.solvers.discrete.subproblems import SolvedPoint
 
 
@@ -18,7 +21,9 @@ class QuadraticSurrogate:
     mean-variance and for equal weights, and near enough for other objectives to rank what is worth solving.
     """
 
-    def __init__(self, mandate: Mandate, mean: Floats, risk: Risk, relaxed: Floats) -> None:
+    is_exact = False  # whether it is the objective itself, and needs no fitting
+
+    def __init__(self, mandate: Mandate, relaxed: Floats, mean: Floats, risk: Risk) -> None:
         self.mandate = mandate.relaxed()._replace(cash_return=0.0)
         self.risk = risk
         self.relaxed = relaxed
@@ -31,8 +36,20 @@ class QuadraticSurrogate:
         self._observations: list[list[float]] = []
         self._covariance_rows: dict[int, Floats] = {}
 
+    @classmethod
+    def of_model(cls, mandate: Mandate, relaxed: Floats, model: QuadraticModel) -> Self:
+        """Return the surrogate that is this quadratic objective."""
+        surrogate = cls(mandate._replace(benchmark=model.centre), relaxed, model.mean, model.risk)
+        surrogate.is_exact = True
+        surrogate.risk_weight = model.aversion
+        surrogate.return_weight = 1.0
+        surrogate.cost_weight = 1.0
+        return surrogate
+
     def fit(self, history: list[SolvedPoint], weights: Floats, objective: float) -> None:
         """Fit the coefficients to differences from the incumbent, weighting the nearest in objective most."""
+        if self.is_exact:
+            return
         self._observations += [self._observation(*point) for point in history[len(self._observations) :]]
         fees = next(point.fees for point in reversed(history) if point.weights is weights)
         differences = np.array(self._observations) - self._observation(weights, objective, fees)
@@ -52,7 +69,7 @@ class QuadraticSurrogate:
         displacement = weights - self.relaxed
         return [
             objective,
-            float(active @ self.risk.times(active) / 2),
+            self.risk.variance(active) / 2,
             float(-self.excess_returns @ weights),
             float(displacement @ displacement / 2),
             self.mandate.net_cost(weights) + fees,

@@ -5,6 +5,8 @@ risk. The solution gives each asset a trade and a marginal cost. Expanding next 
 oscillate about 0, where φ'' is infinite, so the next point is where φ' meets the asset's own demand curve.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from vbport.mandates.box import HELD, LOWER, UPPER
@@ -26,10 +28,16 @@ _MIN_TRADE = 1e-6
 _POINT, _SLOPE, _CURVATURE = range(3)
 
 
-def solve_with_impact(mandate: Mandate, risk: Risk, reward: Floats, start: Floats | None) -> QuadraticResult:
-    """Minimise ½ wᵀΣw − reward·w + proportional, holding and impact costs, under the linear limits."""
+def solve_with_impact(
+    mandate: Mandate,
+    risk: Risk,
+    reward: Floats,
+    start: Floats | None,
+    solve: Callable[[Mandate, Risk, Floats, Floats | None], QuadraticResult] = solve_with_holding_costs,
+) -> QuadraticResult:
+    """Minimise ½ wᵀΣw − reward·w + costs. `solve` takes the limits, and every cost but the impact."""
     if mandate.terms.impact is None:
-        return solve_with_holding_costs(mandate, risk, reward, start)
+        return solve(mandate, risk, reward, start)
     impact = for_kernel(mandate.terms.impact)
     variances = np.array(risk.diagonal())
     held = mandate.holdings
@@ -41,7 +49,7 @@ def solve_with_impact(mandate: Mandate, risk: Risk, reward: Floats, start: Float
     for iteration in range(_MAX_ITERATIONS):
         _expand(impact, variances, expansions)
         local_reward = reward - slopes + curvatures * (held + points)
-        result = solve_with_holding_costs(mandate, risk.plus_diagonal(curvatures), local_reward, start)
+        result = solve(mandate, risk.plus_diagonal(curvatures), local_reward, start)
         # Shorter steps break a cycle between active sets, which shows as a distance that comes back.
         is_cycling = iteration >= 3 and abs(distances[-1] - distances[-3]) < 0.1 * distances[-1]
         step_length = 0.5 if is_cycling or iteration >= _UNDAMPED_ITERATIONS else 1.0

@@ -3,16 +3,22 @@
 Each asset is confined to a window of one or two segments around its weight, on which the cost is a
 proportional one with its kink at the knot. The windows follow the weights, and the objective falls at each
 step, until no weight ends at the edge of its window.
+
+The kink takes the place of the holdings, so the terms on trades are met outside that sequence: market impact
+by its quadratic expansions, and a limit on turnover by its multiplier, which is a proportional cost.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from vbport.errors import InfeasibleError
 from vbport.mandates.bounds import Bounds
-from vbport.mandates.cost_terms import BorrowFee, FinancingCost, ProportionalCost
-from vbport.mandates.limits import GrossLeverageLimit, LinearLimit, TrackingErrorLimit
+from vbport.mandates.cost_terms import BorrowFee, FinancingCost, MarketImpact, ProportionalCost
+from vbport.mandates.limits import GrossLeverageLimit, LinearLimit, TrackingErrorLimit, TurnoverLimit
 from vbport.mandates.mandate import BOX_TERMS, Mandate
 from vbport.mandates.tax_terms import ConvexPiecewiseCost
 from vbport.mandates.term_set import TermSet
@@ -23,21 +29,26 @@ from vbport.solvers.conic.solution import SolverError
 from vbport.solvers.quadratic.box import UNBOUNDED
 from vbport.solvers.quadratic.general import solve_general
 from vbport.solvers.quadratic.linear_mandate import LINEAR_TERMS, solve_subproblem
+from vbport.solvers.quadratic.market_impact import solve_with_impact
 from vbport.solvers.quadratic.result import RELATIVE_GAP, QuadraticResult
 from vbport.solvers.quadratic.tracking_error import solve_with_tracking_cap
 
-# The kink takes the place of the holdings, so no other term may depend on those.
 PIECEWISE_TERMS = (
     *BOX_TERMS,
     ConvexPiecewiseCost,
     LinearLimit,
     GrossLeverageLimit,
+    TurnoverLimit,
     TrackingErrorLimit,
+    MarketImpact,
     BorrowFee,
     FinancingCost,
 )
 _AT_KNOT = 0.1 * MIN_SEGMENT
 _MAX_STEPS = 200
+_TURNOVER_TOLERANCE = 1e-11
+_MAX_EXPANSIONS = 12  # of the bracket for the multiplier of turnover
+_OUTSIDE_WINDOWS = (Bounds, ProportionalCost, ConvexPiecewiseCost, MarketImpact, TurnoverLimit)
 
 
 class _Windows(NamedTuple):
@@ -64,22 +75,58 @@ def solve_with_piecewise_cost(
     mandate: Mandate, risk: Risk, reward: Floats, aversion: float, start: Floats | None
 ) -> QuadraticResult:
     """Minimise (λ/2) wᵀΣw − reward·w + costs. The general solver takes over if the windows do not settle."""
-    try:
-        result = _follow_windows(mandate, risk.scaled(aversion), reward, start)
-    except (InfeasibleError, SolverError):
-        result = None  # The general solver tells a true conflict, and names it.
-    return result or solve_general(mandate, risk, reward, aversion)
+    # The general solver also tells a true conflict, and names it.
+    with suppress(InfeasibleError, SolverError):
+        result = solve_with_impact(mandate, risk.scaled(aversion), reward, start, _meet_turnover)
+        if result.gap <= RELATIVE_GAP * result.scale:
+            return result
+    return solve_general(mandate, risk, reward, aversion)
+
+
+def _meet_turnover(mandate: Mandate, risk: Risk, reward: Floats, start: Floats | None) -> QuadraticResult:
+    """Minimise ½ wᵀΣw − reward·w + costs, at the lowest charge on trades that meets any limit on turnover."""
+    limit = mandate.terms.max_turnover
+    if limit == np.inf:
+        return _follow_windows(mandate, risk, reward, 0.0, start)
+    results: dict[float, QuadraticResult] = {}
+
+    def slack(charge: float) -> float:
+        if charge not in results:
+            nearest = min(results, key=lambda tried: abs(tried - charge), default=None)
+            first = start if nearest is None else results[nearest].weights
+            results[charge] = _follow_windows(mandate, risk, reward, charge, first)
+        room = limit - mandate.turnover(results[charge].weights)
+        return 0.0 if abs(room) <= _TURNOVER_TOLERANCE else room
+
+    # A trade pays where its asset's slope is further than the charge from the typical one.
+    guess = float((risk.times(mandate.holdings) - reward).std() + 1e-3 * risk.diagonal().mean())
+    low, high = _bracket(slack, guess)
+    if high > 0:
+        brentq(slack, low, high, xtol=1e-14 * high, rtol=1e-15, disp=False)
+    charge = min(tried for tried in results if slack(tried) >= 0)
+    return results[charge]._replace(gap=results[charge].gap + charge * slack(charge))
+
+
+def _bracket(slack: Callable[[float], float], guess: float) -> tuple[float, float]:
+    """Return charges on either side of the root of `slack`, which rises. Both are 0 if none is needed."""
+    if slack(guess) >= 0:
+        if slack(guess / 2) < 0:
+            return guess / 2, guess
+        return 0.0, (guess / 2 if slack(0.0) < 0 else 0.0)
+    for _ in range(_MAX_EXPANSIONS):
+        if slack(2 * guess) >= 0:
+            return guess, 2 * guess
+        guess *= 2
+    raise SolverError("no charge on trades meets the limit on turnover.")
 
 
 def _follow_windows(
-    mandate: Mandate, risk: Risk, reward: Floats, start: Floats | None
-) -> QuadraticResult | None:
-    """Minimise ½ wᵀΣw − reward·w + costs, or return None if the windows do not settle."""
+    mandate: Mandate, risk: Risk, reward: Floats, charge: float, start: Floats | None
+) -> QuadraticResult:
+    """Minimise ½ wᵀΣw − reward·w + costs + charge × turnover, without impact or a limit on turnover."""
     (cost,) = (term for term in mandate.terms.costs if isinstance(term, ConvexPiecewiseCost))
-    function = cost.function.plus_absolute(mandate.cost, mandate.holdings)
-    others = [
-        term for term in mandate.terms.all if not isinstance(term, Bounds | ProportionalCost | type(cost))
-    ]
+    function = cost.function.plus_absolute(mandate.cost + charge, mandate.holdings)
+    others = [term for term in mandate.terms.all if not isinstance(term, _OUTSIDE_WINDOWS)]
 
     def solve_within(windows: _Windows, lower: Floats, upper: Floats, first: Floats) -> QuadraticResult:
         terms = TermSet([Bounds(lower, upper), ProportionalCost(windows.rate), *others], windows.kink)
@@ -91,7 +138,7 @@ def _follow_windows(
         return solve_with_tracking_cap(local, local_risk, local_reward, 1.0, first)
 
     weights = (mandate.holdings if start is None else start).clip(mandate.lower, mandate.upper)
-    is_feasible = not any(mandate.relaxed().breaches(weights, 1e-11))
+    is_feasible = not any(mandate.relaxed().without(TurnoverLimit).breaches(weights, 1e-11))
     for _ in range(_MAX_STEPS):
         windows = _windows_around(function, weights)
         # Until the weights are feasible, their windows might hold no portfolio that is.
@@ -100,11 +147,11 @@ def _follow_windows(
         result = solve_within(windows, lower, upper, weights)
         weights = result.weights
         if not np.abs(weights).sum() < UNBOUNDED:
-            return None
+            break
         if windows.are_exact_at(weights, mandate):
-            return result if result.gap <= RELATIVE_GAP * result.scale else None
+            return result
         is_feasible = True
-    return None
+    raise SolverError("the windows of a piecewise cost did not settle.")
 
 
 def _windows_around(function: PiecewiseQuadratic, weights: Floats) -> _Windows:

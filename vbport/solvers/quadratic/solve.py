@@ -98,7 +98,7 @@ def quadratic_objective(
 ) -> float:
     """Return the value of what `solve_quadratic` minimises."""
     active = weights - mandate.benchmark
-    return float(active.dot(0.5 * risk_aversion * risk.times(active) - mean)) + mandate.net_cost(weights)
+    return 0.5 * risk_aversion * risk.variance(active) - float(active.dot(mean)) + mandate.net_cost(weights)
 
 
 def optimality_gap(mandate: Mandate, weights: Floats, gradient: Floats) -> float:
