@@ -13,6 +13,8 @@ from vbport.mandates.program import PortfolioProgram
 from vbport.mandates.terms import Term
 from vbport.numerics.arrays import Bools, Floats, Ints
 
+_TYPICAL_POSITIONS = 30
+
 
 class Cost(Term):
     """A convex function of the weights, or a fee, that every objective subtracts from the return."""
@@ -95,8 +97,9 @@ class MarketImpact(TradingCost):
         is_fixed = program.lower == program.upper
         is_variable = (self.rates > 0) & ~is_fixed
         fixed_trades = np.where(is_fixed, program.lower - program.holdings, 0.0)
-        # The cones are best conditioned for trades near 1, so they are measured in equal weights.
-        unit = 1.0 / max(int(np.count_nonzero(~is_fixed)), 1)
+        # The cones are best conditioned for trades near 1, so they are measured in equal weights. A
+        # portfolio that is chosen from many assets holds only some of them.
+        unit = 1.0 / np.clip(np.count_nonzero(~is_fixed), 1, _TYPICAL_POSITIONS)
         powers = program.power_three_halves(program.trade_sizes[is_variable] / unit)
         program.add_cost((self.rates[is_variable] * unit**1.5) @ powers + self.by_asset(fixed_trades).sum())
 

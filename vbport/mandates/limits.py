@@ -307,7 +307,7 @@ class TrackingErrorLimit(ScalarLimit):
 
     def expression(self, program: PortfolioProgram) -> Affine:
         cap = self.cap
-        factors = program.risk_factors(cap.risk, program.weights - cap.centre)
+        factors = program.risk_factors(cap.risk, program.free_weights - cap.centre)
         parts = stack([Affine.constant(math.sqrt(cap.residual)), factors])
         return self.high * program.norm(parts / cap.limit)
 

@@ -35,6 +35,12 @@ class PortfolioProgram(ConicProgram):
         self.cost = self.cost + cost
 
     @cached_property
+    def free_weights(self) -> Affine:
+        """The weights, with a constant for each that its bounds fix. That shrinks a dense product."""
+        is_free = self.lower != self.upper
+        return self.weights[is_free].placed_at(is_free) + np.where(is_free, 0.0, self.lower)
+
+    @cached_property
     def trade_sizes(self) -> Affine:
         """|w − holdings| by asset, as an epigraph. It needs no variable where the bounds fix the side."""
         trades = self.weights - self.holdings

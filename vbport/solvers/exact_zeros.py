@@ -4,13 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
+from vbport.errors import InfeasibleError
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
+from vbport.numerics.risk import independent
 from vbport.solvers.conic.solution import SolverError
+from vbport.solvers.quadratic.linear_mandate import LINEAR_TERMS, solve_subproblem
 from vbport.solvers.quadratic.proximal import snap
 
 # How far from its exact value each method leaves a weight that belongs at a bound, at zero or untraded.
 VERTEX_ERROR = 1e-11
+_PRECISE_INTERIOR_ERROR = 1e-8
 INTERIOR_ERROR = 1e-6
 
 
@@ -45,6 +49,19 @@ def snap_to_bounds(
             "conflict of the limits. Check for limits that leave almost no room."
         )
     return snapped
+
+
+def snap_precise(mandate: Mandate, weights: Floats) -> Floats:
+    """Snap the weights of a precise solution. They move so little that a projection restores the limits."""
+
+    def nearest(narrowed: Mandate) -> Floats | None:
+        linear = narrowed.without_costs().only(LINEAR_TERMS)
+        try:
+            return solve_subproblem(linear, independent(len(weights)), weights, weights).weights
+        except InfeasibleError:
+            return None
+
+    return snap_to_bounds(mandate, weights, _PRECISE_INTERIOR_ERROR, nearest)
 
 
 def _snapped(mandate: Mandate, weights: Floats, distance: float) -> Floats:

@@ -16,8 +16,8 @@ from vbport.mandates.terms import Limit, ScalarLimit
 from vbport.numerics.affine import Affine
 from vbport.numerics.arrays import Bools, Floats
 from vbport.solvers.conic.highs import solve_with_highs
-from vbport.solvers.conic.interior_point import solve_with_clarabel
 from vbport.solvers.conic.solution import SolverError, Status
+from vbport.solvers.conic.solve import solve_conic
 from vbport.solvers.quadratic.proximal import snap
 
 _SECONDS_FOR_INTEGERS = 20.0
@@ -205,7 +205,7 @@ def _conflict(mandate: Mandate, limits: Sequence[Limit]) -> bool:
     starts = np.concatenate((form.cone_starts, form.exponential_starts + 2, form.power_starts))
     entries = (np.ones(len(starts)), (starts, np.repeat(widening.columns, len(starts))))
     form = form._replace(matrix=form.matrix + sparse.csr_array(entries, shape=form.matrix.shape))
-    solution = solve_with_clarabel(form, widening.gradient(program.width))
+    solution = solve_conic(form, widening.gradient(program.width))
     return solution.status is Status.INFEASIBLE or solution.bound > _CONE_TOLERANCE
 
 
@@ -217,7 +217,7 @@ def _minimise(
     Unless it `must_finish`, an integer program that runs out of time gives the best point so far.
     """
     if not program.is_linear:
-        solution = solve_with_clarabel(program.standard_form(), objective.gradient(program.width))
+        solution = solve_conic(program.standard_form(), objective.gradient(program.width))
     elif program.binaries and "fixed_binaries" not in options:
         solution = solve_with_highs(program, objective, time_limit=_SECONDS_FOR_INTEGERS, **options)
     else:

@@ -19,9 +19,9 @@ from vbport.mandates.terms import Term
 from vbport.numerics.affine import Affine
 from vbport.numerics.arrays import Floats
 from vbport.numerics.conic_program import ConicProgram
-from vbport.solvers.conic.interior_point import solve_with_clarabel
 from vbport.solvers.conic.polish import polish
 from vbport.solvers.conic.solution import SolverError, Status
+from vbport.solvers.conic.solve import solve_conic
 
 _MIN_UNIT = 1e-4  # of marginal utility per period, by which the problem is scaled
 
@@ -51,10 +51,11 @@ def term_marginals(
     form = program.standard_form()
     linear = objective.gradient(program.width)
     quadratic = sparse.diags_array(shared.sum().gradient(program.width), format="csr")
-    solution = solve_with_clarabel(form, linear, quadratic)
+    solution = solve_conic(form, linear, quadratic)
     if solution.status is not Status.OPTIMAL:
         raise SolverError("the solver found no multipliers for the limits, which leave almost no room.")
-    solution = polish(form, linear, quadratic, solution) or solution
+    if not solution.is_precise:
+        solution = polish(form, linear, quadratic, solution) or solution
     by_term = unit * solution.multipliers[: len(terms) * size].reshape(len(terms), size)
     by_term[np.abs(by_term) < 1e-12 * unit] = 0.0
     unexplained = unit * (weights - solution.variables[:size])

@@ -27,3 +27,4 @@ class ConicSolution(NamedTuple):
     variables: Floats = np.zeros(0)  # x; empty where there is none
     multipliers: Floats = np.zeros(0)  # by row of the standard form; Clarabel's alone
     bound: float = -np.inf  # The objective can be no lower.
+    is_precise: bool = False  # Whether it is near machine precision, and so needs no polishing.

@@ -7,8 +7,8 @@ from vbport.mandates.mandate import Mandate
 from vbport.numerics.affine import Affine, stack
 from vbport.numerics.conic_program import ConicProgram
 from vbport.numerics.risk import LowRankRisk
-from vbport.solvers.conic.interior_point import solve_with_clarabel
 from vbport.solvers.conic.solution import Status
+from vbport.solvers.conic.solve import solve_conic
 from vbport.solvers.feasibility import check_feasible, conflict_or_failure, raise_infeasible
 from vbport.solvers.planning.problem import PlanEstimate, PlanProblem
 from vbport.solvers.quadratic.result import unbounded_error
@@ -33,7 +33,7 @@ def solve_conic_plan(problem: PlanProblem) -> PlanEstimate:
 
     # Holding still meets every limit on later trades, so a plan exists if its first stage does.
     with conflict_or_failure(problem.mandate):
-        solution = solve_with_clarabel(program.standard_form(), linear, quadratic)
+        solution = solve_conic(program.standard_form(), linear, quadratic)
         if solution.status is Status.INFEASIBLE:
             raise_infeasible(problem.mandate)
         if solution.status is Status.UNBOUNDED:

@@ -6,10 +6,10 @@ from scipy import sparse
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import LowRankRisk, Risk
-from vbport.solvers.conic.interior_point import solve_with_clarabel
 from vbport.solvers.conic.polish import polish
 from vbport.solvers.conic.solution import ConicSolution, Status
-from vbport.solvers.exact_zeros import INTERIOR_ERROR, VERTEX_ERROR, snap_to_bounds
+from vbport.solvers.conic.solve import solve_conic
+from vbport.solvers.exact_zeros import INTERIOR_ERROR, VERTEX_ERROR, snap_precise, snap_to_bounds
 from vbport.solvers.feasibility import check_feasible, conflict_or_failure, raise_infeasible
 from vbport.solvers.quadratic.proximal import snap
 from vbport.solvers.quadratic.result import QuadraticResult, not_finite_error, unbounded_error
@@ -53,7 +53,7 @@ class _ConicQuadraticProblem:
         self.constant = linear_part.offsets.item()
         scaled_risk = risk.scaled(aversion / self.unit)
         if isinstance(scaled_risk, LowRankRisk):
-            factors = program.risk_factors(scaled_risk, program.weights)
+            factors = program.risk_factors(scaled_risk, program.free_weights)
             copies = program.add_variables(len(factors))
             program.require_zero(factors - copies)
             self.quadratic = sparse.diags_array(copies.sum().gradient(program.width), format="csr")
@@ -68,13 +68,15 @@ class _ConicQuadraticProblem:
         return smooth + sum(cost.value(weights, self.mandate.holdings) for cost in self.mandate.terms.costs)
 
     def solve(self) -> ConicSolution:
-        return solve_with_clarabel(self.form, self.linear, self.quadratic)
+        return solve_conic(self.form, self.linear, self.quadratic)
 
     def refine(self, solution: ConicSolution) -> tuple[Floats, float]:
         """Return weights with exact zeros, and a lower bound on the objective."""
         mandate = self.mandate
         bound = self.unit * solution.bound + self.constant
         rough = solution.variables[: mandate.size]
+        if solution.is_precise:
+            return snap_precise(mandate, rough), bound
         polished = polish(self.form, self.linear, self.quadratic, solution)
         if polished is not None:
             weights = polished.variables[: mandate.size].copy()

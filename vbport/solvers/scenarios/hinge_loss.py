@@ -13,8 +13,8 @@ from vbport.numerics.affine import Affine
 from vbport.numerics.arrays import Floats, Ints
 from vbport.numerics.conic_program import ConicProgram
 from vbport.solvers.conic.highs import new_highs, run_highs
-from vbport.solvers.conic.interior_point import solve_with_clarabel
 from vbport.solvers.conic.solution import Status
+from vbport.solvers.conic.solve import solve_conic
 
 _HIGHS_OPTIONS: dict[str, float | str] = {
     "presolve": "off",
@@ -32,6 +32,7 @@ class HingeOptimum(NamedTuple):
     variables: Floats
     bound: float  # The objective can be no lower.
     probabilities: Floats  # the multipliers of the rows that were added
+    is_precise: bool = True  # Whether the variables are near machine precision.
     inequality_multipliers: Floats = np.zeros(0)  # of all the inequalities; from `InteriorPoint` alone
 
 
@@ -100,7 +101,7 @@ class DualSimplex:
 
 
 class InteriorPoint:
-    """A program with cones on Clarabel, which starts afresh each round. A date has one row."""
+    """Any program, by an interior-point method, which starts afresh each round. A date has one row."""
 
     def __init__(self, program: ConicProgram, threshold: Affine, weight: float) -> None:
         self.program = program
@@ -120,10 +121,11 @@ class InteriorPoint:
 
     def solve(self) -> HingeOptimum | None:
         form = self.program.standard_form()
-        solution = solve_with_clarabel(form, self.objective.gradient(self.program.width))
+        solution = solve_conic(form, self.objective.gradient(self.program.width))
         if solution.status is not Status.OPTIMAL:
             return None
         multipliers = solution.multipliers[form.equalities : form.linear_rows]
+        probabilities = multipliers[np.concatenate(self.added)]
         return HingeOptimum(
-            solution.variables, solution.bound, multipliers[np.concatenate(self.added)], multipliers
+            solution.variables, solution.bound, probabilities, solution.is_precise, multipliers
         )

@@ -5,6 +5,7 @@ threshold + Σ max(loss − threshold, 0) / k. A drawdown is the largest loss ov
 
 Constraints are generated: only the scenarios and spans that have been in or near the tail go to the solver.
 Leaving others out can only lower the measure, so weights whose tail has none of those are optimal.
+A large program that the simplex method does not suit goes whole to an interior-point method.
 """
 
 import math
@@ -16,7 +17,7 @@ from vbport.errors import InfeasibleError
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.affine import Affine
 from vbport.numerics.arrays import Floats, Ints
-from vbport.solvers.exact_zeros import INTERIOR_ERROR, VERTEX_ERROR, snap_to_bounds
+from vbport.solvers.exact_zeros import INTERIOR_ERROR, snap_precise, snap_to_bounds
 from vbport.solvers.feasibility import conflict_or_failure, feasible_point, raise_infeasible
 from vbport.solvers.marginals import scenario_marginals
 from vbport.solvers.scenarios.hinge_loss import DualSimplex, HingeOptimum, HingeSolver, InteriorPoint
@@ -24,6 +25,7 @@ from vbport.solvers.scenarios.returns import ScenarioOptimum, ScenarioReturns
 
 # It stands in for an open bound, so that a program that still lacks some of its rows has an answer.
 _LARGEST_WEIGHT = 1e4
+_MIN_LARGE_SIDE = 150  # A program is large if it has this many assets, and this many scenarios.
 
 
 class Tail(NamedTuple):
@@ -85,7 +87,10 @@ def minimise_with_probabilities(
                 return None
             return None if found is None else found.variables[: mandate.size]
 
-        exact = snap_to_bounds(mandate, weights, search.error, solve_again)
+        if optimum.is_precise:
+            exact = snap_precise(mandate, weights)
+        else:
+            exact = snap_to_bounds(mandate, weights, INTERIOR_ERROR, solve_again)
     value = tail.value(scenario_returns.at(exact))
     gap = max(value - search.unit * optimum.bound, 0.0)
     converged = gap <= 1e-6 * max(search.unit, abs(value))
@@ -107,7 +112,6 @@ class _ConstraintGeneration:
         self.spans = np.zeros(0, np.int64) if spans is None else spans
         self.rounds = 0
         self.recursion_rows: Ints | None = None  # among the inequalities, where drawdowns are by recursion
-        self.error = VERTEX_ERROR  # in the weights, by the method that found them
         lower = np.maximum(mandate.lower, -_LARGEST_WEIGHT)
         upper = np.minimum(mandate.upper, _LARGEST_WEIGHT)
         self.program = mandate.with_bounds(lower, upper).program()
@@ -131,15 +135,27 @@ class _ConstraintGeneration:
         """Return the optimum, or None if the backend finds the program infeasible."""
         tail = self.tail
         self.spans = np.union1d(self.spans, self._near_tail(guess)[0])
-        if self.program.is_linear:
+        is_large = min(self.losses.shape) >= _MIN_LARGE_SIDE
+        if self.program.is_linear and not (is_large and self._may_hold_many()):
             shared_dates = len(self.losses) if tail.of_drawdowns and tail.size > 1 else 0
             optimum = self._generate(DualSimplex(self.program, self.threshold, 1 / tail.size, shared_dates))
             if optimum is not None:
                 return optimum
             feasible_point(self.scenario_returns.mandate)
-        self.error = INTERIOR_ERROR
         solver = InteriorPoint(self.program, self.threshold, 1 / tail.size)
-        return self._solve_all_drawdowns(solver) if tail.of_drawdowns else self._generate(solver)
+        if tail.of_drawdowns:
+            return self._solve_all_drawdowns(solver)
+        if is_large:  # A round would save less than starting again costs.
+            self.spans = np.arange(len(self.losses)) * (len(self.losses) + 2)
+        return self._generate(solver)
+
+    def _may_hold_many(self) -> bool:
+        """Whether the optimum may well hold an asset for each scenario, as with a benchmark or short sales.
+
+        The simplex method then takes thousands of steps on a dense basis.
+        """
+        _, intercept, mandate = self.scenario_returns
+        return bool(np.ptp(intercept) > 0 or mandate.lower.min() < 0)
 
     def sensitivities(self, optimum: HingeOptimum) -> Floats:
         """Return how much the measure falls for a unit more return on each date, by the multipliers."""

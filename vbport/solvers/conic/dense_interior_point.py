@@ -1,0 +1,238 @@
+"""An interior-point method for large programs with a dense block: a factor model, or scenarios.
+
+It is Mehrotra's predictor-corrector method with Nesterov-Todd scaling W. With the slacks s = A x + b and the
+multipliers z, each step solves
+
+    [  P  −Aᵀ ] [dx]
+    [ −A  −W² ] [dz]
+
+as a `BorderedMatrix`. It runs on until rounding stops it, so that its answer needs no polishing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from vbport.numerics.arrays import Floats
+from vbport.numerics.conic_program import StandardForm
+from vbport.numerics.threads import one_blas_pool
+from vbport.solvers.conic.bordered import BorderedMatrix, Entries, choose_border, join
+from vbport.solvers.conic.solution import ConicSolution, Status
+from vbport.solvers.conic.symmetric_cones import ConeScaling, SymmetricCones
+
+_MAX_ITERATIONS = 80
+# The error is the largest of the duality gap and the residuals, each relative to its terms.
+_TOLERANCE = 1e-13
+_LOOSE_TOLERANCE = 1e-9  # An error that steps no longer reduce is accepted up to this.
+_CERTIFICATE_TOLERANCE = 1e-6  # It rules out every x with Σ|x| below its inverse.
+_REGULARISATION = 1e-12
+_MAX_REFINEMENTS = 4
+_ROUGH_SOLVE = 1e-3  # the relative residuals at which refinement stops
+_FINE_SOLVE = 1e-10
+_MAX_CORRECTORS = 3
+_STEP_FRACTION = 0.99  # of the way to the boundary of the cones
+# The start suits an objective near 1.
+_FIRST_MARGIN = 0.1
+_FIRST_GAP = 100.0
+
+
+class _ConicStep(NamedTuple):
+    """A Newton step, with its parts in the cones as W scales them."""
+
+    variables: Floats
+    multipliers: Floats
+    slacks: Floats
+    scaled_multipliers: Floats
+    scaled_slacks: Floats
+    lengths: Floats  # how far the slacks, and the multipliers, can go along it: at most 1
+
+
+@one_blas_pool
+def solve_dense(form: StandardForm, linear: Floats, quadratic: sparse.csr_array) -> ConicSolution | None:
+    """Minimise ½ xᵀ quadratic x + linear · x. Return None if the method does not suit, or does not settle."""
+    cones = SymmetricCones(form.inequalities, form.cone_sizes)
+    matrix = _newton_matrix(form, quadratic, cones)
+    if matrix is None:
+        return None
+    best = None
+    least_error = np.inf
+    with np.errstate(all="ignore"):
+        try:
+            method = _PredictorCorrector(form, linear, quadratic, cones, matrix)
+            for _ in range(_MAX_ITERATIONS):
+                error = method.evaluate()
+                if method.proves_infeasibility():
+                    return ConicSolution(Status.INFEASIBLE)
+                has_stalled = least_error <= _LOOSE_TOLERANCE and error > 0.5 * least_error
+                if error < least_error:
+                    least_error = error
+                    best = method.solution()
+                if has_stalled or not _TOLERANCE < error < np.inf:
+                    break
+                method.advance()
+        except RuntimeError:  # Newton's equations are singular.
+            pass
+    return best if least_error <= _LOOSE_TOLERANCE else None
+
+
+def _newton_matrix(
+    form: StandardForm, quadratic: sparse.csr_array, cones: SymmetricCones
+) -> BorderedMatrix | None:
+    """Lay out Newton's equations: x, z, and two more nodes a second-order cone, for the u and v of its W²."""
+    rows, width = form.matrix.shape
+    extra = len(form.cone_sizes)
+    constraints = form.matrix.tocoo()
+    curvatures = sparse.tril(quadratic, -1)
+    constant = join(
+        Entries(width + constraints.row.astype(np.int64), constraints.col, -constraints.data),
+        Entries(curvatures.row, curvatures.col, curvatures.data),
+    )
+    cone_rows = width + np.arange(form.linear_rows, rows)
+    nodes = width + rows + cones.owners[form.inequalities :] - form.inequalities
+    varying = Entries(np.append(nodes, nodes + extra), np.tile(cone_rows, 2), np.ones(2 * len(nodes)))
+    is_variable = np.arange(width + rows + 2 * extra) < width
+    has_diagonal = np.ones(len(is_variable), bool)
+    has_diagonal[:width] = quadratic.diagonal() > 0
+    has_diagonal[width : width + form.equalities] = False
+    border = choose_border(join(constant, varying), is_variable, has_diagonal)
+    return None if border is None or not border.any() else BorderedMatrix(constant, varying, border)
+
+
+class _PredictorCorrector:
+    """The iterate of the method. `slacks` are those of the cones: an equality has none."""
+
+    def __init__(
+        self,
+        form: StandardForm,
+        linear: Floats,
+        quadratic: sparse.csr_array,
+        cones: SymmetricCones,
+        matrix: BorderedMatrix,
+    ) -> None:
+        self.form = form
+        self.linear = linear
+        self.quadratic = quadratic
+        self.cones = cones
+        self.matrix = matrix
+        self.in_cones = slice(form.equalities, None)
+        counts = [len(linear), len(form.offsets), 2 * len(form.cone_sizes)]
+        self.regularisation = _REGULARISATION * np.repeat([1.0, -1.0, 0.0], counts)
+        self._start()
+
+    def _start(self) -> None:
+        """Start from the least-squares solution, with its slacks inside the cones and every s ∘ z equal."""
+        cones = self.cones
+        self._factorise(ConeScaling(cones, cones.identity, cones.identity))
+        self.variables, residuals = self._solve(-self.linear, self.form.offsets, _ROUGH_SOLVE)
+        self.slacks = -residuals[self.in_cones]
+        self.slacks[cones.heads] += np.maximum(_FIRST_MARGIN - cones.margins(self.slacks), 0.0)
+        self.multipliers = np.zeros(len(residuals))
+        centre = _FIRST_GAP / cones.count
+        self.multipliers[self.in_cones] = cones.quotient(centre * cones.identity, self.slacks)
+
+    def evaluate(self) -> float:
+        """Compute the residuals of the optimality conditions, and return the error."""
+        form = self.form
+        curved = self.quadratic @ self.variables
+        self.forces = self.multipliers @ form.matrix
+        self.dual_residual = curved + self.linear - self.forces
+        self.primal_residual = form.matrix @ self.variables + form.offsets
+        self.primal_residual[self.in_cones] -= self.slacks
+        self.objective = float(self.variables @ (0.5 * curved + self.linear))
+        self.gap = float(self.slacks @ self.multipliers[self.in_cones])
+        size = 1 + np.abs(self.variables).max()
+        primal = np.abs(self.primal_residual / (size + np.abs(form.offsets))).max()
+        dual = np.abs(self.dual_residual).max() / (1 + np.abs(self.multipliers).max())
+        return float(np.max([self.gap / (1 + abs(self.objective)), primal, dual]))
+
+    def proves_infeasibility(self) -> bool:
+        """Whether Aᵀz = 0 and b·z < 0, which by Farkas' lemma leaves no x with A x + b in the cones."""
+        return bool(
+            np.abs(self.forces).max() < -_CERTIFICATE_TOLERANCE * (self.form.offsets @ self.multipliers)
+        )
+
+    def solution(self) -> ConicSolution:
+        """Return the iterate. Its bound is the Lagrangian, less what the dual residual could hide."""
+        lagrangian = self.objective - self.gap - self.multipliers @ self.primal_residual
+        bound = lagrangian - np.abs(self.dual_residual) @ np.abs(self.variables)
+        return ConicSolution(Status.OPTIMAL, self.variables, self.multipliers, float(bound), is_precise=True)
+
+    def advance(self) -> None:
+        """Take a predictor-corrector step."""
+        cones = self.cones
+        scaling = ConeScaling(cones, self.slacks, self.multipliers[self.in_cones])
+        self._factorise(scaling)
+        predictor = self._step(scaling, np.zeros(len(self.slacks)), _ROUGH_SOLVE)
+        slacks, multipliers = _scaled_point(scaling, predictor, predictor.lengths)
+        centre = (slacks @ multipliers / self.gap) ** 3 * self.gap / cones.count
+        target = centre * cones.identity - cones.product(
+            predictor.scaled_slacks, predictor.scaled_multipliers
+        )
+        step = self._step(scaling, target, _FINE_SOLVE)
+        for _ in range(_MAX_CORRECTORS):
+            if step.lengths.min() > 0.9:
+                break
+            # Gondzio's corrector aims at a longer step, and moves its outlying products towards the centre.
+            products = cones.product(*_scaled_point(scaling, step, np.minimum(1.2 * step.lengths + 0.2, 1.0)))
+            shortfalls = cones.clip(products, 0.1 * centre, 10 * centre) - products
+            target = target + cones.clip(shortfalls, -10 * centre, np.inf)
+            corrected = self._step(scaling, target, _FINE_SOLVE)
+            if corrected.lengths.sum() < 1.01 * step.lengths.sum():
+                break
+            step = corrected
+        primal_length, dual_length = step.lengths
+        self.variables = self.variables + primal_length * step.variables
+        self.slacks = self.slacks + primal_length * step.slacks
+        self.multipliers = self.multipliers + dual_length * step.multipliers
+
+    def _step(self, scaling: ConeScaling, target: Floats, tolerance: float) -> _ConicStep:
+        """Return the step that removes the residuals, and takes the scaled products s ∘ z to `target`."""
+        form = self.form
+        change = self.cones.quotient(target, scaling.point) - scaling.point  # W dz + W⁻¹ ds
+        by_row = self.primal_residual.copy()
+        by_row[self.in_cones] -= scaling.times(change)
+        variables, multipliers = self._solve(-self.dual_residual, by_row, tolerance)
+        scaled_multipliers = scaling.times(multipliers[self.in_cones])
+        slacks = scaling.times(change - scaled_multipliers)
+        if form.cone_sizes:  # There W loses digits, so the slacks are taken from the constraints.
+            slacks[form.inequalities :] = (form.matrix @ variables + self.primal_residual)[form.linear_rows :]
+        scaled_slacks = scaling.solve(slacks)
+        longest = np.array([scaling.longest_step(scaled_slacks), scaling.longest_step(scaled_multipliers)])
+        lengths = np.minimum(_STEP_FRACTION * longest, 1.0)
+        return _ConicStep(variables, multipliers, slacks, scaled_multipliers, scaled_slacks, lengths)
+
+    def _factorise(self, scaling: ConeScaling) -> None:
+        form = self.form
+        squares, added, removed = scaling.square()
+        ones = np.ones(len(form.cone_sizes))
+        diagonal = np.concatenate(
+            (self.quadratic.diagonal(), np.zeros(form.equalities), -squares, ones, -ones)
+        )
+        varying = np.append(added[form.inequalities :], removed[form.inequalities :])
+        self.matrix.factorise(diagonal + self.regularisation, varying)
+
+    def _solve(self, by_variable: Floats, by_row: Floats, tolerance: float) -> tuple[Floats, Floats]:
+        """Solve Newton's equations for these right sides, with iterative refinement."""
+        matrix = self.matrix
+        right_side = np.concatenate((by_variable, by_row, np.zeros(2 * len(self.form.cone_sizes))))
+        solution = matrix.solve(right_side)
+        residual = right_side - matrix.times(solution) + self.regularisation * solution
+        for _ in range(_MAX_REFINEMENTS):
+            error = np.abs(residual).max()
+            if error <= tolerance * np.abs(right_side).max():
+                break
+            refined = solution + matrix.solve(residual)
+            residual = right_side - matrix.times(refined) + self.regularisation * refined
+            if np.abs(residual).max() < error:
+                solution = refined
+            if not np.abs(residual).max() < 0.2 * error:
+                break
+        variables, multipliers, _ = np.split(solution, np.cumsum([len(by_variable), len(by_row)]))
+        return variables, multipliers
+
+
+def _scaled_point(scaling: ConeScaling, step: _ConicStep, lengths: Floats) -> tuple[Floats, Floats]:
+    """Return the scaled slacks and multipliers after a step of these two lengths."""
+    slacks = scaling.point + lengths[0] * step.scaled_slacks
+    return slacks, scaling.point + lengths[1] * step.scaled_multipliers
