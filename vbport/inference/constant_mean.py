@@ -115,7 +115,8 @@ def constant_mean_sweep(
     which is a preconditioned step towards nV (nV + Σ)⁻¹ ȳ.
     """
     inverse, parallel = parallel_sum
-    n_rows, _, cross, response_gram, _ = statistics
+    _, gram, cross, response_gram, _ = statistics
+    n_rows = gram[0, 0]
     size = len(shift)
     specific = mean_cov_parts[0]
     common = mean_cov_parts[1]

@@ -6,6 +6,7 @@ They are fitted without the next period. The result is the expected sufficient s
 import math
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.special import digamma, gammaln
 
 from vbport.inference.anderson import Anderson
@@ -93,7 +94,7 @@ class _LatentVariableFit:
     def __init__(self, problem: RegressionProblem) -> None:
         self.problem = problem
         self.heavy_tails = problem.tail_dof < math.inf
-        self.mean_cov_parts = None if self.heavy_tails else problem.mean_cov_parts
+        self.mean_cov_parts = problem.mean_cov_parts
         missing = np.isnan(problem.residuals)
         weights = problem.row_weights
         self.n_missing = missing.sum(axis=1)
@@ -153,7 +154,7 @@ class _LatentVariableFit:
 
     def _slow_entries(self, length: int) -> Ints | slice:
         """Select the entries to extrapolate. With a constant mean, the complete assets converge at once."""
-        if self.mean_cov_parts is None:
+        if self.mean_cov_parts is None or self.heavy_tails:
             return slice(length)
         slow = np.zeros(len(self.problem.scatter) + 1, dtype=bool)
         slow[self.patterns.columns] = True
@@ -181,22 +182,40 @@ class _LatentVariableFit:
             self.residuals[patterns.rows] = self.incomplete.values
             self.statistics = sufficient_statistics(problem.design, self.residuals, self.precisions, n_rows)
             self.statistics.response_gram[np.ix_(patterns.columns, patterns.columns)] += missing_cov
-            return self._general_sweep(noise)
-        statistics = as_plain_tuple(self.statistics)
-        update_statistics(incomplete, patterns.columns, missing_cov, self.complete_sums, statistics)
+        else:
+            statistics = as_plain_tuple(self.statistics)
+            update_statistics(incomplete, patterns.columns, missing_cov, self.complete_sums, statistics)
         if self.mean_cov_parts is None:
             return self._general_sweep(noise)
+        return self._constant_mean_sweep(noise, coefficients[0], self.mean_cov_parts, refresh=refresh)
+
+    def _constant_mean_sweep(
+        self, noise: Floats, mean: Floats, mean_cov_parts: Floats, *, refresh: bool
+    ) -> Floats:
+        """Return the point after a sweep that has `_general_sweep`'s fixed point, but no eigendecomposition."""
+        problem = self.problem
+        statistics = self.statistics
+        count = float(statistics.gram[0, 0])  # With heavy tails, each row counts by its scale.
         if refresh:
-            compute_parallel_sum(noise, self.mean_cov_parts, n_rows, *self.parallel_sum, False)
-        return constant_mean_sweep(
+            compute_parallel_sum(noise, mean_cov_parts, count, *self.parallel_sum, False)
+        swept = constant_mean_sweep(
             noise,
-            coefficients[0],
-            self.mean_cov_parts,
+            mean,
+            mean_cov_parts,
             as_plain_tuple(self.parallel_sum),
-            statistics,
+            as_plain_tuple(statistics),
             problem.scatter,
-            problem.dof + n_rows,
-        ).ravel()
+            problem.dof + statistics.n_rows,
+        )
+        if not self.heavy_tails:
+            return swept.ravel()
+        errors = self.residuals - swept[-1]
+        whitened = solve_triangular(np.linalg.cholesky(noise), errors.T, lower=True, check_finite=False)
+        # The mean's variance adds tr(Σ⁻¹K) / count to each distance, which is tr(V (count V + Σ)⁻¹).
+        specific, common = mean_cov_parts
+        inverse = self.parallel_sum.inverse
+        from_mean = specific @ inverse.diagonal() + common @ inverse @ common
+        return _pack(swept, self._update_scales((whitened**2).sum(axis=0) + from_mean))
 
     def _general_sweep(self, noise: Floats) -> Floats:
         """Return the point after one sweep of `MeanField` and, with heavy tails, an update of the scales."""
@@ -213,8 +232,13 @@ class _LatentVariableFit:
         distances = (errors @ np.linalg.inv(mean_field.loadings(state))) ** 2 @ (1 / state.variances)
         relative_variances = (mean_field.coefficient_variances(state) / state.variances).sum(axis=1)
         distances += (problem.design @ mean_field.rotation) ** 2 @ relative_variances
-        self.scales = (problem.tail_dof + len(noise) - self.n_missing) / (problem.tail_dof - 2 + distances)
-        return _pack(next_noise, coefficients, np.log(self.scales))
+        return _pack(next_noise, coefficients, self._update_scales(distances))
+
+    def _update_scales(self, distances: Floats) -> Floats:
+        """Update the rows' Student-t scales from their expected squared distances, and return their logs."""
+        tail_dof = self.problem.tail_dof
+        self.scales = (tail_dof + len(self.problem.scatter) - self.n_missing) / (tail_dof - 2 + distances)
+        return np.log(self.scales)
 
     def _finish(self, noise: Floats, converged: bool) -> Completion:
         """Return the result, with the ELBO's terms for the missing values and the scales."""
