@@ -110,3 +110,12 @@ def test_the_fit_step_is_shown_the_dates_of_each_window(monthly):
 
     walk_forward(monthly, Watching(), window=24, rebalance=6)
     assert [list(dates) for dates in seen] == [list(monthly.index[t - 24 : t]) for t in range(24, 90, 6)]
+
+
+def test_a_forced_sale_that_fits_is_not_blamed_when_other_limits_conflict(monthly):
+    monthly.iloc[40:, 0] = np.nan
+    limits = Constraints(upper=1 / monthly.shape[1], max_turnover=1.5)
+    with pytest.warns(DataWarning, match="stopped trading|could not all be met|breached"):
+        result = walk_forward(monthly, Markowitz(constraints=limits), window=24, rebalance=6)
+    assert any("could not all be met" in note for note in result.notes)
+    assert not any("no longer be held" in note for note in result.notes)

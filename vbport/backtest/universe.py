@@ -140,7 +140,10 @@ def _describe_entries_and_exits(universe: Universe, assets: pd.Index) -> Iterato
         )
     late = ever_investable & (is_member & ~np.logical_or.accumulate(priced)).any(axis=0)
     if late.any():
-        yield Note(f"{list_names(assets[late])} joined late, once listed for {universe.min_history} periods.")
+        yield Note(
+            f"{list_names(assets[late])} joined late, {universe.min_history} periods after the first return. "
+            "`min_history` sets that wait."
+        )
     wiped_out = (universe.worthless & is_member).any(axis=0)
     if wiped_out.any():
         yield Note(

@@ -3,20 +3,23 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from vbport.errors import InfeasibleError
 from vbport.mandates.conflicts import check_bounds
 from vbport.mandates.limits import TrackingErrorLimit, TurnoverLimit
 from vbport.mandates.mandate import Mandate
 from vbport.mandates.terms import CURVED_LIMIT_ROOM
+from vbport.numerics.arrays import Floats
 from vbport.objectives.base import PortfolioProblem
 from vbport.objectives.utility import MinimumVariance
 from vbport.solvers.compliance import widened_mandates
 
+_ROUNDING = 1e-9
 _TRACKING_ROOM = (1.01, 1.1, 2.0)
 _WIDENED = (
-    "the limits could not all be met. Those on trades were kept, then the budget, and the others were "
-    "breached as little as possible, so that the portfolio trades back within them. The backtest's "
-    "`breaches` lists each."
+    "the limits could not all be met. Those on trades, such as no_buy, were kept, then the budget, and the "
+    "others were breached as little as possible. The backtest's `breaches` lists each."
 )
 
 
@@ -26,20 +29,20 @@ def relaxations(
     """Yield the task under ever looser mandates, each with a message that says what was relaxed.
 
     At the first rebalance only a forced sale and the cap on tracking error are allowed for, since any other
-    conflict there is the mandate's own.
+    conflict there is the mandate's own. Only the weights show whether the forced sale needed its exemption,
+    so its message comes from `describe_forced_sale`.
     """
     mandate = task.mandate._replace(stated_terms=task.mandate.terms)
-    mandate, forced_sale = _allow_forced_sale(mandate)
-    capped, raised_cap = _raise_tracking_cap(task._replace(mandate=mandate))
-    reason = " ".join(filter(None, (forced_sale, raised_cap)))
-    if reason:
+    exempted = _exempt_forced_sale(mandate)
+    capped, reason = _raise_tracking_cap(task._replace(mandate=exempted))
+    if capped is not mandate:
         yield task._replace(mandate=capped), reason
     if is_first_rebalance:
         return
     yield task._replace(mandate=capped._replace(accepts_nearest_target=True)), reason
-    for widened in widened_mandates(mandate._replace(accepts_nearest_target=True)):
+    for widened in widened_mandates(exempted._replace(accepts_nearest_target=True)):
         for roomier in _with_tracking_room(widened):
-            yield task._replace(mandate=roomier), " ".join(filter(None, (forced_sale, _WIDENED)))
+            yield task._replace(mandate=roomier), _WIDENED
 
 
 def _with_tracking_room(mandate: Mandate) -> Iterator[Mandate]:
@@ -54,17 +57,25 @@ def _with_tracking_room(mandate: Mandate) -> Iterator[Mandate]:
             yield mandate.with_tracking_cap(cap._replace(limit=factor * cap.limit))
 
 
-def _allow_forced_sale(mandate: Mandate) -> tuple[Mandate, str]:
-    """Return the mandate with forced sales and their reinvestment exempt from `max_turnover`, and why."""
+def _exempt_forced_sale(mandate: Mandate) -> Mandate:
+    """Return the mandate with forced sales and their reinvestment exempt from `max_turnover`."""
     limit = mandate.terms.max_turnover
     forced = mandate.forced_turnover
     if not forced or limit == math.inf:
-        return mandate, ""
-    reason = (
+        return mandate
+    return mandate.without(TurnoverLimit).adding(TurnoverLimit(limit + 2 * forced, forced))
+
+
+def describe_forced_sale(mandate: Mandate, weights: Floats) -> str:
+    """Say that a forced sale took these weights past the mandate's `max_turnover`, if it did."""
+    limit = mandate.terms.max_turnover
+    forced = mandate.forced_turnover
+    if not forced or np.abs(weights - mandate.holdings).sum() + forced <= limit + _ROUNDING:
+        return ""
+    return (
         f"selling what could no longer be held, {forced:.1%} of wealth, and investing the proceeds "
-        f"did not fit within max_turnover={limit:g}, so they were left out of it."
+        f"did not fit within max_turnover={limit:g}, so those trades were made on top of it."
     )
-    return mandate.without(TurnoverLimit).adding(TurnoverLimit(limit + 2 * forced, forced)), reason
 
 
 def _raise_tracking_cap(task: PortfolioProblem) -> tuple[Mandate, str]:

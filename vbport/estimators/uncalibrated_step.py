@@ -10,7 +10,7 @@ from vbport.accounts.tax_planning import add_tax_terms
 from vbport.errors import ConvergenceWarning, DataWarning, InfeasibleError
 from vbport.estimators.dated_options import spec_on_date
 from vbport.estimators.records import Fit, FitInputs, ForecastT, StrategySpec
-from vbport.estimators.relaxation import relaxations
+from vbport.estimators.relaxation import describe_forced_sale, relaxations
 from vbport.forecasts.base import Forecast
 from vbport.forecasts.index_tracking import blend_with_sample_covariance, replicate_index
 from vbport.mandates.builder import MandateBuilder
@@ -118,8 +118,9 @@ class UncalibratedFitStep(Generic[ForecastT]):
         for relaxed, reason in relaxations(unexplained, is_first_rebalance=inputs.is_first_rebalance):
             choice = self._try(relaxed, start)
             if choice is not None:
-                if reason:
-                    warn(reason, DataWarning)
+                forced_sale = describe_forced_sale(task.mandate, choice.decision.weights)
+                for message in filter(None, (forced_sale, reason)):
+                    warn(message, DataWarning)
                 return relaxed, choice
         # Solving again raises the error, and this time finds which limits conflict.
         check_bounds(task.mandate)

@@ -192,7 +192,7 @@ class _LatentVariableFit:
     def _constant_mean_sweep(
         self, noise: Floats, mean: Floats, mean_cov_parts: Floats, *, refresh: bool
     ) -> Floats:
-        """Return the point after a sweep that has `_general_sweep`'s fixed point, but no eigendecomposition."""
+        """Return the point after one sweep for a constant mean, which needs no eigendecomposition."""
         problem = self.problem
         statistics = self.statistics
         count = float(statistics.gram[0, 0])  # With heavy tails, each row counts by its scale.

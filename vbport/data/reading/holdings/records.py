@@ -16,7 +16,7 @@ TOTAL = "a total"
 TAX_LOT = "a tax lot"
 LISTED_TWICE = "listed twice"
 REPEATS = (TOTAL, TAX_LOT, LISTED_TWICE)
-FORMAT_REMEDY = "Give two columns, with the headers `asset` and `shares`."
+FORMAT_REMEDY = "Give two columns, with the headers `asset` and `shares`, or `asset` and `weight`."
 
 
 @dataclass(eq=False)
