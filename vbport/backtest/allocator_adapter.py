@@ -73,6 +73,7 @@ class AllocatorAdapter(StrategyAdapter):
         self._is_wrapped = estimator is not strategy
         overrides_fit = type(strategy).fit is not Allocator.fit
         self._is_direct = not self._is_wrapped and not overrides_fit
+        self.is_built_in = type(estimator).__module__.startswith("vbport.")
         searched = {part for grid in grids for option in grid for part in option.split("__")}
         may_vary = bool(searched & {"cost", "constraints", "penalty", "taxes"})
 

@@ -127,6 +127,18 @@ def cut_blocks(
         )
 
 
+def first_window(block: WindowBlock) -> WindowBlock:
+    """Return the block of this one's first window alone."""
+    return replace(
+        block,
+        firsts=block.firsts[:1],
+        starts=block.starts[:1],
+        investable=block.investable[:1],
+        tradable=None if block.tradable is None else block.tradable[:1],
+        check_risk=False,
+    )
+
+
 def run_block(block: WindowBlock, advance: Callable[[int], None] | None = None) -> BlockResult:
     """Fit each window of the block in order. `advance` moves a progress bar on."""
     adapter = block.adapter.fresh()

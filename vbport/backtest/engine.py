@@ -13,7 +13,7 @@ from vbport.backtest.account_rules import make_account_rules
 from vbport.backtest.adapter import StrategyAdapter
 from vbport.backtest.allocator_adapter import AllocatorAdapter
 from vbport.backtest.benchmark import measured_benchmark
-from vbport.backtest.blocks import BacktestSetup, WindowBlock, cut_blocks, run_block
+from vbport.backtest.blocks import BacktestSetup, WindowBlock, cut_blocks, first_window, run_block
 from vbport.backtest.dated_costs import costs_by_trade
 from vbport.backtest.dated_weights import is_weight_table
 from vbport.backtest.fixed_mix import is_mix
@@ -57,6 +57,7 @@ from vbport.support.progress import progress_bar
 from vbport.support.third_party_warnings import intercept_warnings
 from vbport.support.warning import collect_warnings, warn
 
+_MIN_FITS_TO_TRY_FIRST = 12  # With fewer, a fault shows soon enough.
 _TAX_CAVEAT = (
     "tax is an estimate, under simple rules that are no country's tax code. Total returns hide dividends, so "
     "they are taxed as gains, and only when sold. Interest on cash is not taxed."
@@ -234,6 +235,8 @@ def walk_forward(
         account,
     )
     records = {name: StrategyRecord(name, adapter, setup) for name, adapter in adapters.items()}
+    if stop_on_failure and len(schedule.starts) >= _MIN_FITS_TO_TRY_FIRST:
+        _try_later_strategies(adapters, data_by_strategy, records, setup)
     blocks = (
         block
         for name, adapter in adapters.items()
@@ -335,6 +338,23 @@ def _make_calendar(
         first_return=int(np.isnan(table.values).all(axis=1).argmin()),
         first_tested=schedule.first_tested,
     )
+
+
+def _try_later_strategies(
+    adapters: Mapping[Hashable, StrategyAdapter],
+    data_by_strategy: Mapping[Hashable, MarketData],
+    records: Mapping[Hashable, StrategyRecord],
+    setup: BacktestSetup,
+) -> None:
+    """Fit each later strategy to its first window, so that a fault in it does not wait for the others' runs.
+
+    A user's own estimator is left out, since a second call might change what it does.
+    """
+    for name, adapter in list(adapters.items())[1:]:
+        if isinstance(adapter, AllocatorAdapter) and adapter.is_built_in:
+            result = run_block(first_window(next(cut_blocks(name, adapter, data_by_strategy[name], setup))))
+            if result.failures:
+                records[name].add(result)  # It raises the error.
 
 
 def _run_blocks(

@@ -19,6 +19,7 @@ from vbport.data.reading.holdings.read import Holdings
 from vbport.errors import OptionError
 from vbport.report.account_text import AccountLabels, OrderSummary
 from vbport.support.files import atomic_write
+from vbport.support.options import check_number
 
 
 def stated_date(flags: CurrencyFlags | OrderFlags) -> pd.Timestamp | None:
@@ -41,6 +42,8 @@ def order_keywords(
         raise OptionError(
             f"--band is {flags.band:g}. For {flags.band:g}% of wealth, give {flags.band / 100:g}."
         )
+    if flags.band is not None:
+        check_number("band", flags.band, at_least=0, below=1)
     date = stated_date(flags)
     if taxes is None and date is not None and source.load_currencies(assets) is None:
         raise OptionError(

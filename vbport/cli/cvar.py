@@ -63,6 +63,7 @@ def cvar(
     vbport cvar prices.csv --min-return 0.0005 --upper 0.3
     """
     from vbport.search import Weights, minimize_cvar, minimize_linear_cvar
+    from vbport.support.options import check_number
 
     search_only = without_none(
         n_evaluations=n_evaluations,
@@ -74,6 +75,9 @@ def cvar(
     method = _choose_method(method, list(search_only))
     tail = scenario_flags.tail
     limits: dict[str, Any] = {"upper": upper, "budget": parse_interval("budget", budget)}
+    scenarios.check_search_flags(search_flags, n_evaluations)
+    if band is not None:
+        check_number("band", band, above=0)
     risk = scenarios.load_risk(source, scenario_flags, search_flags.random_state, plot)
     if min_return is None:
         equal = min(Weights(risk.assets, **limits).budget[1] / len(risk.assets), upper)

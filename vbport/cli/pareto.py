@@ -57,10 +57,12 @@ def pareto(
     names = [check_choice("--objectives", name.strip().lower(), _MEASURES) for name in objectives.split(",")]
     if len(set(names)) != len(names) or len(names) not in (2, 3):
         raise OptionError(f"`--objectives` is {objectives!r}. Give two or three, each once: cvar,return.")
+    scenarios.check_search_flags(search_flags, n_evaluations)
+    budget_range = parse_interval("budget", budget)
     risk = scenarios.load_risk(source, scenario_flags, search_flags.random_state, plot)
     result = pareto_front(
         {name: getattr(risk, _MEASURES[name]) for name in names},
-        Weights(risk.assets, upper=upper, budget=parse_interval("budget", budget)),
+        Weights(risk.assets, upper=upper, budget=budget_range),
         directions={name: "maximize" if name == "return" else "minimize" for name in names},
         n_evaluations=n_evaluations,
         **scenarios.search_options(search_flags, risk),

@@ -1,5 +1,6 @@
 """The portfolio that `vbport project` and `vbport stress` examine: a mix, the holdings, or a new fit."""
 
+from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, NamedTuple
 
@@ -28,9 +29,11 @@ class ExaminedPortfolio(NamedTuple):
     """A portfolio, and what is known of its assets."""
 
     returns: pd.DataFrame  # which has no rows if the user's assumptions stand alone
-    weights: Any  # None for those of `fit`
+    weights: Any  # None for those of the fit
     capital: float | None
-    fit: Any  # None where the history alone serves
+    # It returns the fitted strategy: call it once all else is checked. None where the history alone serves.
+    run_fit: Callable[[], Any] | None
+    has_user_forecast: bool
     risk_free: Any
     table: ReturnsTable  # the returns with their prices
 
@@ -51,7 +54,7 @@ def load_portfolio(
     prior: str,
     history_options: dict[str, Any],
 ) -> ExaminedPortfolio:
-    """Read the portfolio. Without --mix or --holdings, its weights are chosen under `prior`."""
+    """Read the portfolio. Without --mix or --holdings, its weights are to be chosen under `prior`."""
     builder = StrategyBuilder(strategy_flags, source)
     builder.options |= without_none(**history_options)
     table, benchmark_returns = builder.load_returns(optional=True)
@@ -68,8 +71,8 @@ def load_portfolio(
         _refuse_flags_that_choose_weights(strategy_flags)
     exogenous = data_files.load_exogenous(strategy_flags.exogenous, source)
     has_beliefs = builder.user_forecast or exogenous or {"views", "market"} & builder.options.keys()
-    fit = None
-    if weights is None or has_beliefs:
+
+    def run_fit() -> Any:
         builder.options["model"] = GaussianWishart(prior)
         (fit,) = builder.build({"": StrategyName(GIVEN if builder.user_forecast else "gw")}, 0).values()
         fit.fit(
@@ -79,10 +82,18 @@ def load_portfolio(
             capital=capital or None,
             **exogenous,
         )
-    if weights is None:
-        _note_chosen_weights(fit)
+        if weights is None:
+            _note_chosen_weights(fit)
+        return fit
+
     return ExaminedPortfolio(
-        table.returns, weights, capital, fit, builder.options.get("risk_free", 0.0), table
+        returns=table.returns,
+        weights=weights,
+        capital=capital,
+        run_fit=run_fit if weights is None or has_beliefs else None,
+        has_user_forecast=bool(builder.user_forecast),
+        risk_free=builder.options.get("risk_free", 0.0),
+        table=table,
     )
 
 

@@ -89,7 +89,6 @@ def project(
     if portfolio.capital is None and plan.flows is not None:
         raise OptionError("--flows are money, so the money at the start is needed. Add --capital, even if 0.")
     options: dict[str, Any] = {
-        "weights": _with_glide_path(portfolio, plan.glide or [], source),
         "years": plan.years,
         "capital": 1.0 if portfolio.capital is None else portfolio.capital,
         "flows": flows,
@@ -98,11 +97,17 @@ def project(
         "paths": plan.paths,
         "random_state": plan.random_state,
     }
-    if portfolio.fit is None:
+    glide = _load_glide_path(plan.glide or [], portfolio, source)
+    _check_plan(options, [portfolio.weights, *glide.values()], portfolio)
+    fit: Any = None if portfolio.run_fit is None else portfolio.run_fit()
+    options["weights"] = portfolio.weights
+    if glide:
+        options["weights"] = {0.0: fit.weights_ if portfolio.weights is None else portfolio.weights, **glide}
+    if fit is None:
         options |= history_options
         projection = projections.project(portfolio.returns, risk_free=portfolio.risk_free, **options)
     else:
-        projection = portfolio.fit.project(**options)
+        projection = fit.project(**options)
     write_report = partial(projection.report, title=f"Projection: {source.title or 'your assumptions'}")
     with write_files_first((plot, projection.plot), (report, write_report)):
         _print_projection(summary_of(projection), output_format)
@@ -127,16 +132,30 @@ def _parse_flows(text: str | None) -> float | dict[float, float]:
     return flows
 
 
-def _with_glide_path(portfolio: "ExaminedPortfolio", texts: list[str], source: ReturnsSource) -> Any:
-    """Return the portfolio's weights, followed by those of --glide if there are any."""
+def _check_plan(options: dict[str, Any], mixes: list[Any], portfolio: "ExaminedPortfolio") -> None:
+    """Before the fit, refuse a plan that the projection would, and weights of an unknown asset."""
+    from vbport.data.labels import AssetLabels
+    from vbport.estimators.savings_plan import make_plan
+    from vbport.mandates.builder import resolve_weights
+    from vbport.support.warning import collect_warnings
+
+    with collect_warnings():  # The projection repeats them.
+        make_plan(**options)
+        for mix in mixes:
+            if not isinstance(mix, str | None):
+                resolve_weights("weights", mix, AssetLabels(portfolio.returns.columns))
+
+
+def _load_glide_path(
+    texts: list[str], portfolio: "ExaminedPortfolio", source: ReturnsSource
+) -> dict[float, Any]:
+    """Return the weights of each --glide, by year."""
     from vbport.cli.portfolio_source import load_mix
 
-    if not texts:
-        return portfolio.weights
-    stages = {0.0: portfolio.fit.weights_ if portfolio.weights is None else portfolio.weights}
+    stages: dict[float, Any] = {}
     for text in texts:
         parts = re.fullmatch(r"(\d+(?:\.\d+)?):(.+)", text)
-        if parts is None or float(parts[1]) in stages:
+        if parts is None or float(parts[1]) in (0, *stages):
             raise OptionError(
                 f"`--glide` is {text!r}. Give each year after 0 once, with its weights: 20:SPY=0.4,TLT=0.6."
             )

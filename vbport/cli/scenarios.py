@@ -67,6 +67,20 @@ class ScenarioSearchFlags:
     random_state: Annotated[int, flag(SEARCH, "The seed of the scenarios and the search.")] = 0
 
 
+def check_search_flags(flags: ScenarioSearchFlags, n_evaluations: int | None) -> None:
+    """Refuse what the search would, before the scenarios are made and any exact solution is found."""
+    from vbport.support.options import check_count, check_jobs
+
+    for name, count in without_none(n_evaluations=n_evaluations, batch_size=flags.batch_size).items():
+        check_count(name, count)
+    check_jobs(flags.n_jobs)
+    check_count("random_state", flags.random_state, at_least=0)
+    if flags.storage is not None:
+        from vbport.search.studies.optuna_storage import sqlite_path
+
+        sqlite_path(flags.storage)
+
+
 def load_risk(
     source: ReturnsSource, flags: ScenarioFlags, random_state: int, plot: Path | None
 ) -> MonteCarloRisk:
@@ -75,23 +89,27 @@ def load_risk(
 
     from vbport.data.history import check_returns
     from vbport.report.style import check_picture_path
-    from vbport.search.portfolios.risk import MonteCarloRisk
-    from vbport.support.options import check_choice, check_count
+    from vbport.search.portfolios.risk import MAX_SCENARIOS, MonteCarloRisk
+    from vbport.support.options import check_choice, check_count, check_number
 
     check_choice("--scenarios", flags.scenarios, ("history", "predictive"))
     check_choice("--payoff", flags.payoff, ("stocks", "calls", "delta-gamma"))
     check_count("--horizon", flags.horizon, at_most=10_000)
+    check_number("tail", flags.tail, above=0, below=1)
+    if flags.n_scenarios is not None:
+        check_count("n_scenarios", flags.n_scenarios, at_least=2, at_most=MAX_SCENARIOS)
     if plot is not None:
         check_picture_path(plot)
     history = check_returns(source.load().returns, periods_per_year=flags.periods_per_year, check_scale=False)
     returns = pd.DataFrame(history.values, history.index, history.assets[history.investable])
+    payoff = _make_payoff(flags, returns, history.periods_per_year)
     if flags.scenarios == "history":
         scenarios = _complete_rows(returns)
     else:
         scenarios = _fit_default_model(returns, history.periods_per_year)
     return MonteCarloRisk(
         scenarios,
-        _make_payoff(flags, returns, history.periods_per_year),
+        payoff,
         tail=flags.tail,
         n_scenarios=flags.n_scenarios,
         horizon=flags.horizon,

@@ -56,7 +56,7 @@ def stress(
     from vbport.cli.data_files import load_factors
     from vbport.cli.portfolio_source import load_portfolio
     from vbport.estimators.results import fit_of
-    from vbport.estimators.stress_tests import StressTester
+    from vbport.estimators.stress_tests import StressTester, check_scenario
 
     shocks = _parse_shocks(shock) if shock else None
     if shocks and between:
@@ -70,14 +70,23 @@ def stress(
         "check_scale": check_scale,
     }
     portfolio = load_portfolio(source, mix, account_flags, strategy_flags, "default", history_options)
-    if portfolio.fit is None:
+    factor_returns = load_factors(factors)
+    check_scenario(
+        portfolio.returns,
+        shocks,
+        periods,
+        dates,
+        factor_returns,
+        may_have_factor_model=portfolio.has_user_forecast,
+    )
+    if portfolio.run_fit is None:
         tester = StressTester.of_holdings(portfolio.returns, portfolio.weights, **history_options)
     else:
-        tester = StressTester.of_fit(fit_of(portfolio.fit), portfolio.weights)
+        tester = StressTester.of_fit(fit_of(portfolio.run_fit()), portfolio.weights)
     if shocks is None and dates is None:
         _print_replays(tester.history_table(), portfolio.capital, output_format)
     else:
-        outcome = tester.run(shocks, periods, dates, load_factors(factors))
+        outcome = tester.run(shocks, periods, dates, factor_returns)
         _print_outcome(outcome, shocks or {}, portfolio.capital, output_format)
 
 

@@ -19,6 +19,7 @@ from vbport.consistency.harness import (
     repeat,
 )
 from vbport.data.frequency import require_periods_per_year
+from vbport.estimators.base import fit_step
 from vbport.estimators.portfolio import MCMCPortfolio, VBPortfolio
 from vbport.estimators.results import fit_of
 from vbport.forecasts.gibbs import GibbsForecast
@@ -50,6 +51,7 @@ def compare_methods(
 ) -> tuple[pd.DataFrame, dict[str, float]]:
     """Fit `VBPortfolio` and `MCMCPortfolio` with the same `options`, and return their weights and metrics."""
     require_compiled_kernels()
+    fit_step(MCMCPortfolio(**options, **sampling))  # It checks the sampler's options, before either fit.
     variational = VBPortfolio(**options).fit(returns)
     matched_options: dict[str, Any] = {
         **options,

@@ -28,9 +28,10 @@ from vbport.risk.crises import CRISES, ClosingDates, parse_between
 from vbport.risk.forecast import MIN_ROWS
 from vbport.risk.stress import StressedReturns, StressOutcome, apply_shocks, replay_rows, worst_start
 from vbport.support.options import check_count, check_number, list_names
-from vbport.support.warning import warn
+from vbport.support.warning import collect_warnings, warn
 
 _MAX_SHOCK = 5.0  # A rise as large as this is taken for a percentage.
+_MAX_PERIODS = 1_000_000
 _MAX_DATE_ERROR = pd.Timedelta(days=7)
 
 
@@ -68,6 +69,37 @@ def stress(
     """
     tester = StressTester.of_holdings(returns, weights, periods_per_year, gaps, check_scale)
     return tester.run(shocks, periods, between, factors)
+
+
+def check_scenario(
+    returns: pd.DataFrame,
+    shocks: Any,
+    periods: int | None,
+    between: Any,
+    factors: Any,
+    *,
+    may_have_factor_model: bool,
+) -> None:
+    """Raise for the faults of a scenario that need no fit to be seen: in its numbers, dates and names."""
+    if periods is not None:
+        check_count("periods", periods, at_most=_MAX_PERIODS)
+    if between is not None:
+        start, end = parse_between(between)
+        closes = ClosingDates.of(returns.index)
+        if closes is not None:
+            closes.locate(start, end)
+    if shocks is None:
+        return
+    labels = AssetLabels(returns.columns)
+    others = [
+        name for name in labels.respell("`shocks`", _check_shocks(shocks)) if name not in returns.columns
+    ]
+    if others and factors is not None and len(returns):
+        with collect_warnings():
+            _locate_factors(align_factors(factors, returns.index).columns, returns.columns, others)
+    elif factors is None and not may_have_factor_model:
+        _refuse_currencies(others)
+        labels.locate("`shocks`", others)
 
 
 class StressTester:
@@ -186,7 +218,7 @@ class StressTester:
 
     def _check_periods(self, periods: int | None) -> int:
         if periods is not None:
-            return check_count("periods", periods, at_most=1_000_000)
+            return check_count("periods", periods, at_most=_MAX_PERIODS)
         year = require_periods_per_year(self.history.periods_per_year, "a shock without `periods`")
         return max(round(year / 12), 1)
 

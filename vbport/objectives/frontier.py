@@ -61,19 +61,16 @@ def trace_frontier(
     """Return the frontier of the problem whose solution is `fitted`, at `risk_aversions` if given."""
     objective, forecast, mandate = task
     decision = fitted.decision
+    risk_aversions = check_frontier_request(objective, risk_aversions)
     if not isinstance(objective, MinRisk):
         chosen_label = task.implied_risk_aversion(fitted)
         index, portfolios = _sweep_risk_aversion(
             task.along_frontier(fitted.risk_aversion), chosen_label, risk_aversions
         )
-    elif risk_aversions is None:
+    else:
         chosen = portfolio_statistics(decision.weights, decision, mandate, periods_per_year)
         chosen_label = chosen["expected_return"]
         index, portfolios = _sweep_target_return(task, objective, fitted, periods_per_year)
-    else:
-        raise OptionError(
-            "MinRisk's frontier runs over floors on the return, not over `risk_aversions`. Leave them out."
-        )
     for each in portfolios:
         mandate.check(each)
     weights = np.zeros((len(portfolios), len(mandate.universe)))
@@ -103,11 +100,7 @@ def _sweep_risk_aversion(
     task: PortfolioProblem, centre: float, risk_aversions: Any
 ) -> tuple[pd.Index, list[Floats]]:
     """Return the risk aversions and their portfolios, stopping where the expected utility diverges."""
-    grid = (
-        (centre * _AVERSION_MULTIPLES).tolist()
-        if risk_aversions is None
-        else _check_risk_aversions(risk_aversions)
-    )
+    grid = (centre * _AVERSION_MULTIPLES).tolist() if risk_aversions is None else risk_aversions
     portfolios: list[Floats] = []
     for aversion in grid:
         start = portfolios[-1] if portfolios else None
@@ -170,8 +163,14 @@ def portfolio_statistics(
     return point
 
 
-def _check_risk_aversions(risk_aversions: Any) -> list[float]:
-    """Return the distinct risk aversions in ascending order. They must be a list of positive numbers."""
+def check_frontier_request(objective: object, risk_aversions: Any) -> list[float] | None:
+    """Return the given risk aversions in rising order, or raise if this objective's frontier has no such."""
+    if risk_aversions is None:
+        return None
+    if isinstance(objective, MinRisk):
+        raise OptionError(
+            "MinRisk's frontier runs over floors on the return, not over `risk_aversions`. Leave them out."
+        )
     is_list = isinstance(risk_aversions, Iterable) and not isinstance(risk_aversions, str)
     listed = risk_aversions if is_list else []
     values = sorted({check_number("risk_aversions", value, above=0) for value in listed})

@@ -15,7 +15,7 @@ from vbport.errors import DataError, DataWarning
 from vbport.numerics.arrays import Floats
 from vbport.numerics.newey_west import newey_west_covariance, newey_west_lags
 from vbport.support.options import list_names
-from vbport.support.warning import warn
+from vbport.support.warning import collect_warnings, warn
 
 _CASH = "RF"  # Kenneth French's name for it
 _MIN_ROWS_PER_FACTOR = 4
@@ -89,6 +89,12 @@ def attribute(
         "risk_share": risk_contributions / (risk_contributions.sum() or np.inf),
     }
     return pd.DataFrame(table, pd.Index([*factors.columns, "alpha"], name="factor", tupleize_cols=False))
+
+
+def check_factors(factors: Any, returns: pd.DataFrame) -> None:
+    """Raise if the factors could explain no portfolio of these returns. Call it before any long work."""
+    with collect_warnings():
+        attribute(np.zeros(len(returns)), 0.0, align_factors(factors, returns.index, returns.to_numpy()), 1.0)
 
 
 def split_risk(model: FactorRisk, history: History, weights: Floats) -> pd.DataFrame:

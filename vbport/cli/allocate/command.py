@@ -53,12 +53,13 @@ def allocate(
     from vbport.cli.allocate.intervals import check_prob
     from vbport.cli.allocate.model import choose_estimator
     from vbport.cli.allocate.output import note_diagnostics, print_allocation
-    from vbport.cli.allocate.results import check_output_flags, collect_results
+    from vbport.cli.allocate.results import check_output_flags, check_outputs_of_strategy, collect_results
     from vbport.cli.builder import StrategyBuilder
     from vbport.cli.holdings import load_holdings
     from vbport.estimators.account_report import summarize_orders
     from vbport.estimators.allocation_report import write_report
     from vbport.estimators.results import fit_of
+    from vbport.risk.attribution import check_factors
     from vbport.support.options import check_option
 
     check_prob(inference.prob, inference.intervals)
@@ -109,6 +110,9 @@ def allocate(
 
     # --tail is also that of the risk forecast, so it is accepted under any objective.
     (strategy,) = builder.build({"": name}, inference.random_state, shared_flags=["tail"]).values()
+    check_outputs_of_strategy(strategy, outputs, inference)
+    if factor_returns is not None and returns is not None:
+        check_factors(factor_returns, returns)
     strategy.fit(
         returns,
         holdings=held,

@@ -16,7 +16,7 @@ from vbport.cli.risk_forecast import RiskForecastSummary
 from vbport.errors import OptionError, VbportError
 from vbport.estimators.fit_risk import measure_fit_risk
 from vbport.estimators.results import fit_of
-from vbport.objectives.frontier import Frontier
+from vbport.objectives.frontier import Frontier, check_frontier_request
 from vbport.report.account_text import OrderSummary
 from vbport.support.options import check_count
 
@@ -50,6 +50,17 @@ def check_output_flags(
     if prints_frontier and output_format is Format.csv and (has_account or inference.intervals):
         other = "orders" if has_account else "intervals"
         raise OptionError(f"a CSV file cannot hold both the frontier and {other}. Use --format json.")
+
+
+def check_outputs_of_strategy(strategy: Any, outputs: AllocateOutputFlags, inference: InferenceFlags) -> None:
+    """Before the fit, refuse a frontier or intervals that this strategy does not have."""
+    risk_aversions, _, _ = _frontier_request(outputs, inference)
+    check_frontier_request(strategy.objective, risk_aversions)
+    if inference.intervals and len(strategy.stages or ()) > 1:
+        raise OptionError(
+            "--intervals describe one trade, and the weights would be the first of several --stages. For "
+            "intervals, give --horizon in their place."
+        )
 
 
 def _frontier_request(

@@ -62,6 +62,7 @@ def backtest(
         parse_strategies,
         with_user_forecast,
     )
+    from vbport.risk.attribution import check_factors
 
     inputs = [
         source,
@@ -97,6 +98,8 @@ def backtest(
         assumption_notes.note_restricted_from_cash(builder.options)
     settings |= vars(walk_forward_flags)
     settings["factors"] = data_files.load_factors(factors)
+    if factors is not None:
+        check_factors(settings["factors"], returns)
     settings["members"] = data_files.load_members(members, source)
     if not backtest_flags.expanding:
         assumption_notes.note_rolling_window(returns, backtest_flags.periods_per_year, backtest_flags.window)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from vbport.cli.backtest.flags import BacktestOutputFlags
 from vbport.cli.output import Format, note, print_csv, print_json, print_table, print_text, status
 from vbport.cli.parsing import without_none
+from vbport.errors import DataError
 from vbport.support.files import atomic_write
 
 if TYPE_CHECKING:
@@ -65,7 +66,12 @@ def print_result(result: BacktestResult, baseline: Any, output_format: Format, f
     sentences = summary_sentences(result, baseline)
     comparison = result.compare(baseline) if result.can_compare else None
     risk = result.risk_summary() if result.risk_forecasts else None
-    exposures = None if factors is None else attribute_each(result, factors)
+    exposures = None
+    if factors is not None:
+        try:
+            exposures = attribute_each(result, factors)
+        except DataError as error:  # Only now is it known which periods were tested. The results stand.
+            note(f"There are no exposures: {error}")
     if output_format is Format.table:
         print_text("\n".join([result.describe(), *(sentences[key] for key in sentences if key != "run")]))
         _print_tables(result, summary, comparison, baseline, risk, exposures or {})

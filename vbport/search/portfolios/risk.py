@@ -16,6 +16,8 @@ from vbport.search.studies.evaluation import check_callable, finite_numbers
 from vbport.support.options import RandomState, check_count, check_number, list_names, make_generator
 from vbport.support.warning import warn
 
+MAX_SCENARIOS = 10**8
+
 
 def check_tail(tail: Any, scenarios: int) -> float:
     """Return the validated tail probability, and warn if it covers less than one of the `scenarios`."""
@@ -84,7 +86,7 @@ class MonteCarloRisk:
         if not isinstance(self._payoff, LinearPayoff):
             check_callable("payoff", payoff)
         if n_scenarios is not None:
-            n_scenarios = check_count("n_scenarios", n_scenarios, at_least=2, at_most=10**8)
+            n_scenarios = check_count("n_scenarios", n_scenarios, at_least=2, at_most=MAX_SCENARIOS)
         source = ScenarioSource(scenarios, check_count("horizon", horizon))
         generator = make_generator(random_state)
         drawn = source.draw(n_scenarios, generator)
