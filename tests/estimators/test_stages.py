@@ -118,7 +118,17 @@ class RandomPlan:
         assert fit.plan_.iloc[0].tolist() == fit.weights_.tolist()
 
 
-FAST_KINDS = ("shorts", "cash", "factors", "benchmark", "impact", "participation", "one way", "group")
+FAST_KINDS = (
+    "shorts",
+    "cash",
+    "factors",
+    "benchmark",
+    "impact",
+    "participation",
+    "one way",
+    "group",
+    "tracking",
+)
 
 
 @pytest.mark.parametrize("seed", range(CASES // 2))
@@ -129,7 +139,7 @@ def test_the_fast_solver_agrees_with_cvxpy(seed, monkeypatch):
 
 @pytest.mark.parametrize("seed", range(CASES // 2))
 def test_every_convex_term_agrees_with_cvxpy(seed):
-    RandomPlan(seed, (*FAST_KINDS, "turnover", "soft", "fees", "tracking", "custom")).check()
+    RandomPlan(seed, (*FAST_KINDS, "turnover", "soft", "fees", "custom")).check()
 
 
 def test_it_agrees_with_cvxportfolio(tmp_path):

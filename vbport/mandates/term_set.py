@@ -17,6 +17,11 @@ TermClasses: TypeAlias = tuple[type, ...]  # of terms
 class TermSet(PackedTerms):
     """Limits and costs, packed once for the given holdings. Treat it as read-only."""
 
+    # A solver's last weights under these terms, with what else it needs to start from them. They save time
+    # in a sequence of similar problems, and change no answer.
+    last_conic_solution: tuple[Floats, Floats, Floats] | None = None  # with the slacks and multipliers
+    last_capped_solution: tuple[Floats, float] | None = None  # with the multiplier of the tracking cap
+
     def __init__(self, terms: Iterable[Term], holdings: Floats) -> None:
         super().__init__(holdings)
         self.all = tuple(terms)

@@ -15,6 +15,7 @@ _STEP = math.log(4.0)
 _MIN_LOG_AVERSION = math.log(1e-4)
 _MAX_LOG_AVERSION = math.log(1e7)
 _TOLERANCE = 1e-6  # as a fraction of the target
+_ACCURACY = 1e-10
 
 
 def solve_for_target_volatility(
@@ -100,9 +101,14 @@ class _RiskAversionSearch:
         else:
             bracket = self._bracket_downwards(log_aversion)
         if bracket is not None:
-            brentq(self.excess, *bracket, xtol=1e-10 if self.mandate.is_convex else 1e-2, disp=False)
+            brentq(self._rounded_excess, *bracket, xtol=1e-10 if self.mandate.is_convex else 1e-2, disp=False)
         within_target = [tried for tried in self.results if self.excess(tried) <= _TOLERANCE]
         return min(within_target or self.results, key=lambda tried: round(abs(self.excess(tried)), 12))
+
+    def _rounded_excess(self, log_aversion: float) -> float:
+        """Return the excess, or 0 where it is within the solvers' accuracy, which ends the root search."""
+        excess = self.excess(log_aversion)
+        return 0.0 if abs(excess) <= _ACCURACY else excess
 
     def _first_solvable(self, log_aversion: float) -> float:
         """Return the first log risk aversion, stepping down, at which the expected utility is finite."""

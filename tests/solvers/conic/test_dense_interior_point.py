@@ -1,5 +1,7 @@
 """The dense interior-point method, against Clarabel, CVXPY and the fast solvers."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -23,7 +25,7 @@ def use_dense_method_alone(monkeypatch):
     monkeypatch.setattr(solve, "_suits_dense_method", lambda form, quadratic: True)
     monkeypatch.setattr(solve, "solve_with_clarabel", None)
     monkeypatch.setattr(tail_risk, "_MIN_LARGE_SIDE", 1)
-    monkeypatch.setattr(tail_risk._ConstraintGeneration, "_may_hold_many", lambda self: True)
+    monkeypatch.setattr(tail_risk, "holds_many", lambda returns: True)
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(20, 50), (50, 20)])
@@ -40,7 +42,7 @@ def test_a_bordered_matrix_solves_as_a_dense_one_does(rows, columns):
     is_variable = np.arange(size) < width
     diagonal = np.where(is_variable, 1, -1) * rng.uniform(0.1, 10, size)
     entries = join(constant, varying)
-    border = choose_border(entries, is_variable, np.ones(size, bool))
+    border = choose_border(constant, varying, is_variable, np.ones(size, bool))
     assert border.sum() <= 41
     matrix = BorderedMatrix(constant, varying, border)
     matrix.factorise(diagonal, varying.values)
@@ -98,3 +100,23 @@ def test_it_proves_a_conflict_and_names_it(monkeypatch):
     use_dense_method_alone(monkeypatch)
     with pytest.raises(InfeasibleError, match=r"budget=1.*0\.04"):
         solve_quadratic(mandate, returns.mean().to_numpy(), DenseRisk(returns.cov().to_numpy()), 5.0)
+
+
+def test_a_start_at_the_last_answer_saves_steps_and_changes_nothing(monkeypatch):
+    returns = simulate(120, 40)
+    mandate = Case(returns.columns, Constraints()).mandate.adding(SumOfSquaresLimit(-np.inf, 0.08))
+    mean = returns.mean().to_numpy()
+    risk = DenseRisk(returns.cov().to_numpy())
+    aversions = (5.0, 5.001, 7.0, 500.0)
+    expected = [solve_quadratic(mandate, mean, risk, aversion).weights for aversion in aversions]
+    use_dense_method_alone(monkeypatch)
+    factorise = Mock(side_effect=BorderedMatrix.factorise)
+    monkeypatch.setattr(BorderedMatrix, "factorise", lambda *arguments: factorise(*arguments))
+    weights = None
+    counts = []
+    for aversion, exact in zip(aversions, expected, strict=True):
+        factorise.reset_mock()
+        weights = solve_quadratic(mandate, mean, risk, aversion, weights).weights
+        np.testing.assert_allclose(weights, exact, rtol=0, atol=1e-6)
+        counts.append(factorise.call_count)
+    assert counts[1] < counts[0]

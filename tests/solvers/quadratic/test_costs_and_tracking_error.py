@@ -12,8 +12,10 @@ from vbport import Constraints, MCMCPortfolio, VBPortfolio
 from vbport.baselines import EGM, EqualWeight, Markowitz, MinVariance
 from vbport.estimators.results import fit_of
 from vbport.mandates.costs import Costs
+from vbport.mandates.packed import TrackingCap
 from vbport.numerics.risk import DenseRisk, LowRankRisk
 from vbport.solvers.quadratic import market_impact as impact
+from vbport.solvers.quadratic.general import solve_general
 from vbport.solvers.quadratic.solve import (
     optimality_gap,
     project,
@@ -210,3 +212,17 @@ def test_the_frontier_and_the_intervals_plan_for_frictions():
         for strategy in (fit, VBPortfolio(**free.options()).fit(RETURNS))
     )
     assert (ours["upper"] - ours["lower"]).mean() < 0.5 * (plain["upper"] - plain["lower"]).mean()
+
+
+def test_a_tracking_cap_starts_from_its_last_multiplier_and_changes_nothing():
+    returns = simulate(120, 20)
+    cap = TrackingCap(0.005, np.full(20, 0.05), DenseRisk(returns.cov().to_numpy()))
+    mandate = (
+        Case(returns.columns, Constraints()).mandate.with_tracking_cap(cap)._replace(benchmark=cap.centre)
+    )
+    mean = returns.mean().to_numpy()
+    weights = None
+    for aversion in (1.0, 1.0, 1.1, 8.0, 1000.0, 2.0):  # The cap does not bind at the highest.
+        weights = solve_quadratic(mandate, mean, cap.risk, aversion, weights).weights
+        exact = solve_general(mandate, cap.risk, mean + aversion * cap.risk.times(cap.centre), aversion)
+        np.testing.assert_allclose(weights, exact.weights, rtol=0, atol=1e-8)

@@ -33,6 +33,9 @@ class Entries(NamedTuple):
     def where(self, chosen: Bools) -> "Entries":
         return Entries(self.rows[chosen], self.columns[chosen], self.values[chosen])
 
+    def without(self, nodes: Bools) -> "Entries":
+        return self.where(~(nodes[self.rows] | nodes[self.columns]))
+
     def degrees(self, size: int) -> Ints:
         """Return each node's number of neighbours."""
         return np.bincount(self.rows, minlength=size) + np.bincount(self.columns, minlength=size)
@@ -47,20 +50,22 @@ def join(*parts: Entries) -> Entries:
     return Entries(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def choose_border(entries: Entries, is_variable: Bools, has_diagonal: Bools) -> Bools | None:
+def choose_border(
+    constant: Entries, varying: Entries, is_variable: Bools, has_diagonal: Bools
+) -> Bools | None:
     """Return a small border that leaves K in small parts, or None if there is none.
 
     It is the dense constraints or the dense variables, with any nodes that are still dense without those.
     """
     size = len(is_variable)
-    is_dense = entries.degrees(size) > DENSE_DEGREE
+    is_dense = constant.degrees(size) + varying.degrees(size) > DENSE_DEGREE
     sides = sorted((is_dense & ~is_variable, is_dense & is_variable), key=np.count_nonzero)
     for side in sides:
         if np.count_nonzero(side) > 1.5 * np.count_nonzero(sides[0]) + 500:
             break
-        inner = entries.where(~(side[entries.rows] | side[entries.columns]))
+        inner = join(constant.without(side), varying.without(side))
         border = side | (inner.degrees(size) > DENSE_DEGREE)
-        inner = inner.where(~(border[inner.rows] | border[inner.columns]))
+        inner = inner.without(border)
         border |= ~has_diagonal & (inner.degrees(size) == 0)  # These would make K singular.
         if np.bincount(inner.parts(size), is_dense & ~border).max() <= _MAX_PART:
             return border
@@ -143,7 +148,8 @@ class BorderedMatrix:
         rows, columns, probes = self.inverse_pattern
         inverse = sparse.csr_array((solved[rows, probes], (rows, columns)), (self.inner_size,) * 2)
         scattered = self.coupling @ inverse
-        schur -= (scattered @ self.coupling.T).toarray()
+        product = (scattered @ self.coupling.T).tocoo()
+        schur[product.row, product.col] -= product.data
         for number, block in enumerate(self.blocks):
             across = scattered[:, block.inner]
             touched = np.flatnonzero(np.diff(across.indptr))
@@ -178,18 +184,21 @@ class BorderedMatrix:
         self.inverse_pattern = (nodes[pairs.row], nodes[pairs.col], probes[pairs.col])
 
     def _dense_blocks(self, entries: Entries) -> list[_DenseBlock]:
-        """Return these entries of U as dense matrices, one for each of their connected components."""
-        parts = entries.parts(self.size)
-        part_of_entry = parts[entries.columns]
+        """Return these entries of U as dense matrices, each over its own columns."""
+        rows = entries.rows - self.inner_size
+        is_dense = np.bincount(entries.columns, minlength=self.inner_size) > 0
+        nodes = np.flatnonzero(is_dense)
+        whole = np.zeros((self.size - self.inner_size, len(nodes)))
+        whole[rows, (is_dense.cumsum() - 1)[entries.columns]] = entries.values
+        pattern = whole != 0
         blocks = []
-        for part in np.flatnonzero(np.bincount(part_of_entry)):
-            own = entries.where(part_of_entry == part)
-            nodes = np.flatnonzero(parts == part)
-            inner, border = np.split(nodes, [np.searchsorted(nodes, self.inner_size)])
-            ranks = np.cumsum(parts == part) - 1
-            matrix = np.zeros((len(border), len(inner)))
-            matrix[ranks[own.rows] - len(inner), ranks[own.columns]] = own.values
-            blocks.append(_DenseBlock(border - self.inner_size, inner, matrix))
+        while pattern.any():
+            # A block is the columns that share a row with the fullest column. Blocks may share rows.
+            fullest = pattern[:, pattern.sum(axis=0).argmax()]
+            columns = np.flatnonzero(pattern[fullest].any(axis=0))
+            border = np.flatnonzero(pattern[:, columns].any(axis=1))
+            blocks.append(_DenseBlock(border, nodes[columns], whole[border].take(columns, axis=1)))
+            pattern[:, columns] = False
         return blocks
 
     def _in_lower_triangle(self, entries: Entries) -> Entries:

@@ -9,6 +9,7 @@ multipliers z, each step solves
 as a `BorderedMatrix`. It runs on until rounding stops it, so that its answer needs no polishing.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +19,11 @@ from vbport.numerics.arrays import Floats
 from vbport.numerics.conic_program import StandardForm
 from vbport.numerics.threads import one_blas_pool
 from vbport.solvers.conic.bordered import BorderedMatrix, Entries, choose_border, join
-from vbport.solvers.conic.solution import ConicSolution, Status
+from vbport.solvers.conic.solution import ConicSolution, Status, WarmStart
 from vbport.solvers.conic.symmetric_cones import ConeScaling, SymmetricCones
 
 _MAX_ITERATIONS = 80
+_MAX_WARM_ITERATIONS = 25
 # The error is the largest of the duality gap and the residuals, each relative to its terms.
 _TOLERANCE = 1e-13
 _LOOSE_TOLERANCE = 1e-9  # An error that steps no longer reduce is accepted up to this.
@@ -35,6 +37,9 @@ _STEP_FRACTION = 0.99  # of the way to the boundary of the cones
 # The start suits an objective near 1.
 _FIRST_MARGIN = 0.1
 _FIRST_GAP = 100.0
+# The range of s ∘ z at a warm start. Above it, a cold one is as quick.
+_LEAST_WARM_PRODUCT = 1e-14
+_GREATEST_WARM_PRODUCT = 1e-3
 
 
 class _ConicStep(NamedTuple):
@@ -49,30 +54,42 @@ class _ConicStep(NamedTuple):
 
 
 @one_blas_pool
-def solve_dense(form: StandardForm, linear: Floats, quadratic: sparse.csr_array) -> ConicSolution | None:
+def solve_dense(
+    form: StandardForm, linear: Floats, quadratic: sparse.csr_array, start: WarmStart | None = None
+) -> ConicSolution | None:
     """Minimise ½ xᵀ quadratic x + linear · x. Return None if the method does not suit, or does not settle."""
     cones = SymmetricCones(form.inequalities, form.cone_sizes)
     matrix = _newton_matrix(form, quadratic, cones)
     if matrix is None:
         return None
+    method = _PredictorCorrector(form, linear, quadratic, cones, matrix)
+    solution = None
+    if start is not None and len(start.slacks) == len(cones.owners):
+        solution = _iterate(method, start)
+    return solution or _iterate(method, None)
+
+
+def _iterate(method: "_PredictorCorrector", start: WarmStart | None) -> ConicSolution | None:
+    """Return the best iterate from this start, if it is accurate."""
     best = None
     least_error = np.inf
-    with np.errstate(all="ignore"):
-        try:
-            method = _PredictorCorrector(form, linear, quadratic, cones, matrix)
-            for _ in range(_MAX_ITERATIONS):
-                error = method.evaluate()
-                if method.proves_infeasibility():
-                    return ConicSolution(Status.INFEASIBLE)
-                has_stalled = least_error <= _LOOSE_TOLERANCE and error > 0.5 * least_error
-                if error < least_error:
-                    least_error = error
-                    best = method.solution()
-                if has_stalled or not _TOLERANCE < error < np.inf:
-                    break
-                method.advance()
-        except RuntimeError:  # Newton's equations are singular.
-            pass
+    # A RuntimeError means that Newton's equations are singular.
+    with np.errstate(all="ignore"), suppress(RuntimeError):
+        if start is None:
+            method.start_cold()
+        elif not method.start_warm(start):
+            return None
+        for _ in range(_MAX_ITERATIONS if start is None else _MAX_WARM_ITERATIONS):
+            error = method.evaluate()
+            if method.proves_infeasibility():
+                return ConicSolution(Status.INFEASIBLE)
+            has_stalled = least_error <= _LOOSE_TOLERANCE and error > 0.5 * least_error
+            if error < least_error:
+                least_error = error
+                best = method.solution()
+            if has_stalled or not _TOLERANCE < error < np.inf:
+                break
+            method.advance()
     return best if least_error <= _LOOSE_TOLERANCE else None
 
 
@@ -95,7 +112,7 @@ def _newton_matrix(
     has_diagonal = np.ones(len(is_variable), bool)
     has_diagonal[:width] = quadratic.diagonal() > 0
     has_diagonal[width : width + form.equalities] = False
-    border = choose_border(join(constant, varying), is_variable, has_diagonal)
+    border = choose_border(constant, varying, is_variable, has_diagonal)
     return None if border is None or not border.any() else BorderedMatrix(constant, varying, border)
 
 
@@ -118,9 +135,8 @@ class _PredictorCorrector:
         self.in_cones = slice(form.equalities, None)
         counts = [len(linear), len(form.offsets), 2 * len(form.cone_sizes)]
         self.regularisation = _REGULARISATION * np.repeat([1.0, -1.0, 0.0], counts)
-        self._start()
 
-    def _start(self) -> None:
+    def start_cold(self) -> None:
         """Start from the least-squares solution, with its slacks inside the cones and every s ∘ z equal."""
         cones = self.cones
         self._factorise(ConeScaling(cones, cones.identity, cones.identity))
@@ -130,6 +146,28 @@ class _PredictorCorrector:
         self.multipliers = np.zeros(len(residuals))
         centre = _FIRST_GAP / cones.count
         self.multipliers[self.in_cones] = cones.quotient(centre * cones.identity, self.slacks)
+
+    def start_warm(self, start: WarmStart) -> bool:
+        """Start from a similar program's solution, and return whether it is similar enough.
+
+        A Newton step keeps its active set. The further that leaves the cones, the higher s ∘ z starts.
+        """
+        cones = self.cones
+        self.slacks, multipliers = cones.split(start.slacks - start.multipliers, _LEAST_WARM_PRODUCT)
+        self.variables = np.zeros(len(self.linear))
+        self.multipliers = np.append(np.zeros(self.form.equalities), multipliers)
+        self.evaluate()
+        scaling = ConeScaling(cones, self.slacks, multipliers)
+        self._factorise(scaling)
+        step = self._step(scaling, np.zeros(len(multipliers)), _FINE_SOLVE)
+        self.variables = step.variables
+        self.multipliers += step.multipliers
+        slacks = self.slacks + step.slacks
+        multipliers = self.multipliers[self.in_cones]
+        outside = np.minimum(np.minimum(cones.margins(slacks), cones.margins(multipliers)), 0.0)
+        product = float(outside @ outside) / cones.count + _LEAST_WARM_PRODUCT
+        self.slacks, multipliers[:] = cones.split(slacks - multipliers, product)
+        return product < _GREATEST_WARM_PRODUCT
 
     def evaluate(self) -> float:
         """Compute the residuals of the optimality conditions, and return the error."""
@@ -200,6 +238,8 @@ class _PredictorCorrector:
         scaled_slacks = scaling.solve(slacks)
         longest = np.array([scaling.longest_step(scaled_slacks), scaling.longest_step(scaled_multipliers)])
         lengths = np.minimum(_STEP_FRACTION * longest, 1.0)
+        if self.quadratic.nnz:  # The dual residual then depends on x, and falls only if both move alike.
+            lengths[:] = lengths.min()
         return _ConicStep(variables, multipliers, slacks, scaled_multipliers, scaled_slacks, lengths)
 
     def _factorise(self, scaling: ConeScaling) -> None:

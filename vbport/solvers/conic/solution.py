@@ -20,11 +20,18 @@ class Status(Enum):
     STOPPED_EARLY = auto()  # An integer program ran out of time or nodes. It may have a feasible point.
 
 
+class WarmStart(NamedTuple):
+    """The slacks and multipliers of a solution, in the rows after the equalities."""
+
+    slacks: Floats
+    multipliers: Floats
+
+
 class ConicSolution(NamedTuple):
     """The outcome of minimising ½ xᵀPx + q·x under a program's constraints."""
 
     status: Status
     variables: Floats = np.zeros(0)  # x; empty where there is none
-    multipliers: Floats = np.zeros(0)  # by row of the standard form; Clarabel's alone
+    multipliers: Floats = np.zeros(0)  # by row of the standard form; not from HiGHS
     bound: float = -np.inf  # The objective can be no lower.
     is_precise: bool = False  # Whether it is near machine precision, and so needs no polishing.

@@ -8,18 +8,21 @@ from vbport.numerics.conic_program import StandardForm
 from vbport.solvers.conic.bordered import DENSE_DEGREE
 from vbport.solvers.conic.dense_interior_point import solve_dense
 from vbport.solvers.conic.interior_point import solve_with_clarabel
-from vbport.solvers.conic.solution import ConicSolution
+from vbport.solvers.conic.solution import ConicSolution, WarmStart
 
 _MIN_DENSE_ENTRIES = 30_000  # With fewer in its dense block, a program is quicker in Clarabel.
 
 
 def solve_conic(
-    form: StandardForm, linear: Floats, quadratic: sparse.csr_array | None = None
+    form: StandardForm,
+    linear: Floats,
+    quadratic: sparse.csr_array | None = None,
+    start: WarmStart | None = None,
 ) -> ConicSolution:
     """Minimise ½ xᵀ quadratic x + linear · x. Clarabel takes whatever the dense method does not settle."""
     if quadratic is None:
         quadratic = sparse.csr_array((len(linear), len(linear)))
-    solution = solve_dense(form, linear, quadratic) if _suits_dense_method(form, quadratic) else None
+    solution = solve_dense(form, linear, quadratic, start) if _suits_dense_method(form, quadratic) else None
     return solution or solve_with_clarabel(form, linear, quadratic)
 
 

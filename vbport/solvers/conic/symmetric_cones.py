@@ -4,6 +4,8 @@ A half-line is the second-order cone {(t, v): ‖v‖ ≤ t} with an empty v, so
 The notation is that of Vandenberghe (2010), "The CVXOPT linear and quadratic cone program solvers".
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from vbport.numerics.arrays import Floats
@@ -54,13 +56,18 @@ class SymmetricCones:
 
     def clip(self, vector: Floats, low: float, high: float) -> Floats:
         """Return the vector with each cone's eigenvalues, t ± ‖v‖, clipped to this range."""
-        heads = vector[self.heads]
-        tails = self.tail_norms(vector)
-        greater = np.clip(heads + tails, low, high)
-        lesser = np.clip(heads - tails, low, high)
-        clipped = vector * ((greater - lesser) / np.maximum(2 * tails, 1e-150))[self.owners]
-        clipped[self.heads] = (greater + lesser) / 2
-        return np.asarray(clipped)
+        return self._map_eigenvalues(vector, lambda eigenvalues: eigenvalues.clip(low, high))
+
+    def split(self, difference: Floats, product: float) -> tuple[Floats, Floats]:
+        """Return the s and z inside the cones for which s − z = difference and s ∘ z = product × identity."""
+
+        def positive_root(eigenvalues: Floats) -> Floats:
+            larger = (np.abs(eigenvalues) + np.sqrt(eigenvalues**2 + 4 * product)) / 2
+            return np.where(eigenvalues > 0, larger, product / larger)
+
+        return self._map_eigenvalues(difference, positive_root), self._map_eigenvalues(
+            -difference, positive_root
+        )
 
     def rotate(self, axis: Floats, vector: Floats) -> Floats:
         """Apply the hyperbolic rotation that takes the identity to `axis`, whose magnitudes are 1."""
@@ -69,6 +76,15 @@ class SymmetricCones:
         rotated = vector + shares[self.owners] * axis
         rotated[self.heads] = heads
         return np.asarray(rotated)
+
+    def _map_eigenvalues(self, vector: Floats, function: Callable[[Floats], Floats]) -> Floats:
+        heads = vector[self.heads]
+        tails = self.tail_norms(vector)
+        greater = function(heads + tails)
+        lesser = function(heads - tails)
+        mapped = vector * ((greater - lesser) / np.maximum(2 * tails, 1e-150))[self.owners]
+        mapped[self.heads] = (greater + lesser) / 2
+        return np.asarray(mapped)
 
 
 class ConeScaling:

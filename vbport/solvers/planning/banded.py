@@ -1,10 +1,11 @@
-"""The fast solver of a plan under bounds, linear limits, proportional costs and market impact.
+"""The fast solver of a plan under bounds, linear limits, a tracking cap, proportional costs and impact.
 
 It is Mehrotra's primal-dual interior-point method. Each trade is split into purchases p and sales q, on
 which its costs are smooth, and each linear limit has a variable t for its value:
 
     w_s − w_{s−1} − p_s + q_s = 0,    A w_s − t_s = 0,    bounds on w, p, q and t.
 
+A cap on tracking error is a row of A too: its gradient, with its curvature added to the risk's.
 Eliminating p and q leaves Newton's equations in w, which tie each asset only to itself in the next stage.
 Their matrix is banded, so the work grows in proportion to the number of stages.
 """
@@ -16,12 +17,13 @@ from scipy.linalg import block_diag
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 
 from vbport.mandates.cost_terms import MarketImpact
-from vbport.mandates.limits import LinearLimit
+from vbport.mandates.limits import LinearLimit, TrackingErrorLimit
 from vbport.mandates.mandate import BOX_TERMS, Mandate
+from vbport.mandates.packed import TrackingCap
 from vbport.numerics.arrays import Floats
 from vbport.solvers.planning.problem import PlanEstimate, PlanProblem
 
-BANDED_TERMS = (*BOX_TERMS, LinearLimit, MarketImpact)
+BANDED_TERMS = (*BOX_TERMS, LinearLimit, TrackingErrorLimit, MarketImpact)
 
 _MAX_ITERATIONS = 60
 _GAP = 1e-12  # The tolerances are in the problem's unit.
@@ -55,6 +57,22 @@ def solve_banded_plan(problem: PlanProblem) -> PlanEstimate | None:
     return None
 
 
+class _SquaredCap:
+    """The square of the tracking error over its cap, which may be at most 1 at each stage."""
+
+    def __init__(self, cap: TrackingCap) -> None:
+        self.centre = cap.centre
+        self.residual = cap.residual / cap.limit**2
+        self.hessian = cap.risk.dense() * (2 / cap.limit**2)
+        self.band = _as_band(self.hessian)
+
+    def expand(self, plan: Floats) -> tuple[Floats, Floats]:
+        """Return its value at each stage, and their gradients in all the plan's weights."""
+        active = plan - self.centre
+        gradients = active @ self.hessian
+        return 0.5 * (active * gradients).sum(axis=1) + self.residual, block_diag(*gradients)
+
+
 class _BandedInteriorPoint:
     """The iterate of the method. Its variables are one vector: w, p, q and t, each stage after stage."""
 
@@ -81,11 +99,17 @@ class _BandedInteriorPoint:
         self.impact = np.zeros(2 * count) if impact is None else np.tile(impact / rate_unit, 2 * stages)
 
         coefficients, low, high = _linear_rows(mandate)
-        self.rows = block_diag(*[coefficients] * stages)
+        self.linear_rows = block_diag(*[coefficients] * stages)
+        self.caps = [
+            _SquaredCap(limit.cap) for limit in mandate.limits if isinstance(limit, TrackingErrorLimit)
+        ]
+        self.capped = stages * len(self.caps)  # The last rows, values and bounds are theirs, cap after cap.
         lower, upper = _variable_bounds(problem)
-        self._start(np.append(lower, np.tile(low, stages)), np.append(upper, np.tile(high, stages)))
+        lower = np.concatenate((lower, np.tile(low, stages), np.full(self.capped, -np.inf)))
+        upper = np.concatenate((upper, np.tile(high, stages), np.ones(self.capped)))
+        self._start(lower, upper)
         self.trade_multipliers = np.zeros(count)
-        self.row_multipliers = np.zeros(len(self.rows))
+        self.row_multipliers = np.zeros(len(self.linear_rows) + self.capped)
 
     def _start(self, lower: Floats, upper: Floats) -> None:
         """List the finite bounds, and start strictly inside them with equal complementarity."""
@@ -107,6 +131,9 @@ class _BandedInteriorPoint:
         weights = variables[self.weights]
         self.roots = np.sqrt(np.maximum(variables[self.trades], 1e-30))
         risk_gradient = (self.shares * (weights.reshape(-1, self.size) @ self.hessian)).ravel()
+        expansions = [cap.expand(weights.reshape(-1, self.size)) for cap in self.caps]
+        row_values = np.concatenate([self.linear_rows @ weights, *(values for values, _ in expansions)])
+        self.rows = np.vstack([self.linear_rows, *(rows for _, rows in expansions)])
         gradient = np.empty(len(variables))
         gradient[self.weights] = risk_gradient - self.rewards - self.row_multipliers @ self.rows
         gradient[self.weights] -= self._less_next(self.trade_multipliers)
@@ -117,7 +144,7 @@ class _BandedInteriorPoint:
         self.gradient = gradient  # of the Lagrangian, without the bounds
         self.trade_errors = self._less_previous(weights) - variables[self.purchases] + variables[self.sales]
         self.trade_errors[: self.size] -= self.holdings
-        self.row_errors = self.rows @ weights - variables[self.values]
+        self.row_errors = row_values - variables[self.values]
         stationarity = self.is_free * (gradient - self._by_variable(self.signs * self.bound_multipliers))
         residual = np.abs(np.concatenate((stationarity, self.trade_errors, self.row_errors))).max()
         return float(self.slacks @ self.bound_multipliers), float(residual)
@@ -149,7 +176,11 @@ class _BandedInteriorPoint:
         self.inverse_curvatures = 1 / curvatures
         flexibility = self.inverse_curvatures[self.purchases] + self.inverse_curvatures[self.sales]
         self.stiffness = 1 / (flexibility + _REGULARISATION)
-        band = self.band.reshape(-1, size + 1).copy()
+        band = self.band.copy()
+        cap_multipliers = self.bound_multipliers[len(self.slacks) - self.capped :].reshape(-1, len(band))
+        for cap, multipliers in zip(self.caps, cap_multipliers, strict=True):
+            band += multipliers[:, None, None] * cap.band
+        band = band.reshape(-1, size + 1)
         band[:, 0] += curvatures[self.weights] + self.stiffness
         band[:-size, 0] += self.stiffness[size:]
         band[:-size, size] = -self.stiffness[size:]

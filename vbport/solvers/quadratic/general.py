@@ -7,7 +7,7 @@ from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import LowRankRisk, Risk
 from vbport.solvers.conic.polish import polish
-from vbport.solvers.conic.solution import ConicSolution, Status
+from vbport.solvers.conic.solution import ConicSolution, Status, WarmStart
 from vbport.solvers.conic.solve import solve_conic
 from vbport.solvers.exact_zeros import INTERIOR_ERROR, VERTEX_ERROR, snap_precise, snap_to_bounds
 from vbport.solvers.feasibility import check_feasible, conflict_or_failure, raise_infeasible
@@ -20,16 +20,17 @@ _POLISH_TOLERANCE = 1e-9  # A polished answer may be this much worse, relative t
 def solve_general(
     mandate: Mandate, risk: Risk, reward: Floats, aversion: float, start: Floats | None = None
 ) -> QuadraticResult:
-    """Minimise (λ/2) wᵀΣw − reward·w + costs. An interior-point method has no use for `start`."""
+    """Minimise (λ/2) wᵀΣw − reward·w + costs. A `start` helps if it is the last answer under these terms."""
     problem = _ConicQuadraticProblem(mandate.relaxed(), risk, reward, aversion)
     with conflict_or_failure(mandate):
-        solution = problem.solve()
+        solution = problem.solve(start)
         if solution.status is Status.INFEASIBLE:
             raise_infeasible(mandate)
         if solution.status is Status.UNBOUNDED:
             check_feasible(mandate)
             raise unbounded_error()
         weights, bound = problem.refine(solution)
+    problem.remember(weights, solution)
     radius = max(1.0, float(np.abs(weights).max()))
     gap = max(problem.objective(weights) - bound, 0.0)
     return QuadraticResult(weights, gap, radius * (problem.slope_scale + problem.curvature_scale * radius))
@@ -67,8 +68,21 @@ class _ConicQuadraticProblem:
         smooth = float(weights @ (0.5 * self.aversion * self.risk.times(weights) - self.reward))
         return smooth + sum(cost.value(weights, self.mandate.holdings) for cost in self.mandate.terms.costs)
 
-    def solve(self) -> ConicSolution:
-        return solve_conic(self.form, self.linear, self.quadratic)
+    def solve(self, start: Floats | None = None) -> ConicSolution:
+        warm_start = None
+        last = self.mandate.terms.last_conic_solution
+        if start is not None and last is not None:
+            weights, slacks, multipliers = last
+            if np.array_equal(start, weights):
+                warm_start = WarmStart(slacks, multipliers / self.unit)
+        return solve_conic(self.form, self.linear, self.quadratic, warm_start)
+
+    def remember(self, weights: Floats, solution: ConicSolution) -> None:
+        """Keep what the next solve needs to start from these weights, as a search or Newton's method asks."""
+        in_cones = slice(self.form.equalities, None)
+        slacks = self.form.matrix @ solution.variables + self.form.offsets
+        multipliers = self.unit * solution.multipliers
+        self.mandate.terms.last_conic_solution = (weights, slacks[in_cones], multipliers[in_cones])
 
     def refine(self, solution: ConicSolution) -> tuple[Floats, float]:
         """Return weights with exact zeros, and a lower bound on the objective."""

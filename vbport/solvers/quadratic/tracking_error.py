@@ -35,31 +35,46 @@ def solve_with_tracking_cap(
     mandate: Mandate, risk: Risk, reward: Floats, aversion: float, start: Floats | None
 ) -> QuadraticResult:
     """Minimise (λ/2) wᵀΣw − reward·w + costs, under the linear limits and any cap on tracking error."""
-    risk = risk.scaled(aversion)
     cap = mandate.tracking
     if cap is None:
-        return solve_with_impact(mandate, risk, reward, start)
-    search = _MultiplierSearch(mandate, cap, risk, reward, start)
-    if search.slack(0.0) >= 0:
+        return solve_with_impact(mandate, risk.scaled(aversion), reward, start)
+    search = _MultiplierSearch(mandate, cap, risk, reward, aversion, start)
+    last = mandate.terms.last_capped_solution
+    bracket = None
+    if last is not None and start is not None and np.array_equal(start, last[0]):
+        bracket = search.bracket_near(last[1])
+    if bracket is None and search.slack(0.0) >= 0:
         return search.results[0.0]
-    low, high = search.bracket()
+    low, high = bracket or search.bracket()
     brentq(search.slack, low, high, xtol=1e-13 * high, rtol=1e-15, disp=False)
-    return search.best()
+    result, multiplier = search.best()
+    mandate.terms.last_capped_solution = (result.weights, multiplier)
+    return result
 
 
 class _MultiplierSearch:
     """The solutions at trial values of the multiplier, each started from the last."""
 
     def __init__(
-        self, mandate: Mandate, cap: TrackingCap, risk: Risk, reward: Floats, start: Floats | None
+        self,
+        mandate: Mandate,
+        cap: TrackingCap,
+        risk: Risk,
+        reward: Floats,
+        aversion: float,
+        start: Floats | None,
     ) -> None:
         self.mandate = mandate
         self.cap = cap
         self.risk = risk
+        self.aversion = aversion
         self.reward = reward
         self.start = start
         self.limit = cap.limit
         self.benchmark_covariances = cap.risk.times(cap.centre)
+        self.variance = float(cap.risk.diagonal().mean()) + 1e-200
+        # The multiplier that would charge as much for risk as the objective does.
+        self.risk_scale = aversion * float(risk.diagonal().mean()) / self.variance
         # By multiplier: the solution, and its tracking error.
         self.results: dict[float, QuadraticResult] = {}
         self.errors: dict[float, float] = {}
@@ -67,7 +82,10 @@ class _MultiplierSearch:
     def slack(self, multiplier: float) -> float:
         """Return limit / tracking error − 1, which rises almost linearly with the multiplier. 0 on target."""
         if multiplier not in self.results:
-            risk = self.risk.plus(self.cap.risk.scaled(multiplier)) if multiplier else self.risk
+            if self.risk is self.cap.risk or not multiplier:
+                risk = self.risk.scaled(self.aversion + multiplier)  # A sum would have twice the factors.
+            else:
+                risk = self.risk.scaled(self.aversion).plus(self.cap.risk.scaled(multiplier))
             reward = self.reward + multiplier * self.benchmark_covariances
             result = solve_with_impact(self.mandate, risk, reward, self.start)
             is_unbounded = np.abs(result.weights).sum() >= UNBOUNDED
@@ -77,16 +95,30 @@ class _MultiplierSearch:
         slack = self.limit / max(self.errors[multiplier], 1e-6 * self.limit) - 1
         return 0.0 if abs(slack) <= _TOLERANCE else slack
 
+    def bracket_near(self, multiplier: float) -> tuple[float, float] | None:
+        """Return two positive multipliers around the root, if a few steps from this one find it."""
+        for overshoot in (1.1, 4.0, 16.0):
+            slack = self.slack(multiplier)
+            if slack == 0:
+                return multiplier, multiplier
+            # Where no other limit binds, the tracking error is inversely proportional to the total aversion.
+            step = -overshoot * slack / (1 + slack) * (multiplier + self.risk_scale)
+            trial = multiplier + step
+            if not 0 < trial < 10 * (multiplier + self.risk_scale):
+                break
+            if slack * self.slack(trial) <= 0:
+                return min(multiplier, trial), max(multiplier, trial)
+            multiplier = trial
+        return None
+
     def bracket(self) -> tuple[float, float]:
         """Return a multiplier that is too low to meet the cap, and one that is not."""
-        variance = float(self.cap.risk.diagonal().mean()) + 1e-200
-        risk_scale = float(self.risk.diagonal().mean()) / variance
         reward_scale = float(self.reward.std() + self.mandate.cost.mean()) / (
-            self.limit * math.sqrt(variance)
+            self.limit * math.sqrt(self.variance)
         )
         excess = self.errors[0.0] / self.limit - 1
         low = 0.0
-        high = (max(risk_scale, 0.1 * reward_scale) * min(max(excess, 0.01), 10.0)) or 1.0
+        high = (max(self.risk_scale, 0.1 * reward_scale) * min(max(excess, 0.01), 10.0)) or 1.0
         for count in range(_MAX_EXPANSIONS):
             if count == 2 and self.slack(high) < 0:
                 self._check_feasible()
@@ -100,15 +132,16 @@ class _MultiplierSearch:
             high = min(max(extrapolated, 1.5 * high), 10 * high)
         raise _solver_failure()
 
-    def best(self) -> QuadraticResult:
-        """Return the solution at the lowest multiplier that meets the cap. Any slack adds to its gap."""
+    def best(self) -> tuple[QuadraticResult, float]:
+        """Return the lowest multiplier that meets the cap, after its solution. Any slack adds to the gap."""
         allowed = [multiplier for multiplier in self.results if self.slack(multiplier) >= -_LOOSE_TOLERANCE]
         multiplier = min(allowed, key=lambda multiplier: (abs(self.slack(multiplier)), multiplier))
         if abs(self.slack(multiplier)) > _LOOSE_TOLERANCE:
             multiplier = min(allowed)
         result = self.results[multiplier]
         error = self.errors[multiplier]
-        return result._replace(gap=result.gap + 0.5 * multiplier * max(self.cap.limit**2 - error**2, 0.0))
+        gap = result.gap + 0.5 * multiplier * max(self.cap.limit**2 - error**2, 0.0)
+        return result._replace(gap=gap), multiplier
 
     def _check_feasible(self) -> None:
         """Raise if the cap is infeasible, and widen it by the tolerance if it is only just feasible."""

@@ -14,7 +14,7 @@ from scipy.special import entr
 from vbport.numerics.arrays import Floats
 from vbport.solvers.scenarios.newton import LossDerivatives, minimise_smooth
 from vbport.solvers.scenarios.returns import ScenarioOptimum, ScenarioReturns
-from vbport.solvers.scenarios.tail_risk import Tail, minimise_tail, minimise_with_probabilities
+from vbport.solvers.scenarios.tail_risk import Tail, is_large, minimise_tail, minimise_with_probabilities
 
 _TEMPERATURE_FLOORS = (1e-1, 2e-2, 4e-3, 8e-4, 1e-4, 1e-5)  # in units of a typical return
 
@@ -32,7 +32,13 @@ def minimise_entropic(returns: ScenarioReturns, tail: float, start: Floats | Non
     unit = returns.unit
     steps = 0
     minimax = None
-    for relative_floor in _TEMPERATURE_FLOORS:
+    floors_before_minimax = _floors_before_minimax(returns)
+    for count, relative_floor in enumerate(_TEMPERATURE_FLOORS):
+        if count == floors_before_minimax:
+            minimax, probabilities = minimise_with_probabilities(returns, Tail(1.0), start)
+            # EVaR is the highest expected loss within a relative entropy of log(1 / tail) from uniform.
+            if entr(np.maximum(probabilities, 0.0)).sum() >= math.log(tail_size):
+                return minimax._replace(n_iter=steps + minimax.n_iter)
         floor = relative_floor * unit
         smoothed = minimise_smooth(returns, partial(_derivatives, tail, floor), start)
         start = smoothed.weights
@@ -40,11 +46,6 @@ def minimise_entropic(returns: ScenarioReturns, tail: float, start: Floats | Non
         portfolio_returns = returns.at(start)
         if _optimal_temperature(portfolio_returns.min() - portfolio_returns, tail, floor) > floor:
             return smoothed._replace(n_iter=steps)
-        if minimax is None:
-            minimax, probabilities = minimise_with_probabilities(returns, Tail(1.0), start)
-            # EVaR is the highest expected loss within a relative entropy of log(1 / tail) from uniform.
-            if entr(np.maximum(probabilities, 0.0)).sum() >= math.log(tail_size):
-                return minimax._replace(n_iter=steps + minimax.n_iter)
     assert minimax is not None
     # The floor adds at most itself × log(1 / tail) to the measure.
     lower_bound = smoothed.objective - smoothed.gap + floor * math.log(tail)
@@ -55,6 +56,16 @@ def minimise_entropic(returns: ScenarioReturns, tail: float, start: Floats | Non
     else:
         best = smoothed._replace(objective=smoothed_value)
     return best._replace(gap=max(best.objective - lower_bound, 0.0), n_iter=steps + minimax.n_iter)
+
+
+def _floors_before_minimax(returns: ScenarioReturns) -> int:
+    """Return how many floors to try before the weights that minimise the worst loss."""
+    if not is_large(returns):
+        return 1
+    scenarios, size = returns.excess_returns.shape
+    # Enough assets can match a benchmark in most scenarios, and then all of those are the worst.
+    can_match_benchmark = np.ptp(returns.intercept) > 0 and 2 * size > scenarios
+    return 0 if can_match_benchmark else 2
 
 
 def _derivatives(tail: float, floor: float, returns: Floats) -> LossDerivatives:

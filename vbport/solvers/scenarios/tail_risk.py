@@ -9,14 +9,17 @@ A large program that the simplex method does not suit goes whole to an interior-
 """
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from vbport.errors import InfeasibleError
+from vbport.mandates.limits import TrackingErrorLimit
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.affine import Affine
 from vbport.numerics.arrays import Floats, Ints
+from vbport.solvers.conic.solution import SolverError
 from vbport.solvers.exact_zeros import INTERIOR_ERROR, snap_precise, snap_to_bounds
 from vbport.solvers.feasibility import conflict_or_failure, feasible_point, raise_infeasible
 from vbport.solvers.marginals import scenario_marginals
@@ -25,7 +28,7 @@ from vbport.solvers.scenarios.returns import ScenarioOptimum, ScenarioReturns
 
 # It stands in for an open bound, so that a program that still lacks some of its rows has an answer.
 _LARGEST_WEIGHT = 1e4
-_MIN_LARGE_SIDE = 150  # A program is large if it has this many assets, and this many scenarios.
+_MIN_LARGE_SIDE = 150
 
 
 class Tail(NamedTuple):
@@ -57,6 +60,21 @@ class Tail(NamedTuple):
         return threshold + float(np.maximum(losses - threshold, 0.0).sum()) / self.size
 
 
+def is_large(scenario_returns: ScenarioReturns) -> bool:
+    """Return whether there are many scenarios, and many assets that are not fixed."""
+    _, intercept, mandate = scenario_returns
+    return min(len(intercept), int(np.count_nonzero(mandate.lower < mandate.upper))) >= _MIN_LARGE_SIDE
+
+
+def holds_many(scenario_returns: ScenarioReturns) -> bool:
+    """Return whether the optimum is likely to hold hundreds of assets, as with a benchmark or short sales.
+
+    The simplex method then takes thousands of steps on a dense basis.
+    """
+    _, intercept, mandate = scenario_returns
+    return is_large(scenario_returns) and bool(np.ptp(intercept) > 0 or mandate.lower.min() < 0)
+
+
 def minimise_tail(scenario_returns: ScenarioReturns, tail: Tail, start: Floats | None) -> ScenarioOptimum:
     """Return the weights that minimise the measure `tail`."""
     return minimise_with_probabilities(scenario_returns, tail, start)[0]
@@ -67,6 +85,13 @@ def minimise_with_probabilities(
 ) -> tuple[ScenarioOptimum, Floats]:
     """Return the minimum, and probabilities of some scenarios under which no weights expect a lower loss."""
     mandate = scenario_returns.mandate
+    if mandate.tracking is not None and is_large(scenario_returns):
+        # A cap doubles the dense block, and often does not bind on a measure of the active return.
+        uncapped = mandate.without(TrackingErrorLimit)._replace(explains_conflicts=False)
+        with suppress(InfeasibleError, SolverError):
+            found = minimise_with_probabilities(scenario_returns._replace(mandate=uncapped), tail, start)
+            if not any(mandate.breaches(found[0].weights, 1e-10)):
+                return found
     search = _ConstraintGeneration(scenario_returns, tail)
     with conflict_or_failure(mandate):
         optimum = search.run(np.full(mandate.size, 1 / mandate.size) if start is None else start)
@@ -135,8 +160,7 @@ class _ConstraintGeneration:
         """Return the optimum, or None if the backend finds the program infeasible."""
         tail = self.tail
         self.spans = np.union1d(self.spans, self._near_tail(guess)[0])
-        is_large = min(self.losses.shape) >= _MIN_LARGE_SIDE
-        if self.program.is_linear and not (is_large and self._may_hold_many()):
+        if self.program.is_linear and not holds_many(self.scenario_returns):
             shared_dates = len(self.losses) if tail.of_drawdowns and tail.size > 1 else 0
             optimum = self._generate(DualSimplex(self.program, self.threshold, 1 / tail.size, shared_dates))
             if optimum is not None:
@@ -145,17 +169,9 @@ class _ConstraintGeneration:
         solver = InteriorPoint(self.program, self.threshold, 1 / tail.size)
         if tail.of_drawdowns:
             return self._solve_all_drawdowns(solver)
-        if is_large:  # A round would save less than starting again costs.
+        if is_large(self.scenario_returns):  # A round would save less than starting again costs.
             self.spans = np.arange(len(self.losses)) * (len(self.losses) + 2)
         return self._generate(solver)
-
-    def _may_hold_many(self) -> bool:
-        """Whether the optimum may well hold an asset for each scenario, as with a benchmark or short sales.
-
-        The simplex method then takes thousands of steps on a dense basis.
-        """
-        _, intercept, mandate = self.scenario_returns
-        return bool(np.ptp(intercept) > 0 or mandate.lower.min() < 0)
 
     def sensitivities(self, optimum: HingeOptimum) -> Floats:
         """Return how much the measure falls for a unit more return on each date, by the multipliers."""
