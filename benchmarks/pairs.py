@@ -74,6 +74,7 @@ class Timing(NamedTuple):
     seconds: float
     weights: np.ndarray | None = None
     refusal: str = ""
+    has_slack_cap: bool = False  # on tracking error
 
 
 def load_market(size: int) -> Market:
@@ -111,11 +112,12 @@ def make_features(market: Market) -> dict[str, Settings]:
     first_rows[::5] = np.linspace(0.05 * ROWS, 0.8 * ROWS, len(first_rows[::5]))
     trading = {"holdings": held, "horizon": 21}
     return {
+        # Only a scenario objective uses them. In a pair with another, that one takes its place.
+        "predictive": {"scenarios": "predictive", "objective": make_objective("min-cvar")},
         **{name: {"objective": make_objective(objective)} for name, objective in OBJECTIVES.items()},
         "late_listings": {"returns": returns.mask(np.arange(ROWS)[:, None] < first_rows)},
         "signals": {"signals": {"reversal": -returns.rolling(21).sum()}, "information_coefficient": 0.02},
         "views": {"views": [View(asset, 0.3, confidence=0.5) for asset in index.index[:3]]},
-        "predictive": {"scenarios": "predictive"},
         "benchmark": {"benchmark": index},
         "target_volatility": {"target_volatility": 0.12},
         "upper": {"upper": 30 / size},
@@ -177,12 +179,20 @@ def time_fit(fit: Callable[[], VBPortfolio], limit: float = 0.0) -> Timing:
         started = time.process_time()
         with event.install_recorder("numba:compiler_lock") as compiling:
             try:
-                outcome = {"weights": fit().weights_.to_numpy()}
+                outcome: VBPortfolio | VbportError = fit()
             except VbportError as error:
-                outcome = {"refusal": f"{type(error).__name__}: {error}"}
+                outcome = error
         if not compiling.buffer:
-            runs.append(Timing(time.process_time() - started, **outcome))
+            runs.append(_describe(time.process_time() - started, outcome))
     return min(runs, key=lambda run: run.seconds)
+
+
+def _describe(seconds: float, outcome: VBPortfolio | VbportError) -> Timing:
+    if isinstance(outcome, VbportError):
+        return Timing(seconds, refusal=f"{type(outcome).__name__}: {outcome}")
+    weights = outcome.weights_.to_numpy()
+    cap = outcome._fitted.mandate.tracking
+    return Timing(seconds, weights, has_slack_cap=cap is not None and cap.error(weights) < 0.999 * cap.limit)
 
 
 def time_in_child(fit: Callable[[], VBPortfolio], limit: float) -> Timing:
@@ -205,13 +215,13 @@ def time_in_child(fit: Callable[[], VBPortfolio], limit: float) -> Timing:
 
 
 def remark(pair: Timing, alone: dict[str, Timing]) -> str:
-    """Say if a pair ran out of time, or if its weights are those of one of its features alone."""
+    """Say if a pair ran out of time, or if one of its features had no effect."""
     if pair.weights is None:
         return pair.refusal[:100] or "stopped at the limit"
     for name, timing in alone.items():
         if timing.weights is not None and np.allclose(pair.weights, timing.weights, rtol=0, atol=1e-7):
             return f"the weights of {name} alone"
-    return ""
+    return "the cap does not bind" if pair.has_slack_cap else ""
 
 
 def main() -> None:
