@@ -86,3 +86,17 @@ def test_concentration_with_max_assets_is_met_or_refused_at_once():
     assert np.sort(weights[weights != 0]) == pytest.approx([0.05] * 12 + [0.1] * 4)
     with pytest.raises(InfeasibleError, match=r"max_assets=15.*at most 0\.95"):
         VBPortfolio(constraints=Constraints(max_assets=15, **limits)).fit(RETURNS)
+
+
+@pytest.mark.parametrize(
+    ("limits", "message"),
+    [
+        ({"max_assets": 11, "max_turnover": 1.7}, r"max_turnover=1.7 and max_assets=11.*at least 1\.8\."),
+        ({"min_position": 0.05, "max_turnover": 0.9}, r"min_position=0.05.*at least 1\."),
+        ({"min_position": 0.03, "upper": 0.03}, r"upper=0.03, budget=1 and min_position.*at most 0\.99"),
+    ],
+)
+def test_a_plain_conflict_needs_no_integer_program(limits, message, monkeypatch):
+    monkeypatch.delattr(search, "_search")
+    with pytest.raises(InfeasibleError, match=message):
+        VBPortfolio(constraints=Constraints(**limits)).fit(RETURNS, holdings=np.full(SIZE, 1 / SIZE))

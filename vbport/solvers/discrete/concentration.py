@@ -44,26 +44,10 @@ def limit_concentration(
 
     `solve` takes a convex mandate, and `search` one with the other limits that are not convex.
     """
-    _check_enough_assets(mandate, limit)
     tree = _ConcentrationSearch(mandate, limit, solve, search)
     tree.run(relaxed)
     assert tree.incumbent is not None
     return tree.incumbent
-
-
-def _check_enough_assets(mandate: Mandate, limit: ConcentrationLimit) -> None:
-    """Raise if `max_assets` positions cannot make up the budget. An integer program is slow to prove that."""
-    max_assets = mandate.terms.max_assets
-    if max_assets is None:
-        return
-    large_counts = np.arange(max_assets + 1)
-    in_large = np.minimum(large_counts * min(mandate.upper.max(), limit.high), limit.high)
-    maximum = (in_large + (max_assets - large_counts) * limit.threshold).max()
-    if maximum < mandate.budget_low - 1e-8:
-        raise InfeasibleError(
-            f"these limits conflict: {limit.name} and max_assets={max_assets}. Within the bounds, so few "
-            f"weights add up to at most {maximum:.6g}, which is below the budget. Loosen one."
-        )
 
 
 class _ConcentrationSearch(Generic[SolutionT]):

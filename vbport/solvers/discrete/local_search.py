@@ -6,6 +6,7 @@ only the most promising are solved.
 
 from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from vbport.mandates.limits import TrackingErrorLimit
 from vbport.mandates.mandate import BOX_TERMS, Mandate
 from vbport.mandates.terms import ScalarLimit
 from vbport.numerics.arrays import Bools, Floats, Ints
+from vbport.solvers.discrete.nonlinear_costs import NonlinearCosts
 from vbport.solvers.discrete.semicontinuous import (
     INTERVALS,
     LONG_SOLD,
@@ -28,6 +30,7 @@ _PATIENCE = 12  # swaps that are solved in vain before the search ends
 _MAX_PROPOSALS = 20 * _PATIENCE
 _MAX_LEAVING = 120
 _MIN_BATCH = 4
+_SECANT_STEPS = 6
 _PENALTY = 1e5  # on leaving a binding limit, relative to an average asset's curvature
 _TOLERANCE = 1e-9
 
@@ -80,6 +83,25 @@ def _make_batch_of_moves(
     return max(size, _MIN_BATCH)
 
 
+class _EnteringMoves(NamedTuple):
+    """Steps of fixed assets into intervals. Each costs intercept + rate × step + curvature × step² / 2."""
+
+    assets: Ints
+    min_steps: Floats
+    max_steps: Floats
+    intercepts: Floats
+    rates: Floats
+    curvatures: Floats
+
+    def best(self, slopes: Floats, curvatures: Floats) -> tuple[Floats, Floats]:
+        """Return the best steps and the objective's changes, given its derivatives without these costs."""
+        slopes = slopes + self.rates
+        curvatures = curvatures + self.curvatures
+        steps = np.clip(-slopes / curvatures, self.min_steps, self.max_steps)
+        changes = self.intercepts + steps * (slopes + 0.5 * curvatures * steps)
+        return steps, np.where(np.abs(steps) < _TOLERANCE, np.inf, changes)
+
+
 class _Neighbourhood:
     """The swaps from `weights`, valued by the surrogate with the free weights optimised again.
 
@@ -95,9 +117,12 @@ class _Neighbourhood:
         self.cost_rates = surrogate.cost_weight * mandate.cost
         lower, upper = bounds.convex_bounds_around(weights)
         self.is_fixed = lower == upper
-        at_breakpoint = (weights == mandate.holdings) & (mandate.cost > 0)
+        self.nonlinear_costs = NonlinearCosts(mandate, surrogate.cost_weight)
+        self.cost_slopes, cost_curvatures, at_knot = self.nonlinear_costs.expand(weights)
+        at_breakpoint = at_knot | ((weights == mandate.holdings) & (mandate.cost > 0))
         self.is_free = (weights > lower + _TOLERANCE) & (weights < upper - _TOLERANCE) & ~at_breakpoint
         self.free = np.flatnonzero(self.is_free)
+        self.cost_curvatures = np.where(self.is_free, cost_curvatures, 0.0)
         self.binding_rows = _binding_rows(mandate, weights)
         self.slopes, tracking_multiplier = self._lagrangian_gradient(surrogate.gradient(weights))
         self.risk_weight = surrogate.risk_weight + tracking_multiplier
@@ -112,6 +137,7 @@ class _Neighbourhood:
         self.curvature = np.maximum(
             diagonal - np.einsum("fi,fi->i", free_rows, self.response), 1e-7 * typical
         )
+        self.entering = self._entering_moves()
 
     def _lagrangian_gradient(self, gradient: Floats) -> tuple[Floats, float]:
         """Return the gradient with the binding limits' terms, and any tracking cap's multiplier."""
@@ -120,7 +146,7 @@ class _Neighbourhood:
         cap = mandate.tracking
         if cap is not None and cap.error(self.weights) > cap.limit * (1 - 1e-5):
             rows = np.vstack([rows, cap.risk.times(self.weights - cap.centre)])
-        with_costs = gradient + self.cost_rates * np.sign(self.weights - mandate.holdings)
+        with_costs = gradient + self.cost_slopes + self.cost_rates * np.sign(self.weights - mandate.holdings)
         multipliers = np.linalg.lstsq(rows[:, self.free].T, -with_costs[self.free], rcond=None)[0]
         tracking_multiplier = max(multipliers[len(self.binding_rows) :].sum(), 0.0)
         return np.asarray(gradient + multipliers @ rows), tracking_multiplier
@@ -128,19 +154,15 @@ class _Neighbourhood:
     def _hessian_rows(self, assets: Ints) -> Floats:
         """Return these rows of the surrogate's Hessian, with a quadratic penalty for the binding limits."""
         rows = self.risk_weight * self.surrogate.covariance_rows(assets)
-        rows[np.arange(len(assets)), assets] += self.ridge
+        rows[np.arange(len(assets)), assets] += self.ridge + self.cost_curvatures[assets]
         return np.asarray(rows + self.penalty * self.binding_rows[:, assets].T @ self.binding_rows)
 
     def improving_moves(self) -> tuple[Ints, Floats]:
         """Return the assets whose move alone is expected to help, the best first, and where each goes."""
         weights = self.weights
         leaving, destinations, leaving_changes = self._leaving_moves(None)
-        entering, low, high, rates, fixed_costs = self._entering_moves()
-        slope = self.slopes[entering] + rates
-        curvature = self.curvature[entering]
-        steps = np.clip(-slope / curvature, low - weights[entering], high - weights[entering])
-        entering_changes = fixed_costs + steps * (slope + 0.5 * curvature * steps)
-        entering_changes[np.abs(steps) < _TOLERANCE] = np.inf
+        entering = self.entering.assets
+        steps, entering_changes = self.entering.best(self.slopes[entering], self.curvature[entering])
         if np.count_nonzero(weights) >= self.bounds.max_assets:
             entering_changes[weights[entering] == 0] = np.inf
             leaving_changes[weights[leaving] == 0] = np.inf
@@ -156,19 +178,18 @@ class _Neighbourhood:
         weights = self.weights
         leaving, destinations, leaving_changes = self._leaving_moves(_MAX_LEAVING)
         leaving_changes = np.append(leaving_changes, 0.0)
-        entering, low, high, rates, fixed_costs = self._entering_moves()
-        slope, curvature = self._entering_derivatives(leaving, destinations, entering)
-        steps = np.clip(-(slope + rates) / curvature, low - weights[entering], high - weights[entering])
+        entering = self.entering.assets
+        steps, entering_changes = self.entering.best(
+            *self._entering_derivatives(leaving, destinations, entering)
+        )
         # The change in the objective, leaving × entering. In the last row none leaves, and in the
         # last column none enters.
-        changes = leaving_changes[:, None] + fixed_costs + steps * (slope + rates + 0.5 * curvature * steps)
+        changes = leaving_changes[:, None] + entering_changes
         positions_closed = (weights[leaving] != 0).astype(int) - (destinations != 0).astype(int)
         vacancies = self.bounds.max_assets - np.count_nonzero(weights) + np.append(positions_closed, 0)
         positions_opened = (weights[entering] == 0).astype(int)
         is_same_asset = np.append(leaving, -1)[:, None] == entering
-        changes[(vacancies[:, None] < positions_opened) | is_same_asset | (np.abs(steps) < _TOLERANCE)] = (
-            np.inf
-        )
+        changes[(vacancies[:, None] < positions_opened) | is_same_asset] = np.inf
         changes = np.column_stack([changes, np.where(vacancies < 0, np.inf, leaving_changes)])
         changes[-1, -1] = np.inf
         best = np.argpartition(changes.ravel(), min(_MAX_PROPOSALS, changes.size - 1))[:_MAX_PROPOSALS]
@@ -185,10 +206,10 @@ class _Neighbourhood:
                 yield proposal
 
     def _costs(self, assets: Ints, weights: Floats) -> Floats:
-        """Return the proportional costs and fees of these assets, in the surrogate's units."""
+        """Return the costs and fees of these assets, in the surrogate's units."""
         trades = np.abs(weights - self.bounds.mandate.holdings[assets])
         fees = np.where(trades > 0, self.surrogate.cost_weight * self.bounds.fees[assets], 0.0)
-        return self.cost_rates[assets] * trades + fees
+        return self.cost_rates[assets] * trades + fees + self.nonlinear_costs.values(assets, weights)
 
     def _leaving_moves(self, count: int | None) -> tuple[Ints, Floats, Floats]:
         """Return the assets that can go to 0 or back to their holding, where to, and the objective's change.
@@ -205,24 +226,45 @@ class _Neighbourhood:
         steps = destinations - weights[assets]
         curvature = self.curvature[assets]
         is_free, indices = self._locate_in_free(assets)
-        curvature[is_free] = 1 / self.inverse_hessian[indices, indices]
+        curvature[is_free] = (
+            1 / self.inverse_hessian[indices, indices] - self.cost_curvatures[assets[is_free]]
+        )
         costs = self._costs(assets, destinations) - self._costs(assets, weights[assets])
         changes = costs + steps * (self.slopes[assets] + 0.5 * curvature * steps)
         ranking = np.argsort(changes, kind="stable")[:count]
         return assets[ranking], destinations[ranking], changes[ranking]
 
-    def _entering_moves(self) -> tuple[Ints, Floats, Floats, Floats, Floats]:
-        """Return fixed assets, an interval that each can enter, and its costs' slope and intercept there."""
+    def _entering_moves(self) -> _EnteringMoves:
+        """Return each interval that a fixed asset can enter."""
         bounds = self.bounds
-        weights = self.weights
         intervals, assets = np.nonzero(bounds.exists[INTERVALS] & self.is_fixed)
         segments = intervals + INTERVALS.start
+        weights = self.weights[assets]
         is_sale = (segments == LONG_SOLD) | (segments == SHORT_SOLD)
         rates = self.cost_rates[assets] * np.where(is_sale, -1.0, 1.0)
-        trades = (weights - bounds.mandate.holdings)[assets]
+        trades = weights - bounds.mandate.holdings[assets]
         intercepts = rates * trades + self.surrogate.cost_weight * bounds.fees[assets]
-        fixed_costs = intercepts - self._costs(assets, weights[assets])
-        return assets, bounds.low[segments, assets], bounds.high[segments, assets], rates, fixed_costs
+        intercepts += self.nonlinear_costs.values(assets, weights) - self._costs(assets, weights)
+        min_steps = bounds.low[segments, assets] - weights
+        max_steps = bounds.high[segments, assets] - weights
+        moves = _EnteringMoves(assets, min_steps, max_steps, intercepts, rates, np.zeros(len(assets)))
+        return self._with_nonlinear_costs(moves) if self.nonlinear_costs.terms else moves
+
+    def _with_nonlinear_costs(self, moves: _EnteringMoves) -> _EnteringMoves:
+        """Add a quadratic for each nonlinear cost, which touches it at the asset's best step alone."""
+        costs = self.nonlinear_costs
+        assets = moves.assets
+        weights = self.weights[assets]
+        directions = np.where(moves.max_steps > 0, 1.0, -1.0)
+        first_slopes = costs.slopes(assets, weights, directions)
+        moves = moves._replace(rates=moves.rates + first_slopes)
+        for _ in range(_SECANT_STEPS):
+            steps, _ = moves.best(self.slopes[assets], self.curvature[assets])
+            rises = directions * (costs.slopes(assets, weights + steps, directions) - first_slopes)
+            moves = moves._replace(curvatures=np.maximum(rises, 0.0) / np.maximum(np.abs(steps), _TOLERANCE))
+        exact = costs.values(assets, weights + steps) - costs.values(assets, weights)
+        quadratic = steps * (first_slopes + 0.5 * moves.curvatures * steps)
+        return moves._replace(intercepts=moves.intercepts + exact - quadratic)
 
     def _entering_derivatives(
         self, leaving: Ints, destinations: Floats, entering: Ints

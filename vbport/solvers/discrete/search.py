@@ -21,6 +21,7 @@ from vbport.solvers.discrete.concentration import limit_concentration
 from vbport.solvers.discrete.greedy_selection import drop_holdings, drop_orders, swap_holdings
 from vbport.solvers.discrete.local_search import local_search, ranks_swaps_well
 from vbport.solvers.discrete.quadratic_model import QuadraticModel
+from vbport.solvers.discrete.quick_conflicts import check_discrete_limits
 from vbport.solvers.discrete.semicontinuous import SemicontinuousBounds, bounds_on_support
 from vbport.solvers.discrete.subproblems import SolutionT, Subproblems, warm_started
 from vbport.solvers.discrete.surrogate import QuadraticSurrogate
@@ -49,8 +50,9 @@ def solve_discrete(
     if mandate.is_convex or _meets_discrete_terms(mandate, relaxed.weights):
         return relaxed, 0.0
     best = None
-    if model is not None and mandate.size > _MAX_ASSETS_TO_BRANCH:
-        best = _search_by_model(mandate, solve, model, relaxed)
+    if mandate.size > _MAX_ASSETS_TO_BRANCH:
+        check_discrete_limits(mandate)
+        best = None if model is None else _search_by_model(mandate, solve, model, relaxed)
     if best is None:
         risk = getattr(relaxed, "risk", None)
         make_surrogate = None
