@@ -36,8 +36,14 @@ def blocks(text: str, language: str) -> list[str]:
 
 def commands(script: str) -> list[list[str]]:
     """The arguments of each `vbport` command in a shell script."""
+    return [arguments for arguments, _ in _commands_and_files(script)]
+
+
+def _commands_and_files(script: str) -> list[tuple[list[str], str]]:
+    """The arguments of each `vbport` command, and the file that its output is sent to, if any."""
     lines = re.findall(r"^vbport .*", script.replace("\\\n", " "), re.MULTILINE)
-    return [shlex.split(line.partition(" > ")[0], comments=True)[1:] for line in lines]
+    parts = (line.partition(" > ") for line in lines)
+    return [(shlex.split(command, comments=True)[1:], file.strip()) for command, _, file in parts]
 
 
 def run_page(page: Path) -> str:
@@ -57,8 +63,8 @@ def run_page(page: Path) -> str:
                 lines_above = "\n" * text.count("\n", 0, block.start(2))
                 exec(compile(lines_above + code, str(page), "exec"), namespace)
             elif language == "sh" and shows_output:
-                for arguments in commands(code):
-                    if _exit_code(arguments):
+                for arguments, file in _commands_and_files(code):
+                    if _exit_code_to_file(arguments, file) if file else _exit_code(arguments):
                         raise RuntimeError(f"vbport {shlex.join(arguments)} failed:\n{stream.getvalue()}")
         printed = re.sub(r" +$", "", _COMPILING.sub("", stream.getvalue()), flags=re.MULTILINE).strip("\n")
         return block[0]
@@ -68,6 +74,11 @@ def run_page(page: Path) -> str:
         pd.option_context("display.width", 100, "display.max_columns", 20),
     ):
         return FENCE.sub(run_block, text)
+
+
+def _exit_code_to_file(arguments: list[str], file: str) -> object:
+    with Path(file).open("w", encoding="utf-8", newline="") as stream, redirect_stdout(stream):
+        return _exit_code(arguments)
 
 
 def _exit_code(arguments: list[str]) -> object:

@@ -12,7 +12,7 @@ from tests.accounts.plain_ledger import PlainLedger
 from tests.mandates.cases import simulate
 from vbport import Account, Constraints, Costs, DataError, ForecastPortfolio, Taxes, VBPortfolio, read_mandate
 from vbport.baselines import EqualWeight
-from vbport.errors import OptionError
+from vbport.errors import DataWarning, OptionError
 from vbport.objectives.names import OBJECTIVES, make_objective
 from vbport.support.warning import collect_warnings
 
@@ -116,7 +116,8 @@ def equal_account(bases, acquired="2020-01-02"):
 def test_a_loss_is_harvested_unless_that_is_a_wash_sale():
     account = equal_account([100, 100, 100, 100, 150], RETURNS.index[-1] - pd.Timedelta(days=10))
     fit = EqualWeight(taxes=Taxes()).fit(RETURNS, holdings=account)
-    trades = fit.orders(account)
+    with pytest.warns(DataWarning, match=f"loss on '{NAMES[-1]}', within 30 days"):
+        trades = fit.orders(account)
     assert trades.orders.index[0] == NAMES[-1]
     assert trades.tax == pytest.approx(0.37 * 50 * trades.orders.iloc[0])
     assert trades.tax < 0

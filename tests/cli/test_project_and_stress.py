@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from tests.cli.conftest import HELD, PRICES, RETURNS
-from vbport import project, stress
+from vbport import forecast_risk, project, stress
 
 
 def test_a_projection_is_the_librarys(ask):
@@ -107,3 +107,32 @@ def test_a_projection_shows_whole_money_and_no_withdrawal_as_paid_in(run, files)
     flags = ["--mix", "AAA=1", "--capital", "327465.7", "--flows", "-9000", "--years", "3", "--paths", "200"]
     printed = " ".join(run("project", "prices.csv", *flags).out.split())
     assert "from 327,466 now" in printed and "net flow" in printed and "paid in" not in printed
+
+
+@pytest.mark.parametrize("form", ["csv", "json"])
+def test_a_saved_allocation_with_orders_keeps_its_weights_and_its_cash(run, ask, files, form):
+    allocate = "allocate prices.csv --holdings account.csv --budget 0.7"
+    weights = ask(allocate)["weights"]
+    (files / f"plan.{form}").write_text(run(*allocate.split(), "--format", form).out, encoding="utf-8")
+    shocked = ask(f"stress prices.csv --mix plan.{form} --shock AAA=-0.3")
+    assert shocked["portfolio"]["return"] == pytest.approx(
+        stress(RETURNS, weights, {"AAA": -0.3}).portfolio["return"]
+    )
+    assert "scaled" not in str(shocked.get("messages"))
+    risk = ask(f"risk prices.csv --mix plan.{form}")
+    assert risk["cash"] == pytest.approx(0.3)
+    assert risk["risk_forecast"]["cvar"] == pytest.approx(forecast_risk(RETURNS, weights)["cvar"])
+
+
+def test_a_mandate_beside_holdings_is_said_to_play_no_part(run, files):
+    (files / "caps.toml").write_text("[constraints]\nupper = 0.25\n")
+    outcome = run(
+        *["stress", "prices.csv", "--holdings", "held.csv", "--mandate", "caps.toml", "--shock", "AAA=-0.3"]
+    )
+    assert "as they are" in " ".join(outcome.err.split())
+
+
+def test_a_projection_says_that_the_columns_stand_in_for_a_market_that_is_not_given(ask):
+    command = "project prices.csv --mix AAA=1 --years 2 --paths 50"
+    assert "all 5 assets in the returns as the market" in " ".join(ask(command)["summary"])
+    assert "as the market" not in " ".join(ask(f"{command} --market stocks.csv")["summary"])

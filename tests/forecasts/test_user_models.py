@@ -37,6 +37,7 @@ def test_utility_is_the_exact_exponential_utility_of_the_draws():
 
 
 @pytest.mark.parametrize("name", [name for name in OBJECTIVES if name != "utility"])
+@pytest.mark.filterwarnings("ignore:400 random draws")
 def test_other_objectives_take_the_draws_as_markowitz_takes_rows(name):
     objective = make_objective(name)
     fit = from_draws(DRAWS.iloc[:, ::-1], objective=objective).fit(RETURNS)
@@ -45,6 +46,7 @@ def test_other_objectives_take_the_draws_as_markowitz_takes_rows(name):
     assert np.array_equal(fit.scenarios_, DRAWS)
 
 
+@pytest.mark.filterwarnings("ignore:400 random draws")
 def test_calibration_scales_the_draws():
     fit = from_draws(calibrate=True).fit(RETURNS)
     ratios = (fit.scenarios_ - DRAWS.mean()) / (DRAWS - DRAWS.mean())

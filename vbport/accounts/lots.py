@@ -127,6 +127,15 @@ class TaxLots:
         """Return which assets were sold at a loss within the wash-sale window."""
         return _is_within_window(self.last_loss_sale, day, taxes)
 
+    def wash_sales(self, shares: Floats, prices: Floats, day: float, taxes: Taxes, window: int) -> Bools:
+        """Return which assets, sold in part, would realise a loss within `window` days of a purchase."""
+        sales = self.sales(shares, prices, day, taxes)
+        has_loss = (
+            self._total(sales.asset, np.where(_is_loss(sales.basis, prices[sales.asset]), sales.shares, 0.0))
+            > 0
+        )
+        return has_loss & (day - self.last_purchase <= window) & (shares < self.positions * (1 - _DUST))
+
     def locked_shares(self, prices: Floats, day: float, taxes: Taxes) -> Floats:
         """Return the shares of each asset that the wash-sale window keeps from being sold."""
         if not taxes.wash_days:

@@ -24,6 +24,7 @@ from vbport.numerics.arrays import Bools, Floats
 from vbport.support.options import check_number, list_names
 from vbport.support.warning import warn
 
+_USUAL_WASH_DAYS = 30
 _MAX_SHARES = 1e15  # Beyond this, floats cannot count shares one by one.
 _ROUNDING_TOLERANCE = 1e-4  # Rounding may pass a limit by this fraction of wealth without a warning.
 _UNITS_IN_A_SHARE = 1e6  # of an asset that trades in fractions
@@ -128,6 +129,7 @@ class _OrderProblem:
         trades = self._tabulate(orders)
         self.account._warn_of_stale_prices(self.assets)
         self._warn_of_fractions_left(orders, weights)
+        self._warn_of_wash_sales(orders)
         after = (self.shares + orders) * self.prices / self.wealth
         _warn_of_breaches(mandate, after, trades.cost / self.wealth, is_rounded=weights is self.targets)
         return trades
@@ -242,6 +244,21 @@ class _OrderProblem:
         return TradeList(
             table, cash, self.known_lots.tabulate_sales(orders, self.prices), not is_unknown.any()
         )
+
+    def _warn_of_wash_sales(self, orders: Floats) -> None:
+        """Warn, where no wash-sale rule is set, of a loss that the usual one would disallow."""
+        known = self.known_lots
+        if known is None or known.taxes.wash_days:
+            return
+        sold = np.maximum(-orders, 0.0)
+        is_wash = known.lots.wash_sales(sold, self.prices, known.day, known.taxes, _USUAL_WASH_DAYS)
+        if is_wash.any():
+            warn(
+                f"the tax counts a loss on {list_names(self.assets[is_wash])}, within "
+                f"{_USUAL_WASH_DAYS} days of a purchase. If your tax rules disallow such a wash sale, give "
+                f"wash_days={_USUAL_WASH_DAYS} (--wash-days).",
+                DataWarning,
+            )
 
     def _warn_of_fractions_left(self, orders: Floats, weights: Floats) -> None:
         left = np.abs(self.shares + orders)

@@ -29,7 +29,7 @@ _EXPERIMENTS = (
     "inner: too few inner iterations. rate: both solvers' convergence. gap: by assets and risk aversion."
 )
 _SUMMARY = """
-The weights are {distance:.2g} apart, and MCMC's own error is about {mcmc_error:.2g}.
+The weights are {distance:.2g} apart in Euclidean distance, and MCMC's own error is about {mcmc_error:.2g}.
 By the draws, the variational weights give up {loss_bp:.2g} basis points a year.
 The variational fit reports {volatility_ratio:.1%} of their volatility.
 R-hat is at most {r_hat:.3f}, and the effective sample size is at least {ess:,.0f}."""

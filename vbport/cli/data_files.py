@@ -15,6 +15,7 @@ from vbport.cli.flags import ExogenousFlags
 from vbport.cli.output import note
 from vbport.cli.parsing import parse_number_or_file, without_none
 from vbport.cli.returns_source import ReturnsSource
+from vbport.cli.saved_allocation import load_saved_allocation
 from vbport.data.currencies import convert_where_covered, currencies_of
 from vbport.data.labels import AssetLabels
 from vbport.data.reading.asset_tables import AssetTable, is_dated, read_asset_table
@@ -126,6 +127,9 @@ def load_weights(text: str | None, source: ReturnsSource, assets: pd.Index) -> A
     """
     if text is None or text == "equal":
         return text
+    saved = load_saved_allocation(text, source)
+    if saved is not None:
+        return saved
     dated = load_dated_table(text, source)
     if dated is not None:
         return dated

@@ -69,6 +69,11 @@ def load_portfolio(
         note("What --keep names is left out, so these figures are for the rest of the portfolio.")
     if weights is not None:
         _refuse_flags_that_choose_weights(strategy_flags)
+    if mix is None and weights is not None and strategy_flags.objective.mandate is not None:
+        note(
+            "These figures are for --holdings as they are, and the mandate's limits play no part. For a "
+            "proposal, save `vbport allocate --format csv` to a file, and give that as --mix."
+        )
     exogenous = data_files.load_exogenous(strategy_flags.exogenous, source)
     has_beliefs = builder.user_forecast or exogenous or {"views", "market"} & builder.options.keys()
 

@@ -47,7 +47,7 @@ class PlanFlags:
             metavar="N|YEAR=N,...",
         ),
     ] = None
-    inflation: Annotated[float, flag(_PLAN, "Inflation a year, such as 0.025. Default: none.")] = 0.0
+    inflation: Annotated[float, flag(_PLAN, "Inflation a year, such as 0.025.")] = 0.0
     fee: Annotated[float, flag(_PLAN, "Fees a year, such as 0.005.")] = 0.0
     glide: Annotated[
         list[str] | None,

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from vbport.cli import flags
-from vbport.cli.flag_groups import with_flag_groups
+from vbport.cli.flag_groups import flag, with_flag_groups
 from vbport.cli.output import (
     Format,
     FormatOption,
@@ -39,16 +39,20 @@ def risk(
     gaps: flags.Gaps = "closed",
     check_scale: flags.CheckScale = True,
     output_format: FormatOption = Format.table,
+    mix: Annotated[
+        str | None, flag(flags.ACCOUNT, "Other weights than those held.", metavar="A=0.6,B=0.4|equal|FILE")
+    ] = None,
 ) -> None:
     """Forecast the risk of what you hold, and each position's share of it.
 
-    vbport risk prices.csv --holdings positions.csv
+    vbport risk prices.csv --mix SPY=0.6,TLT=0.4
     vbport risk prices.csv --holdings positions.csv --tail 0.01 --periods 21
     """
-    if not account_flags.holdings:
-        raise OptionError("there is no portfolio to measure. Add --holdings FILE.")
+    if not account_flags.holdings and mix is None:
+        raise OptionError("there is no portfolio to measure. Add --holdings FILE, or --mix.")
     from vbport.cli.data_files import load_risk_free, load_weights, split_benchmark_returns
     from vbport.cli.holdings import load_holdings
+    from vbport.cli.portfolio_source import load_mix
     from vbport.cli.risk_forecast import RiskForecastSummary
     from vbport.data.frequency import infer_periods_per_year
     from vbport.estimators.holdings_risk import measure_holdings_risk, risk_shares
@@ -58,7 +62,7 @@ def risk(
     # The index may be held too, so it stays among the assets.
     _, index_returns = split_benchmark_returns(table, benchmark_returns, quiet=True)
     holdings = load_holdings(table, source, account_flags)
-    weights = holdings.weights
+    weights = holdings.weights if mix is None else _as_weights(load_mix(mix, source, table), returns.columns)
     account = holdings.account
     if weights is None:
         raise OptionError("--holdings holds nothing but cash, which has no risk. Give positions.")
@@ -99,6 +103,18 @@ def risk(
     else:
         print_text(forecast.describe(), end="\n\n")
         _print_positions(positions, cash)
+
+
+def _as_weights(mix: Any, assets: pd.Index) -> pd.Series:
+    """Return the weights of --mix over all the assets."""
+    import pandas as pd
+
+    from vbport.data.labels import AssetLabels
+    from vbport.mandates.builder import resolve_weights
+
+    if isinstance(mix, str):
+        return pd.Series(1 / len(assets), assets)
+    return pd.Series(resolve_weights("--mix", mix, AssetLabels(assets)), assets)
 
 
 def _print_positions(positions: pd.DataFrame, cash: float) -> None:

@@ -11,6 +11,8 @@ from vbport.estimators.records import Fit, FitInputs
 from vbport.estimators.refits import Refits
 from vbport.forecasts.variational import VariationalForecast
 from vbport.objectives.growth import MaxGrowth
+from vbport.objectives.sharpe import MaxSharpe
+from vbport.objectives.utility import MaxUtility
 from vbport.support.options import list_names
 from vbport.support.warning import collect_warnings, warn
 
@@ -19,6 +21,9 @@ _MIN_SCENARIO_RISK = 0.5  # of the model's volatility
 _UNRELATED = 0.3  # the multiple correlation of an asset with the views' portfolios
 _ALMOST_AS_FAR = 0.5  # of the move in a view's own assets
 _MIN_SPILLOVER = 0.01  # a year
+_IMPLAUSIBLE_SHARPE = 3.0  # a year, of the typical asset
+_MIN_SIMULATED_DRAWS = 100  # Fewer are likely to be chosen scenarios.
+_MAX_SHARPE_ERROR = 0.1  # a year
 
 
 def warn_of_tracking_error(fit: Fit[Any], refits: Refits | None = None) -> None:
@@ -80,6 +85,35 @@ def warn_of_riskless_hedges(fit: Fit[Any]) -> None:
             f"with {size:,} assets and only {count:,} scenarios, some hedges look riskless: the scenarios "
             f"show {share:.0%} of the volatility that the model gives these weights. Use "
             'scenarios="predictive", a longer history or fewer assets.',
+            DataWarning,
+        )
+
+
+def warn_of_doubtful_draws(fit: Fit[Any]) -> None:
+    """Warn of a user's draws that look like those of a mean, or are too few to settle the mean."""
+    draws = fit.forecast.given_draws
+    if draws is None:
+        return
+    periods = fit.mandate.periods_per_year or 1.0
+    volatilities = draws.std(axis=0)
+    is_risky = volatilities > 1e-12
+    if not is_risky.any():
+        return
+    excess = draws.mean(axis=0) - fit.mandate.cash_return
+    sharpe = math.sqrt(periods) * float(np.median(np.abs(excess[is_risky]) / volatilities[is_risky]))
+    error = math.sqrt(periods / len(draws))
+    rests_on_means = isinstance(fit.spec.objective, MaxUtility | MaxSharpe | MaxGrowth)
+    if sharpe > _IMPLAUSIBLE_SHARPE + 2 * error:
+        warn(
+            f"the draws give the typical asset a Sharpe ratio of {sharpe:.1f} a year, so they may be draws "
+            "of its mean, which leave out nearly all the risk. Give predictive draws of the return itself.",
+            DataWarning,
+        )
+    elif rests_on_means and len(draws) >= _MIN_SIMULATED_DRAWS and error > _MAX_SHARPE_ERROR:
+        warn(
+            f"{len(draws):,} random draws leave an error of {error:.2f} in each asset's yearly Sharpe ratio, "
+            f"so another seed would give other weights. Give {periods / _MAX_SHARPE_ERROR**2:,.0f} or far "
+            "more, by drawing many returns for each posterior draw.",
             DataWarning,
         )
 

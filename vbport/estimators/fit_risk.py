@@ -8,7 +8,6 @@ from functools import partial
 from vbport.estimators.records import Fit, ForecastT
 from vbport.estimators.refits import Refits
 from vbport.estimators.risk_figures import RiskFigures, check_tail_and_periods, measure_risk
-from vbport.forecasts.user_models import DrawsForecast
 from vbport.risk.forecast import RiskForecast, forecast_from_draws
 from vbport.risk.positions import Positions
 
@@ -17,10 +16,10 @@ def fit_risk_forecast(fit: Fit[ForecastT], refits: Refits | None = None) -> Risk
     """Return the risk forecast of the whole portfolio, with cash and before costs. It never warns."""
     decision = fit.decision
     cash = fit.mandate.cash_return
-    mean = cash + float(decision.weights.dot(decision.mean - cash))
-    if isinstance(fit.forecast, DrawsForecast) and not fit.spec.calibrate:
-        draws = fit.forecast.scenarios
-        mean = cash + float(decision.weights.dot(draws.mean(axis=0) - cash))
+    draws = None if fit.spec.calibrate else fit.forecast.given_draws
+    means = decision.mean if draws is None else draws.mean(axis=0)
+    mean = cash + float(decision.weights.dot(means - cash))
+    if draws is not None:
         return forecast_from_draws(draws @ decision.weights, mean)
     optimism = partial((refits or Refits(fit)).optimism, active=False)
     return Positions(decision.weights).risk_forecast(fit.history, decision.risk, mean, optimism)

@@ -121,6 +121,7 @@ class LongRunBeliefs(NamedTuple):
     is_long_run_prior: bool = False
     has_given_risk: bool = False  # whether `risk` is the user's own figure, and not an estimate
     unit: float = 1.0
+    has_market: bool = False  # whether the user gave the market's weights
 
 
 def _long_run_beliefs(inputs: FitInputs, strategy: Any = None) -> LongRunBeliefs:
@@ -185,7 +186,9 @@ def _lasting_beliefs(strategy: Any, fit: Fit[Any], cash_return: float) -> LongRu
             risk=beliefs.risk.scaled(unit),
             unit=unit,
         )
-    return beliefs._replace(has_given_risk=has_given_risk)
+    return beliefs._replace(
+        has_given_risk=has_given_risk, has_market=getattr(model, "market", None) is not None
+    )
 
 
 def _has_lasting_mean(forecast: Forecast, model: Any) -> bool:
@@ -236,11 +239,13 @@ def _project(
         returns = _add_risky_assets(returns, universe, weights, beliefs, cash_return)
     is_held = weights.any(axis=0)
     first_years = pd.Index(returns.first_months / MONTHS, name="year")
+    implies_market = beliefs is not None and beliefs.is_long_run_prior and not beliefs.has_market
     basis = ProjectionBasis(
         weights=pd.DataFrame(weights[:, is_held], first_years, history.assets[is_held]),
         source="the riskless returns" if beliefs is None else beliefs.source,
         cash_rate=(1 + cash_return) ** periods_per_year - 1,
         rests_on_cash_rate=beliefs is None or beliefs.is_long_run_prior,
+        market_size=history.values.shape[1] if implies_market else 0,
     )
     return Projection(plan, returns, basis, list(dict.fromkeys(map(str, [*earlier, *recorded]))))
 

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from vbport.estimators.assumption_checks import (
+    warn_of_doubtful_draws,
     warn_of_riskless_hedges,
     warn_of_tracking_error,
     warn_of_view_spillover,
@@ -26,8 +27,7 @@ class FitStep(UncalibratedFitStep[ForecastT]):
     ) -> Fit[ForecastT]:
         spec = self.spec
         if not spec.calibrate:
-            task, choice = self._solve_or_relax(task, inputs, start)
-            fit = Fit(spec, inputs, learnt, task, choice)
+            fit = super()._make_fit(inputs, learnt, task, start)
         else:
             solve = partial(self._solve_or_relax, inputs=inputs, start=start)
             choice = solve_provisionally(task, solve, spec.risk_aversion)
@@ -37,6 +37,7 @@ class FitStep(UncalibratedFitStep[ForecastT]):
         variational = getattr(learnt, "variational", learnt)  # A sampled forecast has one too.
         if getattr(variational, "views", None) is not None:
             warn_of_view_spillover(variational, inputs)
+        warn_of_doubtful_draws(fit)
         rows, size = inputs.history.values.shape
         if 0 < rows <= size:
             warn_of_riskless_hedges(fit)

@@ -42,6 +42,7 @@ class Forecast(ABC):
 
     signals: SignalEstimates | None = None  # the signals that have shifted its mean, if any
     rows: Floats | None = None  # the history that it was estimated from, if any; NaN where missing
+    given_draws: Floats | None = None  # the user's own draws × assets, where those are the whole forecast
     has_predictive_scenarios = False  # whether `scenarios` smooths the historical ones
     # For a plan, stages × assets: the mean per period in each stage, less `mean`. None if it never changes.
     stage_shifts: Floats | None = None

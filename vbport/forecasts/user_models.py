@@ -35,6 +35,7 @@ class DrawsForecast(MixtureForecast):
         count, size = draws.shape
         check_dense("a forecast from draws", size, 6)
         super().__init__(draws, np.zeros((1, size, size)), np.zeros(count))
+        self.given_draws = draws
 
     def _estimate(self) -> tuple[Floats, Risk]:
         return sample_moments(self.means, True)

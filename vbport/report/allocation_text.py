@@ -127,6 +127,8 @@ def describe_limits(limits: LimitCosts) -> str:
     if binding.empty:
         return "No limit binds, apart from the budget." if has_budget else "No limit binds."
     text = "1 limit binds" if len(binding) == 1 else f"{len(binding):,} limits bind"
+    if has_budget:
+        text += ", apart from the budget"
     cost = binding["cost"].iloc[0]
     if not cost > 0:
         return f"{text}, at no cost." if binding["cost"].notna().all() else f"{text}."

@@ -22,6 +22,7 @@ class ProjectionBasis(NamedTuple):
     source: str  # of the expected returns, as in "the long-run prior and 10 years of history"
     cash_rate: float  # a year
     rests_on_cash_rate: bool  # whether the expected returns are built on it
+    market_size: int = 0  # the number of assets that stand in for the market, where none was given
 
 
 class ProjectionSummary(NamedTuple):
@@ -92,7 +93,7 @@ def _describe_success(summary: ProjectionSummary) -> str:
     text = f"The chance that the money lasts {summary.horizon} is {format_chance(survival.iloc[-1])}."
     failed = survival.index[survival <= 0.9]
     if len(failed):
-        text += f" There is a 1 in 10 chance that it has run out by the end of year {failed[0]}."
+        text += f" The chance that it has run out first reaches 1 in 10 in year {failed[0]}."
     return text
 
 
@@ -100,7 +101,9 @@ def _describe_outcomes(summary: ProjectionSummary) -> str:
     end = summary.end
     best = format_money(end["95%"])
     spread = f"Nine outcomes in ten lie between {format_money(end['5%'])} and {best}."
-    if not end["5%"]:
+    if not end["95%"]:
+        spread = "Nothing is left in at least 19 outcomes of 20."
+    elif not end["5%"]:
         spread = f"Outcomes range from nothing to {best}, which one in twenty exceeds."
     terms = f" {summary.money_terms}" if summary.inflation else ""
     capital = format(summary.capital, ",.0f" if summary.capital >= 1000 else "g")
@@ -139,6 +142,11 @@ def _describe_returns(summary: ProjectionSummary) -> str:
             f"volatility {last['volatility']:.1%}."
         )
     text += f" It comes from {summary.basis.source}."
+    if summary.basis.market_size > 1:
+        text += (
+            f" That prior takes all {summary.basis.market_size:,} assets in the returns as the market, so "
+            "it changes with the columns that you give, held or not."
+        )
     if first["volatility"] and not first["uncertainty"]:
         text += (
             " It is taken as certain, so the range is too narrow: give mean_cov (--mean-cov), such as 0.04."

@@ -27,6 +27,8 @@ def describe_outcome(
         text = f"Bought on {start.date()} and held to {end.date()}, these weights would have made {change}."
     if portfolio["low"] < portfolio["high"]:
         text += f" The 90% interval runs from {portfolio['low']:+z.1%} to {portfolio['high']:+z.1%}."
+    if between is None and portfolio["low"] < portfolio["high"]:
+        text += " Past correlations can fail in a crisis, so replay real ones too."
     if between is not None and portfolio["worst"] < min(portfolio["return"], 0.0) - 5e-4:
         text += f" The worst point on the way was {_describe_change(portfolio['worst'], capital)}."
     return text

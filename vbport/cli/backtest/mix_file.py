@@ -9,6 +9,7 @@ from vbport.cli.aliases import parse_aliases
 from vbport.cli.holdings import merge_spellings, read_export
 from vbport.cli.output import note
 from vbport.cli.returns_source import ReturnsSource
+from vbport.cli.saved_allocation import load_saved_allocation
 from vbport.data.reading.asset_tables import read_asset_table
 from vbport.data.reading.holdings.cash import distinct_currencies
 from vbport.data.reading.holdings.read import Holdings, read_holdings_for_assets
@@ -21,7 +22,10 @@ _MAX_WEIGHT = 10  # A larger number in a list is no weight.
 
 
 def load_mix_file(path: str, source: ReturnsSource, table: ReturnsTable, aliases: list[str]) -> Any:
-    """Return the weights in a list, a fund's export, or a broker's export of shares."""
+    """Return the weights in a saved allocation, a list, a fund's export, or a broker's export of shares."""
+    saved = load_saved_allocation(path, source)
+    if saved is not None:
+        return saved
     dated = data_files.load_dated_table(path, source)
     if dated is not None:
         return dated

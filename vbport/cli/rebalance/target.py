@@ -1,6 +1,5 @@
 """Reading --target: weights on the command line, in a list, or in the CSV or JSON of `vbport allocate`."""
 
-import json
 import math
 import os
 from pathlib import Path
@@ -9,9 +8,10 @@ import pandas as pd
 
 from vbport.cli.output import note
 from vbport.cli.returns_source import ReturnsSource
+from vbport.cli.saved_allocation import load_saved_allocation
 from vbport.data.reading.asset_tables import read_asset_table
 from vbport.data.reading.holdings.plain_lists import read_amounts
-from vbport.errors import DataError, OptionError
+from vbport.errors import OptionError
 
 _EXAMPLE = "Give weights as in SPY=0.6,TLT=0.4, or a file."
 # A total this near to 1 is taken as rounded, as three weights of 0.333 are.
@@ -52,23 +52,13 @@ def _parse_pairs(text: str) -> pd.Series:
 
 
 def _read_file(path: Path, source: ReturnsSource) -> pd.Series:
-    if path.suffix.casefold() == ".json":
-        return _read_json(path)
+    saved = load_saved_allocation(path, source)
+    if saved is not None:
+        return saved
     table = read_asset_table(path, **source.text_format)
-    # The table of `allocate` has other columns of numbers too.
+    # A table with a column of weights may have other columns of numbers too.
     if "weight" in table.headers and len(table.headers) > 2:
         weights = table.numbers(table.choose("weight", ())).values
         if weights.notna().all():
             return weights
     return read_amounts(path, **source.text_format)
-
-
-def _read_json(path: Path) -> pd.Series:
-    try:
-        document = json.loads(path.read_bytes())
-        weights = pd.Series(dict(document.get("weights", document)), dtype=float)
-    except (OSError, ValueError, TypeError, AttributeError):
-        weights = pd.Series(dtype=float)
-    if weights.empty or not weights.map(math.isfinite).all():
-        raise DataError(f'{path} has no weights. Give the JSON of allocate, or one such as {{"SPY": 0.6}}.')
-    return weights
