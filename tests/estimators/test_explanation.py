@@ -168,3 +168,12 @@ def test_the_record_is_json_and_tells_inputs_and_options_apart():
         assert {key for key in digests if digests[key] != first["inputs"][key]} == {name}
     with_gap = record(RETURNS.assign(A1=RETURNS["A1"].iloc[:60]))
     assert any("delisted" in warning for warning in with_gap["warnings"])
+
+
+def test_the_record_solves_nothing_again(monkeypatch):
+    fit = VBPortfolio(constraints=Constraints(upper=0.5, max_assets=2)).fit(RETURNS)
+    monkeypatch.delattr(type(fit._fit.spec), "choose")
+    limits = {row["limit"]: row for row in json.loads(json.dumps(fit.record()))["limits"]}
+    assert limits["upper"]["binding"] is True
+    assert limits["max_assets"]["binding"] is None
+    assert limits["max_assets"]["value"] == 2

@@ -125,8 +125,12 @@ class AccountValuation:
 
     def _quoted_price(self, assets: pd.Index) -> Floats:
         """Return those prices in the currencies in which the assets trade."""
-        self._require_prices("the target", assets)
-        prices = self.prices.to_numpy()[AssetLabels(self.prices.index).locate("the portfolio", assets)]
+        try:
+            positions = AssetLabels(self.prices.index).locate("the portfolio", assets)
+        except DataError:
+            self._require_prices("the target", assets)  # Its error has the remedy.
+            raise
+        prices = self.prices.to_numpy()[positions]
         unusable = ~((prices > 0) & np.isfinite(prices))
         if unusable.any():
             raise DataError(

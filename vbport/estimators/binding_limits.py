@@ -47,6 +47,16 @@ def limit_table(fit: Fit[Any], metric: ObjectiveMetric) -> pd.DataFrame:
     return table
 
 
+def limit_standings(fit: Fit[Any], metric: ObjectiveMetric) -> pd.DataFrame:
+    """Return `limit_table` with no solve: without the costs, and with None where `binding` needs one."""
+    rows = _limit_rows(fit, metric, 0)
+    for row in rows:
+        row["binding"] = row["binds"] if row["is_known"] else None
+    keys = pd.Index([row["key"] for row in rows], name="limit", dtype=object, tupleize_cols=False)
+    table = pd.DataFrame(rows, keys, ["value", "low", "high", "binding", "breached", "asset"])
+    return table.astype(dict.fromkeys(["value", "low", "high"], float))
+
+
 def _limit_rows(fit: Fit[Any], metric: ObjectiveMetric, max_priced: float) -> list[dict[str, Any]]:
     """Return what is known of each limit, hard or soft. Only the first `max_priced` that bind get a cost."""
     decision = fit.decision
@@ -61,6 +71,7 @@ def _limit_rows(fit: Fit[Any], metric: ObjectiveMetric, max_priced: float) -> li
         title = limit.title if term is limit else f"{limit.title} (soft)"
         row = {**status._asdict(), "key": limit.key, "title": title, "standing": status.text}
         row |= {"binds": may_bind, "breached": False, "is_budget": type(term) is BudgetLimit, "remark": ""}
+        row["is_known"] = status.binds is not None
         row["asset"] = "" if status.asset is None else mandate.assets[status.asset]
         if (
             term is not limit

@@ -21,7 +21,7 @@ from vbport.estimators.active_risk import active_positions_table
 from vbport.estimators.allocation_report import notebook_table, write_report
 from vbport.estimators.assumption_checks import warn_of_tracking_error
 from vbport.estimators.audit_record import audit_record
-from vbport.estimators.binding_limits import limit_table
+from vbport.estimators.binding_limits import limit_standings, limit_table
 from vbport.estimators.explanation import explain_fit
 from vbport.estimators.fit_risk import measure_fit_risk
 from vbport.estimators.objective_metrics import objective_metric_of
@@ -229,7 +229,7 @@ class Results(Generic[ForecastT]):
         """Return what an auditor needs to repeat the decision, as a dict for JSON.
 
         It has the versions, the last date, every option as it stood at `fit`, a SHA-256 digest of each
-        input as it was used, the weights, the limits and the warnings.
+        input as it was used, the weights, the limits without their costs, and the warnings.
 
         Examples
         --------
@@ -244,7 +244,8 @@ class Results(Generic[ForecastT]):
         with collect_warnings() as later:
             warn_of_tracking_error(fit, self._refits)
         fit = fit._replace(warnings=(*fit.warnings, *later))
-        return audit_record(type(self).__name__, options, fit, weights, self.limits())
+        limits = limit_standings(fit, objective_metric_of(fit))
+        return audit_record(type(self).__name__, options, fit, weights, limits)
 
     def risk_forecast(self, tail: float = 0.05, periods: int = 1) -> pd.Series:
         """Forecast the expected_return, volatility, value_at_risk and cvar over the next `periods`.

@@ -128,13 +128,13 @@ def test_fees_hold_a_weight_exactly_at_their_corners(mean, expected):
 
 
 def test_a_start_at_the_answer_takes_one_round_and_leaves_untraded_assets_alone(monkeypatch):
-    costs, rounds, solve = Costs(proportional=0.006, impact=1.0), [], impact.solve_with_holding_costs
+    costs, rounds, expand = Costs(proportional=0.006, impact=1.0), [], impact._expand
     mandate = Case(RETURNS.columns, Constraints(), EQUAL, costs, **MARKET).mandate
     # The holdings are optimal, but for two assets whose means are further out than a trade costs.
     risk = MOMENTS[1]
     mean = 5.0 * risk.times(EQUAL.to_numpy()) + np.array([0.01, -0.01, 0, 0, 0, 0, 0, 0])
     cold = solve_quadratic(mandate, mean, risk, 5.0).weights
-    monkeypatch.setattr(impact, "solve_with_holding_costs", lambda *terms: rounds.append(1) or solve(*terms))
+    monkeypatch.setattr(impact, "_expand", lambda *terms: rounds.append(1) or expand(*terms))
     trades = solve_quadratic(mandate, mean, risk, 5.0, cold).weights - 1 / 8
     assert len(rounds) == 1
     assert 0 < np.count_nonzero(trades) == np.count_nonzero(np.abs(trades) > 1e-6) < 8
