@@ -6,6 +6,7 @@ from typing import Self
 from vbport.data.frequency import require_periods_per_year
 from vbport.errors import OptionError
 from vbport.mandates.cost_terms import Cost
+from vbport.mandates.limits import LinearLimit
 from vbport.mandates.program import PortfolioProgram
 from vbport.mandates.terms import Limit, Term
 from vbport.numerics.arrays import Floats
@@ -34,6 +35,12 @@ class SoftLimit(Cost):
         return type(self)(self.limit.with_risk(risk, residual_factor), self.rate)
 
 
+class SoftLinearLimit(SoftLimit):
+    """A soft limit on a weighted sum of the weights, which the fast solvers take."""
+
+    limit: LinearLimit
+
+
 def soften(
     terms: Iterable[Term], yearly_costs: Mapping[Hashable, float] | None, periods_per_year: float | None
 ) -> list[Term]:
@@ -48,6 +55,8 @@ def soften(
             yearly_cost = yearly_costs.get(term.key, yearly_costs.get(term.option))
         if yearly_cost is None or not isinstance(term, Limit):
             softened.append(term)
+        elif isinstance(term, LinearLimit):
+            softened.append(SoftLinearLimit(term, yearly_cost / periods))
         elif term.is_convex:
             softened.append(SoftLimit(term, yearly_cost / periods))
         else:

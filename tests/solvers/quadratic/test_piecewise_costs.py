@@ -7,12 +7,14 @@ import pytest
 from vbport.errors import InfeasibleError
 from vbport.mandates.bounds import Bounds
 from vbport.mandates.cost_terms import MarketImpact, ProportionalCost
-from vbport.mandates.limits import BudgetLimit, TurnoverLimit
+from vbport.mandates.limits import BudgetLimit, LinearLimit, TrackingErrorLimit, TurnoverLimit
 from vbport.mandates.mandate import Mandate
+from vbport.mandates.packed import TrackingCap
+from vbport.mandates.soft_limits import SoftLinearLimit
 from vbport.mandates.tax_terms import ConvexPiecewiseCost
 from vbport.mandates.term_set import TermSet
 from vbport.numerics.piecewise import PiecewiseQuadratic
-from vbport.numerics.risk import LowRankRisk
+from vbport.numerics.risk import DenseRisk, LowRankRisk
 from vbport.solvers.quadratic import piecewise_costs
 from vbport.solvers.quadratic.general import solve_general
 
@@ -34,6 +36,11 @@ def taxed_problem(seed, *terms, upper=1.0):
 
 
 IMPACT = MarketImpact(np.full(SIZE, 0.05))
+# Groups that make up the budget. Their rates are such that some are breached, and some hold.
+SOFT = [
+    SoftLinearLimit(LinearLimit(group, 2.0 * (np.arange(SIZE) % 5 == group), 0.36, 0.44), 0.004 * (1 + group))
+    for group in range(5)
+]
 
 
 @pytest.mark.parametrize(
@@ -54,6 +61,24 @@ def test_terms_on_trades_need_no_general_solver_and_get_its_weights(terms, monke
         weights = piecewise_costs.solve_with_piecewise_cost(*problem, 3.0, None).weights
         assert not list(problem[0].breaches(weights, 1e-10))
         assert weights == pytest.approx(solve_general(*problem, 3.0).weights, abs=1e-5)
+
+
+@pytest.mark.parametrize("others", ["none", "tax", "turnover", "cap", "tax and cap"])
+def test_soft_linear_limits_get_the_general_solvers_weights(others, monkeypatch):
+    monkeypatch.delattr(piecewise_costs, "solve_general")
+    for seed in range(4):
+        mandate, risk, reward = taxed_problem(seed, *SOFT)
+        risk = DenseRisk(risk.dense()) if seed % 2 else risk
+        if "tax" not in others:
+            mandate = mandate.without(ConvexPiecewiseCost)
+        if "turnover" in others:
+            mandate = mandate.adding(TurnoverLimit(0.5))
+        if "cap" in others:
+            mandate = mandate.adding(TrackingErrorLimit(TrackingCap(0.03, mandate.holdings, risk), 1.0))
+        expected = solve_general(mandate, risk, reward, 3.0).weights
+        for start in (None, np.eye(SIZE)[0]):
+            weights = piecewise_costs.solve_with_piecewise_cost(mandate, risk, reward, 3.0, start).weights
+            assert weights == pytest.approx(expected, abs=1e-5)
 
 
 def test_too_little_turnover_to_meet_the_bounds_is_named():

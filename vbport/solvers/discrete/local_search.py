@@ -12,6 +12,7 @@ import numpy as np
 
 from vbport.mandates.limits import TrackingErrorLimit
 from vbport.mandates.mandate import BOX_TERMS, Mandate
+from vbport.mandates.soft_limits import SoftLinearLimit
 from vbport.mandates.terms import ScalarLimit
 from vbport.numerics.arrays import Bools, Floats, Ints
 from vbport.solvers.discrete.nonlinear_costs import NonlinearCosts
@@ -33,6 +34,7 @@ _MIN_BATCH = 4
 _SECANT_STEPS = 6
 _PENALTY = 1e5  # on leaving a binding limit, relative to an average asset's curvature
 _TOLERANCE = 1e-9
+_BINDING = 1e-7  # the distance from a limit at which it binds
 
 
 def ranks_swaps_well(mandate: Mandate) -> bool:
@@ -124,7 +126,9 @@ class _Neighbourhood:
         self.free = np.flatnonzero(self.is_free)
         self.cost_curvatures = np.where(self.is_free, cost_curvatures, 0.0)
         self.binding_rows = _binding_rows(mandate, weights)
-        self.slopes, tracking_multiplier = self._lagrangian_gradient(surrogate.gradient(weights))
+        self.slopes, tracking_multiplier = self._lagrangian_gradient(
+            surrogate.gradient(weights) + surrogate.cost_weight * _soft_limit_slopes(mandate, weights)
+        )
         self.risk_weight = surrogate.risk_weight + tracking_multiplier
         diagonal = self.risk_weight * surrogate.variances + surrogate.distance_weight
         typical = max(float(diagonal.mean()), 1e-6 * float(np.abs(self.slopes).max()), 1e-100)
@@ -288,16 +292,29 @@ class _Neighbourhood:
         return is_free, np.searchsorted(self.free, assets[is_free])
 
 
+def _soft_limit_slopes(mandate: Mandate, weights: Floats) -> Floats:
+    """Return the gradient of the cost of the soft linear limits that `weights` breaches."""
+    slopes = np.zeros(mandate.size)
+    for soft in mandate.soft_limits:
+        if isinstance(soft, SoftLinearLimit):
+            limit = soft.limit
+            value = limit.value(weights, mandate.holdings)
+            excess = value - min(max(value, limit.low), limit.high)
+            if abs(excess) >= _BINDING:
+                slopes += np.sign(excess) * soft.rate * limit.coefficients
+    return slopes
+
+
 def _binding_rows(mandate: Mandate, weights: Floats) -> Floats:
     """Return the gradients of the limits that bind at `weights`, a row each. A new trade counts as a buy."""
     holdings = mandate.holdings
     rows = []
-    for limit in mandate.limits:
+    for limit in (*mandate.limits, *(soft.limit for soft in mandate.soft_limits)):
         # A cap on tracking error is allowed for with its curvature, in `_Neighbourhood`.
         if not isinstance(limit, ScalarLimit) or not limit.is_convex or isinstance(limit, TrackingErrorLimit):
             continue
         value = limit.value(weights, holdings)
-        if min(abs(value - limit.low), abs(value - limit.high)) < 1e-7:
+        if min(abs(value - limit.low), abs(value - limit.high)) < _BINDING:
             row = limit.gradient(weights, holdings)
             rows.append(row / (np.abs(row).max() or 1.0))
     return np.array(rows).reshape(-1, mandate.size)

@@ -5,8 +5,6 @@ risk. The solution gives each asset a trade and a marginal cost. Expanding next 
 oscillate about 0, where φ'' is infinite, so the next point is where φ' meets the asset's own demand curve.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from vbport.mandates.box import HELD, LOWER, UPPER
@@ -17,6 +15,7 @@ from vbport.numerics.risk import Risk
 from vbport.solvers.quadratic.box import UNBOUNDED
 from vbport.solvers.quadratic.holding_costs import solve_with_holding_costs
 from vbport.solvers.quadratic.result import QuadraticResult
+from vbport.solvers.quadratic.solver import InnerSolver
 
 _MAX_ITERATIONS = 100
 _UNDAMPED_ITERATIONS = 20
@@ -33,7 +32,7 @@ def solve_with_impact(
     risk: Risk,
     reward: Floats,
     start: Floats | None,
-    solve: Callable[[Mandate, Risk, Floats, Floats | None], QuadraticResult] = solve_with_holding_costs,
+    solve: InnerSolver = solve_with_holding_costs,
 ) -> QuadraticResult:
     """Minimise ½ wᵀΣw − reward·w + costs. `solve` takes the limits, and every cost but the impact."""
     if mandate.terms.impact is None:

@@ -6,10 +6,12 @@ step, until no weight ends at the edge of its window.
 
 The kink takes the place of the holdings, so the terms on trades are met outside that sequence: market impact
 by its quadratic expansions, and a limit on turnover by its multiplier, which is a proportional cost.
+A soft linear limit is a piecewise cost too, of a sum of weights, and is met inside it.
 """
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ from vbport.mandates.bounds import Bounds
 from vbport.mandates.cost_terms import BorrowFee, FinancingCost, MarketImpact, ProportionalCost
 from vbport.mandates.limits import GrossLeverageLimit, LinearLimit, TrackingErrorLimit, TurnoverLimit
 from vbport.mandates.mandate import BOX_TERMS, Mandate
+from vbport.mandates.soft_limits import SoftLinearLimit
 from vbport.mandates.tax_terms import ConvexPiecewiseCost
 from vbport.mandates.term_set import TermSet
 from vbport.numerics.arrays import Floats
@@ -28,14 +31,15 @@ from vbport.numerics.risk import Risk
 from vbport.solvers.conic.solution import SolverError
 from vbport.solvers.quadratic.box import UNBOUNDED
 from vbport.solvers.quadratic.general import solve_general
-from vbport.solvers.quadratic.linear_mandate import LINEAR_TERMS, solve_subproblem
 from vbport.solvers.quadratic.market_impact import solve_with_impact
 from vbport.solvers.quadratic.result import RELATIVE_GAP, QuadraticResult
+from vbport.solvers.quadratic.soft_limits import solve_with_soft_limits
 from vbport.solvers.quadratic.tracking_error import solve_with_tracking_cap
 
 PIECEWISE_TERMS = (
     *BOX_TERMS,
     ConvexPiecewiseCost,
+    SoftLinearLimit,
     LinearLimit,
     GrossLeverageLimit,
     TurnoverLimit,
@@ -48,7 +52,14 @@ _AT_KNOT = 0.1 * MIN_SEGMENT
 _MAX_STEPS = 200
 _TURNOVER_TOLERANCE = 1e-11
 _MAX_EXPANSIONS = 12  # of the bracket for the multiplier of turnover
-_OUTSIDE_WINDOWS = (Bounds, ProportionalCost, ConvexPiecewiseCost, MarketImpact, TurnoverLimit)
+_OUTSIDE_WINDOWS = (
+    Bounds,
+    ProportionalCost,
+    ConvexPiecewiseCost,
+    MarketImpact,
+    TurnoverLimit,
+    TrackingErrorLimit,
+)
 
 
 class _Windows(NamedTuple):
@@ -74,10 +85,12 @@ class _Windows(NamedTuple):
 def solve_with_piecewise_cost(
     mandate: Mandate, risk: Risk, reward: Floats, aversion: float, start: Floats | None
 ) -> QuadraticResult:
-    """Minimise (λ/2) wᵀΣw − reward·w + costs. The general solver takes over if the windows do not settle."""
+    """Minimise (λ/2) wᵀΣw − reward·w + costs. The general solver takes over if the steps do not settle."""
+    is_by_asset = any(isinstance(cost, ConvexPiecewiseCost) for cost in mandate.terms.costs)
+    solve = partial(solve_with_impact, solve=_meet_turnover if is_by_asset else solve_with_soft_limits)
     # The general solver also tells a true conflict, and names it.
     with suppress(InfeasibleError, SolverError):
-        result = solve_with_impact(mandate, risk.scaled(aversion), reward, start, _meet_turnover)
+        result = solve_with_tracking_cap(mandate, risk, reward, aversion, start, solve)
         if result.gap <= RELATIVE_GAP * result.scale:
             return result
     return solve_general(mandate, risk, reward, aversion)
@@ -123,7 +136,7 @@ def _bracket(slack: Callable[[float], float], guess: float) -> tuple[float, floa
 def _follow_windows(
     mandate: Mandate, risk: Risk, reward: Floats, charge: float, start: Floats | None
 ) -> QuadraticResult:
-    """Minimise ½ wᵀΣw − reward·w + costs + charge × turnover, without impact or a limit on turnover."""
+    """Minimise ½ wᵀΣw − reward·w + costs + charge × turnover, without impact, turnover's limit or a cap."""
     (cost,) = (term for term in mandate.terms.costs if isinstance(term, ConvexPiecewiseCost))
     function = cost.function.plus_absolute(mandate.cost + charge, mandate.holdings)
     others = [term for term in mandate.terms.all if not isinstance(term, _OUTSIDE_WINDOWS)]
@@ -133,12 +146,12 @@ def _follow_windows(
         local = mandate._replace(terms=terms, explains_conflicts=False)
         local_risk = risk.plus_diagonal(windows.curvature) if windows.curvature.any() else risk
         local_reward = reward - windows.slope + windows.curvature * windows.kink
-        if terms.consists_of(LINEAR_TERMS):
-            return solve_subproblem(local, local_risk, local_reward, first)
-        return solve_with_tracking_cap(local, local_risk, local_reward, 1.0, first)
+        return solve_with_soft_limits(local, local_risk, local_reward, first)
 
     weights = (mandate.holdings if start is None else start).clip(mandate.lower, mandate.upper)
-    is_feasible = not any(mandate.relaxed().without(TurnoverLimit).breaches(weights, 1e-11))
+    is_feasible = not any(
+        mandate.relaxed().without(TurnoverLimit, TrackingErrorLimit).breaches(weights, 1e-11)
+    )
     for _ in range(_MAX_STEPS):
         windows = _windows_around(function, weights)
         # Until the weights are feasible, their windows might hold no portfolio that is.

@@ -1,12 +1,16 @@
 """`Solver`: a method for the quadratic problem, with the terms and the risk that it accepts."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from vbport.mandates.mandate import Mandate
 from vbport.mandates.term_set import TermClasses
+from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import Risk
 from vbport.solvers.quadratic.result import QuadraticResult
+
+# `solve(mandate, risk, reward, start)` at a risk aversion of 1, for the terms that an outer method leaves.
+InnerSolver: TypeAlias = Callable[[Mandate, Risk, Floats, Floats | None], QuadraticResult]
 
 
 class Solver(NamedTuple):

@@ -16,13 +16,14 @@ from vbport.mandates.mandate import Mandate
 from vbport.mandates.packed import TrackingCap
 from vbport.mandates.terms import Limit
 from vbport.numerics.arrays import Floats
-from vbport.numerics.risk import Risk
+from vbport.numerics.risk import LowRankRisk, Risk
 from vbport.solvers.conic.solution import SolverError
 from vbport.solvers.feasibility import minimal_conflict
 from vbport.solvers.quadratic.box import UNBOUNDED
 from vbport.solvers.quadratic.linear_mandate import LINEAR_TERMS, solve_subproblem
 from vbport.solvers.quadratic.market_impact import solve_with_impact
 from vbport.solvers.quadratic.result import RELATIVE_GAP, QuadraticResult, check_bounded
+from vbport.solvers.quadratic.solver import InnerSolver
 
 # These three are fractions of the cap.
 _TOLERANCE = 2e-12
@@ -32,13 +33,18 @@ _MAX_EXPANSIONS = 40
 
 
 def solve_with_tracking_cap(
-    mandate: Mandate, risk: Risk, reward: Floats, aversion: float, start: Floats | None
+    mandate: Mandate,
+    risk: Risk,
+    reward: Floats,
+    aversion: float,
+    start: Floats | None,
+    solve: InnerSolver = solve_with_impact,
 ) -> QuadraticResult:
-    """Minimise (λ/2) wᵀΣw − reward·w + costs, under the linear limits and any cap on tracking error."""
+    """Minimise (λ/2) wᵀΣw − reward·w + costs, under any cap on tracking error. `solve` takes the rest."""
     cap = mandate.tracking
     if cap is None:
-        return solve_with_impact(mandate, risk.scaled(aversion), reward, start)
-    search = _MultiplierSearch(mandate, cap, risk, reward, aversion, start)
+        return solve(mandate, risk.scaled(aversion), reward, start)
+    search = _MultiplierSearch(mandate, cap, risk, reward, aversion, start, solve)
     last = mandate.terms.last_capped_solution
     bracket = None
     if last is not None and start is not None and np.array_equal(start, last[0]):
@@ -63,7 +69,9 @@ class _MultiplierSearch:
         reward: Floats,
         aversion: float,
         start: Floats | None,
+        solve: InnerSolver,
     ) -> None:
+        self.solve = solve
         self.mandate = mandate
         self.cap = cap
         self.risk = risk
@@ -82,18 +90,29 @@ class _MultiplierSearch:
     def slack(self, multiplier: float) -> float:
         """Return limit / tracking error − 1, which rises almost linearly with the multiplier. 0 on target."""
         if multiplier not in self.results:
-            if self.risk is self.cap.risk or not multiplier:
-                risk = self.risk.scaled(self.aversion + multiplier)  # A sum would have twice the factors.
-            else:
-                risk = self.risk.scaled(self.aversion).plus(self.cap.risk.scaled(multiplier))
             reward = self.reward + multiplier * self.benchmark_covariances
-            result = solve_with_impact(self.mandate, risk, reward, self.start)
+            result = self.solve(self.mandate, self._total_risk(multiplier), reward, self.start)
             is_unbounded = np.abs(result.weights).sum() >= UNBOUNDED
             self.start = None if is_unbounded else result.weights
             self.results[multiplier] = result
             self.errors[multiplier] = self.cap.error(result.weights)
         slack = self.limit / max(self.errors[multiplier], 1e-6 * self.limit) - 1
         return 0.0 if abs(slack) <= _TOLERANCE else slack
+
+    def _total_risk(self, multiplier: float) -> Risk:
+        """Return λΣ + multiplier × the cap's covariance. A plain sum would repeat the factors they share."""
+        risk = self.risk
+        capped = self.cap.risk
+        if risk is capped or not multiplier:
+            return risk.scaled(self.aversion + multiplier)
+        if (
+            isinstance(risk, LowRankRisk)
+            and isinstance(capped, LowRankRisk)
+            and risk.factors is capped.factors
+        ):
+            difference = multiplier * (capped.specific - risk.specific)
+            return risk.scaled(self.aversion + multiplier).plus_diagonal(difference)
+        return risk.scaled(self.aversion).plus(capped.scaled(multiplier))
 
     def bracket_near(self, multiplier: float) -> tuple[float, float] | None:
         """Return two positive multipliers around the root, if a few steps from this one find it."""
