@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
-from common import load_panel, print_markdown, run_study
-from protocol import COST, SCHEDULES, make_parser, run_panels
+from common import print_markdown, run_study
+from protocol import COST, make_parser, run_panels, ten_panels
 
 from vbport import VBPortfolio
 from vbport.backtest import BacktestResult, walk_forward
@@ -24,9 +24,8 @@ def run_all(arguments: argparse.Namespace, strategies: Mapping[str, Any]) -> dic
     if arguments.files or arguments.rebalance:
         return run_panels(arguments, strategies)
     results = {}
-    for name, schedule in SCHEDULES.items():
+    for name, returns, schedule in ten_panels():
         note(name)
-        returns = load_panel(name).loc["1970":] if name.startswith("ff") else load_panel(name)
         changes = {
             "rebalance": SLOWER * schedule["rebalance"],
             "window": arguments.window or schedule["window"],
@@ -65,7 +64,8 @@ def print_comparison(results: Mapping[str, BacktestResult], names: list[str]) ->
     counts = {}
     for name in names:
         pair = [f"{name} {forecast}" for forecast in FORECASTS]
-        tests = pd.concat(compare_sharpe(each.returns[pair], pair[1], 1.0, 0.95) for each in results.values())
+        excess = [each.returns[pair].sub(each.cash_returns, axis=0) for each in results.values()]
+        tests = pd.concat(compare_sharpe(each, pair[1], 1.0, 0.95) for each in excess)
         higher, lower, clear = tests["difference"] > 0, tests["difference"] < 0, tests["p_value"] < 0.05
         counts[name] = [each.sum() for each in (higher, higher & clear, lower, lower & clear)]
     sides = ["higher", "significantly higher", "lower", "significantly lower"]

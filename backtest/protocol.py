@@ -1,7 +1,7 @@
 """The protocol of the studies on many panels.
 
-Long only, fully invested, risk aversion 5, 10 basis points a unit traded. The comparisons with the baselines
-measure the dated dollar panels over Treasury bills. Everything else, your files included, has a zero rate.
+Long only, fully invested, risk aversion 5, 10 basis points a unit traded. The dated dollar panels are
+measured over Treasury bills. The others, your files included, have a zero rate.
 """
 
 import argparse
@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from common import load_panel
+from common import PANELS, load_panel
 
 from vbport import read_returns
 from vbport.backtest import BacktestResult, walk_forward
 from vbport.cli.output import note
 from vbport.data.frames import has_dates
+from vbport.errors import DataError
 
 COST = 0.001
 MONTHLY = {"periods_per_year": 12, "window": 120, "rebalance": 3}
@@ -50,6 +51,24 @@ def with_bills(returns: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
     return returns[is_covered], pd.Series(cash, returns.index[is_covered])
 
 
+def ten_panels() -> Iterator[tuple[str, pd.DataFrame, dict[str, Any]]]:
+    """Yield each panel's name, returns and options for `walk_forward`: its schedule and its rate on cash."""
+    for name, schedule in SCHEDULES.items():
+        returns = load_panel(name)
+        if name.startswith("ff"):
+            returns = returns.loc["1970":]
+        returns, cash = with_bills(returns) if name in DATED_DOLLAR_PANELS else (returns, 0.0)
+        yield name, returns, schedule | {"risk_free": cash}
+
+
+def us_market() -> tuple[pd.DataFrame, pd.Series]:
+    """Return the daily returns of 2,000 US stocks, and those of Treasury bills."""
+    path = PANELS.parent / "us_market" / "returns.csv.gz"
+    if not path.is_file():
+        raise DataError(f"{path} is absent. Set VBPORT_DATA to the folder that holds us_market/.")
+    return with_bills(pd.read_csv(path, index_col=0, parse_dates=True))
+
+
 def make_parser(description: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description, epilog=__doc__.partition("\n\n")[2])
     parser.add_argument("files", nargs="*", type=Path, help="your own prices or returns, one panel a file")
@@ -60,13 +79,11 @@ def make_parser(description: str) -> argparse.ArgumentParser:
     return parser
 
 
-def run_panels(
-    arguments: argparse.Namespace, strategies: Mapping[str, Any], *, over_cash: bool = False
-) -> dict[str, BacktestResult]:
+def run_panels(arguments: argparse.Namespace, strategies: Mapping[str, Any]) -> dict[str, BacktestResult]:
     """A fit that fails keeps its holdings, with a warning, so that one window cannot end a long study."""
     given = {name: value for name in ("window", "rebalance") if (value := vars(arguments)[name]) is not None}
     results = {}
-    for name, returns, schedule in list(_panels(arguments, over_cash)):
+    for name, returns, schedule in list(_own_panels(arguments) if arguments.files else ten_panels()):
         note(name)
         results[name] = walk_forward(
             returns, strategies, cost=COST, on_error="hold", n_jobs=arguments.n_jobs, **schedule | given
@@ -74,24 +91,12 @@ def run_panels(
     return results
 
 
-def _panels(
-    arguments: argparse.Namespace, over_cash: bool
-) -> Iterator[tuple[str, pd.DataFrame, dict[str, Any]]]:
+def _own_panels(arguments: argparse.Namespace) -> Iterator[tuple[str, pd.DataFrame, dict[str, Any]]]:
     stems = [path.stem for path in arguments.files]
     for path in arguments.files:
         returns = read_returns(path)
         schedule = {} if has_dates(returns.index) else {"periods_per_year": arguments.periods_per_year}
         yield path.stem if stems.count(path.stem) == 1 else str(path), returns, schedule
-    if not arguments.files:
-        for name, schedule in SCHEDULES.items():
-            returns = load_panel(name)
-            if name.startswith("ff"):
-                returns = returns.loc["1970":]
-            if over_cash and name in DATED_DOLLAR_PANELS:
-                returns, cash = with_bills(returns)
-                yield name, returns, schedule | {"risk_free": cash}
-            else:
-                yield name, returns, schedule
 
 
 def by_panel(results: Mapping[str, BacktestResult], metric: str) -> pd.DataFrame:

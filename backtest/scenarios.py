@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from common import load_panel, print_markdown, run_study
-from protocol import COST, SCHEDULES, make_parser, run_panels
+from common import print_markdown, run_study
+from protocol import COST, make_parser, run_panels, ten_panels
 
 from vbport import VBPortfolio
 from vbport.backtest import BacktestResult, walk_forward
@@ -83,8 +83,7 @@ def run_seldom(arguments: argparse.Namespace, strategies: Mapping[str, object]) 
     if arguments.files or arguments.rebalance:
         return run_panels(arguments, strategies)
     results = {}
-    for name, schedule in SCHEDULES.items():
-        returns = load_panel(name).loc["1970":] if name.startswith("ff") else load_panel(name)
+    for name, returns, schedule in ten_panels():
         interval = math.ceil((len(returns) - schedule["window"]) / arguments.refits)
         options = schedule | {"rebalance": interval, "cost": COST, "n_jobs": arguments.n_jobs}
         results[name] = walk_forward(returns, strategies, on_error="hold", **options)

@@ -1,11 +1,12 @@
 """What signals add to the default portfolio: planted ones and noise, then momentum and reversal."""
 
 import argparse
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import PANELS, load_panel, print_markdown, run_study
-from protocol import COST, SCHEDULES
+from common import print_markdown, run_study
+from protocol import COST, ten_panels, us_market
 
 from vbport import VBPortfolio
 from vbport.backtest import BacktestResult, walk_forward
@@ -23,15 +24,14 @@ def planted(returns: pd.DataFrame, coefficient: float, seed: int) -> pd.DataFram
     return coefficient * ahead + np.sqrt(1 - coefficient**2) * noise
 
 
-def sharpe(returns: pd.DataFrame, scores: pd.DataFrame | None, schedule: dict[str, int]) -> float:
+def sharpe(returns: pd.DataFrame, scores: pd.DataFrame | None, schedule: dict[str, Any]) -> float:
     result = walk_forward(returns, VBPortfolio(), signals=scores, cost=0.0, **schedule | {"rebalance": 1})
     return float(result.summary()["sharpe"].iloc[0])
 
 
 def planted_and_noise() -> None:
     table = {}
-    for name, schedule in SCHEDULES.items():
-        returns = load_panel(name).loc["1970":] if name.startswith("ff") else load_panel(name)
+    for name, returns, schedule in ten_panels():
         if returns.shape[1] >= FEWEST_ASSETS:
             note(name)
             table[name] = {"no signal": sharpe(returns, None, schedule)}
@@ -45,14 +45,14 @@ def planted_and_noise() -> None:
 
 def describe(result: BacktestResult) -> pd.DataFrame:
     gross = (1 + result.returns) / (1 - result.costs.reindex(result.returns.index, fill_value=0.0)) - 1
+    excess = gross.sub(result.cash_returns, axis=0)
     summary = result.summary()
-    columns = {"before costs": gross.mean() / gross.std() * np.sqrt(YEAR), "after costs": summary["sharpe"]}
+    columns = {"before costs": excess.mean() / excess.std() * np.sqrt(YEAR), "after costs": summary["sharpe"]}
     return pd.DataFrame(columns | {"turnover a year": summary["turnover"]})
 
 
 def momentum_and_reversal() -> None:
-    folder = PANELS.parent / "us_market"
-    returns = pd.read_csv(folder / "returns.csv.gz", index_col=0, parse_dates=True)
+    returns, cash = us_market()
     growth = np.log1p(returns)
     signals = {
         "no signal": None,
@@ -66,7 +66,7 @@ def momentum_and_reversal() -> None:
         if scores is not None:
             strategies[f"{name}, stated as 0.01"] = VBPortfolio(information_coefficient=0.01)
         result = walk_forward(
-            returns, strategies, signals=scores, window=2 * YEAR, rebalance=MONTH, cost=COST
+            returns, strategies, signals=scores, window=2 * YEAR, rebalance=MONTH, cost=COST, risk_free=cash
         )
         rows.append(describe(result))
     print_markdown("Sharpe ratio on the whole market, trading monthly", pd.concat(rows).rename_axis("signal"))

@@ -42,7 +42,7 @@ def tally(results: Iterable[BacktestResult], first: str) -> pd.DataFrame:
 def study(arguments: argparse.Namespace) -> None:
     names = arguments.strategies.split(",")
     strategies = {name: make(name) for name in names}
-    print_comparison(run_panels(arguments, strategies, over_cash=True), names[0])
+    print_comparison(run_panels(arguments, strategies), names[0])
 
 
 def print_comparison(results: Mapping[str, BacktestResult], first: str) -> None:
