@@ -1,5 +1,7 @@
 """Five years of an enhanced index of 150 stocks, traded monthly, beside cvxportfolio.
 
+The mandate is that of the manual's recipe, plus a band of ±0.05 on beta, relative to the index.
+
 The index is weighted by the last day's capitalisations, carried back by returns. That looks ahead, so the
 figures compare the two libraries and say nothing of the strategy.
 """
@@ -54,7 +56,7 @@ def load() -> IndexData:
 
 
 def ours(kind: type, data: IndexData) -> BacktestResult:
-    """The recipe of the manual."""
+    """Backtest the manual's recipe, with the band on beta added."""
     returns, volumes, sectors, weights, index, betas = data
     bands = {name: (list(each.index), -0.02, 0.02) for name, each in sectors.groupby(sectors)}
     bands["beta"] = (betas, -0.05, 0.05)
