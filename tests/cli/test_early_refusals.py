@@ -34,6 +34,7 @@ REFUSALS = {
     "stress prices.csv --between 1800-01-01,1800-05-01": "outside the data",
     "tune prices.csv --window 36 --strategy zzz": "zzz",
     "tune prices.csv --window 36 --plot no/plot.png": "does not exist",
+    "tune prices.csv --window 36 --storage no/study.db": "does not exist",
     f"cvar {SEARCH} --storage no/study.db": "does not exist",
     f"cvar {SEARCH} --band -1": "`band`",
     f"cvar {SEARCH} --strike 1": "for calls",

@@ -75,10 +75,15 @@ def check_search_flags(flags: ScenarioSearchFlags, n_evaluations: int | None) ->
         check_count(name, count)
     check_jobs(flags.n_jobs)
     check_count("random_state", flags.random_state, at_least=0)
-    if flags.storage is not None:
+    check_storage(flags.storage)
+
+
+def check_storage(storage: str | None) -> None:
+    """Refuse a study's file that cannot be written, or the lack of the extra that stores it."""
+    if storage is not None:
         from vbport.search.studies.optuna_storage import sqlite_path
 
-        sqlite_path(flags.storage)
+        sqlite_path(storage)
 
 
 def load_risk(

@@ -13,6 +13,7 @@ from vbport.cli.flags import StrategyFlags
 from vbport.cli.output import Format, FormatOption, check_outputs, write_files_first
 from vbport.cli.parsing import as_flag
 from vbport.cli.returns_source import ReturnsSource
+from vbport.cli.scenarios import check_storage
 from vbport.cli.tune import flags
 from vbport.errors import OptionError
 
@@ -46,6 +47,7 @@ def tune(
     _refuse_unused_flags(context, has_program=program.command is not None)
     space = parse_space(param or [])
     check_outputs([plot], [source, strategy_flags], picture=plot)
+    check_storage(search_flags.storage)
     search = vars(search_flags) | {"target": parse_target(search_flags.target)}
     if program.command is not None:
         result = _tune_program(program.command, program.timeout, space, direction=program.direction, **search)
