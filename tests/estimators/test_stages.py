@@ -12,6 +12,7 @@ from vbport.backtest import walk_forward
 from vbport.baselines import EGM, EqualWeight, Markowitz
 from vbport.errors import DataWarning, InfeasibleError, OptionError
 from vbport.estimators.results import fit_of
+from vbport.mandates.term_set import TermSet
 from vbport.models import AutoRegressive, GaussianProcess
 from vbport.objectives import MinRisk
 from vbport.solvers.planning import solve
@@ -266,3 +267,13 @@ def test_the_page_draws_the_plan(tmp_path):
     page = strategy.fit(RETURNS, holdings=HELD, signals=SCORES).report(tmp_path / "plan.html")
     text = page.read_text(encoding="utf-8")
     assert all(part in text for part in ("The planned weights", "Periods 2 to 5", "Half-life"))
+
+
+def test_a_search_for_a_target_volatility_resumes_each_plan_and_ends_on_the_same_one(monkeypatch):
+    target = 0.95 * VBPortfolio().fit(RETURNS).performance()["volatility"]
+    strategy = VBPortfolio(stages=[1, 3], cost=0.002, target_volatility=target)
+    resumed = strategy.fit(RETURNS, holdings=HELD).plan_
+    steps = strategy.n_iter_
+    monkeypatch.setattr(TermSet, "recall", lambda *arguments: None)
+    np.testing.assert_allclose(strategy.fit(RETURNS, holdings=HELD).plan_, resumed, rtol=0, atol=1e-7)
+    assert steps < strategy.n_iter_

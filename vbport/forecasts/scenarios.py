@@ -1,7 +1,7 @@
 """Scenarios by moment matching: the historical rows, adjusted to a forecast's mean and covariance.
 
-No chance is involved. The work is done in units of each asset's volatility, and asks a `Risk` only
-for products with it.
+No chance is involved. The work is done in units of each asset's volatility, and never makes a
+low-rank `Risk` dense.
 """
 
 import math
@@ -17,7 +17,7 @@ _GAUSSIAN_ROWS = 2000
 _NEGLIGIBLE = 1e-13  # A variance this small, relative to the largest, is rounding error.
 _RIDGE = 0.01  # Bounds an imputed value where the correlations are singular.
 
-RowProduct = Callable[[Floats], Floats]  # rows → rows @ the forecast's correlation matrix
+RowProduct = Callable[[Floats], Floats]  # rows → rows @ a matrix
 
 
 def moment_matched_scenarios(rows: Floats | None, mean: Floats, risk: Risk) -> Floats:
@@ -37,7 +37,7 @@ def moment_matched_scenarios(rows: Floats | None, mean: Floats, risk: Risk) -> F
     if rows is None:
         rows = _gaussian_rows(mean, risk)
     if np.isnan(rows).any():
-        rows = _impute(rows, correlate)
+        rows = _impute(rows, _precision_product(risk, inverse))
     matched = _match_correlations(unit_columns(rows - rows.mean(axis=0)), correlate)
     return mean + matched * (volatilities * math.sqrt(len(rows) - 1))
 
@@ -76,7 +76,18 @@ def _match_correlations(history: Floats, correlate: RowProduct) -> Floats:
     return unit_columns(matched)
 
 
-def _impute(rows: Floats, correlate: RowProduct) -> Floats:
+def _precision_product(risk: Risk, scales: Floats) -> RowProduct:
+    """Return the product with the inverse of the correlations plus a ridge. `scales` are 1 / volatility."""
+    if not isinstance(risk, LowRankRisk):
+        precision = np.linalg.inv(risk.dense() * np.outer(scales, scales) + _RIDGE * np.eye(len(scales)))
+        return lambda block: block @ precision
+    diagonal = risk.specific * scales**2 + _RIDGE
+    factors = risk.factors * (scales / diagonal)
+    capacitance = np.diag(risk.signs) + (factors * diagonal) @ factors.T  # of the Woodbury identity
+    return lambda block: block / diagonal - np.linalg.solve(capacitance, factors @ block.T).T @ factors
+
+
+def _impute(rows: Floats, times_precision: RowProduct) -> Floats:
     """Standardise `rows`, and impute each missing value by regression plus a residual of the same asset.
 
     The residuals of the asset's observed rows are reused in turn. The regression alone would leave a late
@@ -84,18 +95,24 @@ def _impute(rows: Floats, correlate: RowProduct) -> Floats:
     """
     observed = ~np.isnan(rows)
     scores = unit_columns(np.nan_to_num(rows - np.nanmean(rows, axis=0))) * np.sqrt(observed.sum(axis=0))
-    # Each entry is that return's residual given the rest of its row, over the residual's variance.
-    scaled_residuals = _conjugate_gradients(
-        lambda block: (correlate(block) + _RIDGE * block) * observed, scores
-    )
-    imputed = np.where(observed, scores, correlate(scaled_residuals))
-    for asset in np.flatnonzero(~observed.all(axis=0)):
+    incomplete = np.flatnonzero(~observed.all(axis=0))
+    missing = ~observed[:, incomplete]
+    unit_vectors = (incomplete[:, None] == np.arange(rows.shape[1])).astype(np.float64)
+    precision_rows = times_precision(unit_vectors)
+    precision = precision_rows[:, incomplete]
+    # A row times the precision gives each return's residual given the others, over the residual's variance.
+    # The regression's values are those that have no residual.
+    scaled_residuals = scores @ precision_rows.T
+    regressed = _conjugate_gradients(lambda block: block @ precision * missing, -scaled_residuals * missing)
+    scaled_residuals += regressed @ precision
+    scores[:, incomplete] += regressed
+    for place, asset in enumerate(incomplete):
         known = observed[:, asset]
-        residuals = scaled_residuals[known, asset] - scaled_residuals[known, asset].mean()
+        residuals = scaled_residuals[known, place] - scaled_residuals[known, place].mean()
         std = residuals.std()
         if std > 0:
-            imputed[~known, asset] += np.resize(residuals, np.count_nonzero(~known)) / (std * max(std, 1.0))
-    return imputed
+            scores[~known, asset] += np.resize(residuals, np.count_nonzero(~known)) / (std * max(std, 1.0))
+    return np.asarray(scores)
 
 
 def _conjugate_gradients(times: RowProduct, targets: Floats) -> Floats:

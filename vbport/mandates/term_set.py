@@ -2,7 +2,9 @@
 
 import functools
 from collections.abc import Iterable
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
+
+import numpy as np
 
 from vbport.mandates.bounds import Bounds
 from vbport.mandates.box import HELD, LOWER, UPPER
@@ -12,15 +14,13 @@ from vbport.mandates.terms import Term
 from vbport.numerics.arrays import Floats
 
 TermClasses: TypeAlias = tuple[type, ...]  # of terms
+StateT = TypeVar("StateT")
 
 
 class TermSet(PackedTerms):
     """Limits and costs, packed once for the given holdings. Treat it as read-only."""
 
-    # A solver's last weights under these terms, with what else it needs to start from them. They save time
-    # in a sequence of similar problems, and change no answer.
-    last_conic_solution: tuple[Floats, Floats, Floats] | None = None  # with the slacks and multipliers
-    last_capped_solution: tuple[Floats, float] | None = None  # with the multiplier of the tracking cap
+    _last_solve: tuple[Floats, object] | None = None
 
     def __init__(self, terms: Iterable[Term], holdings: Floats) -> None:
         super().__init__(holdings)
@@ -51,6 +51,17 @@ class TermSet(PackedTerms):
                 return self
             self._subsets[classes] = TermSet(terms, self.box[HELD])
         return self._subsets[classes]
+
+    def remember(self, weights: Floats, state: object) -> None:
+        """Keep a solver's state at its answer. It only saves time, in a sequence of similar problems."""
+        self._last_solve = (weights, state)
+
+    def recall(self, start: Floats | None, kind: type[StateT]) -> StateT | None:
+        """Return the state that was kept last, if it is of this kind and its answer was `start`."""
+        if start is None or self._last_solve is None:
+            return None
+        weights, state = self._last_solve
+        return state if isinstance(state, kind) and np.array_equal(start, weights) else None
 
     def with_holdings(self, holdings: Floats) -> "TermSet":
         changed = self._copy()

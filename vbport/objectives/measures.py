@@ -30,9 +30,7 @@ def scenario_measure(name: str, tail: float, scenarios: int) -> ScenarioRiskMeas
     """Return the measure of this name, at the tail probability `tail`, for this number of scenarios."""
     if name == "semivariance":
         return ScenarioRiskMeasure(
-            lambda returns: _semivariance(returns).value,
-            lambda returns, start: minimise_smooth(returns, _semivariance, start),
-            is_centred=True,
+            lambda returns: _semivariance(returns).value, _minimise_semivariance, is_centred=True
         )
     if name == "evar":
         return ScenarioRiskMeasure(
@@ -47,6 +45,15 @@ def scenario_measure(name: str, tail: float, scenarios: int) -> ScenarioRiskMeas
     return ScenarioRiskMeasure(
         linear.value, lambda returns, start: minimise_tail(returns, linear, start), is_centred=name == "mad"
     )
+
+
+def _minimise_semivariance(returns: ScenarioReturns, start: Floats | None) -> ScenarioOptimum:
+    """Minimise by Newton's method, unless most returns may end near 0, where its curvature jumps."""
+    if returns.is_replication and returns.is_wide:
+        return minimise_tail(
+            returns, Tail(len(returns.intercept) - 1, from_zero=True, is_squared=True), start
+        )
+    return minimise_smooth(returns, _semivariance, start)
 
 
 def _semivariance(returns: Floats) -> LossDerivatives:

@@ -65,10 +65,8 @@ class PlannedUtility(MaxUtility):
         if forecast.stage_shifts is not None:
             means += forecast.stage_shifts
         later_terms = self._turnover_after_first_purchase(mandate)
-        solution = solve_plan(
-            PlanProblem(mandate, self.stages, means, moments.risk, risk_aversion, later_terms)
-        )
-        return PlanDecision(*solution, moments.mean, moments.risk)
+        problem = PlanProblem(mandate, self.stages, means, moments.risk, risk_aversion, later_terms)
+        return PlanDecision(*solve_plan(problem, start), moments.mean, moments.risk)
 
     def _turnover_after_first_purchase(self, mandate: Mandate) -> list[Term]:
         """Return the limit on turnover, if the mandate lacks it because nothing is held yet."""

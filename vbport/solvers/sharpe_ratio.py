@@ -25,6 +25,7 @@ _SEARCH_RANGE = 1e7  # the factor, either way from its first guess, within which
 _MAX_WEIGHT = 1e4  # A larger weight is taken to be unbounded.
 _NEGLIGIBLE_WEIGHT = 1e-6
 _MAX_SOLVES = 100
+_MAX_PLAIN_SECANTS = 3
 
 
 class FrontierPoint(NamedTuple):
@@ -181,6 +182,9 @@ def _extrapolate(points: list[FrontierPoint]) -> float:
         guess = last.variance / last.excess_return
     tolerance = last.risk_tolerance
     if last.residual > 0:
+        if len(points) > _MAX_PLAIN_SECANTS and 0 < guess < tolerance:
+            # Assets are entering by the hundred, and the secant keeps falling short.
+            guess = tolerance * max((guess / tolerance) ** 3, 0.1)
         return guess if tolerance / 1000 < guess < tolerance else tolerance / 8
     return min(guess, 30 * tolerance) if guess > tolerance else 8 * tolerance
 

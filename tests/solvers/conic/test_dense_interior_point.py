@@ -17,15 +17,15 @@ from vbport.solvers.conic import solve
 from vbport.solvers.conic.bordered import BorderedMatrix, Entries, choose_border, join
 from vbport.solvers.quadratic.general import solve_general
 from vbport.solvers.quadratic.solve import solve_quadratic
-from vbport.solvers.scenarios import tail_risk
+from vbport.solvers.scenarios.returns import ScenarioReturns
 
 
 def use_dense_method_alone(monkeypatch):
     """Send small programs to the dense method, and fail if it leaves one to Clarabel."""
     monkeypatch.setattr(solve, "_suits_dense_method", lambda form, quadratic: True)
     monkeypatch.setattr(solve, "solve_with_clarabel", None)
-    monkeypatch.setattr(tail_risk, "_MIN_LARGE_SIDE", 1)
-    monkeypatch.setattr(tail_risk, "holds_many", lambda returns: True)
+    monkeypatch.setattr(ScenarioReturns, "is_large", True)
+    monkeypatch.setattr(ScenarioReturns, "is_replication", True)
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(20, 50), (50, 20)])
@@ -71,7 +71,7 @@ def test_it_finds_the_weights_and_exact_zeros_of_the_fast_solvers(seed, monkeypa
 
 @pytest.mark.parametrize(("seed", "limits"), list(enumerate(oracle.LIMITS)))
 def test_scenario_measures_agree_with_cvxpy(seed, limits, monkeypatch):
-    measure = ("cvar", "cdar", "mad", "worst", "max_drawdown")[seed % 5]
+    measure = ("cvar", "cdar", "semivariance", "mad", "worst", "max_drawdown")[seed % 6]
     forecast, mandate = oracle.problem(limits, seed, rows=40, size=25)
     use_dense_method_alone(monkeypatch)
     task = PortfolioProblem(MinRisk(measure, tail=oracle.TAIL), forecast, mandate)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dsytrf, dsytrs
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
@@ -61,7 +62,7 @@ def choose_border(
     is_dense = constant.degrees(size) + varying.degrees(size) > DENSE_DEGREE
     sides = sorted((is_dense & ~is_variable, is_dense & is_variable), key=np.count_nonzero)
     for side in sides:
-        if np.count_nonzero(side) > 1.5 * np.count_nonzero(sides[0]) + 500:
+        if np.count_nonzero(side) > 1.5 * np.count_nonzero(sides[0]) + 300:
             break
         inner = join(constant.without(side), varying.without(side))
         border = side | (inner.degrees(size) > DENSE_DEGREE)
@@ -143,7 +144,7 @@ class BorderedMatrix:
         return np.asarray(product)
 
     def _subtract_coupling(self, schur: Floats) -> None:
-        """Subtract U K⁻¹ Uᵀ, where U is the sum of `coupling` and the blocks."""
+        """Subtract U K⁻¹ Uᵀ from the upper triangle, where U is the sum of `coupling` and the blocks."""
         solved = self.inner_factor.solve(self.probes)
         rows, columns, probes = self.inverse_pattern
         inverse = sparse.csr_array((solved[rows, probes], (rows, columns)), (self.inner_size,) * 2)
@@ -222,16 +223,14 @@ class BorderedMatrix:
 
 
 def _weighted_gram(matrix: Floats, weights: sparse.csr_array) -> Floats:
-    """Return matrix @ weights @ matrixᵀ. A diagonal of one sign takes half the work."""
+    """Return matrix @ weights @ matrixᵀ, or only its upper triangle for a diagonal of one sign."""
     diagonal = weights.diagonal()
     sign = np.sign(diagonal.sum())
     # A weight of the other sign is rounding error, where the true one is almost 0.
     if weights.nnz > len(diagonal) or (sign * diagonal).min() < -1e-16 * np.abs(diagonal).max():
         return np.asarray(matrix @ (weights @ matrix.T))
     scaled = matrix * np.sqrt(np.abs(diagonal))
-    gram = scaled @ scaled.T
-    gram *= sign
-    return np.asarray(gram)
+    return np.asarray(dsyrk(sign, scaled.T, trans=True, lower=True).T)
 
 
 def _subtract_with_mirror(matrix: Floats, rows: Ints, columns: Ints, values: Floats) -> None:

@@ -43,17 +43,41 @@ class _PlanStep(NamedTuple):
     slacks: Floats
 
 
-def solve_banded_plan(problem: PlanProblem) -> PlanEstimate | None:
-    """Return the plan, or None if the method does not converge, as when the limits conflict."""
-    method = _BandedInteriorPoint(problem)
+class _PlanIterate(NamedTuple):
+    """The variables, and the multipliers of the trades, linear limits and bounds times the problem's unit."""
+
+    variables: Floats
+    multipliers: list[Floats]
+
+
+class _PlanPath(NamedTuple):
+    """The iterates that led to a plan."""
+
+    iterates: list[_PlanIterate]
+
+
+def solve_banded_plan(problem: PlanProblem, start: Floats | None) -> PlanEstimate | None:
+    """Return the plan, or None if the method does not converge, as when the limits conflict.
+
+    If `start` began the last plan under these terms, the method resumes from part of the way to that.
+    """
+    path = problem.mandate.terms.recall(start, _PlanPath)
     with np.errstate(all="ignore"):
-        for iteration in range(_MAX_ITERATIONS):
-            gap, residual = method.evaluate()
-            if gap <= _GAP and residual <= _RESIDUAL:
-                weights = method.variables[method.weights].reshape(problem.rewards.shape)
-                return PlanEstimate(weights, problem.unit * (gap + residual), iteration)
-            if not (np.isfinite(gap + residual) and method.advance()):
-                break
+        resumed = None if path is None else _converge(problem, path.iterates)
+        return resumed or _converge(problem, [])
+
+
+def _converge(problem: PlanProblem, earlier: list[_PlanIterate]) -> PlanEstimate | None:
+    method = _BandedInteriorPoint(problem)
+    iterates = method.resume(earlier)
+    for iteration in range(_MAX_ITERATIONS):
+        gap, residual = method.evaluate()
+        if gap <= _GAP and residual <= _RESIDUAL:
+            weights = method.variables[method.weights].reshape(problem.rewards.shape)
+            return PlanEstimate(weights, problem.unit * (gap + residual), iteration, _PlanPath(iterates))
+        if not (np.isfinite(gap + residual) and method.advance()):
+            break
+        iterates.append(method.iterate())
     return None
 
 
@@ -79,6 +103,7 @@ class _BandedInteriorPoint:
     def __init__(self, problem: PlanProblem) -> None:
         mandate = problem.mandate
         unit = problem.unit
+        self.unit = unit
         stages, self.size = problem.rewards.shape
         count = stages * self.size
         self.weights = slice(0, count)
@@ -119,11 +144,41 @@ class _BandedInteriorPoint:
         has_upper = np.flatnonzero(self.is_free & np.isfinite(upper))
         self.bounded = np.append(has_lower, has_upper)
         self.signs = np.append(np.ones(len(has_lower)), -np.ones(len(has_upper)))
-        ends = np.append(lower[has_lower], upper[has_upper])
+        self.ends = np.append(lower[has_lower], upper[has_upper])
         margin = np.minimum(1 / self.size, (upper - lower) / 2)
         self.variables = np.clip(0.0, lower + margin, upper - margin)
-        self.slacks = self.signs * (self.variables[self.bounded] - ends)
+        self.slacks = self.signs * (self.variables[self.bounded] - self.ends)
         self.bound_multipliers = 1 / (self.size * self.slacks)
+
+    def iterate(self) -> _PlanIterate:
+        """Return a copy of the iterate."""
+        multipliers = (self.trade_multipliers, self.row_multipliers, self.bound_multipliers)
+        return _PlanIterate(self.variables.copy(), [self.unit * each for each in multipliers])
+
+    def resume(self, earlier: list[_PlanIterate]) -> list[_PlanIterate]:
+        """Move to the last of a similar problem's iterates that suits this one, and return those up to it.
+
+        An iterate suits if it is inside the bounds, and its residual here is no more than its gap.
+        """
+        if not earlier:
+            return []
+        first = self.iterate()
+        for count in range(len(earlier), 0, -1):
+            iterate = earlier[count - 1]
+            if list(map(len, iterate.multipliers)) != list(map(len, first.multipliers)):
+                break
+            self._move_to(iterate)
+            gap, residual = self.evaluate()
+            if (self.slacks > 0).all() and residual <= gap:
+                return earlier[:count]
+        self._move_to(first)
+        return []
+
+    def _move_to(self, iterate: _PlanIterate) -> None:
+        self.variables = np.where(self.is_free, iterate.variables, self.variables)
+        self.slacks = self.signs * (self.variables[self.bounded] - self.ends)
+        multipliers = (each / self.unit for each in iterate.multipliers)
+        self.trade_multipliers, self.row_multipliers, self.bound_multipliers = multipliers
 
     def evaluate(self) -> tuple[float, float]:
         """Compute the optimality conditions, and return the duality gap and their largest residual."""

@@ -31,6 +31,7 @@ class PlanEstimate(NamedTuple):
     weights: Floats
     gap: float  # how far its objective may be above the minimum
     n_iter: int
+    state: object = None  # from which the backend can solve a similar problem
 
 
 class PlanProblem:

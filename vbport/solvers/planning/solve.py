@@ -35,12 +35,12 @@ class PlanSolution(NamedTuple):
     n_iter: int
 
 
-def solve_plan(problem: PlanProblem) -> PlanSolution:
-    """Return the plan that minimises the problem's objective."""
+def solve_plan(problem: PlanProblem, start: Floats | None = None) -> PlanSolution:
+    """Return the plan that minimises the problem's objective. `start` is a first stage's weights."""
     if not any(mandate.terms.all for mandate in problem.trade_mandates):
         return _solve_separately(problem)
     check_dense("a plan", problem.mandate.size, 4 * len(problem.shares))
-    estimate = solve_banded_plan(problem) if _is_banded(problem) else None
+    estimate = solve_banded_plan(problem, start) if _is_banded(problem) else None
     if estimate is None:
         estimate = solve_conic_plan(problem)
     plan = np.empty(estimate.weights.shape)
@@ -49,6 +49,7 @@ def solve_plan(problem: PlanProblem) -> PlanSolution:
         after_previous = mandate._replace(terms=mandate.terms.with_holdings(previous))
         plan[stage] = _snap(after_previous, estimate.weights[stage])
         previous = plan[stage]
+    problem.mandate.terms.remember(plan[0], estimate.state)
     objective = problem.objective(plan)
     gap = estimate.gap + max(objective - problem.objective(estimate.weights), 0.0)
     return PlanSolution(plan, objective, gap, gap <= _RELATIVE_GAP * problem.unit, estimate.n_iter)

@@ -69,12 +69,9 @@ class _ConicQuadraticProblem:
         return smooth + sum(cost.value(weights, self.mandate.holdings) for cost in self.mandate.terms.costs)
 
     def solve(self, start: Floats | None = None) -> ConicSolution:
-        warm_start = None
-        last = self.mandate.terms.last_conic_solution
-        if start is not None and last is not None:
-            weights, slacks, multipliers = last
-            if np.array_equal(start, weights):
-                warm_start = WarmStart(slacks, multipliers / self.unit)
+        warm_start = self.mandate.terms.recall(start, WarmStart)
+        if warm_start is not None:
+            warm_start = warm_start._replace(multipliers=warm_start.multipliers / self.unit)
         return solve_conic(self.form, self.linear, self.quadratic, warm_start)
 
     def remember(self, weights: Floats, solution: ConicSolution) -> None:
@@ -82,7 +79,7 @@ class _ConicQuadraticProblem:
         in_cones = slice(self.form.equalities, None)
         slacks = self.form.matrix @ solution.variables + self.form.offsets
         multipliers = self.unit * solution.multipliers
-        self.mandate.terms.last_conic_solution = (weights, slacks[in_cones], multipliers[in_cones])
+        self.mandate.terms.remember(weights, WarmStart(slacks[in_cones], multipliers[in_cones]))
 
     def refine(self, solution: ConicSolution) -> tuple[Floats, float]:
         """Return weights with exact zeros, and a lower bound on the objective."""

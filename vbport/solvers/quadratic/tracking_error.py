@@ -45,16 +45,14 @@ def solve_with_tracking_cap(
     if cap is None:
         return solve(mandate, risk.scaled(aversion), reward, start)
     search = _MultiplierSearch(mandate, cap, risk, reward, aversion, start, solve)
-    last = mandate.terms.last_capped_solution
-    bracket = None
-    if last is not None and start is not None and np.array_equal(start, last[0]):
-        bracket = search.bracket_near(last[1])
+    last_multiplier = mandate.terms.recall(start, float)
+    bracket = None if last_multiplier is None else search.bracket_near(last_multiplier)
     if bracket is None and search.slack(0.0) >= 0:
         return search.results[0.0]
     low, high = bracket or search.bracket()
     brentq(search.slack, low, high, xtol=1e-13 * high, rtol=1e-15, disp=False)
     result, multiplier = search.best()
-    mandate.terms.last_capped_solution = (result.weights, multiplier)
+    mandate.terms.remember(result.weights, multiplier)
     return result
 
 

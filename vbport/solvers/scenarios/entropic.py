@@ -14,7 +14,7 @@ from scipy.special import entr
 from vbport.numerics.arrays import Floats
 from vbport.solvers.scenarios.newton import LossDerivatives, minimise_smooth
 from vbport.solvers.scenarios.returns import ScenarioOptimum, ScenarioReturns
-from vbport.solvers.scenarios.tail_risk import Tail, is_large, minimise_tail, minimise_with_probabilities
+from vbport.solvers.scenarios.tail_risk import Tail, minimise_tail, minimise_with_probabilities
 
 _TEMPERATURE_FLOORS = (1e-1, 2e-2, 4e-3, 8e-4, 1e-4, 1e-5)  # in units of a typical return
 
@@ -60,12 +60,9 @@ def minimise_entropic(returns: ScenarioReturns, tail: float, start: Floats | Non
 
 def _floors_before_minimax(returns: ScenarioReturns) -> int:
     """Return how many floors to try before the weights that minimise the worst loss."""
-    if not is_large(returns):
-        return 1
-    scenarios, size = returns.excess_returns.shape
-    # Enough assets can match a benchmark in most scenarios, and then all of those are the worst.
-    can_match_benchmark = np.ptp(returns.intercept) > 0 and 2 * size > scenarios
-    return 0 if can_match_benchmark else 2
+    if returns.is_replication and returns.is_wide:
+        return 0  # So many assets can match the benchmark in most scenarios, which are then all the worst.
+    return 2 if returns.is_large else 1
 
 
 def _derivatives(tail: float, floor: float, returns: Floats) -> LossDerivatives:

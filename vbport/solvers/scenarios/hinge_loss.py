@@ -101,12 +101,17 @@ class DualSimplex:
 
 
 class InteriorPoint:
-    """Any program, by an interior-point method, which starts afresh each round. A date has one row."""
+    """Any program, by an interior-point method, which starts afresh each round. A date has one row.
 
-    def __init__(self, program: ConicProgram, threshold: Affine, weight: float) -> None:
+    If `is_squared`, the hinge losses are squared.
+    """
+
+    def __init__(self, program: ConicProgram, threshold: Affine, weight: float, is_squared: bool) -> None:
         self.program = program
-        self.objective = threshold
+        self.threshold = threshold
+        self.excess = Affine.constant(0.0)  # the weighted sum of the hinge losses
         self.weight = weight
+        self.is_squared = is_squared
         self.added: list[Ints] = []  # the numbers of the rows among the program's inequalities
 
     def add(self, dates: Ints, columns: Ints, rows: Floats, offsets: Floats) -> None:
@@ -114,14 +119,20 @@ class InteriorPoint:
 
     def add_losses(self, losses: Affine) -> None:
         excesses = self.program.add_variables(len(losses))
-        self.program.require_nonnegative(excesses)
+        if not self.is_squared:
+            self.program.require_nonnegative(excesses)
         self.added.append(self.program.inequality_count + np.arange(len(losses)))
         self.program.require_nonnegative(excesses - losses)
-        self.objective = self.objective + self.weight * excesses.sum()
+        self.excess = self.excess + self.weight * excesses.sum()
 
     def solve(self) -> HingeOptimum | None:
         form = self.program.standard_form()
-        solution = solve_conic(form, self.objective.gradient(self.program.width))
+        linear = self.threshold.gradient(self.program.width)
+        rates = self.excess.gradient(self.program.width)
+        if self.is_squared:
+            solution = solve_conic(form, linear, sparse.diags_array(2 * rates, format="csr"))
+        else:
+            solution = solve_conic(form, linear + rates)
         if solution.status is not Status.OPTIMAL:
             return None
         multipliers = solution.multipliers[form.equalities : form.linear_rows]

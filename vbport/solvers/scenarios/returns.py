@@ -9,6 +9,8 @@ from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.solvers.marginals import Marginals
 
+_MIN_LARGE_SIDE = 150
+
 
 class ScenarioReturns(NamedTuple):
     """Scenario returns as a function of the weights: excess_returns @ weights + intercept − costs.
@@ -36,6 +38,26 @@ class ScenarioReturns(NamedTuple):
     def unit(self) -> float:
         """The size of a typical return, by which tolerances are scaled."""
         return float(np.abs(self.excess_returns).mean()) or 1.0
+
+    @property
+    def free_assets(self) -> int:
+        """The number of assets whose bounds do not fix their weights."""
+        return int(np.count_nonzero(self.mandate.lower < self.mandate.upper))
+
+    @property
+    def is_large(self) -> bool:
+        """Whether both the scenarios and the free assets are many."""
+        return min(len(self.intercept), self.free_assets) >= _MIN_LARGE_SIDE
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether they are many, with an asset for every two scenarios: enough to fit most exactly."""
+        return self.is_large and 2 * self.free_assets >= len(self.intercept)
+
+    @property
+    def is_replication(self) -> bool:
+        """Whether they are many, and relative to a benchmark. The optimum then holds hundreds of assets."""
+        return self.is_large and bool(np.ptp(self.intercept) > 1e-9 * self.unit)
 
 
 class ScenarioOptimum(NamedTuple):

@@ -28,7 +28,6 @@ from vbport.solvers.scenarios.returns import ScenarioOptimum, ScenarioReturns
 
 # It stands in for an open bound, so that a program that still lacks some of its rows has an answer.
 _LARGEST_WEIGHT = 1e4
-_MIN_LARGE_SIDE = 150
 
 
 class Tail(NamedTuple):
@@ -37,6 +36,7 @@ class Tail(NamedTuple):
     size: float
     of_drawdowns: bool = False  # of summed returns, from a starting level of 0
     from_zero: bool = False  # The threshold is 0, so that the measure is the sum of all losses over `size`.
+    is_squared: bool = False  # The losses from zero are squared, as in the semivariance.
 
     def losses(self, returns: Floats) -> tuple[Floats, Ints]:
         """Return each date's loss, and the first date of the span that it is over."""
@@ -57,22 +57,11 @@ class Tail(NamedTuple):
     def value(self, returns: Floats) -> float:
         losses, _ = self.losses(returns)
         threshold = self.threshold(losses)
-        return threshold + float(np.maximum(losses - threshold, 0.0).sum()) / self.size
+        return threshold + float((np.maximum(losses - threshold, 0.0) ** self.power).sum()) / self.size
 
-
-def is_large(scenario_returns: ScenarioReturns) -> bool:
-    """Return whether there are many scenarios, and many assets that are not fixed."""
-    _, intercept, mandate = scenario_returns
-    return min(len(intercept), int(np.count_nonzero(mandate.lower < mandate.upper))) >= _MIN_LARGE_SIDE
-
-
-def holds_many(scenario_returns: ScenarioReturns) -> bool:
-    """Return whether the optimum is likely to hold hundreds of assets, as with a benchmark or short sales.
-
-    The simplex method then takes thousands of steps on a dense basis.
-    """
-    _, intercept, mandate = scenario_returns
-    return is_large(scenario_returns) and bool(np.ptp(intercept) > 0 or mandate.lower.min() < 0)
+    @property
+    def power(self) -> int:
+        return 2 if self.is_squared else 1
 
 
 def minimise_tail(scenario_returns: ScenarioReturns, tail: Tail, start: Floats | None) -> ScenarioOptimum:
@@ -85,7 +74,7 @@ def minimise_with_probabilities(
 ) -> tuple[ScenarioOptimum, Floats]:
     """Return the minimum, and probabilities of some scenarios under which no weights expect a lower loss."""
     mandate = scenario_returns.mandate
-    if mandate.tracking is not None and is_large(scenario_returns):
+    if mandate.tracking is not None and scenario_returns.is_large:
         # A cap doubles the dense block, and often does not bind on a measure of the active return.
         uncapped = mandate.without(TrackingErrorLimit)._replace(explains_conflicts=False)
         with suppress(InfeasibleError, SolverError):
@@ -117,8 +106,9 @@ def minimise_with_probabilities(
         else:
             exact = snap_to_bounds(mandate, weights, INTERIOR_ERROR, solve_again)
     value = tail.value(scenario_returns.at(exact))
-    gap = max(value - search.unit * optimum.bound, 0.0)
-    converged = gap <= 1e-6 * max(search.unit, abs(value))
+    unit = search.unit**tail.power
+    gap = max(value - unit * optimum.bound, 0.0)
+    converged = gap <= 1e-6 * max(unit, abs(value))
     marginals = scenario_marginals(scenario_returns.excess_returns, search.sensitivities(optimum))
     return ScenarioOptimum(exact, gap, converged, value, search.rounds, marginals), optimum.probabilities
 
@@ -160,16 +150,19 @@ class _ConstraintGeneration:
         """Return the optimum, or None if the backend finds the program infeasible."""
         tail = self.tail
         self.spans = np.union1d(self.spans, self._near_tail(guess)[0])
-        if self.program.is_linear and not holds_many(self.scenario_returns):
+        returns = self.scenario_returns
+        # The simplex method would take thousands of steps on a dense basis.
+        holds_many = returns.is_replication or (returns.is_wide and returns.mandate.lower.min() < 0)
+        if self.program.is_linear and not (holds_many or tail.is_squared):
             shared_dates = len(self.losses) if tail.of_drawdowns and tail.size > 1 else 0
             optimum = self._generate(DualSimplex(self.program, self.threshold, 1 / tail.size, shared_dates))
             if optimum is not None:
                 return optimum
-            feasible_point(self.scenario_returns.mandate)
-        solver = InteriorPoint(self.program, self.threshold, 1 / tail.size)
+            feasible_point(returns.mandate)
+        solver = InteriorPoint(self.program, self.threshold, 1 / tail.size, tail.is_squared)
         if tail.of_drawdowns:
             return self._solve_all_drawdowns(solver)
-        if is_large(self.scenario_returns):  # A round would save less than starting again costs.
+        if returns.is_replication or returns.is_wide:  # A round would save less than starting again costs.
             self.spans = np.arange(len(self.losses)) * (len(self.losses) + 2)
         return self._generate(solver)
 
