@@ -138,7 +138,7 @@ class BorderedMatrix:
 
     def _to_inner(self, border: Floats) -> Floats:
         """Return Uᵀ @ border."""
-        product = self.coupling.T @ border
+        product = self.transposed_coupling @ border
         for block in self.blocks:
             product[block.inner] += border[block.border] @ block.matrix
         return np.asarray(product)
@@ -149,7 +149,7 @@ class BorderedMatrix:
         rows, columns, probes = self.inverse_pattern
         inverse = sparse.csr_array((solved[rows, probes], (rows, columns)), (self.inner_size,) * 2)
         scattered = self.coupling @ inverse
-        product = (scattered @ self.coupling.T).tocoo()
+        product = (scattered @ self.transposed_coupling).tocoo()
         schur[product.row, product.col] -= product.data
         for number, block in enumerate(self.blocks):
             across = scattered[:, block.inner]
@@ -218,6 +218,7 @@ class BorderedMatrix:
         whole = sparse.csr_array((sources + 1.0, (rows, columns)), (self.size, self.size))
         self.inner = whole[:count, :count]
         self.coupling = whole[count:, :count]  # U without its dense blocks
+        self.transposed_coupling = self.coupling.T  # It shares the values.
         self.corner = whole[count:, count:]
         self.sources = [part.data.astype(np.int64) - 1 for part in (self.inner, self.coupling, self.corner)]
 

@@ -22,17 +22,17 @@ from vbport.solvers.conic.bordered import BorderedMatrix, Entries, choose_border
 from vbport.solvers.conic.solution import ConicSolution, Status, WarmStart
 from vbport.solvers.conic.symmetric_cones import ConeScaling, SymmetricCones
 
-_MAX_ITERATIONS = 80
+_MAX_ITERATIONS = 120
 _MAX_WARM_ITERATIONS = 25
 # The error is the largest of the duality gap and the residuals, each relative to its terms.
 _TOLERANCE = 1e-13
 _LOOSE_TOLERANCE = 1e-9  # An error that steps no longer reduce is accepted up to this.
 _CERTIFICATE_TOLERANCE = 1e-6  # It rules out every x with Σ|x| below its inverse.
 _REGULARISATION = 1e-12
-_MAX_REFINEMENTS = 4
-_ROUGH_SOLVE = 1e-3  # the relative residuals at which refinement stops
-_FINE_SOLVE = 1e-10
-_MAX_CORRECTORS = 3
+_MAX_REFINEMENTS = 5
+_SOLVE_TOLERANCE = 1e-10
+_REFINED_GAP = 1e-4  # Above this duality gap, a step is accurate enough without refinement.
+_MAX_CORRECTORS = 2
 _STEP_FRACTION = 0.99  # of the way to the boundary of the cones
 # The start suits an objective near 1.
 _FIRST_MARGIN = 0.1
@@ -133,6 +133,7 @@ class _PredictorCorrector:
         self.cones = cones
         self.matrix = matrix
         self.in_cones = slice(form.equalities, None)
+        self.gap = np.inf
         counts = [len(linear), len(form.offsets), 2 * len(form.cone_sizes)]
         self.regularisation = _REGULARISATION * np.repeat([1.0, -1.0, 0.0], counts)
 
@@ -140,7 +141,7 @@ class _PredictorCorrector:
         """Start from the least-squares solution, with its slacks inside the cones and every s ∘ z equal."""
         cones = self.cones
         self._factorise(ConeScaling(cones, cones.identity, cones.identity))
-        self.variables, residuals = self._solve(-self.linear, self.form.offsets, _ROUGH_SOLVE)
+        self.variables, residuals = self._solve(-self.linear, self.form.offsets)
         self.slacks = -residuals[self.in_cones]
         self.slacks[cones.heads] += np.maximum(_FIRST_MARGIN - cones.margins(self.slacks), 0.0)
         self.multipliers = np.zeros(len(residuals))
@@ -159,21 +160,21 @@ class _PredictorCorrector:
         self.evaluate()
         scaling = ConeScaling(cones, self.slacks, multipliers)
         self._factorise(scaling)
-        step = self._step(scaling, np.zeros(len(multipliers)), _FINE_SOLVE)
+        step = self._step(scaling, np.zeros(len(multipliers)))
         self.variables = step.variables
         self.multipliers += step.multipliers
         slacks = self.slacks + step.slacks
         multipliers = self.multipliers[self.in_cones]
         outside = np.minimum(np.minimum(cones.margins(slacks), cones.margins(multipliers)), 0.0)
         product = float(outside @ outside) / cones.count + _LEAST_WARM_PRODUCT
-        self.slacks, multipliers[:] = cones.split(slacks - multipliers, product)
+        self.slacks, self.multipliers[self.in_cones] = cones.split(slacks - multipliers, product)
         return product < _GREATEST_WARM_PRODUCT
 
     def evaluate(self) -> float:
         """Compute the residuals of the optimality conditions, and return the error."""
         form = self.form
         curved = self.quadratic @ self.variables
-        self.forces = self.multipliers @ form.matrix
+        self.forces = self.multipliers @ form.matrix  # Aᵀz
         self.dual_residual = curved + self.linear - self.forces
         self.primal_residual = form.matrix @ self.variables + form.offsets
         self.primal_residual[self.in_cones] -= self.slacks
@@ -186,9 +187,8 @@ class _PredictorCorrector:
 
     def proves_infeasibility(self) -> bool:
         """Whether Aᵀz = 0 and b·z < 0, which by Farkas' lemma leaves no x with A x + b in the cones."""
-        return bool(
-            np.abs(self.forces).max() < -_CERTIFICATE_TOLERANCE * (self.form.offsets @ self.multipliers)
-        )
+        shortfall = -float(self.form.offsets @ self.multipliers)
+        return bool(np.abs(self.forces).max() < _CERTIFICATE_TOLERANCE * shortfall)
 
     def solution(self) -> ConicSolution:
         """Return the iterate. Its bound is the Lagrangian, less what the dual residual could hide."""
@@ -201,13 +201,12 @@ class _PredictorCorrector:
         cones = self.cones
         scaling = ConeScaling(cones, self.slacks, self.multipliers[self.in_cones])
         self._factorise(scaling)
-        predictor = self._step(scaling, np.zeros(len(self.slacks)), _ROUGH_SOLVE)
+        predictor = self._step(scaling, np.zeros(len(self.slacks)))
         slacks, multipliers = _scaled_point(scaling, predictor, predictor.lengths)
         centre = (slacks @ multipliers / self.gap) ** 3 * self.gap / cones.count
-        target = centre * cones.identity - cones.product(
-            predictor.scaled_slacks, predictor.scaled_multipliers
-        )
-        step = self._step(scaling, target, _FINE_SOLVE)
+        second_order = cones.product(predictor.scaled_slacks, predictor.scaled_multipliers)
+        target = centre * cones.identity - second_order
+        step = self._step(scaling, target)
         for _ in range(_MAX_CORRECTORS):
             if step.lengths.min() > 0.9:
                 break
@@ -215,7 +214,7 @@ class _PredictorCorrector:
             products = cones.product(*_scaled_point(scaling, step, np.minimum(1.2 * step.lengths + 0.2, 1.0)))
             shortfalls = cones.clip(products, 0.1 * centre, 10 * centre) - products
             target = target + cones.clip(shortfalls, -10 * centre, np.inf)
-            corrected = self._step(scaling, target, _FINE_SOLVE)
+            corrected = self._step(scaling, target)
             if corrected.lengths.sum() < 1.01 * step.lengths.sum():
                 break
             step = corrected
@@ -224,13 +223,13 @@ class _PredictorCorrector:
         self.slacks = self.slacks + primal_length * step.slacks
         self.multipliers = self.multipliers + dual_length * step.multipliers
 
-    def _step(self, scaling: ConeScaling, target: Floats, tolerance: float) -> _ConicStep:
+    def _step(self, scaling: ConeScaling, target: Floats) -> _ConicStep:
         """Return the step that removes the residuals, and takes the scaled products s ∘ z to `target`."""
         form = self.form
         change = self.cones.quotient(target, scaling.point) - scaling.point  # W dz + W⁻¹ ds
         by_row = self.primal_residual.copy()
         by_row[self.in_cones] -= scaling.times(change)
-        variables, multipliers = self._solve(-self.dual_residual, by_row, tolerance)
+        variables, multipliers = self._solve(-self.dual_residual, by_row)
         scaled_multipliers = scaling.times(multipliers[self.in_cones])
         slacks = scaling.times(change - scaled_multipliers)
         if form.cone_sizes:  # There W loses digits, so the slacks are taken from the constraints.
@@ -246,30 +245,34 @@ class _PredictorCorrector:
         form = self.form
         squares, added, removed = scaling.square()
         ones = np.ones(len(form.cone_sizes))
-        diagonal = np.concatenate(
-            (self.quadratic.diagonal(), np.zeros(form.equalities), -squares, ones, -ones)
-        )
+        by_row = np.append(np.zeros(form.equalities), -squares)
+        diagonal = np.concatenate((self.quadratic.diagonal(), by_row, ones, -ones))
         varying = np.append(added[form.inequalities :], removed[form.inequalities :])
         self.matrix.factorise(diagonal + self.regularisation, varying)
 
-    def _solve(self, by_variable: Floats, by_row: Floats, tolerance: float) -> tuple[Floats, Floats]:
-        """Solve Newton's equations for these right sides, with iterative refinement."""
-        matrix = self.matrix
+    def _solve(self, by_variable: Floats, by_row: Floats) -> tuple[Floats, Floats]:
+        """Solve Newton's equations for these right sides."""
         right_side = np.concatenate((by_variable, by_row, np.zeros(2 * len(self.form.cone_sizes))))
-        solution = matrix.solve(right_side)
-        residual = right_side - matrix.times(solution) + self.regularisation * solution
-        for _ in range(_MAX_REFINEMENTS):
-            error = np.abs(residual).max()
-            if error <= tolerance * np.abs(right_side).max():
-                break
-            refined = solution + matrix.solve(residual)
-            residual = right_side - matrix.times(refined) + self.regularisation * refined
-            if np.abs(residual).max() < error:
-                solution = refined
-            if not np.abs(residual).max() < 0.2 * error:
-                break
+        solution = self.matrix.solve(right_side)
+        if self.gap < _REFINED_GAP:
+            solution = self._refine(solution, right_side)
         variables, multipliers, _ = np.split(solution, np.cumsum([len(by_variable), len(by_row)]))
         return variables, multipliers
+
+    def _refine(self, solution: Floats, right_side: Floats) -> Floats:
+        """Remove the effects of rounding and of the regularisation, by iterative refinement."""
+        best = solution
+        least_error = np.inf
+        for _ in range(_MAX_REFINEMENTS):
+            residual = right_side - self.matrix.times(solution) + self.regularisation * solution
+            error = np.abs(residual).max()
+            if error < least_error:
+                best = solution
+            if not _SOLVE_TOLERANCE * np.abs(right_side).max() < error < 0.2 * least_error:
+                break
+            least_error = error
+            solution = solution + self.matrix.solve(residual)
+        return best
 
 
 def _scaled_point(scaling: ConeScaling, step: _ConicStep, lengths: Floats) -> tuple[Floats, Floats]:
