@@ -5,7 +5,8 @@
     python benchmarks/pairs.py --with tracking_cap    this feature with each of the others
 
 The stocks are the largest real ones with two years of daily returns, or generated ones without the data or
-beyond their number. Times are CPU seconds. Each pair runs in a forked process, which ends at `--limit`.
+beyond their number. Times are CPU seconds. Each pair runs in a forked process, which is stopped at
+`--limit` seconds or at five times the sum, whichever is later.
 """
 
 from timing import PANELS, milliseconds, print_table  # isort: skip
@@ -51,8 +52,9 @@ OBJECTIVES = {
 # The features of each group set the same option, so no two of them make a pair.
 ALTERNATIVES = (set(OBJECTIVES), {"benchmark", "tracking_cap", "tight_cap"}, {"groups", "soft_limits"})
 # A quick fit is repeated, and its least time taken, until this many seconds or runs are spent.
-_REPEAT_SECONDS = 0.25
+_REPEAT_SECONDS = 0.15
 _MAX_RUNS = 3
+_MIN_STOPPED_RATIO = 5  # No pair is stopped below this ratio, so that a limit cannot hide a slow one.
 _FIT_ARGUMENTS = ("returns", "holdings", "signals", "volumes", "capital")
 
 # A feature is the keyword arguments that it sets: of the strategy, `fit`, `Constraints` or `Costs`.
@@ -240,7 +242,10 @@ def main() -> None:
     chosen = {*(arguments.names or features), *arguments.required} - set(arguments.without)
     names = [name for name in features if name in chosen]
 
-    alone = {name: time_fit(make_fit(market, [features[name]])) for name in names}
+    fits = {name: make_fit(market, [features[name]]) for name in names}
+    for fit in fits.values():  # A first fit imports modules and fills caches, which the pairs would inherit.
+        time_fit(fit)
+    alone = {name: time_fit(fit) for name, fit in fits.items()}
     print_table(
         [f"alone, {ROWS} × {arguments.size:,}", "time", ""],
         [[name, milliseconds(each.seconds), each.refusal[:100]] for name, each in alone.items()],
@@ -251,8 +256,10 @@ def main() -> None:
         is_wanted = not arguments.required or set(pair) & set(arguments.required)
         if not is_wanted or any(set(pair) <= group for group in ALTERNATIVES):
             continue
-        timing = time_in_child(make_fit(market, [features[name] for name in pair]), arguments.limit)
-        ratio = timing.seconds / sum(alone[name].seconds for name in pair)
+        total = sum(alone[name].seconds for name in pair)
+        limit = max(arguments.limit, _MIN_STOPPED_RATIO * total)
+        timing = time_in_child(make_fit(market, [features[name] for name in pair]), limit)
+        ratio = timing.seconds / total
         note = remark(timing, {name: alone[name] for name in pair})
         row = [" + ".join(pair), milliseconds(timing.seconds), f"{ratio:.1f}", note]
         (refused if timing.refusal else solved).append((ratio, row))

@@ -1,1 +1,1 @@
-"""The backends that solve a `ConicProgram`: HiGHS for linear and integer programs, and Clarabel for cones."""
+"""The backends for a `ConicProgram`: HiGHS, Clarabel, and an interior-point method for large, dense ones."""
