@@ -1,10 +1,11 @@
 """The user's own limits and penalty, written as CVXPY expressions in the weights."""
 
+import copy
 import inspect
 import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from vbport.mandates.cost_terms import Cost
 from vbport.mandates.program import PortfolioProgram
 from vbport.mandates.terms import BINDING_DISTANCE, CURVED_LIMIT_ROOM, Breach, Limit, LimitInputs, LimitStatus
 from vbport.numerics.affine import Affine
-from vbport.numerics.arrays import Floats
+from vbport.numerics.arrays import Floats, Ints
 from vbport.numerics.cvxpy_bridge import CompiledConstraints
 from vbport.support.extras import require
 from vbport.support.options import list_names
@@ -40,6 +41,18 @@ class _WeightVariable:
         self.option = option
         self.inputs = inputs
         self.variable = self.cvxpy.Variable(len(inputs.investable), name="w")
+        # The entries that are the mandate's weights, and the values of the others.
+        self.is_weight = inputs.investable
+        self.constants = np.zeros(len(inputs.investable))
+
+    def on_free_assets(self, free: Ints, fixed_weights: Floats) -> Self:
+        """Return the variable for a mandate over the `free` assets, with the others at `fixed_weights`."""
+        narrowed = copy.copy(self)
+        narrowed.is_weight = np.zeros_like(self.is_weight)
+        narrowed.is_weight[np.flatnonzero(self.is_weight)[free]] = True
+        narrowed.constants = self.constants.copy()
+        narrowed.constants[self.is_weight] = fixed_weights
+        return narrowed
 
     def call(self, function: Callable[..., Any]) -> Any:
         """Return what the user's function makes of the variable."""
@@ -59,19 +72,19 @@ class _WeightVariable:
 
     def set(self, weights: Floats) -> Floats:
         """Give the variable these weights of the investable assets as its value, and return that."""
-        values = np.zeros(len(self.inputs.investable))
-        values[self.inputs.investable] = weights
+        values = self.constants.copy()
+        values[self.is_weight] = weights
         self.variable.save_value(values)
         return values
 
     def in_program(self, program: PortfolioProgram) -> Affine:
-        """Return the program's variables for it. An asset that is not investable is fixed at 0."""
-        investable = self.inputs.investable
-        columns = np.empty(len(investable), np.int64)
-        columns[investable] = program.weights.columns
-        excluded = program.add_variables(int(np.count_nonzero(~investable)))
-        program.require_zero(excluded)
-        columns[~investable] = excluded.columns
+        """Return the program's variables for it. The entries that are not weights are fixed."""
+        is_weight = self.is_weight
+        columns = np.empty(len(is_weight), np.int64)
+        columns[is_weight] = program.weights.columns
+        excluded = program.add_variables(int(np.count_nonzero(~is_weight)))
+        program.require_zero(excluded - self.constants[~is_weight])
+        columns[~is_weight] = excluded.columns
         return Affine.of_variables(columns)
 
     def check_only_variable(self, expression: Any) -> None:
@@ -91,13 +104,12 @@ class _WeightVariable:
         return _Epigraph(self, compiled, bound.size)
 
 
-class _Epigraph:
+class _Epigraph(NamedTuple):
     """A convex CVXPY expression, ready to be added to any number of programs."""
 
-    def __init__(self, weights: _WeightVariable, compiled: CompiledConstraints, size: int) -> None:
-        self.weights = weights
-        self.compiled = compiled
-        self.size = size
+    weights: _WeightVariable
+    compiled: CompiledConstraints
+    size: int
 
     def add_to(self, program: PortfolioProgram) -> Affine:
         bound = program.add_variables(self.size)
@@ -160,6 +172,11 @@ class CustomLimit(Limit):
     @property
     def title(self) -> str:
         return self.label.capitalize()
+
+    def on_free_assets(self, free: Ints, fixed_weights: Floats) -> Self:
+        """Return the limit on the `free` assets, with the others at `fixed_weights`."""
+        weights = self.weights.on_free_assets(free, fixed_weights)
+        return self.replace(weights=weights, _epigraph=self._epigraph._replace(weights=weights))
 
     def add_to(self, program: PortfolioProgram) -> None:
         if self.is_equality:
@@ -269,6 +286,11 @@ class CustomPenalty(Cost):
 
     def add_to(self, program: PortfolioProgram) -> None:
         program.add_cost(self.rate * self.epigraph.add_to(program))
+
+    def on_free_assets(self, free: Ints, fixed_weights: Floats) -> Self:
+        """Return the penalty on the `free` assets, with the others at `fixed_weights`."""
+        weights = self.weights.on_free_assets(free, fixed_weights)
+        return self.replace(weights=weights, epigraph=self.epigraph._replace(weights=weights))
 
     def scaled(self, factor: float) -> Self:
         return self.replace(rate=self.rate * factor)

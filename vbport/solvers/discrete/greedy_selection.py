@@ -9,6 +9,7 @@ from vbport.solvers.discrete.subproblems import SolutionT, Subproblems, improvem
 _MAX_SWAP_SOLVES = 80
 _CANDIDATES_PER_SWAP = 3
 _EMPHASES_ON_HOLDINGS = (0.0, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0, 1e6)
+_MAX_TO_ROUND_SINGLY = 60
 _SHORTLIST = 40  # assets beyond `max_assets`
 _PATIENCE = 3  # rounds of dropping orders that may fail to improve the incumbent
 
@@ -135,11 +136,11 @@ def _round_to_minimum_sizes(
         is_nearer_below = distance_down <= distance_up
         third = ranking[: 1 + len(infeasible) // 3]
         first = ranking[:1]
-        for chosen, rounds_down in (
-            (third, is_nearer_below),
-            (first, is_nearer_below),
-            (first, ~is_nearer_below),
-        ):
+        stages = [(third, is_nearer_below)]
+        # A cap that a third cannot keep is better met from the weights of minimum tracking error.
+        if subproblems.mandate.tracking is None or len(infeasible) <= _MAX_TO_ROUND_SINGLY:
+            stages += [(first, is_nearer_below), (first, ~is_nearer_below)]
+        for chosen, rounds_down in stages:
             falling = infeasible[chosen[rounds_down[chosen]]]
             rising = infeasible[chosen[~rounds_down[chosen]]]
             if not np.isfinite([*below[falling], *above[rising]]).all():

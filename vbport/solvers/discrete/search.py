@@ -121,8 +121,8 @@ def _search(
     if subproblems.incumbent is relaxed:
         return relaxed
     surrogate = None if make_surrogate is None else make_surrogate(mandate, relaxed.weights)
-    is_ranked = surrogate is not None and surrogate.is_exact and ranks_swaps_well(mandate)
-    _select_greedily(subproblems, relaxed, swaps=mandate.size <= _MAX_ASSETS_TO_BRANCH or not is_ranked)
+    is_modelled = surrogate is not None and surrogate.is_exact and mandate.size > _MAX_ASSETS_TO_BRANCH
+    _select_greedily(subproblems, relaxed, is_modelled=is_modelled)
     if subproblems.incumbent is None:
         _find_feasible(subproblems, relaxed)
     if surrogate is not None:
@@ -143,8 +143,11 @@ def restrict_support(mandate: Mandate, allowed: Bools) -> Mandate:
     return mandate.without(CardinalityLimit).holding_only(allowed)._replace(explains_conflicts=False)
 
 
-def _select_greedily(subproblems: Subproblems[SolutionT], relaxed: SolutionT, *, swaps: bool) -> None:
-    """Find first incumbents: choose the assets, and then the orders among them. Also try no trade at all."""
+def _select_greedily(subproblems: Subproblems[SolutionT], relaxed: SolutionT, *, is_modelled: bool) -> None:
+    """Find first incumbents: choose the assets, and then the orders among them. Also try no trade at all.
+
+    If the problem `is_modelled`, it is large and local search has its exact objective, so less is done here.
+    """
     mandate = subproblems.mandate
     bounds = subproblems.bounds
     weights = relaxed.weights
@@ -157,7 +160,9 @@ def _select_greedily(subproblems: Subproblems[SolutionT], relaxed: SolutionT, *,
                 feasible_support(mandate, np.abs(weights) + 1e-3 / mandate.size)
             )
         if selected is not None:
-            weights = (swap_holdings(subproblems, selected, relaxed) if swaps else selected).weights
+            if not (is_modelled and ranks_swaps_well(mandate)):
+                selected = swap_holdings(subproblems, selected, relaxed)
+            weights = selected.weights
             lower, upper = bounds_on_support(mandate, weights != 0)
     elif bounds.max_assets < mandate.size:
         # Rounding must not bring in more assets than there is room for.
@@ -165,7 +170,14 @@ def _select_greedily(subproblems: Subproblems[SolutionT], relaxed: SolutionT, *,
         lower, upper = bounds_on_support(
             mandate, np.isin(np.arange(mandate.size), ranking[: bounds.max_assets])
         )
-    if bounds.has_minimum_sizes or bounds.fees.any():
+    is_rounded = False
+    if is_modelled and mandate.terms.min_position:
+        # Otherwise each small position that is closed lets in another, and every solve is of all the assets.
+        before = subproblems.incumbent
+        drop_orders(subproblems, weights, *bounds_on_support(mandate, weights != 0))
+        # Under a cap, a failure is better made good from the weights of minimum tracking error.
+        is_rounded = subproblems.incumbent is not before or mandate.tracking is not None
+    if (bounds.has_minimum_sizes or bounds.fees.any()) and not is_rounded:
         drop_orders(subproblems, weights, lower, upper)
     if (bounds.fees.any() or mandate.terms.min_trade) and not any(mandate.breaches(mandate.holdings)):
         subproblems.reoptimise(mandate.holdings)

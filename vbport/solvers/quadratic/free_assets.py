@@ -10,6 +10,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from vbport.mandates.bounds import Bounds
 from vbport.mandates.cost_terms import BorrowFee, TradingCost
+from vbport.mandates.custom_terms import CustomLimit, CustomPenalty
 from vbport.mandates.limits import (
     BudgetLimit,
     GrossLeverageLimit,
@@ -95,6 +96,8 @@ class _TermReduction:
         """Return the term on the free assets, or None if it has no such form."""
         if isinstance(term, _SEPARABLE_COSTS):
             return term.take(self.free)
+        if isinstance(term, CustomPenalty):
+            return term.on_free_assets(self.free, self.fixed_weights)
         if isinstance(term, SoftLimit):
             limit = self._reduce_limit(term.limit)
             return None if limit is None else term.replace(limit=limit)
@@ -105,6 +108,8 @@ class _TermReduction:
         if isinstance(limit, TrackingErrorLimit):
             cap = self._reduce_cap(limit.cap)
             return None if cap is None else limit.replace(cap=cap)
+        if isinstance(limit, CustomLimit):
+            return limit.on_free_assets(free, self.fixed_weights)
         if not isinstance(limit, _SEPARABLE_LIMITS):
             return None
         taken = limit.take(free)
