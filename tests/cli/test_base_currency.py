@@ -119,3 +119,14 @@ def test_prices_in_another_unit_than_is_said_do_not_reconcile(run):
 def test_exchange_rates_are_not_taken_for_assets_in_silence(run):
     assert "look like exchange rates" in run("read", "ecb.csv").err
     assert "Add --base" in run("read", "local.csv", "--rates", "ecb.csv").err
+
+
+@pytest.mark.parametrize("first", [1, 40])
+def test_history_from_before_the_rates_is_left_out_with_a_warning(ask, first):
+    RATES.loc[PRICES.index[first] :].to_csv("ecb.csv")
+    in_euros = PRICES.copy()
+    in_euros.loc[PRICES.index[:first], in_euros.columns != "Nestlé"] = np.nan
+    in_euros.to_csv("covered.csv")
+    found = ask(f"allocate local.csv {CONVERT}")
+    assert "older than the exchange rates" in str(found["messages"])
+    assert found["weights"] == pytest.approx(ask("allocate covered.csv")["weights"], abs=1e-7)

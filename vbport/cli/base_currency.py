@@ -14,6 +14,7 @@ from vbport.cli.output import note
 from vbport.cli.parsing import without_none
 from vbport.data.currencies import Currencies, convert_returns_since, currencies_of, unit_values, with_assets
 from vbport.data.labels import OTHERS
+from vbport.data.rate_coverage import prices_since_first_rates, returns_since_first_rates
 from vbport.data.reading.asset_currencies import read_asset_currencies
 from vbport.data.reading.holdings.read import read_holdings_for_assets
 from vbport.data.reading.options import ReadOptions
@@ -83,6 +84,9 @@ def convert_and_describe(
 ) -> pd.DataFrame:
     """Return the returns in the base, with a note of each currency. `stated` lacks those of the exports."""
     codes = dict(zip(returns.columns, currencies_of(currencies, returns.columns), strict=True))
+    returns = returns_since_first_rates(currencies, returns, prices)
+    if prices is not None:
+        prices = prices_since_first_rates(currencies, prices)
     converted = convert_returns_since(currencies, returns, prices)
     counts = ", ".join(f"{count:,} in {code}" for code, count in Counter(codes.values()).most_common())
     note(f"Returns and money are in {currencies.base}, unhedged. The assets are quoted: {counts}.")
@@ -102,7 +106,7 @@ def with_prices_in_base(table: ReturnsTable, currencies: Currencies) -> ReturnsT
     if table.prices is None:
         return converted
     with collect_warnings():  # The returns have drawn the same.
-        prices = currencies.convert_prices(table.prices)
+        prices = currencies.convert_prices(prices_since_first_rates(currencies, table.prices))
         closes = table.last_closes
         if closes is not None:
             closes = closes.dropna()

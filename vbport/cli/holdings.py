@@ -17,13 +17,13 @@ from vbport.cli.export_currencies import export_in_base
 from vbport.cli.flags import KEEP_WITHOUT_RETURNS, AccountFlags
 from vbport.cli.output import note
 from vbport.cli.parsing import without_none
+from vbport.cli.price_list import load_price_list
 from vbport.cli.reconciliation import describe_price_mismatches, find_price_mismatches
 from vbport.cli.returns_source import ReturnsSource
 from vbport.data.currencies import Currencies, currencies_of, unit_values
 from vbport.data.dated_tables import DatedTable
 from vbport.data.frames import describe_row
 from vbport.data.labels import AssetLabels
-from vbport.data.reading.holdings.plain_lists import read_amounts
 from vbport.data.reading.holdings.read import Holdings, read_holdings_for_assets
 from vbport.data.reading.options import ReadOptions
 from vbport.data.reading.returns import ReturnsTable
@@ -300,7 +300,7 @@ def _latest_prices(
     """
     table = table.as_quoted or table
     if prices is not None:
-        latest = read_amounts(prices, decimal=options.decimal, encoding=options.encoding)
+        latest = load_price_list(prices, decimal=options.decimal, encoding=options.encoding)
         latest = latest.rename(match_assets(table.returns.columns, latest.index))
         return latest.reindex(latest.index.union(table.returns.columns, sort=False))
     if table.prices is None:

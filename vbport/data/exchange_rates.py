@@ -56,6 +56,14 @@ class ExchangeRates:
             days = self.table.index[-1:]
         return target_units * self._rates_on(target, days) / (source_units * self._rates_on(source, days))
 
+    def first_day(self, code: str, base: str) -> pd.Timestamp | None:
+        """Return the first day on which `code` converts to `base`, or None if no rate here limits that."""
+        pair = {main_unit(code)[0], main_unit(base)[0]}
+        if self.table is None or len(pair) == 1:
+            return None
+        firsts = [self.table[each].first_valid_index() for each in pair - {self.per} if each in self.table]
+        return max((day for day in firsts if day is not None), default=None)
+
     def last_published(self, code: str, day: pd.Timestamp | None) -> pd.Timestamp | None:
         """Return the date of the rate that applies on `day`, or None for a currency that needs no rate."""
         if self.table is None or code == self.per:

@@ -318,7 +318,8 @@ def _find_delisted(table: NumericTable, investable: Bools, periods_per_year: flo
         latest = table.rows[len(seen) - 1 - rows_since_last[delisted].min()]
         warn(
             f"weight 0 for {list_names(table.columns[delisted])}: no return after the one "
-            f"{describe_row(latest)}, so taken as delisted. If still traded, pass gaps='unobserved'.",
+            f"{describe_row(latest)}, so taken as delisted. If still traded, pass "
+            "gaps='unobserved' (--gaps).",
             DataWarning,
         )
     return delisted
@@ -341,7 +342,8 @@ def _resolve_gaps(
             warn(
                 f"{closed.sum():,} empty cells in the history of {list_names(assets[closed.any(axis=0)])} "
                 "were taken as closed markets, with return 0. If the next return does not span the gap, "
-                f"pass gaps='unobserved'.{describe_closed_rows(closed, seen, assets, periods_per_year)}",
+                "pass gaps='unobserved' (--gaps)."
+                f"{describe_closed_rows(closed, seen, assets, periods_per_year)}",
                 DataWarning,
             )
     return values, index[span]

@@ -132,5 +132,7 @@ def describe_limits(limits: LimitCosts) -> str:
     cost = binding["cost"].iloc[0]
     if not cost > 0:
         return f"{text}, at no cost." if binding["cost"].notna().all() else f"{text}."
+    if not format(cost, limits.spec).strip("+0.%"):
+        return f"{text}, at almost no cost."
     which = "it is" if len(binding) == 1 else "the costliest is"
     return f"{text}: {which} “{binding.index[0]}”, which costs {cost:{limits.spec}} in {limits.metric}."

@@ -18,6 +18,15 @@ from vbport.report.style import (
 )
 
 _MAX_NAMED = 25
+# Where a name may go: its offset from the dot in points, and its alignment.
+_LABEL_PLACES = (
+    ((4, 2), "left"),
+    ((4, -8), "left"),
+    ((-4, 2), "right"),
+    ((-4, -8), "right"),
+    ((0, 6), "center"),
+    ((0, -12), "center"),
+)
 _OTHERS_COLOUR = "#C3CAD2"
 _RISK_TITLES = {
     "volatility": "Volatility a year",
@@ -65,12 +74,12 @@ def _draw_curve(axes: Axes, points: pd.DataFrame, assets: pd.DataFrame, chosen: 
 
 
 def _label_assets(figure: Figure, axes: Axes, assets: pd.DataFrame) -> None:
-    """Put each asset's name on a side of its dot where it covers no other name, or leave it out."""
+    """Put each asset's name on a side of its dot where it covers no other name or dot, or leave it out."""
     figure.draw_without_rendering()
-    taken: list[Bbox] = []
     places = assets[[assets.columns[-1], "expected_return"]].to_numpy()
+    taken = [Bbox([centre - 2, centre + 2]) for centre in axes.transData.transform(places)]
     for name, place in zip(assets.index, places, strict=True):
-        for offset, side in (((4, 2), "left"), ((4, -8), "left"), ((-4, 2), "right"), ((-4, -8), "right")):
+        for offset, side in _LABEL_PLACES:
             text = axes.annotate(
                 escape_label(name, 16), tuple(place), offset, textcoords="offset points", ha=side, fontsize=8
             )

@@ -15,6 +15,7 @@ from vbport.cli.holdings import date_of_prices, load_holdings
 from vbport.cli.order_flags import OrderFlags
 from vbport.cli.output import note, status
 from vbport.cli.parsing import without_none
+from vbport.cli.price_list import load_price_list
 from vbport.cli.rebalance.flags import TradingFlags
 from vbport.cli.rebalance.target import load_target
 from vbport.cli.returns_source import ReturnsSource
@@ -24,7 +25,6 @@ from vbport.data.frequency import require_periods_per_year
 from vbport.data.history import check_returns
 from vbport.data.labels import is_table
 from vbport.data.reading.holdings.cash import distinct_currencies
-from vbport.data.reading.holdings.plain_lists import read_amounts
 from vbport.data.reading.holdings.read import Holdings, read_holdings_for_assets
 from vbport.data.reading.options import ReadOptions
 from vbport.data.reading.returns import ReturnsTable
@@ -86,6 +86,10 @@ def plan_rebalancing(
     assert account is not None
     if account.currencies is None:
         _check_one_currency(holdings.exports)
+    elif has_own_prices and stated_date(order_flags) is None:
+        note(
+            "The prices count as today's, and so do the exchange rates. If the prices are older, give --date."
+        )
     keywords = order_keywords(order_flags, source, assets, taxes, holdings.exports)
     costs = _costs(mandate.get("cost", 0.0), trading, source, target.index.union(account.shares.index))
     constraints = _constraints(mandate.get("constraints"), trading, source, assets)
@@ -141,7 +145,7 @@ def _quotes(
     """Return each asset's price from the first that has one: --prices, the exports, or the history."""
     offers = {}
     if flags.prices is not None:
-        offers[str(flags.prices)] = read_amounts(flags.prices, **source.text_format)
+        offers[str(flags.prices)] = load_price_list(flags.prices, **source.text_format)
     currencies = source.load_currencies(assets)
     for path, export in zip(flags.holdings or [], exports, strict=True):
         offers[str(path)] = (

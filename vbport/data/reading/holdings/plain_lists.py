@@ -39,20 +39,20 @@ def open_single_file(source: Source) -> File:
     return file
 
 
-def find_list(cells: CellGrid) -> ListLayout:
-    """Locate a list of assets and amounts among titles and comments."""
+def find_list(cells: CellGrid, remedy: str = FORMAT_REMEDY) -> ListLayout:
+    """Locate a list of assets and amounts among titles and comments. `remedy` ends any error."""
     texts = [list(map(as_text, row)) for row in padded_rows(cells)]
     rows = [row for row, found in enumerate(texts) if sum(map(bool, found)) > 1 and found[0][:1] != "#"]
     first = next((row for row in rows if any(map(is_number, texts[row]))), None)
     if first is None:
-        raise DataError(f"{cells.locate(0)} onwards: no row has an asset and a number. {FORMAT_REMEDY}")
+        raise DataError(f"{cells.locate(0)} onwards: no row has an asset and a number. {remedy}")
     above = [row for row in rows if row < first]
     named = [
         row for row in above if any(is_quantity_header(text) or vocabulary.role(text) for text in texts[row])
     ]
     header = max(named, default=min(above, default=-1))
     labels = texts[header] if above else [""] * len(texts[0])
-    asset, amount = _find_columns(cells, labels, [texts[row] for row in rows if row > header])
+    asset, amount = _find_columns(cells, labels, [texts[row] for row in rows if row > header], remedy)
     start = header + 1 if above else first
     # A first row whose amount is mistyped must not pass for a header.
     if above and not named and (is_missing(labels[amount]) or has_digit(labels[amount])):
@@ -61,7 +61,7 @@ def find_list(cells: CellGrid) -> ListLayout:
     rows = [row for row in range(start, len(texts)) if texts[row][asset] or texts[row][amount]]
     rows = [row for row in rows if not texts[row][0].startswith(("#", "```"))]
     if not rows:
-        raise DataError(f"{cells.locate(0)} onwards: no row has an asset and a number. {FORMAT_REMEDY}")
+        raise DataError(f"{cells.locate(0)} onwards: no row has an asset and a number. {remedy}")
     return ListLayout(rows, asset, amount, labels)
 
 
@@ -73,7 +73,7 @@ def read_amounts(source: Source, *, decimal: str | None = None, encoding: str | 
     if len(sheets) > 1:
         raise DataError(f"{file.name}: the list could be in any of {list_names(sheets, 12)}. Keep one sheet.")
     (cells,) = sheets.values()
-    rows, asset, amount, _ = find_list(cells)
+    rows, asset, amount, _ = find_list(cells, "Give two columns: each asset, and its number.")
     table = padded_rows(cells)
     texts = [list(map(as_text, row)) for row in table]
     while len(rows) > 1 and not texts[rows[-1]][amount] and " " in texts[rows[-1]][asset]:
@@ -98,7 +98,7 @@ def read_amounts(source: Source, *, decimal: str | None = None, encoding: str | 
     return pd.Series(numbers.values / (100 if numbers.percent else 1), names)
 
 
-def _find_columns(cells: CellGrid, labels: list[str], rows: list[list[str]]) -> tuple[int, int]:
+def _find_columns(cells: CellGrid, labels: list[str], rows: list[list[str]], remedy: str) -> tuple[int, int]:
     """Return the columns of assets and of amounts.
 
     Of two columns, the one with more numbers holds the amounts. Among more, the headers must tell.
@@ -115,7 +115,5 @@ def _find_columns(cells: CellGrid, labels: list[str], rows: list[list[str]]) -> 
     assets = [c for role in ("ticker", "name", "code") for c in used if vocabulary.role(labels[c]) == role]
     if not (assets and amounts):
         shown = list_names(labels[column] or column + 1 for column in used)
-        raise DataError(
-            f"{cells.origin.name}: it is not clear what the columns {shown} hold. {FORMAT_REMEDY}"
-        )
+        raise DataError(f"{cells.origin.name}: it is not clear what the columns {shown} hold. {remedy}")
     return assets[0], amounts[0]
