@@ -66,6 +66,9 @@ class Subproblems(Generic[SolutionT]):
             solution = self._solve(subproblem)
         except (InfeasibleError, DivergenceError):
             return None
+        tracking_multiplier = subproblem.terms.recall(solution.weights, float)
+        if tracking_multiplier is not None:  # The next subproblem's is near it.
+            relaxation.terms.remember(solution.weights, tracking_multiplier)
         self.record(solution, fees)
         return solution
 
