@@ -87,3 +87,11 @@ def test_old_rates_misspelt_names_and_rows_dated_at_month_starts_draw_a_warning(
         in_pounds(assets={"*": "USD", "ISF.L": "GBX"}).convert_prices(PRICES)
     with pytest.warns(DataWarning, match="starts of months"):
         in_pounds().convert_returns(PRICES.resample("MS").last().pct_change()[1:])
+
+
+def test_returns_from_before_the_rates_are_left_out_with_a_warning():
+    with pytest.warns(DataWarning, match="'SPY', 'DAX' is older than the exchange rates"):
+        converted = in_pounds(RATES[5:]).convert_returns(PRICES.pct_change()[1:])
+    expected = IN_POUNDS.pct_change()[1:]
+    expected.loc[: DAYS[5], ["SPY", "DAX"]] = np.nan
+    assert_allclose(converted, expected)

@@ -54,7 +54,7 @@ def test_a_cap_that_only_refits_show_to_fail_is_named_by_the_results_from_one_se
 ):
     solved = []
     solve = Refits._solve_refits
-    monkeypatch.setattr(Refits, "_solve_refits", lambda refits: solved.append(1) or solve(refits))
+    monkeypatch.setattr(Refits, "_solve_refits", lambda *given: solved.append(1) or solve(*given))
     returns = market(60, 50)
     constraints = Constraints(lower=-1, max_tracking_error=0.01)
     fit = Markowitz(benchmark="equal", constraints=constraints).fit(returns)

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from tests.samples import market, monthly
-from vbport import Constraints, MCMCPortfolio, VBPortfolio, View
+from vbport import Constraints, MCMCPortfolio, VBPortfolio, View, forecast_risk
 from vbport.baselines import EGM, EqualWeight, LedoitWolf, Markowitz, MinVariance
 from vbport.errors import DataWarning, InfeasibleError, OptionError
 from vbport.estimators.fit_risk import fit_risk_forecast
@@ -276,3 +276,14 @@ def test_the_noise_and_the_intervals_follow_calibration(name):
     same = STRATEGIES[name](risk_aversion=5 * factor).fit(stormy())
     intervals = (fit.weight_intervals(draws=50, random_state=0) for fit in (strategy, same))
     np.testing.assert_allclose(*intervals, atol=1e-4)
+
+
+def test_a_portfolio_of_late_listings_is_cross_validated_on_its_own_rows():
+    for seed in range(12):
+        returns = noise(1200, 3, seed)
+        returns.iloc[:, 0] -= 0.05  # The only long history is not worth holding.
+        returns.iloc[:1000, 1:] = np.nan
+        fit = VBPortfolio().fit(returns)
+        assert fit.weights_.iloc[0] == 0
+        bias = fit.risk_forecast().volatility / forecast_risk(returns, fit.weights_).volatility
+        assert 1 - 1e-9 < bias < 1.15  # Two weights that are fitted to 200 rows have little.

@@ -12,9 +12,15 @@ from vbport.cli.aliases import parse_aliases
 from vbport.cli.currency_flags import CurrencyFlags
 from vbport.cli.output import note
 from vbport.cli.parsing import without_none
-from vbport.data.currencies import Currencies, convert_returns_since, currencies_of, unit_values, with_assets
+from vbport.data.currencies import (
+    Currencies,
+    convert_returns_since,
+    currencies_of,
+    prices_since_first_rates,
+    unit_values,
+    with_assets,
+)
 from vbport.data.labels import OTHERS
-from vbport.data.rate_coverage import prices_since_first_rates, returns_since_first_rates
 from vbport.data.reading.asset_currencies import read_asset_currencies
 from vbport.data.reading.holdings.read import read_holdings_for_assets
 from vbport.data.reading.options import ReadOptions
@@ -84,9 +90,6 @@ def convert_and_describe(
 ) -> pd.DataFrame:
     """Return the returns in the base, with a note of each currency. `stated` lacks those of the exports."""
     codes = dict(zip(returns.columns, currencies_of(currencies, returns.columns), strict=True))
-    returns = returns_since_first_rates(currencies, returns, prices)
-    if prices is not None:
-        prices = prices_since_first_rates(currencies, prices)
     converted = convert_returns_since(currencies, returns, prices)
     counts = ", ".join(f"{count:,} in {code}" for code, count in Counter(codes.values()).most_common())
     note(f"Returns and money are in {currencies.base}, unhedged. The assets are quoted: {counts}.")

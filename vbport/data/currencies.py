@@ -81,7 +81,8 @@ class Currencies:
         """Return simple returns (dates × assets) in the base currency, unhedged.
 
         Each is (1 + local return) × the change in the currency's value over the same period − 1. The period
-        starts at the asset's previous return, or for its first at the row before.
+        starts at the asset's previous return, or for its first at the row before. Returns from before the
+        first rates become NaN, with a warning.
         """
         return convert_returns_since(self, returns, None)
 
@@ -172,6 +173,8 @@ def convert_returns_since(currencies: Currencies, returns: Any, prices: pd.DataF
         first_priced = prices.notna().idxmax().reindex(table.columns)
         starts = starts.where(first_priced.isna(), local_days(pd.DatetimeIndex(first_priced)))
     codes = np.array(currencies_of(currencies, table.columns))
+    table, starts = _since_first_rates(currencies, table, days, starts)
+    has_return = ~np.isnan(table.values)
     is_listed = has_return.any(axis=0)
     opening = np.full(len(codes), np.nan)
     opening[is_listed] = unit_values(currencies, codes[is_listed].tolist(), starts[is_listed])
@@ -182,6 +185,48 @@ def convert_returns_since(currencies: Currencies, returns: Any, prices: pd.DataF
         _warn_of_month_starts(days)
     # This form leaves a return exactly as it is where the currency does not move.
     return _labelled_like(returns, table, table.values + change * (1 + table.values))
+
+
+def _first_rate_days(currencies: Currencies, assets: pd.Index) -> list[pd.Timestamp | None]:
+    """Return the first day on which each asset converts, or None for one that no rate limits."""
+    codes = currencies_of(currencies, assets)
+    by_code = {code: currencies._rates.first_day(code, currencies.base) for code in set(codes)}
+    return [by_code[code] for code in codes]
+
+
+def _since_first_rates(
+    currencies: Currencies, table: NumericTable, days: pd.DatetimeIndex, starts: pd.DatetimeIndex
+) -> tuple[NumericTable, pd.DatetimeIndex]:
+    """Leave out, with a warning, the returns whose periods start before their first exchange rate.
+
+    `starts` has the day on which each asset's first period starts, and is returned for what is left. An asset
+    that would lose every return is left whole, so that converting it reports the missing rate.
+    """
+    values = table.values.copy()
+    new_starts = list(starts)
+    shortened = []
+    for column, first_day in enumerate(_first_rate_days(currencies, table.columns)):
+        if first_day is None or starts[column] >= first_day:
+            continue
+        covered = np.flatnonzero(~np.isnan(values[:, column]) & (days >= first_day))
+        if len(covered) > 1:
+            values[: covered[1], column] = np.nan
+            new_starts[column] = days[covered[0]]
+            shortened.append(table.columns[column])
+    if shortened:
+        warn(
+            f"the history of {list_names(shortened)} is older than the exchange rates, and is used only from "
+            "the first rate on. To use all of it, give earlier rates.",
+            DataWarning,
+        )
+    return table._replace(values=values), pd.DatetimeIndex(new_starts)
+
+
+def prices_since_first_rates(currencies: Currencies, prices: pd.DataFrame) -> pd.DataFrame:
+    """Return dated prices, with each that comes before the first rate for its currency made missing."""
+    days = _days_of(prices.index, "prices")
+    firsts = _first_rate_days(currencies, prices.columns)
+    return prices.mask(np.column_stack([days < (first or days.min()) for first in firsts]))
 
 
 def _check_assets(assets: Any) -> dict[Hashable, str]:

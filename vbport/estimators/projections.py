@@ -141,7 +141,8 @@ def _describe_long_run_prior(history: History, strategy: Any) -> str:
     has_market = getattr(getattr(strategy, "model", None), "market", None) is not None
     prior = "the long-run prior around the market" if has_market else "the long-run prior"
     views = ", your views" if getattr(strategy, "views", None) else ""
-    return f"{prior}{views} and {years:.3g} years of history"
+    span = f"{years:.3g}" if history.complete else f"up to {years:.3g}"
+    return f"{prior}{views} and {span} years of history"
 
 
 def _lasting_beliefs(strategy: Any, fit: Fit[Any], cash_return: float) -> LongRunBeliefs:

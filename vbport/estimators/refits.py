@@ -32,8 +32,7 @@ class Refits:
 
     def __init__(self, fit: Fit[Any]) -> None:
         self.fit = fit
-        # Not a cached_property, whose one lock in Python 3.11 would make threads refit in turn.
-        self._weights: _RefitWeights | None = None
+        self._weights: dict[int, _RefitWeights] = {}  # by the row at which the first block starts
 
     def optimism(self, past: Floats, *, active: bool) -> float:
         """Return the ratio of out-of-sample to in-sample volatility.
@@ -42,16 +41,18 @@ class Refits:
         """
         if isinstance(self.fit.spec.objective, EqualWeighting):
             return 1.0
-        if self._weights is None:
-            self._weights = self._solve_refits()
-        frictionless, folds = self._weights
-        fold_returns = [(block, self._past_returns(weights, active)) for block, weights in folds]
+        first = _first_held_out_row(past)
+        if first not in self._weights:
+            self._weights[first] = self._solve_refits(first)
+        frictionless, folds = self._weights[first]
+        past = past[first:]
+        fold_returns = [(block, self._past_returns(weights, active)[first:]) for block, weights in folds]
         # A refit that lands on the benchmark, or in cash, has only rounding errors for returns.
         negligible = _NEGLIGIBLE_RISK * _largest_move(past)
         fold_returns = [fold for fold in fold_returns if _largest_move(fold[1]) > negligible]
         if frictionless is None:
             return estimate_in_sample_bias(past, fold_returns)
-        frictionless_past = self._past_returns(frictionless, active)
+        frictionless_past = self._past_returns(frictionless, active)[first:]
         if _largest_move(frictionless_past) <= negligible:
             return 1.0
         return partial_in_sample_bias(
@@ -64,11 +65,11 @@ class Refits:
         positions = Positions(weights - mandate.benchmark, mandate.residual) if active else Positions(weights)
         return positions.historical_returns(fit.history, fit.decision.risk)
 
-    def _solve_refits(self) -> _RefitWeights:
+    def _solve_refits(self, first: int) -> _RefitWeights:
         """Refit the strategy on each fold, and on the whole history if trading frictions held it back.
 
         The holdings may have been fitted to the same rows. A refit that frictions kept near them would thus
-        know its held-out block, so every refit trades freely.
+        know its held-out block, so every refit trades freely. The blocks are counted from row `first`.
         """
         fit = self.fit
         # As in a backtest, an infeasible cap on tracking error is relaxed.
@@ -76,11 +77,14 @@ class Refits:
         inputs = FitInputs(given.market, given.holdings, given.capital, 0.0, given.is_first_rebalance)
         refit = self._make_refit()
         # Every fold keeps the last row, so that it forecasts from today's lags, predictors and signals.
-        rows = len(fit.history.values) - 1
+        rows = len(fit.history.values) - 1 - first
         blocks = [slice(fold * rows // FOLDS, (fold + 1) * rows // FOLDS) for fold in range(FOLDS)]
         with collect_warnings(), np.errstate(all="ignore"), one_blas_pool:
             frictionless = refit(inputs) if _depends_on_holdings(fit) else None
-            folds = [(block, refit(_inputs_without(inputs, block))) for block in blocks]
+            folds = [
+                (block, refit(_inputs_without(inputs, first + block.start, first + block.stop)))
+                for block in blocks
+            ]
         return frictionless, [(block, weights) for block, weights in folds if weights is not None]
 
     def _make_refit(self) -> Callable[[FitInputs], Floats | None]:
@@ -99,6 +103,15 @@ class Refits:
             return weights
 
         return refit
+
+
+def _first_held_out_row(past: Floats) -> int:
+    """Return 0, or the row of a portfolio's first return if it lacks half of the history or more.
+
+    Blocks of the whole history would then hold out nearly all of its returns at once, or none.
+    """
+    first = int(np.isnan(past).argmin())
+    return first if 2 * first >= len(past) else 0
 
 
 def _largest_move(returns: Floats) -> float:
@@ -134,11 +147,11 @@ def _refit_spec(fit: Fit[Any]) -> StrategySpec[Forecast]:
     )
 
 
-def _inputs_without(inputs: FitInputs, block: slice) -> FitInputs:
-    """Return the inputs without a block of rows. The other rows keep their dates."""
-    length = block.stop - block.start
+def _inputs_without(inputs: FitInputs, start: int, stop: int) -> FitInputs:
+    """Return the inputs without the rows from `start` to before `stop`. The others keep their dates."""
+    length = stop - start
     rows = np.arange(len(inputs.history.values) - length)
-    rows[block.start :] += length
+    rows[start:] += length
     return inputs.with_market(inputs.market.on_rows(_history_on_rows(inputs.history, rows), rows))
 
 

@@ -134,7 +134,7 @@ def _risk(orders: OrderSummary) -> Iterator[str]:
         yield table(orders.risk, "Over the next year", _RISKS)
         before, after = orders.risk["expected_return"]
         remark = (
-            f"The losses assume an expected return of {before:z.1%} a year now, and {after:z.1%} after the "
-            "orders. These are forecasts from past returns, and losses can be larger."
+            f"The losses assume a return of {before:z.1%} a year now, with compounding, and {after:z.1%} "
+            "after the orders. These are forecasts from past returns, and losses can be larger."
         )
         yield element("p", remark, "aside")

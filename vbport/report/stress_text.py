@@ -7,6 +7,7 @@ import pandas as pd
 from vbport.support.text import without_sign_of_zero
 
 _MAX_ROWS = 30
+_MUCH_ESTIMATED = 0.25  # of wealth
 _POSITION_FORMATS = {"weight": ".1%", "contribution": "+.2%"}
 
 
@@ -58,10 +59,17 @@ def describe_replays(table: pd.DataFrame, capital: float | None) -> str:
     worst = table.iloc[int(table["worst"].to_numpy().argmin())]
     if not worst["worst"] < 0:
         return "These weights lose nothing in any of the replays."
-    return (
-        f"The deepest fall in these replays is {_describe_change(worst['worst'], capital)}, between "
-        f"{worst['start'].date()} and {worst['end'].date()} ({worst.name})."
+    text = (
+        f"The deepest fall in these replays is {_describe_change(worst['worst'], capital)}, at the lowest "
+        f"point between {worst['start'].date()} and {worst['end'].date()} ({worst.name})."
     )
+    estimated = table["estimated"].max()
+    if estimated >= _MUCH_ESTIMATED:
+        text += (
+            f" Up to {estimated:.0%} of the portfolio had no returns in a replay. Its losses are estimated "
+            "from the other assets, and may have been far worse."
+        )
+    return text
 
 
 def remark_on_replays(table: pd.DataFrame) -> str:

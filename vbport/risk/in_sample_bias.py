@@ -53,6 +53,7 @@ def _split_sums_of_squares(
     """Return two series' sums of squares about their means, inside and outside rows `start` to `stop`.
 
     The order is the first's inside and outside, then the second's. Rows where either is NaN are left out.
+    All are 0 if that leaves under half as many rows outside as inside, too few to compare the two by.
     """
     count = 1e-300
     first_sum = 0.0
@@ -63,9 +64,13 @@ def _split_sums_of_squares(
             first_sum += first[t]
             second_sum += second[t]
     sums = np.zeros(4)
+    counts = np.zeros(2)
     for t in range(len(first)):
         if not math.isnan(first[t] + second[t]):
             part = 0 if start <= t < stop else 1
+            counts[part] += 1
             sums[part] += (first[t] - first_sum / count) ** 2
             sums[2 + part] += (second[t] - second_sum / count) ** 2
+    if 2 * counts[1] < counts[0]:
+        return 0.0, 0.0, 0.0, 0.0
     return sums[0], sums[1], sums[2], sums[3]
