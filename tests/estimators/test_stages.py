@@ -270,7 +270,8 @@ def test_the_page_draws_the_plan(tmp_path):
 
 
 def test_a_search_for_a_target_volatility_resumes_each_plan_and_ends_on_the_same_one(monkeypatch):
-    target = 0.95 * VBPortfolio().fit(RETURNS).performance()["volatility"]
+    fits = [VBPortfolio(risk_aversion=aversion, stages=[1, 3], cost=0.002) for aversion in (2, 20)]
+    target = np.mean([fit.fit(RETURNS, holdings=HELD).performance()["volatility"] for fit in fits])
     strategy = VBPortfolio(stages=[1, 3], cost=0.002, target_volatility=target)
     resumed = strategy.fit(RETURNS, holdings=HELD).plan_
     steps = strategy.n_iter_

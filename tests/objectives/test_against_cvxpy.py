@@ -1,12 +1,14 @@
 """Every objective under every kind of convex limit. OBJECTIVE_SEEDS=20 runs more of each."""
 
 import os
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 from tests.objectives import oracle
 from tests.objectives.oracle import AVERSION, LIMITS, TAIL, problem
+from vbport.mandates.cost_terms import MarketImpact
 from vbport.numerics.risk import LowRankRisk
 from vbport.objectives import (
     HierarchicalRiskParity,
@@ -18,6 +20,7 @@ from vbport.objectives import (
 )
 from vbport.objectives.base import PortfolioProblem
 from vbport.objectives.measures import MEASURES
+from vbport.solvers.scenarios import returns, tail_risk
 
 SEEDS = range(int(os.environ.get("OBJECTIVE_SEEDS", 1)))
 table = pytest.mark.parametrize(
@@ -104,3 +107,15 @@ def test_a_cap_on_a_low_rank_risk(learnt):
     decision = decide(MinRisk("cvar", tail=TAIL), forecast, mandate)
     assert mandate.tracking.error(decision.weights) == pytest.approx(0.002)
     assert decision.objective == close(oracle.least_risk("cvar", forecast, mandate))
+
+
+@pytest.mark.parametrize("measure", ["cvar", "mad", "cdar"])
+def test_column_generation_under_impact_finds_the_optimum_of_all_the_assets(measure, monkeypatch):
+    forecast, mandate = problem(next(iter(LIMITS)), len(measure), rows=60, size=50)
+    mandate = mandate.adding(MarketImpact(np.full(50, 0.01)))
+    monkeypatch.setattr(returns, "_MIN_LARGE_SIDE", 50)
+    spy = Mock(side_effect=tail_risk.project)
+    monkeypatch.setattr(tail_risk, "project", spy)
+    decision = decide(MinRisk(measure, tail=TAIL), forecast, mandate)
+    assert spy.call_count >= 2
+    assert decision.objective == close(oracle.least_risk(measure, forecast, mandate))

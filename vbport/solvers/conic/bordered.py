@@ -73,12 +73,38 @@ def choose_border(
     return None
 
 
-class _DenseBlock(NamedTuple):
+class _DenseBlock:
     """A dense part of U. A plan has one for each stage."""
 
-    border: Ints  # its rows, counted from the first of the border
-    inner: Ints  # its columns
-    matrix: Floats
+    def __init__(self, border: Ints, inner: Ints, matrix: Floats) -> None:
+        self.border = border  # its rows, counted from the first of the border
+        self.inner = inner  # its columns
+        self.matrix = matrix
+        self._share(np.zeros(len(inner), bool))
+
+    def weighted_gram(self, weights: sparse.csr_array) -> Floats:
+        """Return matrix @ weights @ matrixᵀ, or only its upper triangle for a diagonal of one sign."""
+        diagonal = weights.diagonal()
+        sign = np.sign(diagonal.sum())
+        # A weight of the other sign is rounding error, where the true one is almost 0.
+        if weights.nnz > len(diagonal) or (sign * diagonal).min() < -1e-16 * np.abs(diagonal).max():
+            return np.asarray(self.matrix @ (weights @ self.matrix.T))
+        # All the rows of one cone have the same weight, so their Gram matrix need only be scaled.
+        values, counts = np.unique(diagonal, return_counts=True)
+        common = values[counts.argmax()]
+        is_shared = (diagonal == common) & (counts.max() > DENSE_DEGREE)
+        if (is_shared != self._is_shared).any():
+            self._share(is_shared)
+        scaled = self._others * np.sqrt(np.abs(diagonal[~is_shared]))
+        gram = _upper_gram(scaled, sign)
+        if is_shared.any():
+            gram += common * self._shared_gram
+        return gram
+
+    def _share(self, is_shared: Bools) -> None:
+        self._is_shared = is_shared
+        self._others = self.matrix.compress(~is_shared, axis=1)
+        self._shared_gram = _upper_gram(self.matrix.compress(is_shared, axis=1), 1.0)
 
 
 class BorderedMatrix:
@@ -156,7 +182,7 @@ class BorderedMatrix:
             touched = np.flatnonzero(np.diff(across.indptr))
             _subtract_with_mirror(schur, touched, block.border, across[touched].toarray() @ block.matrix.T)
             own_rows = inverse[block.inner]
-            own = _weighted_gram(block.matrix, own_rows[:, block.inner])
+            own = block.weighted_gram(own_rows[:, block.inner])
             schur[_grid(block.border, block.border)] -= own
             for other in self.blocks[:number]:
                 between = own_rows[:, other.inner]
@@ -223,15 +249,11 @@ class BorderedMatrix:
         self.sources = [part.data.astype(np.int64) - 1 for part in (self.inner, self.coupling, self.corner)]
 
 
-def _weighted_gram(matrix: Floats, weights: sparse.csr_array) -> Floats:
-    """Return matrix @ weights @ matrixᵀ, or only its upper triangle for a diagonal of one sign."""
-    diagonal = weights.diagonal()
-    sign = np.sign(diagonal.sum())
-    # A weight of the other sign is rounding error, where the true one is almost 0.
-    if weights.nnz > len(diagonal) or (sign * diagonal).min() < -1e-16 * np.abs(diagonal).max():
-        return np.asarray(matrix @ (weights @ matrix.T))
-    scaled = matrix * np.sqrt(np.abs(diagonal))
-    return np.asarray(dsyrk(sign, scaled.T, trans=True, lower=True).T)
+def _upper_gram(matrix: Floats, factor: float) -> Floats:
+    """Return the upper triangle of factor × matrix @ matrixᵀ."""
+    if not matrix.size:
+        return np.zeros((len(matrix), len(matrix)))
+    return np.asarray(dsyrk(factor, matrix.T, trans=True, lower=True).T)
 
 
 def _subtract_with_mirror(matrix: Floats, rows: Ints, columns: Ints, values: Floats) -> None:

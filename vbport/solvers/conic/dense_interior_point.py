@@ -27,7 +27,7 @@ _MAX_WARM_ITERATIONS = 25
 # The error is the largest of the duality gap and the residuals, each relative to its terms.
 _TOLERANCE = 1e-13
 _LOOSE_TOLERANCE = 1e-9  # An error that steps no longer reduce is accepted up to this.
-_CERTIFICATE_TOLERANCE = 1e-6  # It rules out every x with Σ|x| below its inverse.
+_CERTIFICATE_TOLERANCE = 1e-5  # It rules out every x up to its inverse times the size of the iterate.
 _REGULARISATION = 1e-12
 _MAX_REFINEMENTS = 5
 _SOLVE_TOLERANCE = 1e-10
@@ -188,7 +188,8 @@ class _PredictorCorrector:
     def proves_infeasibility(self) -> bool:
         """Whether Aᵀz = 0 and b·z < 0, which by Farkas' lemma leaves no x with A x + b in the cones."""
         shortfall = -float(self.form.offsets @ self.multipliers)
-        return bool(np.abs(self.forces).max() < _CERTIFICATE_TOLERANCE * shortfall)
+        reach = np.abs(self.forces) * np.maximum(np.abs(self.variables), 1.0)
+        return bool(reach.max() < _CERTIFICATE_TOLERANCE * shortfall)
 
     def solution(self) -> ConicSolution:
         """Return the iterate. Its bound is the Lagrangian, less what the dual residual could hide."""
@@ -203,7 +204,7 @@ class _PredictorCorrector:
         self._factorise(scaling)
         predictor = self._step(scaling, np.zeros(len(self.slacks)))
         slacks, multipliers = _scaled_point(scaling, predictor, predictor.lengths)
-        centre = (slacks @ multipliers / self.gap) ** 3 * self.gap / cones.count
+        centre = float(slacks @ multipliers / self.gap) ** 3 * self.gap / cones.count
         second_order = cones.product(predictor.scaled_slacks, predictor.scaled_multipliers)
         target = centre * cones.identity - second_order
         step = self._step(scaling, target)

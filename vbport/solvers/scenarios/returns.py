@@ -56,8 +56,13 @@ class ScenarioReturns(NamedTuple):
 
     @property
     def is_replication(self) -> bool:
-        """Whether they are many, and relative to a benchmark. The optimum then holds hundreds of assets."""
+        """Whether they are many, and relative to a benchmark."""
         return self.is_large and bool(np.ptp(self.intercept) > 1e-9 * self.unit)
+
+    @property
+    def holds_many(self) -> bool:
+        """Whether an optimum is likely to hold hundreds of assets, as with a benchmark or short sales."""
+        return self.is_replication or (self.is_wide and bool(self.mandate.lower.min() < 0))
 
 
 class ScenarioOptimum(NamedTuple):

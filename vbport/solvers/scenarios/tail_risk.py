@@ -5,9 +5,11 @@ threshold + Σ max(loss − threshold, 0) / k. A drawdown is the largest loss ov
 
 Constraints are generated: only the scenarios and spans that have been in or near the tail go to the solver.
 Leaving others out can only lower the measure, so weights whose tail has none of those are optimal.
-A large program that the simplex method does not suit goes whole to an interior-point method.
+A large program that the simplex method does not suit goes whole to an interior-point method. That takes
+squared losses too, for the semivariance.
 """
 
+import itertools
 import math
 from contextlib import suppress
 from typing import NamedTuple
@@ -15,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vbport.errors import InfeasibleError
+from vbport.mandates.cost_terms import MarketImpact
 from vbport.mandates.limits import TrackingErrorLimit
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.affine import Affine
@@ -23,11 +26,14 @@ from vbport.solvers.conic.solution import SolverError
 from vbport.solvers.exact_zeros import INTERIOR_ERROR, snap_precise, snap_to_bounds
 from vbport.solvers.feasibility import conflict_or_failure, feasible_point, raise_infeasible
 from vbport.solvers.marginals import scenario_marginals
+from vbport.solvers.quadratic.linear_mandate import LINEAR_TERMS
+from vbport.solvers.quadratic.solve import project
 from vbport.solvers.scenarios.hinge_loss import DualSimplex, HingeOptimum, HingeSolver, InteriorPoint
 from vbport.solvers.scenarios.returns import ScenarioOptimum, ScenarioReturns
 
 # It stands in for an open bound, so that a program that still lacks some of its rows has an answer.
 _LARGEST_WEIGHT = 1e4
+_PROXIMAL_STEP = 0.1  # the change in a weight, for a marginal utility of one typical return
 
 
 class Tail(NamedTuple):
@@ -74,12 +80,11 @@ def minimise_with_probabilities(
 ) -> tuple[ScenarioOptimum, Floats]:
     """Return the minimum, and probabilities of some scenarios under which no weights expect a lower loss."""
     mandate = scenario_returns.mandate
-    if mandate.tracking is not None and scenario_returns.is_large:
-        # A cap doubles the dense block, and often does not bind on a measure of the active return.
-        uncapped = mandate.without(TrackingErrorLimit)._replace(explains_conflicts=False)
-        with suppress(InfeasibleError, SolverError):
-            found = minimise_with_probabilities(scenario_returns._replace(mandate=uncapped), tail, start)
-            if not any(mandate.breaches(found[0].weights, 1e-10)):
+    if scenario_returns.is_large:
+        with suppress(InfeasibleError, SolverError):  # The whole program tells whether there is a conflict.
+            quiet = scenario_returns._replace(mandate=mandate._replace(explains_conflicts=False))
+            found = _minimise_without_cap(quiet, tail, start) or _minimise_on_few_assets(quiet, tail, start)
+            if found is not None:
                 return found
     search = _ConstraintGeneration(scenario_returns, tail)
     with conflict_or_failure(mandate):
@@ -111,6 +116,47 @@ def minimise_with_probabilities(
     converged = gap <= 1e-6 * max(unit, abs(value))
     marginals = scenario_marginals(scenario_returns.excess_returns, search.sensitivities(optimum))
     return ScenarioOptimum(exact, gap, converged, value, search.rounds, marginals), optimum.probabilities
+
+
+def _minimise_without_cap(
+    returns: ScenarioReturns, tail: Tail, start: Floats | None
+) -> tuple[ScenarioOptimum, Floats] | None:
+    """Return the minimum if there is a tracking cap that does not bind. A cap doubles the dense block."""
+    mandate = returns.mandate
+    if mandate.tracking is None:
+        return None
+    uncapped = returns._replace(mandate=mandate.without(TrackingErrorLimit))
+    found = minimise_with_probabilities(uncapped, tail, start)
+    return None if any(mandate.breaches(found[0].weights, 1e-10)) else found
+
+
+def _minimise_on_few_assets(
+    returns: ScenarioReturns, tail: Tail, start: Floats | None
+) -> tuple[ScenarioOptimum, Floats] | None:
+    """Return the minimum under market impact by column generation, or None if it holds many assets.
+
+    The first assets are those of the linear program without impact. A proximal step over all the assets, at
+    the marginal utilities of the last answer, adds others. If it adds none, that answer is optimal.
+    """
+    mandate = returns.mandate
+    is_otherwise_linear = mandate.terms.consists_of((*LINEAR_TERMS, MarketImpact))
+    if mandate.terms.impact is None or not is_otherwise_linear or returns.holds_many:
+        return None
+    found = minimise_with_probabilities(returns._replace(mandate=mandate.without(MarketImpact)), tail, start)
+    is_allowed = found[0].weights != 0
+    step = _PROXIMAL_STEP / returns.unit
+    for count in itertools.count():
+        weights = found[0].weights
+        expected_return, risk = found[0].marginals.at(weights)
+        is_wanted = project(mandate, weights + step * (expected_return + risk), step) != 0
+        if count and not (is_wanted & ~is_allowed).any():
+            return found
+        is_allowed |= is_wanted
+        narrowed = returns._replace(mandate=mandate.holding_only(is_allowed))
+        if narrowed.is_large:
+            break
+        found = minimise_with_probabilities(narrowed, tail, weights)
+    return None
 
 
 class _ConstraintGeneration:
@@ -151,9 +197,8 @@ class _ConstraintGeneration:
         tail = self.tail
         self.spans = np.union1d(self.spans, self._near_tail(guess)[0])
         returns = self.scenario_returns
-        # The simplex method would take thousands of steps on a dense basis.
-        holds_many = returns.is_replication or (returns.is_wide and returns.mandate.lower.min() < 0)
-        if self.program.is_linear and not (holds_many or tail.is_squared):
+        # With many assets held, the simplex method would take thousands of steps on a dense basis.
+        if self.program.is_linear and not (returns.holds_many or tail.is_squared):
             shared_dates = len(self.losses) if tail.of_drawdowns and tail.size > 1 else 0
             optimum = self._generate(DualSimplex(self.program, self.threshold, 1 / tail.size, shared_dates))
             if optimum is not None:
