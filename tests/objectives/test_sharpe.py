@@ -111,7 +111,7 @@ def test_a_market_neutral_fallback_is_exactly_cash(order):
     assert not np.any(fallbacks)
 
 
-@pytest.mark.filterwarnings("ignore:no portfolio beats cash")
+@pytest.mark.filterwarnings("ignore:no portfolio beats cash", "ignore:`cost` is 0.5")
 @pytest.mark.parametrize("cost", [0.001, 0.5])
 def test_a_negligible_holding_does_not_make_the_ratio_infinite(cost):
     dust = pd.Series(1e-12, RETURNS.columns)

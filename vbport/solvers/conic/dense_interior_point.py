@@ -24,6 +24,7 @@ from vbport.solvers.conic.symmetric_cones import ConeScaling, SymmetricCones
 
 _MAX_ITERATIONS = 120
 _MAX_WARM_ITERATIONS = 25
+_PATIENCE = 25  # the iterations within which the error must halve
 # The error is the largest of the duality gap and the residuals, each relative to its terms.
 _TOLERANCE = 1e-13
 _LOOSE_TOLERANCE = 1e-9  # An error that steps no longer reduce is accepted up to this.
@@ -72,6 +73,7 @@ def solve_dense(
 def _iterate(method: "_PredictorCorrector", start: WarmStart | None) -> ConicSolution | None:
     """Return the best iterate from this start, if it is accurate."""
     best = None
+    errors: list[float] = []
     least_error = np.inf
     # A RuntimeError means that Newton's equations are singular.
     with np.errstate(all="ignore"), suppress(RuntimeError):
@@ -83,7 +85,9 @@ def _iterate(method: "_PredictorCorrector", start: WarmStart | None) -> ConicSol
             error = method.evaluate()
             if method.proves_infeasibility():
                 return ConicSolution(Status.INFEASIBLE)
-            has_stalled = least_error <= _LOOSE_TOLERANCE and error > 0.5 * least_error
+            patience = 1 if least_error <= _LOOSE_TOLERANCE else _PATIENCE
+            errors.append(error)
+            has_stalled = min(errors[-patience:]) > 0.5 * min(errors[:-patience], default=np.inf)
             if error < least_error:
                 least_error = error
                 best = method.solution()
