@@ -10,6 +10,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 # Always compile, so that no result depends on the cache. numerics/test_uncompiled.py tries both modes.
 os.environ.setdefault("VBPORT_COMPILE_AFTER", "0")
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.pop("COLUMNS", None)  # It would wrap the messages. Workers inherit it from pytest's readline.
 
 ROOT = Path(__file__).parent.parent
 

@@ -166,7 +166,7 @@ def test_allocate_converts_on_the_date_of_the_trade_or_else_of_the_prices(vbport
 def test_the_page_states_the_expected_return_behind_its_losses(vbport, tmp_path):
     risk = as_json(vbport, *BASE, *TARGET, "prices.csv", "--report", "page.html")["risk"]
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
-    assert f"expected return of {risk['Now']['expected_return']:.1%} a year now" in page
+    assert f"a return of {risk['Now']['expected_return']:.1%} a year now" in page
 
 
 @pytest.mark.parametrize("command", [(*BASE, *TARGET), ("allocate", "prices.csv", "--holdings", "held.csv")])

@@ -38,7 +38,9 @@ def package(tmp_path):
 def run_outer(package, setup="", **variables):
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     environment |= {"VBPORT_COMPILE_AFTER": "0"} | variables
-    command = [sys.executable, "-B", "-c", f"from vbport.outer import *\n{setup}\nprint(outer(Pair(1, 5)))"]
+    for bytecode in package.rglob("*.pyc"):  # Python would miss an edit within the same second.
+        bytecode.unlink()
+    command = [sys.executable, "-c", f"from vbport.outer import *\n{setup}\nprint(outer(Pair(1, 5)))"]
     done = subprocess.run(command, cwd=package.parent, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done
