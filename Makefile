@@ -2,6 +2,8 @@
 PYTHON ?= python3
 DEMO := .venv-demo
 DEV := .venv
+# The installs leave no bytecode, so without this every process of the tests would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo docs docs-refresh test test-oldest lint wheel-check clean
 
