@@ -4,11 +4,13 @@ import copy
 import inspect
 import math
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from vbport.data.frequency import require_periods_per_year
 from vbport.errors import OptionError, VbportError
@@ -76,6 +78,18 @@ class _WeightVariable:
         values[self.is_weight] = weights
         self.variable.save_value(values)
         return values
+
+    def subgradient(self, expression: Any, weights: Floats) -> Floats:
+        """Return the slopes of an expression (entries × assets), or zeros where CVXPY knows none."""
+        self.set(weights)
+        slopes = None
+        with np.errstate(all="ignore"), suppress(NotImplementedError):
+            slopes = expression.grad.get(self.variable)
+        if slopes is None:
+            return np.zeros((expression.size, len(weights)))
+        dense = slopes.toarray() if sparse.issparse(slopes) else np.asarray(slopes)
+        by_entry = dense.reshape(len(self.is_weight), -1)[self.is_weight].T
+        return np.where(np.isfinite(by_entry), by_entry, 0.0)
 
     def in_program(self, program: PortfolioProgram) -> Affine:
         """Return the program's variables for it. The entries that are not weights are fixed."""
@@ -224,6 +238,13 @@ class CustomLimit(Limit):
             return LimitStatus(f"{value:.4g}, of at least {bound:.4g}", binds, value, bound, math.inf)
         return LimitStatus(f"{value:.4g}, of at most {bound:.4g}", binds, value, -math.inf, bound)
 
+    def binding_rows(self, weights: Floats, distance: float) -> Floats:
+        """Return the slopes of the entries of g that are within `distance` of the limit, a row each."""
+        binds = self._excesses(weights) > self.room - distance
+        if not binds.any():
+            return np.zeros((0, len(weights)))
+        return self.weights.subgradient(self.constraint.expr, weights)[binds]
+
     def _excesses(self, weights: Floats) -> Floats:
         self.weights.set(weights)
         values = self._entries(self.constraint.expr)
@@ -283,6 +304,10 @@ class CustomPenalty(Cost):
         with np.errstate(all="ignore"):
             yearly = np.asarray(self.expression.value).item()
         return math.inf if math.isnan(yearly) else self.rate * yearly
+
+    def subgradient(self, weights: Floats) -> Floats:
+        """Return the slope of the cost per period in each weight."""
+        return self.rate * self.weights.subgradient(self.expression, weights).ravel()
 
     def add_to(self, program: PortfolioProgram) -> None:
         program.add_cost(self.rate * self.epigraph.add_to(program))

@@ -4,7 +4,7 @@ import numpy as np
 
 from vbport.numerics.arrays import Bools, Floats
 from vbport.solvers.discrete.semicontinuous import UNTRADED
-from vbport.solvers.discrete.subproblems import SolutionT, Subproblems, improvement_cutoff
+from vbport.solvers.discrete.subproblems import SolutionT, Subproblems, has_curved_limit, improvement_cutoff
 
 _MAX_SWAP_SOLVES = 80
 _CANDIDATES_PER_SWAP = 3
@@ -110,7 +110,8 @@ def drop_orders(subproblems: Subproblems[SolutionT], weights: Floats, lower: Flo
         lower = np.where(dropped, held, lower)
         upper = np.where(dropped, held, upper)
         solution = subproblems.solve_within(lower, upper)
-        if solution is None:
+        # It pays no fees yet, so it bounds the objective with these orders or fewer.
+        if solution is None or solution.objective >= subproblems.cutoff:
             return
         weights = solution.weights
 
@@ -137,8 +138,8 @@ def _round_to_minimum_sizes(
         third = ranking[: 1 + len(infeasible) // 3]
         first = ranking[:1]
         stages = [(third, is_nearer_below)]
-        # A cap that a third cannot keep is better met from the weights of minimum tracking error.
-        if subproblems.mandate.tracking is None or len(infeasible) <= _MAX_TO_ROUND_SINGLY:
+        # A curved limit that a third cannot keep is better met from the weights that come nearest to it.
+        if not has_curved_limit(subproblems.mandate) or len(infeasible) <= _MAX_TO_ROUND_SINGLY:
             stages += [(first, is_nearer_below), (first, ~is_nearer_below)]
         for chosen, rounds_down in stages:
             falling = infeasible[chosen[rounds_down[chosen]]]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vbport.mandates.custom_terms import CustomLimit, CustomPenalty
 from vbport.mandates.limits import TrackingErrorLimit
 from vbport.mandates.mandate import BOX_TERMS, Mandate
 from vbport.mandates.soft_limits import SoftLinearLimit
@@ -127,7 +128,7 @@ class _Neighbourhood:
         self.cost_curvatures = np.where(self.is_free, cost_curvatures, 0.0)
         self.binding_rows = _binding_rows(mandate, weights)
         self.slopes, tracking_multiplier = self._lagrangian_gradient(
-            surrogate.gradient(weights) + surrogate.cost_weight * _soft_limit_slopes(mandate, weights)
+            surrogate.gradient(weights) + surrogate.cost_weight * _penalty_slopes(mandate, weights)
         )
         self.risk_weight = surrogate.risk_weight + tracking_multiplier
         diagonal = self.risk_weight * surrogate.variances + surrogate.distance_weight
@@ -292,9 +293,12 @@ class _Neighbourhood:
         return is_free, np.searchsorted(self.free, assets[is_free])
 
 
-def _soft_limit_slopes(mandate: Mandate, weights: Floats) -> Floats:
-    """Return the gradient of the cost of the soft linear limits that `weights` breaches."""
+def _penalty_slopes(mandate: Mandate, weights: Floats) -> Floats:
+    """Return the gradient of the user's penalty, and of the soft linear limits that `weights` breaches."""
     slopes = np.zeros(mandate.size)
+    for cost in mandate.terms.costs:
+        if isinstance(cost, CustomPenalty):
+            slopes += cost.subgradient(weights)
     for soft in mandate.soft_limits:
         if isinstance(soft, SoftLinearLimit):
             limit = soft.limit
@@ -308,13 +312,14 @@ def _soft_limit_slopes(mandate: Mandate, weights: Floats) -> Floats:
 def _binding_rows(mandate: Mandate, weights: Floats) -> Floats:
     """Return the gradients of the limits that bind at `weights`, a row each. A new trade counts as a buy."""
     holdings = mandate.holdings
-    rows = []
+    rows: list[Floats] = []
     for limit in (*mandate.limits, *(soft.limit for soft in mandate.soft_limits)):
+        if isinstance(limit, CustomLimit):
+            rows.extend(limit.binding_rows(weights, _BINDING))
         # A cap on tracking error is allowed for with its curvature, in `_Neighbourhood`.
         if not isinstance(limit, ScalarLimit) or not limit.is_convex or isinstance(limit, TrackingErrorLimit):
             continue
         value = limit.value(weights, holdings)
         if min(abs(value - limit.low), abs(value - limit.high)) < _BINDING:
-            row = limit.gradient(weights, holdings)
-            rows.append(row / (np.abs(row).max() or 1.0))
-    return np.array(rows).reshape(-1, mandate.size)
+            rows.append(limit.gradient(weights, holdings))
+    return np.array([row / (np.abs(row).max() or 1.0) for row in rows]).reshape(-1, mandate.size)

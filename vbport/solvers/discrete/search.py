@@ -15,7 +15,10 @@ from vbport.mandates.discrete_limits import CardinalityLimit, ConcentrationLimit
 from vbport.mandates.limits import TrackingErrorLimit
 from vbport.mandates.mandate import Mandate
 from vbport.mandates.packed import TrackingCap
+from vbport.mandates.soft_limits import SoftLimit
+from vbport.mandates.terms import Limit
 from vbport.numerics.arrays import Bools, Floats
+from vbport.numerics.risk import independent
 from vbport.solvers.discrete.branch_and_bound import branch_and_bound
 from vbport.solvers.discrete.concentration import limit_concentration
 from vbport.solvers.discrete.greedy_selection import drop_holdings, drop_orders, swap_holdings
@@ -23,7 +26,7 @@ from vbport.solvers.discrete.local_search import local_search, ranks_swaps_well
 from vbport.solvers.discrete.quadratic_model import QuadraticModel
 from vbport.solvers.discrete.quick_conflicts import check_discrete_limits
 from vbport.solvers.discrete.semicontinuous import SemicontinuousBounds, bounds_on_support
-from vbport.solvers.discrete.subproblems import SolutionT, Subproblems, warm_started
+from vbport.solvers.discrete.subproblems import SolutionT, Subproblems, has_curved_limit, warm_started
 from vbport.solvers.discrete.surrogate import QuadraticSurrogate
 from vbport.solvers.feasibility import feasible_portfolio, feasible_support
 
@@ -35,6 +38,7 @@ _MAX_COMBINATIONS = 25_000
 _PARTIAL_SOLVES = 150
 _MAX_ASSETS_TO_BRANCH = 60
 _MODEL_TOLERANCE = 0.02  # the error that a model may make, as a fraction of the gap to the relaxation
+_BREACH_COST = 1e3  # of the breach that holding one asset makes, against half a squared distance in weights
 
 
 def solve_discrete(
@@ -94,9 +98,14 @@ def _search_by_model(
 
 
 def _minimise_model(mandate: Mandate, model: QuadraticModel, start: Floats | None) -> tuple[Floats, float]:
-    """Return the best weights found under a quadratic objective, and their gap to the convex relaxation."""
+    """Return the best weights found under a quadratic objective, and their gap to the convex relaxation.
+
+    `start` meets the convex limits.
+    """
     solve = warm_started(model.solve, start)
-    relaxed = solve(mandate.relaxed())
+    relaxed = solve(
+        mandate.relaxed()._replace(explains_conflicts=mandate.explains_conflicts and start is None)
+    )
     best = _search(mandate, solve, relaxed, partial(QuadraticSurrogate.of_model, model=model))
     return best.weights, best.objective - relaxed.objective
 
@@ -175,8 +184,8 @@ def _select_greedily(subproblems: Subproblems[SolutionT], relaxed: SolutionT, *,
         # Otherwise each small position that is closed lets in another, and every solve is of all the assets.
         before = subproblems.incumbent
         drop_orders(subproblems, weights, *bounds_on_support(mandate, weights != 0))
-        # Under a cap, a failure is better made good from the weights of minimum tracking error.
-        is_rounded = subproblems.incumbent is not before or mandate.tracking is not None
+        # Under a curved limit, a failure is better made good from the weights that come nearest to it.
+        is_rounded = subproblems.incumbent is not before or has_curved_limit(mandate)
     if (bounds.has_minimum_sizes or bounds.fees.any()) and not is_rounded:
         drop_orders(subproblems, weights, lower, upper)
     if (bounds.fees.any() or mandate.terms.min_trade) and not any(mandate.breaches(mandate.holdings)):
@@ -184,13 +193,50 @@ def _select_greedily(subproblems: Subproblems[SolutionT], relaxed: SolutionT, *,
 
 
 def _find_feasible(subproblems: Subproblems[SolutionT], relaxed: SolutionT) -> None:
-    """Find an incumbent where greedy selection failed, by an integer program or by minimum tracking error."""
+    """Find an incumbent where greedy selection failed, by an integer program or by minimising what breaches."""
     mandate = subproblems.mandate
-    cap = mandate.tracking
-    if cap is None:
-        subproblems.reoptimise(feasible_portfolio(mandate, relaxed.weights))
-        return
-    closest = _minimise_tracking_error(mandate, cap)
+    if mandate.tracking is not None:
+        weights = _meet_tracking_cap(mandate, mandate.tracking)
+    elif has_curved_limit(mandate) and mandate.size > _MAX_ASSETS_TO_BRANCH:
+        weights = _meet_curved_limits(mandate, relaxed.weights)
+    else:
+        weights = feasible_portfolio(mandate, relaxed.weights)
+    subproblems.reoptimise(weights)
+
+
+def _meet_curved_limits(mandate: Mandate, relaxed: Floats) -> Floats:
+    """Return feasible weights near `relaxed`, by a search in which the curved limits are soft.
+
+    Among many assets, an integer program would need too many of their tangent planes.
+    """
+    curved = [limit for limit in mandate.limits if limit.is_convex and not limit.is_linear]
+    others = [limit for limit in mandate.limits if limit not in curved]
+    soft = [SoftLimit(limit, _BREACH_COST / _large_breach(limit, mandate, relaxed)) for limit in curved]
+    softened = mandate.with_terms([*others, *soft])._replace(cash_return=0.0, forced_cost=0.0)
+    distance = QuadraticModel(np.zeros(mandate.size), independent(mandate.size), 1.0, relaxed)
+    closest, _ = _minimise_model(softened, distance, relaxed)
+    breaches = "; ".join(mandate.breaches(closest, 1e-6))
+    if breaches:
+        raise InfeasibleError(
+            f"no portfolio was found that meets {_name_limits(mandate)} with the other limits. In the "
+            f"nearest that was found, {breaches}. Loosen one."
+        )
+    return closest
+
+
+def _large_breach(limit: Limit, mandate: Mandate, weights: Floats) -> float:
+    """Return a scale for a limit in the user's units: its breach if the largest position is everything."""
+    single = np.zeros(mandate.size)
+    single[np.abs(weights).argmax()] = 1.0
+    breach = float(limit.violations(single, mandate.holdings).sum())
+    return breach if 0 < breach < math.inf else 1.0
+
+
+def _meet_tracking_cap(mandate: Mandate, cap: TrackingCap) -> Floats:
+    """Return the weights of minimum tracking error under the other limits, whatever they cost."""
+    uncapped = mandate.without_costs().without(TrackingErrorLimit)._replace(cash_return=0.0)
+    model = QuadraticModel(np.zeros(mandate.size), cap.risk, 1.0, cap.centre)
+    closest, _ = _minimise_model(uncapped, model, None)
     error = cap.error(closest)
     if error > cap.limit:
         annualiser = math.sqrt(mandate.periods_per_year or 1)
@@ -199,15 +245,7 @@ def _find_feasible(subproblems: Subproblems[SolutionT], relaxed: SolutionT) -> N
             f"{_name_limits(mandate)}. The lowest tracking error found under the other limits is "
             f"{math.ceil(error * annualiser * 1e4) / 1e4:g} a year. Loosen one."
         )
-    subproblems.reoptimise(closest)
-
-
-def _minimise_tracking_error(mandate: Mandate, cap: TrackingCap) -> Floats:
-    """Return the weights of minimum tracking error under the other limits, whatever they cost."""
-    uncapped = mandate.without_costs().without(TrackingErrorLimit)._replace(cash_return=0.0)
-    return _minimise_model(uncapped, QuadraticModel(np.zeros(mandate.size), cap.risk, 1.0, cap.centre), None)[
-        0
-    ]
+    return closest
 
 
 def _max_branching_solves(bounds: SemicontinuousBounds) -> int:

@@ -129,6 +129,11 @@ def _is_plainly_infeasible(mandate: Mandate, lower: Floats, upper: Floats) -> bo
     return mandate.turnover(nearest) + to_budget > mandate.terms.max_turnover + 1e-8
 
 
+def has_curved_limit(mandate: Mandate) -> bool:
+    """Whether a convex limit is not linear: a cap on tracking error, or a constraint of the user's."""
+    return any(limit.is_convex and not limit.is_linear for limit in mandate.limits)
+
+
 def improvement_cutoff(objective: float) -> float:
     """Return the value that an objective must be below to count as better than this one."""
     return objective - _MIN_IMPROVEMENT * abs(objective) if np.isfinite(objective) else objective

@@ -49,19 +49,25 @@ class FreeAssetProgram(NamedTuple):
         return weights
 
 
-def reduce_to_free_assets(
-    mandate: Mandate, risk: Risk, reward: Floats, aversion: float
-) -> FreeAssetProgram | None:
-    """Return the smaller program, or None if it would not pay or a term cannot be stated on it.
+def has_few_free_assets(mandate: Mandate) -> bool:
+    """Whether the smaller program pays.
 
     Its limits have other values than the user gave, so it is not for a mandate that explains its conflicts.
     """
     if mandate.explains_conflicts or mandate.size < _MIN_ASSETS:
+        return False
+    count = int(np.count_nonzero(mandate.lower < mandate.upper))
+    return 0 < count <= min(mandate.size // 2, _MAX_FREE_ASSETS)
+
+
+def reduce_to_free_assets(
+    mandate: Mandate, risk: Risk, reward: Floats, aversion: float
+) -> FreeAssetProgram | None:
+    """Return the smaller program, or None if it would not pay or a term cannot be stated on it."""
+    if not has_few_free_assets(mandate):
         return None
     is_free = mandate.lower < mandate.upper
     free = np.flatnonzero(is_free)
-    if not 0 < len(free) <= min(mandate.size // 2, _MAX_FREE_ASSETS):
-        return None
     fixed_weights = np.where(is_free, 0.0, mandate.lower)
     reduction = _TermReduction(free, fixed_weights, mandate.holdings, risk)
     terms: list[Term] = [Bounds(mandate.lower[free], mandate.upper[free])]

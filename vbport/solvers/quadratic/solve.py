@@ -1,20 +1,23 @@
 """The mean-variance problem under a convex mandate, by the first solver that accepts it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from vbport.errors import ConvergenceWarning
+from vbport.errors import ConvergenceWarning, InfeasibleError
 from vbport.mandates.cost_terms import BorrowFee, Cost, FinancingCost, MarketImpact
 from vbport.mandates.limits import TrackingErrorLimit
 from vbport.mandates.mandate import BOX_TERMS, Mandate
 from vbport.mandates.terms import Term
-from vbport.numerics.arrays import Floats, for_kernel
-from vbport.numerics.risk import DenseRisk, Risk, independent
+from vbport.numerics.arrays import Bools, Floats, for_kernel
+from vbport.numerics.risk import DenseRisk, LowRankRisk, Risk, independent
+from vbport.solvers.column_generation import generate_columns
+from vbport.solvers.conic.solution import SolverError
 from vbport.solvers.quadratic.active_set import active_set_gap
 from vbport.solvers.quadratic.box import solve_boxes
-from vbport.solvers.quadratic.free_assets import reduce_to_free_assets
+from vbport.solvers.quadratic.free_assets import has_few_free_assets, reduce_to_free_assets
 from vbport.solvers.quadratic.general import solve_general
 from vbport.solvers.quadratic.linear_mandate import LINEAR_SOLVERS, LINEAR_TERMS
 from vbport.solvers.quadratic.piecewise_costs import PIECEWISE_TERMS, solve_with_piecewise_cost
@@ -141,10 +144,39 @@ def _solve(
     """Minimise (λ/2) wᵀΣw − reward·w + costs, on the free assets alone if those are few."""
     smaller = reduce_to_free_assets(mandate, risk, reward, aversion)
     if smaller is None:
-        return first_accepting(SOLVERS, mandate, risk).solve(mandate, risk, reward, aversion, start)
+        solve = first_accepting(SOLVERS, mandate, risk).solve
+        found = None
+        if solve is solve_general and start is not None:
+            found = _solve_from_support(mandate, risk, reward, aversion, start)
+        return found or solve(mandate, risk, reward, aversion, start)
     start = None if start is None else start[smaller.free]
     result = _solve(smaller.mandate, smaller.risk, smaller.reward, aversion, start)
     return result._replace(weights=smaller.all_weights(result.weights))
+
+
+def _solve_from_support(
+    mandate: Mandate, risk: Risk, reward: Floats, aversion: float, start: Floats
+) -> QuadraticResult | None:
+    """Solve a search's subproblem by column generation from the assets of `start`. None if that fails.
+
+    The general solver gains little from a start, but is far quicker with few assets or a diagonal risk.
+    """
+    is_diagonal = isinstance(risk, LowRankRisk) and not len(risk.factors)
+    curvature = aversion * float(risk.diagonal().mean())
+    if is_diagonal or not curvature > 0:
+        return None
+
+    def solve(narrowed: Mandate) -> QuadraticResult:
+        return _solve(narrowed, risk, reward, aversion, None)
+
+    def find_wanted(result: QuadraticResult) -> Bools:
+        pull = curvature * result.weights + reward - aversion * risk.times(result.weights)
+        stepped = solve_general(mandate, independent(mandate.size, curvature), pull, 1.0)
+        return np.asarray(stepped.weights != 0)
+
+    with suppress(InfeasibleError, SolverError):  # The whole program tells whether there is a conflict.
+        return generate_columns(mandate, start != 0, solve, find_wanted, has_few_free_assets)
+    return None
 
 
 def _gap_by_long_step(mandate: Mandate, weights: Floats, gradient: Floats) -> float:

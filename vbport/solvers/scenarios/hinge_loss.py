@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from vbport.numerics.affine import Affine
-from vbport.numerics.arrays import Floats, Ints
-from vbport.numerics.conic_program import ConicProgram
+from vbport.numerics.arrays import Bools, Floats, Ints
+from vbport.numerics.conic_program import ConicProgram, StandardForm
 from vbport.solvers.conic.highs import new_highs, run_highs
 from vbport.solvers.conic.solution import Status
 from vbport.solvers.conic.solve import solve_conic
@@ -24,6 +24,7 @@ _HIGHS_OPTIONS: dict[str, float | str] = {
     "dual_feasibility_tolerance": 1e-10,
     "small_matrix_value": 1e-12,
 }
+_LARGEST_ORIGIN = 10.0
 
 
 class HingeOptimum(NamedTuple):
@@ -45,30 +46,73 @@ class HingeSolver(Protocol):
         """Return the optimum, or None if none was found."""
 
 
+class _SimpleBounds(NamedTuple):
+    """The constraints that fix one variable or bound it from below: at most one for each variable."""
+
+    origin: Floats  # each variable's bound, or 0 if it has none
+    is_fixed: Bools
+    has_lower: Bools
+    is_bound: Bools  # by row of the standard form
+
+
+def _find_simple_bounds(form: StandardForm) -> _SimpleBounds:
+    """Return the simple bounds of a linear program, but for those too far out to be an accurate origin."""
+    matrix = form.matrix
+    rows = np.flatnonzero(np.diff(matrix.indptr) == 1)
+    slopes = matrix.data[matrix.indptr[rows]]
+    is_near = np.abs(form.offsets[rows]) < _LARGEST_ORIGIN * np.abs(slopes)
+    rows = rows[is_near & ((rows < form.equalities) | (slopes > 0))]
+    variables, first = np.unique(matrix.indices[matrix.indptr[rows]], return_index=True)
+    rows = rows[first]  # Equalities come first.
+    height, width = matrix.shape
+    bounds = _SimpleBounds(
+        np.zeros(width), np.zeros(width, bool), np.zeros(width, bool), np.zeros(height, bool)
+    )
+    bounds.origin[variables] = -form.offsets[rows] / matrix.data[matrix.indptr[rows]]
+    bounds.is_fixed[variables] = rows < form.equalities
+    bounds.has_lower[variables] = rows >= form.equalities
+    bounds.is_bound[rows] = True
+    return bounds
+
+
 class DualSimplex:
     """A linear program on HiGHS, given as its dual, which has a row for each variable and not each scenario.
 
     There a scenario is a bounded column, so that one simplex step passes many, and each round starts from
     the last one's basis. `shared_dates` is the number of dates if one may have several rows, and else 0.
+
+    Each variable is measured from its lower bound, which makes its row an inequality, so an asset that is
+    not held costs no step. A fixed variable has no row.
     """
 
     def __init__(self, program: ConicProgram, threshold: Affine, weight: float, shared_dates: int) -> None:
         self.highs = new_highs(_HIGHS_OPTIONS)
-        self.width = program.width
         self.weight = weight
         self.row_of_date = np.full(shared_dates, -1)
-        # The multipliers are in units of `weight`, so that a scenario's lies from 0 to 1.
-        objective = threshold.gradient(program.width) / weight
-        self._add_rows(objective, objective)
         form = program.standard_form()
-        lower = np.zeros(len(form.offsets))
-        lower[: form.equalities] = -np.inf
-        self._add_columns(form.matrix, form.offsets, lower, np.inf)
-        self.first_added = len(form.offsets)
+        bounds = _find_simple_bounds(form)
+        self.origin = bounds.origin
+        self.is_free = ~bounds.is_fixed
+        self.row_of_variable = self.is_free.cumsum() - 1
+        gradient = threshold.gradient(program.width)
+        self.objective_at_origin = float(gradient @ self.origin)
+        # The multipliers are in units of `weight`, so that a scenario's lies from 0 to 1.
+        high = gradient / weight
+        low = np.where(bounds.has_lower, -np.inf, high)
+        self._add_rows(low[self.is_free], high[self.is_free])
+        others = np.flatnonzero(~bounds.is_bound)
+        matrix = form.matrix[others]
+        offsets = form.offsets[others] + matrix @ self.origin
+        lower = np.where(others < form.equalities, -np.inf, 0.0)
+        self._add_columns(matrix[:, self.is_free], offsets, lower, np.inf)
+        self.first_added = len(others)
 
     def add(self, dates: Ints, columns: Ints, rows: Floats, offsets: Floats) -> None:
         count = len(dates)
-        places = np.tile(columns, (count, 1))
+        offsets = offsets + rows @ self.origin[columns]
+        is_free = self.is_free[columns]
+        rows = rows[:, is_free]
+        places = np.tile(self.row_of_variable[columns[is_free]], (count, 1))
         if len(self.row_of_date):
             new = np.unique(dates[self.row_of_date[dates] < 0])
             self.row_of_date[new] = self.highs.getNumRow() + np.arange(len(new))
@@ -83,9 +127,11 @@ class DualSimplex:
         if run_highs(self.highs) != "kOptimal":
             return None
         found = self.highs.getSolution()
-        variables = -np.array(found.row_dual[: self.width])
+        variables = self.origin.copy()
+        variables[self.is_free] -= found.row_dual[: np.count_nonzero(self.is_free)]
         probabilities = self.weight * np.array(found.col_value[self.first_added :])
-        return HingeOptimum(variables, -self.weight * self.highs.getObjectiveValue(), probabilities)
+        bound = self.objective_at_origin - self.weight * self.highs.getObjectiveValue()
+        return HingeOptimum(variables, bound, probabilities)
 
     def _add_rows(self, low: Floats, high: Floats) -> None:
         starts = np.zeros(len(low), np.int32)

@@ -7,6 +7,7 @@ import numpy as np
 from vbport.mandates.limits import ReturnFloor
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
+from vbport.numerics.risk import sparse_product
 from vbport.solvers.marginals import Marginals
 
 _MIN_LARGE_SIDE = 150
@@ -24,7 +25,7 @@ class ScenarioReturns(NamedTuple):
 
     def at(self, weights: Floats) -> Floats:
         """Return the portfolio's return in each scenario."""
-        return self.excess_returns @ weights + self.intercept - self.mandate.net_cost(weights)
+        return sparse_product(self.excess_returns, weights) + self.intercept - self.mandate.net_cost(weights)
 
     def centred(self) -> "ScenarioReturns":
         """Return the deviations from the mean before costs. From the mean after them, costs would cancel."""

@@ -9,7 +9,6 @@ A large program that the simplex method does not suit goes whole to an interior-
 squared losses too, for the semivariance.
 """
 
-import itertools
 import math
 from contextlib import suppress
 from typing import NamedTuple
@@ -21,7 +20,8 @@ from vbport.mandates.cost_terms import MarketImpact
 from vbport.mandates.limits import TrackingErrorLimit
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.affine import Affine
-from vbport.numerics.arrays import Floats, Ints
+from vbport.numerics.arrays import Bools, Floats, Ints
+from vbport.solvers.column_generation import generate_columns
 from vbport.solvers.conic.solution import SolverError
 from vbport.solvers.exact_zeros import INTERIOR_ERROR, snap_precise, snap_to_bounds
 from vbport.solvers.feasibility import conflict_or_failure, feasible_point, raise_infeasible
@@ -33,6 +33,7 @@ from vbport.solvers.scenarios.returns import ScenarioOptimum, ScenarioReturns
 
 # It stands in for an open bound, so that a program that still lacks some of its rows has an answer.
 _LARGEST_WEIGHT = 1e4
+_TROUGHS = 30  # the deepest drawdowns, each of which adds a span in a round
 _PROXIMAL_STEP = 0.1  # the change in a weight, for a marginal utility of one typical return
 
 
@@ -82,8 +83,8 @@ def minimise_with_probabilities(
     mandate = scenario_returns.mandate
     if scenario_returns.is_large:
         with suppress(InfeasibleError, SolverError):  # The whole program tells whether there is a conflict.
-            quiet = scenario_returns._replace(mandate=mandate._replace(explains_conflicts=False))
-            found = _minimise_without_cap(quiet, tail, start) or _minimise_on_few_assets(quiet, tail, start)
+            found = _minimise_without_cap(scenario_returns, tail, start)
+            found = found or _minimise_on_few_assets(scenario_returns, tail, start)
             if found is not None:
                 return found
     search = _ConstraintGeneration(scenario_returns, tail)
@@ -125,38 +126,46 @@ def _minimise_without_cap(
     mandate = returns.mandate
     if mandate.tracking is None:
         return None
-    uncapped = returns._replace(mandate=mandate.without(TrackingErrorLimit))
-    found = minimise_with_probabilities(uncapped, tail, start)
+    uncapped = mandate.without(TrackingErrorLimit)._replace(explains_conflicts=False)
+    found = minimise_with_probabilities(returns._replace(mandate=uncapped), tail, start)
     return None if any(mandate.breaches(found[0].weights, 1e-10)) else found
 
 
 def _minimise_on_few_assets(
     returns: ScenarioReturns, tail: Tail, start: Floats | None
 ) -> tuple[ScenarioOptimum, Floats] | None:
-    """Return the minimum under market impact by column generation, or None if it holds many assets.
+    """Return the minimum by column generation, or None if that would not pay.
 
-    The first assets are those of the linear program without impact. A proximal step over all the assets, at
-    the marginal utilities of the last answer, adds others. If it adds none, that answer is optimal.
+    Under market impact, the first assets are those of the linear program without it. Otherwise, in a search's
+    subproblem, they are those of `start`, the answer to a similar one.
     """
-    mandate = returns.mandate
-    is_otherwise_linear = mandate.terms.consists_of((*LINEAR_TERMS, MarketImpact))
-    if mandate.terms.impact is None or not is_otherwise_linear or returns.holds_many:
+    if returns.holds_many or not returns.mandate.terms.consists_of((*LINEAR_TERMS, MarketImpact)):
         return None
-    found = minimise_with_probabilities(returns._replace(mandate=mandate.without(MarketImpact)), tail, start)
-    is_allowed = found[0].weights != 0
+    mandate = returns.mandate._replace(explains_conflicts=False)
     step = _PROXIMAL_STEP / returns.unit
-    for count in itertools.count():
+
+    def solve(narrowed: Mandate) -> tuple[ScenarioOptimum, Floats]:
+        nonlocal start
+        found = minimise_with_probabilities(returns._replace(mandate=narrowed), tail, start)
+        start = found[0].weights
+        return found
+
+    def find_wanted(found: tuple[ScenarioOptimum, Floats]) -> Bools:
         weights = found[0].weights
         expected_return, risk = found[0].marginals.at(weights)
-        is_wanted = project(mandate, weights + step * (expected_return + risk), step) != 0
-        if count and not (is_wanted & ~is_allowed).any():
-            return found
-        is_allowed |= is_wanted
-        narrowed = returns._replace(mandate=mandate.holding_only(is_allowed))
-        if narrowed.is_large:
-            break
-        found = minimise_with_probabilities(narrowed, tail, weights)
-    return None
+        return np.asarray(project(mandate, weights + step * (expected_return + risk), step) != 0)
+
+    def is_small(narrowed: Mandate) -> bool:
+        return not returns._replace(mandate=narrowed).is_large
+
+    if mandate.terms.impact is not None:
+        linear = solve(returns.mandate.without(MarketImpact))
+        first_assets = (linear[0].weights != 0) | find_wanted(linear)
+    elif start is not None and not returns.mandate.explains_conflicts:
+        first_assets = start != 0
+    else:
+        return None
+    return generate_columns(mandate, first_assets, solve, find_wanted, is_small)
 
 
 class _ConstraintGeneration:
@@ -266,7 +275,7 @@ class _ConstraintGeneration:
             # The worst dates are mostly of one drawdown, so the troughs of the next few join them.
             _, trough_ranks = np.unique(first_dates[worst_first], return_index=True)
             troughs = worst_first[np.sort(trough_ranks)]
-            dates = np.union1d(worst_first[: int(1.2 * tail.size) + 3], troughs[:10])
+            dates = np.union1d(worst_first[: int(1.2 * tail.size) + 3], troughs[:_TROUGHS])
         else:
             dates = worst_first[: int(1.5 * tail.size) + 60]
         return dates * (len(losses) + 1) + first_dates[dates], losses[dates]
