@@ -193,7 +193,7 @@ def _select_greedily(subproblems: Subproblems[SolutionT], relaxed: SolutionT, *,
 
 
 def _find_feasible(subproblems: Subproblems[SolutionT], relaxed: SolutionT) -> None:
-    """Find an incumbent where greedy selection failed, by an integer program or by minimising what breaches."""
+    """Find an incumbent where greedy selection failed: by an integer program, or the nearest to a limit."""
     mandate = subproblems.mandate
     if mandate.tracking is not None:
         weights = _meet_tracking_cap(mandate, mandate.tracking)
