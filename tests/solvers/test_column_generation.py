@@ -57,6 +57,7 @@ def test_a_scenario_measure_reaches_the_optimum_of_all_the_assets(name, monkeypa
 def test_a_penalty_reaches_the_optimum_of_all_the_assets(monkeypatch):
     cvxpy = pytest.importorskip("cvxpy")
     forecast, mandate, start = subproblem(penalty=lambda w: 0.01 * cvxpy.sum_squares(w))
+    monkeypatch.setattr(solve, "_MIN_ASSETS_TO_GENERATE_COLUMNS", 100)
     problem = (forecast.mean, forecast.risk, 1.0)
     answers = spy_on_columns(monkeypatch, solve)
     found = solve.solve_quadratic(mandate._replace(explains_conflicts=False), *problem, start)

@@ -18,7 +18,7 @@ from vbport.mandates.cost_terms import Cost
 from vbport.mandates.program import PortfolioProgram
 from vbport.mandates.terms import BINDING_DISTANCE, CURVED_LIMIT_ROOM, Breach, Limit, LimitInputs, LimitStatus
 from vbport.numerics.affine import Affine
-from vbport.numerics.arrays import Floats, Ints
+from vbport.numerics.arrays import Bools, Floats, Ints
 from vbport.numerics.cvxpy_bridge import CompiledConstraints
 from vbport.support.extras import require
 from vbport.support.options import list_names
@@ -238,12 +238,16 @@ class CustomLimit(Limit):
             return LimitStatus(f"{value:.4g}, of at least {bound:.4g}", binds, value, bound, math.inf)
         return LimitStatus(f"{value:.4g}, of at most {bound:.4g}", binds, value, -math.inf, bound)
 
-    def binding_rows(self, weights: Floats, distance: float) -> Floats:
-        """Return the slopes of the entries of g that are within `distance` of the limit, a row each."""
-        binds = self._excesses(weights) > self.room - distance
-        if not binds.any():
-            return np.zeros((0, len(weights)))
-        return self.weights.subgradient(self.constraint.expr, weights)[binds]
+    def binds(self, weights: Floats, distance: float) -> Bools:
+        """Return whether each entry of g is within `distance` of the limit."""
+        return self._excesses(weights) > self.room - distance
+
+    def subgradients(self, weights: Floats) -> Floats:
+        """Return the slopes of g, or for an equality of |g| (entries × assets)."""
+        slopes = self.weights.subgradient(self.constraint.expr, weights)
+        if self.is_equality:
+            slopes[self._entries(self.constraint.expr) < 0] *= -1
+        return slopes
 
     def _excesses(self, weights: Floats) -> Floats:
         self.weights.set(weights)

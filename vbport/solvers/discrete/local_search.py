@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vbport.mandates.custom_terms import CustomLimit, CustomPenalty
 from vbport.mandates.limits import TrackingErrorLimit
 from vbport.mandates.mandate import BOX_TERMS, Mandate
 from vbport.mandates.soft_limits import SoftLinearLimit
 from vbport.mandates.terms import ScalarLimit
 from vbport.numerics.arrays import Bools, Floats, Ints
+from vbport.solvers.discrete.custom_expansion import expand_custom_terms
 from vbport.solvers.discrete.nonlinear_costs import NonlinearCosts
 from vbport.solvers.discrete.semicontinuous import (
     INTERVALS,
@@ -126,14 +126,20 @@ class _Neighbourhood:
         self.is_free = (weights > lower + _TOLERANCE) & (weights < upper - _TOLERANCE) & ~at_breakpoint
         self.free = np.flatnonzero(self.is_free)
         self.cost_curvatures = np.where(self.is_free, cost_curvatures, 0.0)
-        self.binding_rows = _binding_rows(mandate, weights)
-        self.slopes, tracking_multiplier = self._lagrangian_gradient(
-            surrogate.gradient(weights) + surrogate.cost_weight * _penalty_slopes(mandate, weights)
+        custom = expand_custom_terms(mandate, weights, surrogate.relaxed, _BINDING)
+        self.binding_rows = np.vstack([custom.binding_rows, _binding_rows(mandate, weights)])
+        penalty_slopes = custom.penalty_slopes + _soft_limit_slopes(mandate, weights)
+        self.slopes, multipliers = self._lagrangian_gradient(
+            surrogate.gradient(weights) + surrogate.cost_weight * penalty_slopes
         )
+        tracking_multiplier = max(multipliers[len(self.binding_rows) :].sum(), 0.0)
         self.risk_weight = surrogate.risk_weight + tracking_multiplier
-        diagonal = self.risk_weight * surrogate.variances + surrogate.distance_weight
+        limit_curvature = max(multipliers[: len(custom.binding_rows)] @ custom.row_curvatures, 0.0)
+        custom_curvature = surrogate.cost_weight * custom.penalty_curvature + limit_curvature
+        shared_curvature = surrogate.distance_weight + custom_curvature
+        diagonal = self.risk_weight * surrogate.variances + shared_curvature
         typical = max(float(diagonal.mean()), 1e-6 * float(np.abs(self.slopes).max()), 1e-100)
-        self.ridge = surrogate.distance_weight + 1e-7 * typical
+        self.ridge = shared_curvature + 1e-7 * typical
         self.penalty = _PENALTY * typical
         free_rows = self._hessian_rows(self.free)
         self.inverse_hessian = np.linalg.inv(free_rows[:, self.free])
@@ -144,8 +150,8 @@ class _Neighbourhood:
         )
         self.entering = self._entering_moves()
 
-    def _lagrangian_gradient(self, gradient: Floats) -> tuple[Floats, float]:
-        """Return the gradient with the binding limits' terms, and any tracking cap's multiplier."""
+    def _lagrangian_gradient(self, gradient: Floats) -> tuple[Floats, Floats]:
+        """Return the gradient with the binding limits' terms, and their multipliers. A cap's comes last."""
         mandate = self.bounds.mandate
         rows = self.binding_rows
         cap = mandate.tracking
@@ -153,8 +159,7 @@ class _Neighbourhood:
             rows = np.vstack([rows, cap.risk.times(self.weights - cap.centre)])
         with_costs = gradient + self.cost_slopes + self.cost_rates * np.sign(self.weights - mandate.holdings)
         multipliers = np.linalg.lstsq(rows[:, self.free].T, -with_costs[self.free], rcond=None)[0]
-        tracking_multiplier = max(multipliers[len(self.binding_rows) :].sum(), 0.0)
-        return np.asarray(gradient + multipliers @ rows), tracking_multiplier
+        return np.asarray(gradient + multipliers @ rows), multipliers
 
     def _hessian_rows(self, assets: Ints) -> Floats:
         """Return these rows of the surrogate's Hessian, with a quadratic penalty for the binding limits."""
@@ -293,12 +298,9 @@ class _Neighbourhood:
         return is_free, np.searchsorted(self.free, assets[is_free])
 
 
-def _penalty_slopes(mandate: Mandate, weights: Floats) -> Floats:
-    """Return the gradient of the user's penalty, and of the soft linear limits that `weights` breaches."""
+def _soft_limit_slopes(mandate: Mandate, weights: Floats) -> Floats:
+    """Return the gradient of the cost of the soft linear limits that `weights` breaches."""
     slopes = np.zeros(mandate.size)
-    for cost in mandate.terms.costs:
-        if isinstance(cost, CustomPenalty):
-            slopes += cost.subgradient(weights)
     for soft in mandate.soft_limits:
         if isinstance(soft, SoftLinearLimit):
             limit = soft.limit
@@ -312,14 +314,13 @@ def _penalty_slopes(mandate: Mandate, weights: Floats) -> Floats:
 def _binding_rows(mandate: Mandate, weights: Floats) -> Floats:
     """Return the gradients of the limits that bind at `weights`, a row each. A new trade counts as a buy."""
     holdings = mandate.holdings
-    rows: list[Floats] = []
+    rows = []
     for limit in (*mandate.limits, *(soft.limit for soft in mandate.soft_limits)):
-        if isinstance(limit, CustomLimit):
-            rows.extend(limit.binding_rows(weights, _BINDING))
         # A cap on tracking error is allowed for with its curvature, in `_Neighbourhood`.
         if not isinstance(limit, ScalarLimit) or not limit.is_convex or isinstance(limit, TrackingErrorLimit):
             continue
         value = limit.value(weights, holdings)
         if min(abs(value - limit.low), abs(value - limit.high)) < _BINDING:
-            rows.append(limit.gradient(weights, holdings))
-    return np.array([row / (np.abs(row).max() or 1.0) for row in rows]).reshape(-1, mandate.size)
+            row = limit.gradient(weights, holdings)
+            rows.append(row / (np.abs(row).max() or 1.0))
+    return np.array(rows).reshape(-1, mandate.size)

@@ -113,7 +113,8 @@ def warm_started(
     def solve_from_last(mandate: Mandate) -> SolutionT:
         nonlocal start
         solution = solve(mandate, start)
-        start = solution.weights
+        if (mandate.lower < mandate.upper).any():  # Weights that were all fixed say nothing of the next.
+            start = solution.weights
         return solution
 
     return solve_from_last

@@ -38,6 +38,7 @@ SOLVERS = (
 )
 # Beyond this, `active_set_gap` would hand DAQP too many free assets at once.
 _MAX_ASSETS_FOR_ACTIVE_SET_GAP = 1000
+_MIN_ASSETS_TO_GENERATE_COLUMNS = 200  # Below this, the whole program is as quick as one round.
 
 
 class Solution(NamedTuple):
@@ -163,7 +164,7 @@ def _solve_from_support(
     """
     is_diagonal = isinstance(risk, LowRankRisk) and not len(risk.factors)
     curvature = aversion * float(risk.diagonal().mean())
-    if is_diagonal or not curvature > 0:
+    if mandate.size < _MIN_ASSETS_TO_GENERATE_COLUMNS or is_diagonal or not curvature > 0:
         return None
 
     def solve(narrowed: Mandate) -> QuadraticResult:
