@@ -134,7 +134,7 @@ class _Neighbourhood:
         )
         tracking_multiplier = max(multipliers[len(self.binding_rows) :].sum(), 0.0)
         self.risk_weight = surrogate.risk_weight + tracking_multiplier
-        limit_curvature = max(multipliers[: len(custom.binding_rows)] @ custom.row_curvatures, 0.0)
+        limit_curvature = max(float(multipliers[: len(custom.binding_rows)] @ custom.row_curvatures), 0.0)
         custom_curvature = surrogate.cost_weight * custom.penalty_curvature + limit_curvature
         shared_curvature = surrogate.distance_weight + custom_curvature
         diagonal = self.risk_weight * surrogate.variances + shared_curvature
