@@ -92,14 +92,8 @@ class _WeightVariable:
         return np.where(np.isfinite(by_entry), by_entry, 0.0)
 
     def in_program(self, program: PortfolioProgram) -> Affine:
-        """Return the program's variables for it. The entries that are not weights are fixed."""
-        is_weight = self.is_weight
-        columns = np.empty(len(is_weight), np.int64)
-        columns[is_weight] = program.weights.columns
-        excluded = program.add_variables(int(np.count_nonzero(~is_weight)))
-        program.require_zero(excluded - self.constants[~is_weight])
-        columns[~is_weight] = excluded.columns
-        return Affine.of_variables(columns)
+        """Return it in the program's variables. The entries that are not weights are constants."""
+        return program.weights.placed_at(self.is_weight) + np.where(self.is_weight, 0.0, self.constants)
 
     def check_only_variable(self, expression: Any) -> None:
         if any(variable is not self.variable for variable in expression.variables()):

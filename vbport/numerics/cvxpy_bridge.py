@@ -45,12 +45,38 @@ class CompiledConstraints:
         return not (self.cones.soc or self.cones.exp or self.cones.p3d)
 
     def add_to(self, program: ConicProgram, shared: Sequence[Affine]) -> None:
-        """Add the constraints. Each of `shared` is a vector of the program's own variables."""
-        columns = np.full(self.matrix.shape[1], -1)
-        columns[self.shared_columns] = stack(shared).columns
-        is_own = columns < 0
+        """Add the constraints. Each entry of `shared` is one of the program's variables, or a constant."""
+        given = stack(shared)
+        width = self.matrix.shape[1]
+        is_own = np.ones(width, dtype=bool)
+        is_own[self.shared_columns] = False
+        columns = np.full(width, -1)  # It stays −1 for a constant.
+        columns[self.shared_columns[given.rows]] = given.columns
         columns[is_own] = program.add_variables(int(is_own.sum())).columns
-        entry_rows = self.matrix.row.astype(np.int64)
-        rows = Affine(entry_rows, columns[self.matrix.col], -self.matrix.data, self.offsets)
+        constants = np.zeros(width)
+        constants[self.shared_columns] = given.offsets
+        entry_columns = columns[self.matrix.col]
+        varies = entry_columns >= 0
+        rows = Affine(
+            self.matrix.row[varies].astype(np.int64),
+            entry_columns[varies],
+            -self.matrix.data[varies],
+            self.offsets - self.matrix @ constants,
+        )
         cones = self.cones
-        program.require_cones(rows, cones.zero, cones.nonneg, cones.soc, cones.exp, cones.p3d)
+        rows, cone_sizes = _drop_zeros_from_norms(rows, cones.zero + cones.nonneg, cones.soc)
+        program.require_cones(rows, cones.zero, cones.nonneg, cone_sizes, cones.exp, cones.p3d)
+
+
+def _drop_zeros_from_norms(rows: Affine, first: int, sizes: list[int]) -> tuple[Affine, list[int]]:
+    """Return the rows without the zeros in second-order cones, which start at row `first`, and their sizes.
+
+    Where most weights are fixed at 0, so are most entries of a norm. Each cone keeps its first two rows.
+    """
+    owners = np.repeat(np.arange(len(sizes)), sizes)
+    places = np.arange(len(owners)) - np.searchsorted(owners, owners)
+    is_nonzero = (np.bincount(rows.rows, minlength=len(rows)) > 0) | (rows.offsets != 0)
+    in_cones = slice(first, first + len(owners))
+    is_kept = np.ones(len(rows), dtype=bool)
+    is_kept[in_cones] = is_nonzero[in_cones] | (places < 2)
+    return rows[is_kept], np.bincount(owners[is_kept[in_cones]]).tolist()

@@ -33,7 +33,6 @@ from vbport.solvers.scenarios.returns import ScenarioOptimum, ScenarioReturns
 
 # It stands in for an open bound, so that a program that still lacks some of its rows has an answer.
 _LARGEST_WEIGHT = 1e4
-_TROUGHS = 30  # the deepest drawdowns, each of which adds a span in a round
 _PROXIMAL_STEP = 0.1  # the change in a weight, for a marginal utility of one typical return
 
 
@@ -275,7 +274,9 @@ class _ConstraintGeneration:
             # The worst dates are mostly of one drawdown, so the troughs of the next few join them.
             _, trough_ranks = np.unique(first_dates[worst_first], return_index=True)
             troughs = worst_first[np.sort(trough_ranks)]
-            dates = np.union1d(worst_first[: int(1.2 * tail.size) + 3], troughs[:_TROUGHS])
+            # A search's subproblem has few assets, so that a span costs little against another round.
+            spare = 0 if self.scenario_returns.mandate.explains_conflicts else 25
+            dates = np.union1d(worst_first[: int(1.2 * tail.size) + 3 + spare], troughs[: 10 + spare])
         else:
             dates = worst_first[: int(1.5 * tail.size) + 60]
         return dates * (len(losses) + 1) + first_dates[dates], losses[dates]
