@@ -33,12 +33,15 @@ def minimise_entropic(returns: ScenarioReturns, tail: float, start: Floats | Non
     steps = 0
     minimax = None
     floors_before_minimax = _floors_before_minimax(returns)
+    is_warm = start is not None and returns.is_large and not returns.mandate.explains_conflicts
     for count, relative_floor in enumerate(_TEMPERATURE_FLOORS):
         if count == floors_before_minimax:
             minimax, probabilities = minimise_with_probabilities(returns, Tail(1.0), start)
             # EVaR is the highest expected loss within a relative entropy of log(1 / tail) from uniform.
             if entr(np.maximum(probabilities, 0.0)).sum() >= math.log(tail_size):
                 return minimax._replace(n_iter=steps + minimax.n_iter)
+        if count == 0 and is_warm:  # The highest floor serves to get near the answer.
+            continue
         floor = relative_floor * unit
         smoothed = minimise_smooth(returns, partial(_derivatives, tail, floor), start)
         start = smoothed.weights
