@@ -212,11 +212,13 @@ def _since_first_rates(
         if len(covered) > 1:
             values[: covered[1], column] = np.nan
             new_starts[column] = days[covered[0]]
-            shortened.append(table.columns[column])
+            shortened.append(column)
     if shortened:
+        latest = max(new_starts[column] for column in shortened)
         warn(
-            f"the history of {list_names(shortened)} is older than the exchange rates, and is used only from "
-            "the first rate on. To use all of it, give earlier rates.",
+            f"the history of {list_names(table.columns[shortened])} is older than the exchange rates, and is "
+            f"used only from the first rate on, which leaves as little as {latest:%Y-%m-%d} to "
+            f"{days[-1]:%Y-%m-%d}. To use all of it, give earlier rates.",
             DataWarning,
         )
     return table._replace(values=values), pd.DatetimeIndex(new_starts)
