@@ -663,6 +663,7 @@ def horizon(case, rng):
 def stages(case, rng):
     if case.convex and case.estimator is not EGM and "taxes" not in case.options:
         first = case.options.pop("horizon", 1) if case.backtest is None else case.backtest["rebalance"]
+        first = first if isinstance(first, int | np.integer) else 4  # Given dates are about that far apart.
         case.options["stages"] = [first, *rng.integers(1, 9, rng.integers(1, 3)).tolist()]
 
 

@@ -10,7 +10,7 @@ from sklearn.base import clone
 from tests.combinations.recorded import recorded_case
 from tests.objectives.fits import CASH, RETURNS, fit
 from tests.samples import market, monthly
-from vbport import Constraints, Costs, InfeasibleError
+from vbport import Constraints, Costs, InfeasibleError, VBPortfolio
 from vbport.baselines import Markowitz
 from vbport.errors import DataWarning
 from vbport.objectives import (
@@ -118,3 +118,12 @@ def test_a_negligible_holding_does_not_make_the_ratio_infinite(cost):
     options = {"constraints": CASH, "cost": cost}
     expected = fit(MaxSharpe(), holdings=0 * dust, **options).weights_
     np.testing.assert_allclose(fit(MaxSharpe(), holdings=dust, **options).weights_, expected, atol=1e-6)
+
+
+def test_a_penalty_that_vanishes_with_the_position_does_not_make_the_ratio_infinite():
+    cvxpy = pytest.importorskip("cvxpy")
+    options = {"objective": MaxSharpe(), "constraints": Constraints(budget=(0, 1))}
+    returns = market(75, 6) + 0.01
+    plain = VBPortfolio(**options).fit(returns).weights_
+    penalised = VBPortfolio(penalty=lambda w: 0.1 * cvxpy.sum_squares(w), **options).fit(returns).weights_
+    assert 0 < (penalised**2).sum() < (plain**2).sum()

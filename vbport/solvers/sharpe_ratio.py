@@ -13,6 +13,7 @@ import numpy as np
 
 from vbport.errors import InfeasibleError
 from vbport.mandates.cost_terms import MarketImpact
+from vbport.mandates.custom_terms import CustomPenalty
 from vbport.mandates.mandate import Mandate
 from vbport.numerics.arrays import Floats
 from vbport.numerics.risk import Risk
@@ -149,12 +150,14 @@ class SharpeRatioSearch:
 
 
 def _without_small_scale_advantage(mandate: Mandate) -> Mandate | None:
-    """Return the mandate without impact, or else without negligible active holdings. None if it has neither.
+    """Return the mandate without impact, a penalty, or else negligible active holdings. None if it has none.
 
-    Impact per unit vanishes with the trade, and keeping a holding costs nothing.
+    Impact per unit vanishes with the trade, as a convex penalty may, and keeping a holding costs nothing.
     """
     if mandate.terms.impact is not None:
         return mandate.without(MarketImpact)
+    if any(isinstance(cost, CustomPenalty) for cost in mandate.terms.costs):
+        return mandate.without(CustomPenalty)
     is_negligible = np.abs(mandate.holdings - mandate.benchmark) < _NEGLIGIBLE_WEIGHT
     holdings = np.where(is_negligible, mandate.benchmark, mandate.holdings)
     if (holdings == mandate.holdings).all():
