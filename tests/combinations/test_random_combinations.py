@@ -13,6 +13,7 @@ import pytest
 
 from tests.combinations.checks import faults
 from tests.combinations.features import draw
+from tests.combinations.recorded import recorded_case
 
 
 def requested_seeds():
@@ -44,3 +45,7 @@ def report(seed, found):
 def test_a_random_combination_shows_no_fault(seed):
     found = faults(draw(seed))
     assert not found, report(seed, found)
+
+
+def test_a_plan_under_a_tracking_cap_that_is_only_just_feasible():
+    assert not faults(recorded_case(1195))

@@ -50,7 +50,8 @@ def solve_with_tracking_cap(
     if bracket is None and search.slack(0.0) >= 0:
         return search.results[0.0]
     low, high = bracket or search.bracket()
-    brentq(search.slack, low, high, xtol=1e-13 * high, rtol=1e-15, disp=False)
+    if search.slack(low) < 0:  # A cap that is only just feasible was widened, and `low` may meet it now.
+        brentq(search.slack, low, high, xtol=1e-13 * high, rtol=1e-15, disp=False)
     result, multiplier = search.best()
     mandate.terms.remember(result.weights, multiplier)
     return result
