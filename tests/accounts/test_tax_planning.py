@@ -136,6 +136,7 @@ def test_gains_hold_back_sales_and_a_rate_of_zero_does_not():
 
 
 @pytest.mark.parametrize("name", OBJECTIVES)
+@pytest.mark.filterwarnings("ignore:the tax counts a loss")  # A random lot may be recent.
 def test_every_objective_takes_tax(name):
     account = random_account(np.random.default_rng(0), NAMES, today=RETURNS.index[-1])
     taxes = Taxes(method="least-tax", spread_years=0.5)
