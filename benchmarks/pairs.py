@@ -27,7 +27,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 from numba.core import event
-from samples import daily_returns
+from samples import daily_returns, random_lots
 
 from vbport import Account, Constraints, Costs, Taxes, VBPortfolio, View
 from vbport.errors import VbportError
@@ -145,12 +145,7 @@ def make_features(market: Market) -> dict[str, Settings]:
 def _account(rng: np.random.Generator, held: pd.Series, today: pd.Timestamp) -> Account:
     """Return an account with these weights, in three lots a stock, about a third of them at a loss."""
     values = np.repeat(CAPITAL * held / 3, 3)
-    lots = {
-        "asset": values.index,
-        "shares": values.to_numpy() / 100,
-        "basis": 100 * rng.lognormal(-0.12, 0.3, len(values)),
-        "acquired": today - pd.to_timedelta(rng.integers(31, 1500, len(values)), unit="D"),
-    }
+    lots = random_lots(rng, values, today)
     return Account(pd.DataFrame(100.0, [today], held.index), cash=0.0, lots=lots)
 
 

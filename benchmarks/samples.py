@@ -1,4 +1,6 @@
-"""Generated returns for the benchmarks of a fit."""
+"""Generated returns and tax lots for the benchmarks of a fit."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,3 +16,13 @@ def daily_returns(rows: int, size: int, *, signal: bool = False) -> pd.DataFrame
         values[1:] += 0.5 * values[:-1].mean(axis=1, keepdims=True)
         values += np.outer(np.sin(np.linspace(0, 9, rows)), rng.normal(0.002, 0.004, size))
     return pd.DataFrame(values, pd.bdate_range("1950-01-02", periods=rows), [f"A{i}" for i in range(size)])
+
+
+def random_lots(rng: np.random.Generator, values: pd.Series, today: pd.Timestamp) -> dict[str, Any]:
+    """Return tax lots of these `values` by asset, at a price of 100, with about a third of them at a loss."""
+    return {
+        "asset": values.index,
+        "shares": values.to_numpy() / 100,
+        "basis": 100 * rng.lognormal(-0.12, 0.3, len(values)),
+        "acquired": today - pd.to_timedelta(rng.integers(31, 1500, len(values)), unit="D"),
+    }

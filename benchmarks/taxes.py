@@ -10,6 +10,7 @@ from functools import partial
 import cvxpy as cp
 import numpy as np
 import pandas as pd
+from samples import random_lots
 
 from vbport import Account, FactorRisk, ForecastPortfolio, Taxes, VBPortfolio
 
@@ -29,12 +30,7 @@ def make_account(rng: np.random.Generator, index: pd.Series) -> Account:
         * np.repeat(index * rng.lognormal(0, 0.2, STOCKS), LOTS)
         * rng.dirichlet([3] * LOTS, STOCKS).ravel()
     )
-    lots = {
-        "asset": values.index,
-        "shares": values.to_numpy() / 100,
-        "basis": 100 * rng.lognormal(-0.12, 0.3, len(values)),
-        "acquired": TODAY - pd.to_timedelta(rng.integers(31, 1500, len(values)), unit="D"),
-    }
+    lots = random_lots(rng, values, TODAY)
     return Account(pd.DataFrame(100.0, [TODAY], index.index), cash=5e4, lots=lots)
 
 

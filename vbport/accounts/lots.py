@@ -130,10 +130,8 @@ class TaxLots:
     def wash_sales(self, shares: Floats, prices: Floats, day: float, taxes: Taxes, window: int) -> Bools:
         """Return which assets, sold in part, would realise a loss within `window` days of a purchase."""
         sales = self.sales(shares, prices, day, taxes)
-        has_loss = (
-            self._total(sales.asset, np.where(_is_loss(sales.basis, prices[sales.asset]), sales.shares, 0.0))
-            > 0
-        )
+        shares_at_a_loss = np.where(_is_loss(sales.basis, prices[sales.asset]), sales.shares, 0.0)
+        has_loss = self._total(sales.asset, shares_at_a_loss) > 0
         return has_loss & (day - self.last_purchase <= window) & (shares < self.positions * (1 - _DUST))
 
     def locked_shares(self, prices: Floats, day: float, taxes: Taxes) -> Floats:

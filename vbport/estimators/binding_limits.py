@@ -36,11 +36,8 @@ def price_limits(fit: Fit[Any], metric: ObjectiveMetric) -> pd.DataFrame:
 def limit_table(fit: Fit[Any], metric: ObjectiveMetric) -> pd.DataFrame:
     """Return the table of a strategy's `limits`, with each limit under its key."""
     rows = _limit_rows(fit, metric, math.inf)
-    keys = pd.Index([row["key"] for row in rows], name="limit", dtype=object, tupleize_cols=False)
-    table = pd.DataFrame(rows, keys, ["value", "low", "high", "binds", "breached", "cost", "asset"])
-    table = table.rename(columns={"binds": "binding"}).astype(
-        dict.fromkeys(["value", "low", "high", "cost"], float)
-    )
+    table = _tabulate(rows, ["value", "low", "high", "binds", "breached", "cost", "asset"])
+    table = table.rename(columns={"binds": "binding"}).astype({"cost": float})
     # Removing the budget gains by leverage, which is no measure of the limits that were chosen.
     table.loc[[row["is_budget"] for row in rows], "cost"] = math.nan
     table.loc[~table["binding"].astype(bool), "cost"] = 0.0
@@ -52,9 +49,13 @@ def limit_standings(fit: Fit[Any], metric: ObjectiveMetric) -> pd.DataFrame:
     rows = _limit_rows(fit, metric, 0)
     for row in rows:
         row["binding"] = row["binds"] if row["is_known"] else None
+    return _tabulate(rows, ["value", "low", "high", "binding", "breached", "asset"])
+
+
+def _tabulate(rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
+    """Return these columns of the limits' rows, with each limit under its key."""
     keys = pd.Index([row["key"] for row in rows], name="limit", dtype=object, tupleize_cols=False)
-    table = pd.DataFrame(rows, keys, ["value", "low", "high", "binding", "breached", "asset"])
-    return table.astype(dict.fromkeys(["value", "low", "high"], float))
+    return pd.DataFrame(rows, keys, columns).astype(dict.fromkeys(["value", "low", "high"], float))
 
 
 def _limit_rows(fit: Fit[Any], metric: ObjectiveMetric, max_priced: float) -> list[dict[str, Any]]:

@@ -136,10 +136,14 @@ def _long_run_beliefs(inputs: FitInputs, strategy: Any = None) -> LongRunBeliefs
     return LongRunBeliefs(forecast.mean, forecast.mean_covariance, forecast.risk, source, True)
 
 
+def _has_market(strategy: Any) -> bool:
+    """Return whether the strategy's model was given the market's weights."""
+    return getattr(getattr(strategy, "model", None), "market", None) is not None
+
+
 def _describe_long_run_prior(history: History, strategy: Any) -> str:
     years = len(history.values) / (history.periods_per_year or 1.0)
-    has_market = getattr(getattr(strategy, "model", None), "market", None) is not None
-    prior = "the long-run prior around the market" if has_market else "the long-run prior"
+    prior = "the long-run prior around the market" if _has_market(strategy) else "the long-run prior"
     views = ", your views" if getattr(strategy, "views", None) else ""
     span = f"{years:.3g}" if history.complete else f"up to {years:.3g}"
     return f"{prior}{views} and {span} years of history"
@@ -187,9 +191,7 @@ def _lasting_beliefs(strategy: Any, fit: Fit[Any], cash_return: float) -> LongRu
             risk=beliefs.risk.scaled(unit),
             unit=unit,
         )
-    return beliefs._replace(
-        has_given_risk=has_given_risk, has_market=getattr(model, "market", None) is not None
-    )
+    return beliefs._replace(has_given_risk=has_given_risk, has_market=_has_market(strategy))
 
 
 def _has_lasting_mean(forecast: Forecast, model: Any) -> bool:

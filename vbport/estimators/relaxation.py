@@ -3,8 +3,6 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from vbport.errors import InfeasibleError
 from vbport.mandates.conflicts import check_bounds
 from vbport.mandates.limits import TrackingErrorLimit, TurnoverLimit
@@ -70,7 +68,7 @@ def describe_forced_sale(mandate: Mandate, weights: Floats) -> str:
     """Say that a forced sale took these weights past the mandate's `max_turnover`, if it did."""
     limit = mandate.terms.max_turnover
     forced = mandate.forced_turnover
-    if not forced or np.abs(weights - mandate.holdings).sum() + forced <= limit + _ROUNDING:
+    if not forced or mandate.turnover(weights) <= limit + _ROUNDING:
         return ""
     return (
         f"selling what could no longer be held, {forced:.1%} of wealth, and investing the proceeds "

@@ -14,10 +14,10 @@ of squares is 1 + r² / q.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri, dtrtrs
+from scipy.linalg.lapack import dtrtri, dtrtrs
 
 from vbport.numerics.arrays import Floats, Ints
-from vbport.numerics.woodbury import capacitance_root
+from vbport.numerics.woodbury import capacitance_root, cholesky_root
 
 # Past this many further rows for each variable, a new factorisation is cheaper than an update of the last.
 _BLOCK_ROWS = 0.6
@@ -75,7 +75,7 @@ class ProfileLikelihood:
         self.size = len(scatter)
         self.dofs = dof + sample.n_rows
         self.complete_gram = sample.complete_gram + scatter[complete, complete]
-        self.complete_root = _cholesky(self.complete_gram.copy())
+        self.complete_root = cholesky_root(self.complete_gram.copy().T)
         self.blocks = [_BlockRegressions(block, scatter, self.dofs) for block in sample.blocks]
 
     def gradient(self, mean: Floats) -> Floats:
@@ -129,7 +129,7 @@ class _BlockRegressions:
         self.first = block.first
         self.end = block.end
         self.dofs = dofs[block.first : block.end]
-        self.root = _cholesky(block.gram + scatter[: block.end, : block.end])
+        self.root = cholesky_root((block.gram + scatter[: block.end, : block.end]).T)
         # A missing value reaches only the later variables, which miss that row too.
         self.earlier, own = np.split(_solve(self.root, block.further_rows.T), [block.first])
         self.has_row = np.arange(len(block.further_rows))[:, None] < block.n_further
@@ -183,16 +183,9 @@ def _ridge_inverse_roots(values: Floats, counts: Ints) -> Floats:
         rows = values[summed : counts[width - 1], :width]
         summed = counts[width - 1]
         gram = gram[:width, :width] + rows.T @ rows
-        inverse_roots[width - 1, :width, :width] = dtrtri(_cholesky(gram.copy()), lower=1, overwrite_c=1)[0]
+        root = cholesky_root(gram.copy().T)
+        inverse_roots[width - 1, :width, :width] = dtrtri(root, lower=1, overwrite_c=1)[0]
     return inverse_roots
-
-
-def _cholesky(matrix: Floats) -> Floats:
-    """Return the lower Cholesky factor of a symmetric matrix, which is overwritten."""
-    root, failed = dpotrf(matrix.T, lower=1, overwrite_a=1)
-    if failed:
-        raise np.linalg.LinAlgError("the covariance is not positive definite")
-    return np.asarray(root)
 
 
 def _solve(root: Floats, columns: Floats, *, transpose: bool = False) -> Floats:

@@ -30,16 +30,24 @@ def weighted_gram(factors: Floats, precisions: Floats) -> Floats:
     return gram
 
 
+def cholesky_root(matrix: Floats) -> Floats:
+    """Return the lower Cholesky factor of a symmetric matrix.
+
+    Only its lower triangle is read, and one in column-major order is overwritten.
+    """
+    root, failed = dpotrf(matrix, lower=1, overwrite_a=1)
+    if failed:
+        raise np.linalg.LinAlgError("the covariance is not positive definite")
+    return np.asarray(root)
+
+
 def capacitance_root(gram: Floats) -> Floats:
     """Return the Cholesky factor of the capacitance matrix I + gram.
 
     Only the lower triangle of `gram` is read, and it may be overwritten.
     """
     gram[np.diag_indices_from(gram)] += 1.0
-    root, failed = dpotrf(gram, lower=1, overwrite_a=1)
-    if failed:
-        raise np.linalg.LinAlgError("the covariance is not positive definite")
-    return np.asarray(root)
+    return cholesky_root(gram)
 
 
 def inverse_from_root(root: Floats) -> Floats:

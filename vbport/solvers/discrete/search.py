@@ -26,7 +26,13 @@ from vbport.solvers.discrete.local_search import local_search, ranks_swaps_well
 from vbport.solvers.discrete.quadratic_model import QuadraticModel
 from vbport.solvers.discrete.quick_conflicts import check_discrete_limits
 from vbport.solvers.discrete.semicontinuous import SemicontinuousBounds, bounds_on_support
-from vbport.solvers.discrete.subproblems import SolutionT, Subproblems, has_curved_limit, warm_started
+from vbport.solvers.discrete.subproblems import (
+    SolutionT,
+    Subproblems,
+    curved_limits,
+    has_curved_limit,
+    warm_started,
+)
 from vbport.solvers.discrete.surrogate import QuadraticSurrogate
 from vbport.solvers.feasibility import feasible_portfolio, feasible_support
 
@@ -209,7 +215,7 @@ def _meet_curved_limits(mandate: Mandate, relaxed: Floats) -> Floats:
 
     Among many assets, an integer program would need too many of their tangent planes.
     """
-    curved = [limit for limit in mandate.limits if limit.is_convex and not limit.is_linear]
+    curved = curved_limits(mandate)
     others = [limit for limit in mandate.limits if limit not in curved]
     soft = [SoftLimit(limit, _BREACH_COST / _large_breach(limit, mandate, relaxed)) for limit in curved]
     softened = mandate.with_terms([*others, *soft])._replace(cash_return=0.0, forced_cost=0.0)

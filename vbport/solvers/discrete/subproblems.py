@@ -8,6 +8,7 @@ import numpy as np
 from vbport.errors import DivergenceError, InfeasibleError
 from vbport.mandates.conflicts import misses_budget
 from vbport.mandates.mandate import Mandate
+from vbport.mandates.terms import Limit
 from vbport.numerics.arrays import Bools, Floats
 from vbport.solvers.discrete.semicontinuous import SemicontinuousBounds, bounds_on_support
 
@@ -130,9 +131,14 @@ def _is_plainly_infeasible(mandate: Mandate, lower: Floats, upper: Floats) -> bo
     return mandate.turnover(nearest) + to_budget > mandate.terms.max_turnover + 1e-8
 
 
+def curved_limits(mandate: Mandate) -> list[Limit]:
+    """Return the convex limits that are not linear: a cap on tracking error, or a user's constraint."""
+    return [limit for limit in mandate.limits if limit.is_convex and not limit.is_linear]
+
+
 def has_curved_limit(mandate: Mandate) -> bool:
-    """Whether a convex limit is not linear: a cap on tracking error, or a constraint of the user's."""
-    return any(limit.is_convex and not limit.is_linear for limit in mandate.limits)
+    """Whether any convex limit is not linear."""
+    return bool(curved_limits(mandate))
 
 
 def improvement_cutoff(objective: float) -> float:
